@@ -1,0 +1,37 @@
+"""Heat exchanger network synthesis with a proof. Importing registers the Pyomo plugins."""
+
+from pyomo_hen.core.costs import Cost, CostOverride, Match
+from pyomo_hen.core.errors import InputError
+from pyomo_hen.core.network import Network
+from pyomo_hen.core.operation import Change, Deviation, Period
+from pyomo_hen.core.pinch import pinch_targets
+from pyomo_hen.core.problem import Design, Problem
+from pyomo_hen.core.result import Result
+from pyomo_hen.core.streams import Stream, Utility
+from pyomo_hen.core.units import Unit
+from pyomo_hen.io.problems import cases, load, save_problem
+from pyomo_hen.io.results import load_result
+from pyomo_hen.solvers.synthesize import synthesize
+
+__all__ = [
+    "Change",
+    "Cost",
+    "CostOverride",
+    "Design",
+    "Deviation",
+    "InputError",
+    "Match",
+    "Network",
+    "Period",
+    "Problem",
+    "Result",
+    "Stream",
+    "Unit",
+    "Utility",
+    "cases",
+    "load",
+    "load_result",
+    "pinch_targets",
+    "save_problem",
+    "synthesize",
+]

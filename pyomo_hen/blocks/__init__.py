@@ -1,0 +1,1 @@
+"""The stage-wise superstructure as Pyomo.GDP Blocks."""

@@ -1,0 +1,1 @@
+"""The pyomo-hen command: arguments in, exit code out."""

@@ -1,0 +1,26 @@
+"""`pyomo-hen check`: recompute a result file from its units."""
+
+import argparse
+
+from pyomo_hen.cli.output import NOT_FOUND, SUCCESS, say
+from pyomo_hen.core.errors import located
+from pyomo_hen.io.files import read_json
+from pyomo_hen.io.results import check_result
+
+
+def add_parser(commands: argparse._SubParsersAction) -> None:
+    parser = commands.add_parser("check", help="recompute a saved network from its units")
+    parser.add_argument("result", metavar="RESULT.json")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    with located(arguments.result):
+        result, check = check_result(read_json(arguments.result))
+    if not check:
+        say(f"{arguments.result} fails the check:")
+        for violation in check.violations:
+            say(f"  {violation}")
+        return NOT_FOUND
+    say(f"{arguments.result}: balances, approaches and areas hold. It costs {result.tac:,.1f}.")
+    return SUCCESS

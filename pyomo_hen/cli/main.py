@@ -1,0 +1,37 @@
+"""The entry point of the command."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from pyomo_hen.cli import cases, check, solve, targets
+from pyomo_hen.cli.output import BAD_INPUT, INTERRUPTED, NOT_FOUND, say
+from pyomo_hen.core.errors import InputError
+
+COMMANDS = (solve, check, targets, cases)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. Exit codes: 0 done, 1 no network, 2 bad input."""
+    parser = argparse.ArgumentParser(
+        prog="pyomo-hen", description="Design heat exchanger networks, with a proof."
+    )
+    parser.add_argument("--version", action="version", version=version("pyomo_hen"))
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for command in COMMANDS:
+        command.add_parser(commands)
+    arguments = parser.parse_args(argv)
+    try:
+        return arguments.run(arguments)
+    except InputError as error:
+        say(f"error: {error}", stderr=True)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        say("Stopped.", stderr=True)
+        return INTERRUPTED
+    except BrokenPipeError:
+        # The reader has gone, as after `| head`. Keep Python from failing again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return NOT_FOUND

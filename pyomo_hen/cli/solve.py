@@ -1,0 +1,45 @@
+"""`pyomo-hen solve`: design a network and prove it."""
+
+import argparse
+
+from pyomo_hen.cli.options import (
+    add_problem_arguments,
+    add_solver_arguments,
+    problem_from,
+    problem_source,
+    solver_options,
+)
+from pyomo_hen.cli.output import NOT_FOUND, SUCCESS, progress_display
+from pyomo_hen.cli.summary import show_result
+from pyomo_hen.core.errors import located
+from pyomo_hen.core.result import OBJECTIVES
+from pyomo_hen.io.files import require_writable
+from pyomo_hen.solvers.synthesize import METHODS, synthesize
+
+
+def add_parser(commands: argparse._SubParsersAction) -> None:
+    parser = commands.add_parser("solve", help="design the cheapest network and prove it")
+    add_problem_arguments(parser)
+    add_solver_arguments(parser)
+    parser.add_argument("--method", choices=METHODS, default="global", help="default: global")
+    parser.add_argument("--objective", choices=OBJECTIVES, default="cost", help="default: cost")
+    parser.add_argument("--json", metavar="OUT", help="save the result")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    problem = problem_from(arguments)
+    if arguments.json:
+        require_writable(arguments.json)
+    with located(problem_source(arguments)), progress_display() as progress:
+        result = synthesize(
+            problem,
+            method=arguments.method,
+            objective=arguments.objective,
+            progress=progress,
+            **solver_options(arguments),
+        )
+    if arguments.json:
+        result.save(arguments.json)
+    show_result(result)
+    return SUCCESS if result.network else NOT_FOUND

@@ -1,0 +1,1 @@
+"""Problems, networks and their physics, as plain data. Nothing here imports Pyomo."""

@@ -1,0 +1,95 @@
+"""What a unit costs, and the rules for single matches."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from pyomo_hen.core.errors import InputError, located, number, text
+from pyomo_hen.core.streams import settle, settle_optional
+
+COST_FIELDS = ("fixed", "area", "exponent", "annualization")
+
+
+class Sizing(NamedTuple):
+    """The U value of a match and its cost law, already annualized."""
+
+    u: float
+    fixed: float
+    area: float
+    exponent: float
+
+    def cost(self, area: Any) -> Any:
+        """The annual cost of a unit with this area."""
+        return self.fixed + self.area * area**self.exponent
+
+
+def _settle_law(law: Any) -> None:
+    settle_optional(law, "fixed", "area", least=0)
+    settle_optional(law, "exponent", "annualization", above=0)
+    if (law.exponent or 1) > 1:
+        raise InputError(
+            f"'exponent' must be at most 1, not {law.exponent:g}: the proofs need a concave cost"
+        )
+
+
+@dataclass(frozen=True)
+class CostOverride:
+    """The terms of the cost law that differ for heaters or for coolers."""
+
+    fixed: float | None = None
+    area: float | None = None
+    exponent: float | None = None
+    annualization: float | None = None
+
+    def __post_init__(self) -> None:
+        _settle_law(self)
+
+
+@dataclass(frozen=True)
+class Cost:
+    """A unit costs `annualization * (fixed + area * A**exponent)` a year."""
+
+    fixed: float
+    area: float
+    exponent: float = 1.0
+    annualization: float = 1.0
+    heater: CostOverride | None = None
+    cooler: CostOverride | None = None
+
+    def __post_init__(self) -> None:
+        with located("cost"):
+            settle(self, **{name: number(getattr(self, name), name) for name in COST_FIELDS})
+            _settle_law(self)
+
+
+@dataclass(frozen=True)
+class Match:
+    """Rules for one pair of a hot and a cold stream or utility.
+
+    A `required` pair exchanges at least `min_duty` kW in the nominal period: by default
+    1% of the smaller stream's heat. `u` and the cost terms replace the general ones.
+    """
+
+    hot: str
+    cold: str
+    forbidden: bool = False
+    required: bool = False
+    min_duty: float | None = None
+    u: float | None = None
+    fixed: float | None = None
+    area: float | None = None
+    exponent: float | None = None
+    annualization: float | None = None
+
+    def __post_init__(self) -> None:
+        with located(f"match {self.hot}-{self.cold}"):
+            text(self.hot, "hot")
+            text(self.cold, "cold")
+            for flag in ("forbidden", "required"):
+                if not isinstance(getattr(self, flag), bool):
+                    raise InputError(f"'{flag}' must be true or false")
+            settle_optional(self, "u", "min_duty", above=0)
+            _settle_law(self)
+            if self.min_duty is not None and not self.required:
+                raise InputError("'min_duty' goes with 'required = true'")
+            if self.forbidden and self.required:
+                raise InputError("it is both 'forbidden' and 'required'; keep one")

@@ -1,0 +1,190 @@
+"""The options, clock, bounds and log that every method shares."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_hen.core.errors import number, whole_number
+from pyomo_hen.core.network import Network
+from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.result import Result, relative_gap
+from pyomo_hen.core.streams import settle
+
+MAX_WORKERS = 256
+# Bounds move at nearly every node; the log keeps a row for them at spreading times.
+_LOG_SPACING = 1.1
+
+
+@dataclass(frozen=True)
+class Options:
+    """`workers=None` uses the machine's cores. `progress` is called as bounds move."""
+
+    time_limit: float = 60.0
+    gap: float = 1e-4
+    seed: int = 0
+    workers: int | None = None
+    progress: Callable[["Monitor"], None] | None = None
+
+    def __post_init__(self) -> None:
+        if self.time_limit != math.inf:
+            settle(self, time_limit=number(self.time_limit, "time_limit", above=0))
+        settle(self, gap=number(self.gap, "gap", least=0), seed=whole_number(self.seed, "seed", 0))
+        if self.workers is not None:
+            settle(self, workers=whole_number(self.workers, "workers", 1, MAX_WORKERS))
+
+
+class Monitor:
+    """The state of one solve. A method feeds it networks and bounds until it is `done`."""
+
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        self.network: Network | None = None
+        self.upper = math.inf
+        self.lower = -math.inf
+        self.any_shape_bound: float | None = None
+        self.nodes = 0
+        self.interrupted = False
+        self.notes: list[str] = []
+        self.history: list[dict[str, Any]] = []
+        self._start = time.perf_counter()
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._start
+
+    @property
+    def remaining(self) -> float:
+        """Seconds left; none after Ctrl-C."""
+        return 0.0 if self.interrupted else max(self.options.time_limit - self.seconds, 0.0)
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.upper, self.lower)
+
+    @property
+    def cutoff(self) -> float:
+        """A region whose bound reaches this cannot improve the incumbent by the gap."""
+        if math.isinf(self.upper):
+            return math.inf
+        # Just inside the gap, so that rounding cannot leave it a hair too wide.
+        return self.upper - 0.999 * self.options.gap * abs(self.upper)
+
+    @property
+    def proved(self) -> bool:
+        """The gap is closed, or no network exists."""
+        return self.lower == math.inf or self.gap <= self.options.gap
+
+    @property
+    def done(self) -> bool:
+        return self.proved or self.remaining <= 0
+
+    def offer(self, network: Network, value: float | None = None, event: str = "network") -> bool:
+        """Keep a network that passes its check and beats the incumbent.
+
+        `value` is its objective, if that is not the total annual cost.
+        """
+        value = network.tac if value is None else value
+        if not value < self.upper or not network.check():
+            return False
+        self.network, self.upper = network, value
+        self.record(event)
+        return True
+
+    def raise_bound(self, bound: float, event: str = "bound") -> None:
+        """Take a valid lower bound on the whole problem. Infinity means no network exists."""
+        if bound > self.lower:
+            self.lower = bound
+            if not self.history or self.seconds > _LOG_SPACING * self.history[-1]["seconds"]:
+                self.record(event)
+
+    def record(self, event: str, **columns: Any) -> None:
+        """Add a row to the log, with any columns of the method's own, and show progress."""
+        self.history.append(
+            {
+                "seconds": self.seconds,
+                "nodes": self.nodes,
+                "upper_bound": _finite(self.upper),
+                "lower_bound": _finite(min(self.lower, self.upper)),
+                "event": event,
+                **columns,
+            }
+        )
+        if self.options.progress is not None:
+            self.options.progress(self)
+
+    def summary(self) -> str:
+        """One line of progress."""
+        upper, lower = (
+            f"{value:,.1f}" if math.isfinite(value) else "none"
+            for value in (self.upper, min(self.lower, self.upper))
+        )
+        gap = f"{self.gap:.2%}" if math.isfinite(self.gap) else "open"
+        return f"{self.seconds:6.1f} s  best {upper}  bound {lower}  gap {gap}  nodes {self.nodes}"
+
+    def note(self, message: str) -> None:
+        """Tell the user something, once."""
+        if message not in self.notes:
+            self.notes.append(message)
+
+    @contextmanager
+    def off_the_clock(self) -> Iterator[None]:
+        """Leave one-off work, such as compiling, out of `seconds` and the time limit."""
+        began = time.perf_counter()
+        yield
+        self._start += time.perf_counter() - began
+
+    @contextmanager
+    def catching_interrupt(self) -> Iterator[None]:
+        """Turn Ctrl-C into `interrupted`, so the method stops between two steps.
+
+        A second Ctrl-C breaks off the step itself. Either way the best so far is kept.
+        """
+
+        def interrupt(*_: object) -> None:
+            if self.interrupted:
+                raise KeyboardInterrupt
+            self.interrupted = True
+
+        in_main = threading.current_thread() is threading.main_thread()
+        previous = signal.signal(signal.SIGINT, interrupt) if in_main else None
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.interrupted = True
+        finally:
+            if in_main:
+                signal.signal(signal.SIGINT, previous or signal.default_int_handler)
+
+    @property
+    def status(self) -> str:
+        if math.isinf(self.upper):
+            return "infeasible" if self.lower == math.inf else "unknown"
+        return "optimal" if self.proved else "feasible"
+
+    def result(self, problem: Problem, method: str, objective: str = "cost") -> Result:
+        """Close the log and sum up the solve."""
+        if self.interrupted:
+            self.note("Stopped by Ctrl-C; this is the best so far.")
+        self.record("end")
+        return Result(
+            problem=self.network.problem if self.network else problem,
+            status=self.status,
+            network=self.network,
+            lower_bound=_finite(min(self.lower, self.upper)),
+            seconds=self.seconds,
+            method=method,
+            objective=objective,
+            nodes=self.nodes,
+            any_shape_bound=self.any_shape_bound,
+            notes=tuple(self.notes),
+            history=tuple(self.history),
+        )
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

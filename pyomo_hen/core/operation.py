@@ -1,0 +1,68 @@
+"""How a plant moves from its nominal point: periods and uncertain ranges."""
+
+from dataclasses import dataclass, replace
+
+from pyomo_hen.core.errors import InputError, choice, located, number, text
+from pyomo_hen.core.streams import Stream, settle
+
+STREAM_FIELDS = ("supply", "target", "fcp", "duty")
+
+
+@dataclass(frozen=True)
+class Change:
+    """The `value` that one `field` of a stream takes in a period."""
+
+    stream: str
+    field: str
+    value: float | tuple[float, float]
+
+    def __post_init__(self) -> None:
+        with located(f"stream {self.stream}"):
+            choice(self.field, "field", STREAM_FIELDS)
+        if isinstance(self.value, list):
+            settle(self, value=tuple(self.value))
+
+
+@dataclass(frozen=True)
+class Period:
+    """An operating point beside the nominal one.
+
+    `weight` is its share of the year, relative to the others. With weight 0 the network
+    must work there, but its utilities cost nothing.
+    """
+
+    name: str
+    changes: tuple[Change, ...] = ()
+    weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        with located(f"period {self.name}"):
+            text(self.name, "name")
+            settle(self, changes=tuple(self.changes), weight=number(self.weight, "weight", least=0))
+
+    def apply(self, stream: Stream) -> Stream:
+        """The stream as it is in this period."""
+        fields: dict = {c.field: c.value for c in self.changes if c.stream == stream.name}
+        if "duty" in fields:
+            fields.setdefault("fcp", None)
+        return replace(stream, **fields) if fields else stream
+
+
+@dataclass(frozen=True)
+class Deviation:
+    """How far one `field` of a stream may move: from `low` (<= 0) to `high` (>= 0)."""
+
+    stream: str
+    field: str
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        with located(f"uncertainty of {self.stream}"):
+            choice(self.field, "field", STREAM_FIELDS)
+            settle(self, low=number(self.low, self.field), high=number(self.high, self.field))
+            if not self.low <= 0 <= self.high:
+                raise InputError(
+                    f"'{self.field}' takes deviations from the nominal value, such as "
+                    f"[-10, 10], not [{self.low:g}, {self.high:g}]"
+                )

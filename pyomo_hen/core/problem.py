@@ -1,0 +1,296 @@
+"""The one description of a design problem."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from pyomo_hen.core.costs import COST_FIELDS, Cost, Match, Sizing
+from pyomo_hen.core.errors import InputError, choice, located, number, suggestion, whole_number
+from pyomo_hen.core.means import MEANS
+from pyomo_hen.core.operation import Deviation, Period
+from pyomo_hen.core.streams import Stream, Utility, settle, settle_optional
+
+MIXINGS = ("no-splits", "isothermal", "non-isothermal")
+UTILITY_PLACES = ("ends", "any-stage")
+ABSOLUTE_ZERO = {"K": 0.0, "C": -273.15}
+MAX_STREAMS = 500
+MAX_UTILITIES = 50
+MAX_STAGES = 50
+MAX_PERIODS = 50
+HOURS_IN_LEAP_YEAR = 8784
+REQUIRED_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class Design:
+    """The superstructure to search, and caps on the whole network."""
+
+    stages: int | None = None
+    mixing: str = "isothermal"
+    mean: str = "lmtd"
+    utilities_at: str = "ends"
+    max_units: int | None = None
+    max_impact: float | None = None
+
+    def __post_init__(self) -> None:
+        with located("design"):
+            if self.stages is not None:
+                settle(self, stages=whole_number(self.stages, "stages", 1, MAX_STAGES))
+            if self.max_units is not None:
+                settle(self, max_units=whole_number(self.max_units, "max_units", 1))
+            settle_optional(self, "max_impact", least=0)
+            choice(self.mixing, "mixing", MIXINGS)
+            choice(self.mean, "mean", MEANS)
+            choice(self.utilities_at, "utilities_at", UTILITY_PLACES)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """Streams, utilities and costs, in kW, K or degrees C, m2 and money per year.
+
+    Pinch targets need only the streams and `emat`. A design also needs `cost`, every
+    film coefficient and every price: see `require_costs`.
+    """
+
+    streams: tuple[Stream, ...]
+    emat: float
+    utilities: tuple[Utility, ...] = ()
+    cost: Cost | None = None
+    design: Design = field(default_factory=Design)
+    matches: tuple[Match, ...] = ()
+    periods: tuple[Period, ...] = ()
+    nominal_weight: float = 1.0
+    uncertainty: tuple[Deviation, ...] = ()
+    hours: float = 8000.0
+    temperature_unit: str = "K"
+    name: str = ""
+    source: str = ""
+
+    def __post_init__(self) -> None:
+        for name, kind in _COLLECTIONS.items():
+            settle(self, **{name: _records(getattr(self, name), name, kind)})
+        for name, kind in (("design", Design), ("cost", Cost), ("name", str), ("source", str)):
+            value = getattr(self, name)
+            if not isinstance(value, kind) and (name, value) != ("cost", None):
+                raise InputError(f"'{name}' must be a {kind.__name__}, not {value!r}")
+        settle(
+            self,
+            emat=number(self.emat, "emat", least=0),
+            hours=number(self.hours, "hours", above=0),
+            nominal_weight=number(self.nominal_weight, "nominal_weight", least=0),
+        )
+        if self.hours > HOURS_IN_LEAP_YEAR:
+            raise InputError(f"'hours' is {self.hours:g}, more than a year has")
+        choice(self.temperature_unit, "temperature_unit", ABSOLUTE_ZERO)
+        self._check_sides()
+        self._check_matches()
+        self._check_operation()
+
+    def _check_sides(self) -> None:
+        if not self.streams:
+            raise InputError("'streams' is empty; give at least one stream")
+        for name, most in _LIMITS.items():
+            whole_number(len(getattr(self, name)), f"number of {name}", 0, most)
+        names = [s.name for s in self.streams] + [u.name for u in self.utilities]
+        _refuse_repeats(names, "stream or utility")
+        for side in self.sides.values():
+            is_stream = isinstance(side, Stream)
+            target = side.target[0] if isinstance(side.target, tuple) else side.target
+            for name, value in (("supply", side.supply), ("target", target)):
+                if value < ABSOLUTE_ZERO[self.temperature_unit]:
+                    raise InputError(
+                        f"{'stream' if is_stream else 'utility'} {side.name}: '{name}' is "
+                        f"{value:g} {self.temperature_unit}, below absolute zero; correct it, "
+                        "or 'temperature_unit'"
+                    )
+
+    def _check_matches(self) -> None:
+        _refuse_repeats((f"{m.hot}-{m.cold}" for m in self.matches), "match")
+        for match in self.matches:
+            with located(f"match {match.hot}-{match.cold}"):
+                for kind in ("hot", "cold"):
+                    names = [side.name for side in self.sides.values() if side.kind == kind]
+                    choice(getattr(match, kind), kind, names)
+                if self.unit_kind(match.hot, match.cold) is None:
+                    raise InputError("two utilities cannot be matched; name a process stream")
+
+    def _check_operation(self) -> None:
+        _refuse_repeats(self.period_names, "period")
+        _refuse_repeats((f"{d.stream} {d.field}" for d in self.uncertainty), "uncertainty")
+        for period in self.periods:
+            with located(f"period {period.name}"):
+                for change in period.changes:
+                    self.stream(change.stream)
+        for deviation in self.uncertainty:
+            with located("uncertainty"):
+                stream = self.stream(deviation.stream)
+                if getattr(stream, deviation.field) is None:
+                    other = "duty" if stream.changes_phase else "fcp"
+                    raise InputError(f"{stream.name} has no '{deviation.field}'; vary '{other}'")
+        if self.nominal_weight + sum(period.weight for period in self.periods) <= 0:
+            raise InputError("every period has 'weight' 0; give one a positive weight")
+        if self.periods:
+            _ = self.scenarios  # building them checks each period's streams
+        if self.design.max_impact is not None:
+            self.require_impacts()
+
+    @cached_property
+    def sides(self) -> dict[str, Stream | Utility]:
+        """Streams and utilities by name."""
+        everything: list[Stream | Utility] = [*self.streams, *self.utilities]
+        return {side.name: side for side in everything}
+
+    @property
+    def hot_streams(self) -> tuple[Stream, ...]:
+        return tuple(stream for stream in self.streams if stream.is_hot)
+
+    @property
+    def cold_streams(self) -> tuple[Stream, ...]:
+        return tuple(stream for stream in self.streams if not stream.is_hot)
+
+    def stream(self, name: str) -> Stream:
+        """The process stream with this name."""
+        stream = self.sides.get(name)
+        if not isinstance(stream, Stream):
+            remedy = suggestion(name, (s.name for s in self.streams))
+            raise InputError(f"there is no stream {name!r}; {remedy}")
+        return stream
+
+    def unit_kind(self, hot: str, cold: str) -> str | None:
+        """'exchanger', 'heater' or 'cooler'; None between two utilities."""
+        heats, cools = (isinstance(self.sides[name], Utility) for name in (hot, cold))
+        if heats and cools:
+            return None
+        return "heater" if heats else "cooler" if cools else "exchanger"
+
+    @cached_property
+    def _matches(self) -> dict[tuple[str, str], Match]:
+        return {(match.hot, match.cold): match for match in self.matches}
+
+    def forbids(self, hot: str, cold: str) -> bool:
+        match = self._matches.get((hot, cold))
+        return match is not None and match.forbidden
+
+    def required_duties(self) -> dict[tuple[str, str], float]:
+        """The least nominal duty of each required (hot, cold) pair."""
+        duties = {}
+        for pair, match in self._matches.items():
+            if match.required:
+                smaller = min(s.load_range[1] for s in self.streams if s.name in pair)
+                duties[pair] = match.min_duty or REQUIRED_SHARE * smaller
+        return duties
+
+    def sizing(self, hot: str, cold: str) -> Sizing:
+        """The U value and annual cost law of a unit between two sides."""
+        if self.cost is None:
+            raise InputError(_NO_COST)
+        match = self._matches.get((hot, cold))
+        override = getattr(self.cost, self.unit_kind(hot, cold) or "", None)
+        laws = [law for law in (match, override, self.cost) if law is not None]
+        fixed, area, exponent, factor = (
+            next(getattr(law, name) for law in laws if getattr(law, name) is not None)
+            for name in COST_FIELDS
+        )
+        u = (match and match.u) or 1 / (1 / self._film(hot) + 1 / self._film(cold))
+        return Sizing(u, factor * fixed, factor * area, exponent)
+
+    def _film(self, name: str) -> float:
+        side = self.sides[name]
+        if side.h is None:
+            kind = "stream" if isinstance(side, Stream) else "utility"
+            raise InputError(f"{kind} {name}: 'h' is missing; give its film coefficient in kW/m2/K")
+        return side.h
+
+    def require_costs(self) -> None:
+        """Raise an InputError unless a network for this problem can be costed."""
+        if self.cost is None:
+            raise InputError(_NO_COST)
+        for name in self.sides:
+            self._film(name)
+        for utility in self.utilities:
+            if utility.price is None:
+                raise InputError(f"utility {utility.name}: 'price' is missing; give it per kW-year")
+
+    def require_impacts(self) -> None:
+        """Raise an InputError that names the utilities without an impact factor."""
+        missing = [utility.name for utility in self.utilities if utility.impact is None]
+        if missing:
+            raise InputError(
+                f"no 'impact' factor for {', '.join(missing)}; give each utility its impact per kJ"
+            )
+
+    def impact_rates(self) -> dict[str, float]:
+        """The annual impact of one kW of each utility that has a factor."""
+        return {
+            u.name: u.impact * 3600 * self.hours for u in self.utilities if u.impact is not None
+        }
+
+    @property
+    def period_names(self) -> tuple[str, ...]:
+        return ("nominal", *(period.name for period in self.periods))
+
+    @property
+    def weights(self) -> tuple[float, ...]:
+        """Each period's share of the year, the nominal one first."""
+        weights = (self.nominal_weight, *(period.weight for period in self.periods))
+        return tuple(weight / sum(weights) for weight in weights)
+
+    @cached_property
+    def scenarios(self) -> tuple["Problem", ...]:
+        """Each period as a problem of its own, the nominal one first."""
+        nominal = self.replace(periods=(), nominal_weight=1.0)
+        scenarios = [nominal]
+        for period in self.periods:
+            with located(f"period {period.name}"):
+                streams = tuple(period.apply(stream) for stream in self.streams)
+                scenarios.append(nominal.replace(streams=streams, uncertainty=()))
+        return tuple(scenarios)
+
+    @property
+    def stages(self) -> int:
+        """The number of stages: the design's, or else one chosen from the stream counts."""
+        if self.design.stages is not None:
+            return self.design.stages
+        most = max(len(self.hot_streams), len(self.cold_streams))
+        if self.design.mixing == "no-splits":
+            return min(most + 1, 12)  # units in series need a stage each
+        return min(max(most, 2), 5)
+
+    def replace(self, **changes: Any) -> "Problem":
+        """A copy with other fields. Fields of `design`, such as `stages`, go in directly."""
+        design_fields = [f.name for f in dataclasses.fields(Design)]
+        for name in changes:
+            choice(name, "field", [*design_fields, *(f.name for f in dataclasses.fields(self))])
+        design = {name: changes.pop(name) for name in design_fields if name in changes}
+        changes["design"] = dataclasses.replace(changes.get("design", self.design), **design)
+        return dataclasses.replace(self, **changes)
+
+
+_COLLECTIONS: dict[str, type] = {
+    "streams": Stream,
+    "utilities": Utility,
+    "matches": Match,
+    "periods": Period,
+    "uncertainty": Deviation,
+}
+_LIMITS = {"streams": MAX_STREAMS, "utilities": MAX_UTILITIES, "periods": MAX_PERIODS}
+_NO_COST = (
+    "'cost' is missing; add a [cost] table with fixed, area and exponent, "
+    "or pass --fixed-cost, --area-cost and --exponent"
+)
+
+
+def _records(values: Any, name: str, kind: type) -> tuple:
+    records = tuple(values) if isinstance(values, Iterable) else (values,)
+    if not all(isinstance(record, kind) for record in records):
+        raise InputError(f"'{name}' must be a list of {kind.__name__} objects")
+    return records
+
+
+def _refuse_repeats(names: Iterable[str], what: str) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(f"{what} '{name}' is given {count} times; rename or remove the others")

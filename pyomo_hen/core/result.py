@@ -1,0 +1,79 @@
+"""What a solve returns."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from pyomo_hen.core.network import Network
+from pyomo_hen.core.problem import Problem
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+STATUSES = ("optimal", "feasible", "infeasible", "unknown")
+OBJECTIVES = ("cost", "impact")
+LOG_COLUMNS = ("seconds", "nodes", "upper_bound", "lower_bound", "event")
+
+
+def relative_gap(upper: float, lower: float) -> float:
+    """How far `lower` is under `upper`, as a share of `upper`."""
+    if not (math.isfinite(upper) and math.isfinite(lower)):
+        return math.inf
+    return max(upper - lower, 0.0) / max(abs(upper), 1e-9)
+
+
+@dataclass(frozen=True)
+class Result:
+    """The best network found, and how far from the best possible it can be.
+
+    `lower_bound` bounds the `objective` over the problem's superstructure, and
+    `any_shape_bound` bounds the cost of networks of every structure. `studies` holds the
+    JSON of studies made on the network, such as "flexibility".
+    """
+
+    problem: Problem
+    status: str
+    network: Network | None = None
+    lower_bound: float | None = None
+    seconds: float = 0.0
+    method: str = ""
+    objective: str = "cost"
+    nodes: int = 0
+    any_shape_bound: float | None = None
+    notes: tuple[str, ...] = ()
+    history: tuple[Mapping[str, Any], ...] = field(default=(), repr=False)
+    studies: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def tac(self) -> float | None:
+        """The network's total annual cost."""
+        return None if self.network is None else self.network.tac
+
+    @property
+    def impact(self) -> float | None:
+        """The network's annual impact."""
+        return None if self.network is None else self.network.impact
+
+    @property
+    def gap(self) -> float | None:
+        """(objective - lower bound) / objective; None without both."""
+        value = self.impact if self.objective == "impact" else self.tac
+        if value is None or self.lower_bound is None:
+            return None
+        return relative_gap(value, self.lower_bound)
+
+    @property
+    def log(self) -> "pd.DataFrame":
+        """The bounds over time, one row an event or iteration."""
+        import pandas as pd
+
+        columns = dict.fromkeys([*LOG_COLUMNS, *(key for row in self.history for key in row)])
+        return pd.DataFrame(list(self.history), columns=list(columns))
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write the result, with its whole problem, as JSON."""
+        from pyomo_hen.io.results import save_result
+
+        save_result(self, path)

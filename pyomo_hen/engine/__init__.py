@@ -1,0 +1,1 @@
+"""The fast search on arrays: annealer, relaxation, tree and transport bound."""

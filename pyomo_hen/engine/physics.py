@@ -1,0 +1,159 @@
+"""Compiled temperatures, means and costs of a point."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from pyomo_hen.core import means
+from pyomo_hen.engine.model import CHEN, LMTD, NON_ISOTHERMAL, PATERSON, Model
+
+compiled = njit(cache=True, nogil=True, error_model="numpy")
+
+# Ten times tighter than the network check, so that what passes here passes there.
+KELVIN_SLACK = 1e-6
+RELATIVE_SLACK = 1e-7
+
+_lmtd, _chen = compiled(means.lmtd), compiled(means.chen)
+_paterson, _arithmetic = compiled(means.paterson), compiled(means.arithmetic)
+
+
+@compiled
+def mean(kind: int, a: float, b: float) -> float:
+    """The mean of two approaches that are not negative."""
+    if kind == LMTD:
+        return _lmtd(a, b)
+    if kind == CHEN:
+        return _chen(a, b)
+    if kind == PATERSON:
+        return _paterson(a, b)
+    return _arithmetic(a, b)
+
+
+@compiled
+def mean_slopes(kind: int, a: float, b: float) -> tuple[float, float, float]:
+    """The mean of two positive approaches, and its derivative by each."""
+    value = mean(kind, a, b)
+    if kind == LMTD:
+        excess = (a - b) / (a + b)
+        by_a = 0.5 - excess / 3 if abs(excess) < 1e-05 else value * (a - value) / (a * (a - b))
+    elif kind == CHEN:
+        by_a = value * (1 / a + 1 / (a + b)) / 3
+    elif kind == PATERSON:
+        by_a = math.sqrt(b / a) / 3 + 1 / 6
+    else:
+        by_a = 0.5
+    return value, by_a, (value - a * by_a) / b  # Euler: every mean is homogeneous
+
+
+@compiled
+def terminals(model: Model, period: int, q: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+    """Each unit's hot inlet, hot outlet, cold inlet and cold outlet, for one period's q[U]."""
+    heat = np.zeros((len(model.is_hot), model.stages + 2))
+    for k in range(len(q)):
+        for stream in (model.hot[k], model.cold[k]):
+            if stream >= 0:
+                heat[stream, model.stage[k]] += q[k]
+    result = np.empty((len(q), 4))
+    for k in range(len(q)):
+        stage = model.stage[k]
+        for side in range(2):
+            stream = model.cold[k] if side else model.hot[k]
+            if stream < 0:
+                inlet, outlet = model.utility_in[k], model.utility_out[k]
+            else:
+                slope = model.slope[period, stream] * (1 if side else -1)
+                inlet = model.supply[period, stream]
+                for other in range(stage + 1, model.stages + 2) if side else range(stage):
+                    inlet += slope * heat[stream, other]
+                through = heat[stream, stage]
+                if model.mixing == NON_ISOTHERMAL and q[k] > 0 and slope != 0:
+                    through = q[k] / fractions[k, side]
+                outlet = inlet + slope * through
+            result[k, 2 * side], result[k, 2 * side + 1] = inlet, outlet
+    return result
+
+
+@compiled
+def _outside(value: float, low: float, high: float) -> bool:
+    if value < low - RELATIVE_SLACK * abs(low) - 1e-10:
+        return True
+    return not value <= high + RELATIVE_SLACK * abs(high) + 1e-10
+
+
+@compiled
+def _breaks_a_limit(model: Model, z: np.ndarray, q: np.ndarray, fractions: np.ndarray) -> bool:
+    periods, count = q.shape
+    taken = np.zeros(2 * count + 1, np.bool_)
+    for k in range(count):
+        if (z[k] and not model.z_max[k]) or (model.z_min[k] and not z[k]):
+            return True
+        for side in range(2):
+            label = model.group[k, side]
+            if z[k] and label >= 0:
+                if taken[label]:
+                    return True
+                taken[label] = True
+    for p in range(periods):
+        load = np.zeros(len(model.is_hot))
+        flow = np.zeros((len(load), model.stages + 2))
+        for k in range(count):
+            if q[p, k] < 0 or (q[p, k] > 0 and not z[k]):
+                return True
+            if _outside(q[p, k], model.q_min[p, k], model.q_max[p, k]):
+                return True
+            for side in range(2):
+                stream = model.cold[k] if side else model.hot[k]
+                if stream >= 0 and q[p, k] > 0:
+                    load[stream] += q[p, k]
+                    if model.mixing == NON_ISOTHERMAL and model.slope[p, stream] > 0:
+                        flow[stream, model.stage[k]] += fractions[p, k, side]
+                        if fractions[p, k, side] <= 0 or _outside(
+                            flow[stream, model.stage[k]], 0, 1
+                        ):
+                            return True
+        for stream in range(len(load)):
+            if _outside(load[stream], model.load_min[p, stream], model.load_max[p, stream]):
+                return True
+    for row in range(len(model.row_low)):
+        total = size = 0.0
+        for entry in range(model.row_start[row], model.row_start[row + 1]):
+            p, k = divmod(model.row_index[entry], count)
+            term = model.row_value[entry] * (q[p, k] if p < periods else 1.0 * z[k])
+            total += term
+            size += abs(term)
+        noise = 1e-9 * size
+        if _outside(total, model.row_low[row] - noise, model.row_high[row] + noise):
+            return True
+    return False
+
+
+@compiled
+def evaluate(model: Model, z: np.ndarray, q: np.ndarray, fractions: np.ndarray) -> float:
+    """The objective of a point, or infinity if it breaks any constraint of the model.
+
+    A unit with no duty is bypassed and has no approach to keep, but with one period a unit
+    that exists keeps its approaches, as it does in the Blocks.
+    """
+    if _breaks_a_limit(model, z, q, fractions):
+        return math.inf
+    periods, count = q.shape
+    area = np.zeros(count)
+    value = model.offset
+    for p in range(periods):
+        ends = terminals(model, p, q[p], fractions[p])
+        for k in range(count):
+            if q[p, k] > 0 or (z[k] and periods == 1):
+                a, b = ends[k, 0] - ends[k, 3], ends[k, 1] - ends[k, 2]
+                if min(a, b) < model.emat - KELVIN_SLACK:
+                    return math.inf
+                if q[p, k] > 0:
+                    difference = mean(model.mean, max(a, 0.0), max(b, 0.0))
+                    if difference <= 0:
+                        return math.inf
+                    area[k] = max(area[k], q[p, k] / (model.u[k] * difference))
+                    value += model.price[p, k] * q[p, k]
+    for k in range(count):
+        if z[k]:
+            value += model.fixed[k] + model.area_cost[k] * area[k] ** model.exponent[k]
+    return value

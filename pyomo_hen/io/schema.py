@@ -1,0 +1,137 @@
+"""A Problem to and from the plain tables of a TOML or JSON file."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import MISSING, fields, is_dataclass
+from typing import Any
+
+from pyomo_hen.core.costs import Cost, CostOverride, Match
+from pyomo_hen.core.errors import InputError, located, suggestion, whole_number
+from pyomo_hen.core.operation import STREAM_FIELDS, Change, Deviation, Period
+from pyomo_hen.core.problem import Design, Problem
+from pyomo_hen.core.streams import Stream, Utility
+
+FORMAT = 1
+_PERIOD_KEYS = ("name", "weight", "streams")
+
+
+def table(data: Any, known: Iterable[str] | None = None, needed: Iterable[str] = ()) -> dict:
+    """`data` as a dict with only `known` keys and all the `needed` ones."""
+    if not isinstance(data, Mapping):
+        raise InputError(f"expected a table of keys and values, not {str(data)[:40]!r}")
+    if known is not None:
+        names = list(known)
+        for key in data:
+            if key not in names:
+                raise InputError(f"unknown key '{key}'; {suggestion(key, names)}")
+    for key in needed:
+        if data.get(key) is None:
+            raise InputError(f"'{key}' is missing; add it")
+    return {key: value for key, value in data.items() if value is not None}
+
+
+def rows(data: Mapping, key: str) -> list:
+    """The list under `key`; empty if there is none."""
+    found = data.get(key, [])
+    if not isinstance(found, list | tuple):
+        raise InputError(f"'{key}' must be a list, with one table for each entry")
+    return list(found)
+
+
+def require_known_format(data: Mapping) -> None:
+    if whole_number(data.get("format", FORMAT), "format", 1) > FORMAT:
+        raise InputError(f"'format' {data['format']} is from a newer version; upgrade pyomo_hen")
+
+
+def _arguments(kind: type, data: Any, extra: Iterable[str] = ()) -> dict:
+    needed = [f.name for f in fields(kind) if f.default is f.default_factory is MISSING]
+    return table(data, [*(f.name for f in fields(kind)), *extra], needed)
+
+
+def _records(data: Mapping, key: str, kind: type) -> list:
+    records = []
+    for position, row in enumerate(rows(data, key), 1):
+        name = row.get("name") if isinstance(row, Mapping) else None
+        with located(f"{kind.__name__.lower()} {name or position}"):
+            arguments = _arguments(kind, row)
+        records.append(kind(**arguments))
+    return records
+
+
+def _cost(data: Any) -> Cost:
+    with located("cost"):
+        arguments = _arguments(Cost, data)
+        for kind in ("heater", "cooler"):
+            if kind in arguments:
+                with located(kind):
+                    arguments[kind] = CostOverride(**_arguments(CostOverride, arguments[kind]))
+        return Cost(**arguments)
+
+
+def _by_stream(data: Mapping) -> list[tuple[str, str, Any]]:
+    entries = []
+    for stream, values in data.items():
+        with located(stream):
+            entries += [(stream, *item) for item in table(values, STREAM_FIELDS).items()]
+    return entries
+
+
+def _period(position: int, data: Any) -> Period:
+    with located(f"period {position}"):
+        data = table(data)
+        # A stream called "name", "weight" or "streams" goes inside the `streams` table.
+        streams = {key: value for key, value in data.items() if key not in _PERIOD_KEYS}
+        changes = _by_stream(streams | table(data.get("streams", {})))
+    name = data.get("name", f"period {position}")
+    return Period(name, tuple(Change(*change) for change in changes), data.get("weight", 1.0))
+
+
+def deviations_from_dict(data: Any) -> list[Deviation]:
+    """The deviations in an `uncertainty` table."""
+    with located("uncertainty"):
+        entries = _by_stream(table(data))
+        for stream, name, ends in entries:
+            if not isinstance(ends, list | tuple) or len(ends) != 2:
+                raise InputError(f"{stream}: '{name}' must be [down, up], such as [-10, 10]")
+    return [Deviation(stream, name, *ends) for stream, name, ends in entries]
+
+
+def problem_from_dict(data: Any) -> Problem:
+    """The Problem that a file's tables describe."""
+    require_known_format(table(data))
+    arguments = _arguments(Problem, data, ["format"])
+    arguments.pop("format", None)
+    with located("design"):
+        arguments["design"] = Design(**_arguments(Design, arguments.get("design", {})))
+    if "cost" in arguments:
+        arguments["cost"] = _cost(arguments["cost"])
+    for key, kind in (("streams", Stream), ("utilities", Utility), ("matches", Match)):
+        arguments[key] = _records(arguments, key, kind)
+    arguments["periods"] = [_period(*row) for row in enumerate(rows(arguments, "periods"), 1)]
+    arguments["uncertainty"] = deviations_from_dict(arguments.get("uncertainty", {}))
+    return Problem(**arguments)
+
+
+def problem_to_dict(problem: Problem) -> dict[str, Any]:
+    """The tables that `problem_from_dict` turns into the same Problem."""
+    data = _plain(problem)
+    data["periods"] = []
+    for period in problem.periods:
+        row: dict[str, Any] = {"name": period.name, "weight": period.weight}
+        for change in period.changes:
+            home = row.setdefault("streams", {}) if change.stream in _PERIOD_KEYS else row
+            home.setdefault(change.stream, {})[change.field] = _plain(change.value)
+        data["periods"].append(row)
+    data["uncertainty"] = {}
+    for item in problem.uncertainty:
+        data["uncertainty"].setdefault(item.stream, {})[item.field] = [item.low, item.high]
+    if problem.nominal_weight == 1:
+        del data["nominal_weight"]
+    first = {key: data[key] for key in ("name", "source", "temperature_unit", "emat")}
+    return {key: value for key, value in (first | data).items() if value not in ("", [], {})}
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        items = ((f.name, getattr(value, f.name)) for f in fields(value))
+        return {key: _plain(item) for key, item in items if item is not None and item is not False}
+    return [_plain(item) for item in value] if isinstance(value, tuple) else value

@@ -1,0 +1,1 @@
+"""Pyomo solver plugins: hen.global and the published methods."""

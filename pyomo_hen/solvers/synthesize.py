@@ -1,0 +1,47 @@
+"""The one-line way to design a network."""
+
+import os
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from pyomo_hen.core.errors import choice
+from pyomo_hen.core.monitor import Monitor, Options
+from pyomo_hen.core.network import Network
+from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.result import OBJECTIVES, Result
+from pyomo_hen.core.superstructure import Superstructure
+from pyomo_hen.io.problems import load
+
+METHODS = ("global", "zamora", "contraction", "enumerate")
+
+
+def synthesize(
+    problem: Problem | str | os.PathLike,
+    *,
+    method: str = "global",
+    time_limit: float = Options.time_limit,
+    gap: float = Options.gap,
+    seed: int = Options.seed,
+    workers: int | None = None,
+    objective: str = "cost",
+    start: Network | Iterable[Network] = (),
+    progress: Callable[[Monitor], None] | None = None,
+    **settings: Any,
+) -> Result:
+    """Design the best network for a problem, a file or a bundled case, and bound it.
+
+    `objective` is "cost" or "impact". `start` gives networks to search from.
+    `settings`, such as `stages=3`, replace the problem's own.
+    """
+    from pyomo_hen.engine.model import Task, impact_goal
+    from pyomo_hen.engine.search import search
+
+    problem = (problem if isinstance(problem, Problem) else load(problem)).replace(**settings)
+    choice(method, "method", METHODS)
+    choice(objective, "objective", OBJECTIVES)
+    monitor = Monitor(Options(time_limit, gap, seed, workers, progress))
+    superstructure = Superstructure(problem)
+    task = Task(superstructure, impact_goal(superstructure) if objective == "impact" else None)
+    with monitor.catching_interrupt():
+        search(task, monitor, [start] if isinstance(start, Network) else list(start))
+    return monitor.result(task.problem, method, objective)

@@ -1,0 +1,1 @@
+"""Studies made of many solves: flexibility, Pareto fronts and sweeps."""

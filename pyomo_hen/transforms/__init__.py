@@ -1,0 +1,1 @@
+"""Relaxations of the sizing constraints, as Pyomo transformations."""

@@ -1,0 +1,58 @@
+"""Seeded random problems for property tests and benchmarks."""
+
+import numpy as np
+
+import pyomo_hen as hen
+
+
+def random_problem(seed, hot=2, cold=2, *, varied=False, scale=1.0, **settings):
+    """A problem that utilities alone can always serve. `settings` go to `Problem.replace`.
+
+    `varied` also draws the design options, phase changes, free outlets and a second steam.
+    `scale` multiplies every flow.
+    """
+    rng = np.random.default_rng(seed)
+
+    def draw(low, high):
+        return round(float(rng.uniform(low, high)), 2)
+
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    streams = []
+    for kind, count in (("hot", hot), ("cold", cold)):
+        for number in range(1, count + 1):
+            low = draw(340, 480) if kind == "hot" else draw(310, 450)
+            high = low + draw(30, 160)
+            supply, target = (high, low) if kind == "hot" else (low, high)
+            fields = {"supply": supply, "target": target, "fcp": scale * draw(2, 25)}
+            twist = rng.random() if varied else 1.0
+            if twist < 0.12:
+                fields = {"supply": supply, "target": supply, "duty": scale * draw(200, 1500)}
+            elif twist < 0.24:
+                fields["target"] = (target - 10, target + 10)
+            name = f"{kind[0].upper()}{number}"
+            streams.append(hen.Stream(name, h=draw(0.2, 2), kind=kind, **fields))
+    utilities = [
+        hen.Utility("steam", "hot", 680, 680, h=draw(1, 5), price=draw(60, 160)),
+        hen.Utility("water", "cold", 285, 300, h=draw(0.5, 2), price=draw(5, 25)),
+    ]
+    design = {"stages": 2, "mean": "chen"}
+    if varied:
+        if rng.random() < 0.4:
+            level = draw(450, 600)
+            utilities.append(hen.Utility("oil", "hot", level, level - 30, h=1, price=draw(20, 60)))
+        design = {
+            "stages": pick(1, 2, 2),
+            "mixing": pick("no-splits", "isothermal", "non-isothermal"),
+            "mean": pick("lmtd", "chen", "paterson", "arithmetic"),
+            "utilities_at": pick("ends", "ends", "any-stage"),
+        }
+    return hen.Problem(
+        name=f"random_{seed}",
+        streams=streams,
+        utilities=utilities,
+        emat=pick(1, 5, 10, 20),
+        cost=hen.Cost(pick(0, 2000, 5000, 9000), draw(80, 600), pick(0.6, 0.8, 1, 1)),
+        design=hen.Design(**design),
+    ).replace(**settings)
