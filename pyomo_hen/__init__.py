@@ -1,5 +1,10 @@
 """Heat exchanger network synthesis with a proof. Importing registers the Pyomo plugins."""
 
+from pyomo_hen.blocks.exchanger import ExchangerBlock
+from pyomo_hen.blocks.network import NetworkBlock
+from pyomo_hen.blocks.stage import StageBlock
+from pyomo_hen.blocks.stream import StreamBlock
+from pyomo_hen.blocks.utility import UtilityBlock
 from pyomo_hen.core.costs import Cost, CostOverride, Match
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.network import Network
@@ -19,15 +24,20 @@ __all__ = [
     "CostOverride",
     "Design",
     "Deviation",
+    "ExchangerBlock",
     "InputError",
     "Match",
     "Network",
+    "NetworkBlock",
     "Period",
     "Problem",
     "Result",
+    "StageBlock",
     "Stream",
+    "StreamBlock",
     "Unit",
     "Utility",
+    "UtilityBlock",
     "cases",
     "load",
     "load_result",

@@ -5,7 +5,7 @@ Stages count from 1 at the hot end. End heaters have stage 0 and end coolers `st
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from pyomo_hen.core.costs import Sizing
@@ -66,10 +66,10 @@ class Candidate(NamedTuple):
 class Superstructure:
     """The candidate units of a problem, shared by the Blocks and the engine.
 
-    `ranges` widens streams whose data are variables of a flowsheet, in the nominal period.
+    `ranges` widens streams whose data are variables of a flowsheet, period by period.
     """
 
-    def __init__(self, problem: Problem, ranges: Mapping[str, StreamRange] | None = None) -> None:
+    def __init__(self, problem: Problem, ranges: Sequence[Mapping[str, StreamRange]] = ()) -> None:
         problem.require_costs()
         self.problem = problem
         self.stages = problem.stages
@@ -78,7 +78,8 @@ class Superstructure:
             {stream.name: StreamRange.of(stream) for stream in scenario.streams}
             for scenario in problem.scenarios
         ]
-        self.ranges[0].update(ranges or {})
+        for own, given in zip(self.ranges, ranges, strict=False):
+            own.update(given)
         pairs = len(problem.hot_streams) * len(problem.cold_streams)
         if pairs * self.stages * len(self.ranges) > MAX_CANDIDATES:
             raise InputError(
@@ -146,5 +147,8 @@ class Superstructure:
 
 def least_approach(problem: Problem) -> float:
     """EMAT, kept above zero for the means that vanish with either approach."""
-    vanishes = problem.design.mean in ("lmtd", "chen")
-    return max(problem.emat, LEAST_APPROACH) if vanishes else problem.emat
+    return approach_floor(problem.emat, problem.design.mean)
+
+
+def approach_floor(emat: float, mean: str) -> float:
+    return max(emat, LEAST_APPROACH) if mean in ("lmtd", "chen") else emat

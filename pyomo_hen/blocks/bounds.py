@@ -1,0 +1,46 @@
+"""The bounds that a network's data put on its variables."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from pyomo_hen.blocks.components import Limit
+from pyomo_hen.blocks.exchanger import Ranges
+from pyomo_hen.core.superstructure import Place, Span
+
+
+def network_limits(block: Any) -> Iterator[Limit]:
+    """Bounds for the variables of a NetworkBlock. They cut off no network."""
+    superstructure = block.superstructure
+    periods = range(len(superstructure.ranges))
+    for name, stream in block.stream.items():
+        yield from stream.limits([ranges[name] for ranges in superstructure.ranges])
+    duties = {unit.place: unit.max_duty for unit in superstructure.candidates}
+    for place, unit in block.exchanger.items():
+        most = duties.get(place, [0.0] * len(periods))
+        yield from unit.limits([_ranges(block, place, p, most[p]) for p in periods])
+        yield unit.exists, 0, int(place in duties)
+        for state, ranges in zip(unit.states, superstructure.ranges, strict=True):
+            for name, side in zip(place[:2], (state.hot, state.cold), strict=True):
+                if side.flow is not None:
+                    yield side.flow, 0.0, ranges[name].fcp.high
+
+
+def _ranges(block: Any, place: Place, period: int, max_duty: float) -> Ranges:
+    hot_in, hot_out = _terminals(block, place[0], place[2], period)
+    cold_in, cold_out = _terminals(block, place[1], place[2], period)
+    state, emat = block.exchanger[place].states[period], block.superstructure.approach
+    # A branch can overshoot its stream's target, as far as the other side's inlet allows.
+    if state.hot.flow is not None:
+        hot_out = Span(min(hot_out.low, cold_in.low + emat), hot_out.high)
+    if state.cold.flow is not None:
+        cold_out = Span(cold_out.low, max(cold_out.high, hot_in.high - emat))
+    return Ranges(Span(0.0, max_duty), hot_in, hot_out, cold_in, cold_out)
+
+
+def _terminals(block: Any, name: str, stage: int, period: int) -> tuple[Span, Span]:
+    if name not in block.stream:
+        utility = block.problem.sides[name]
+        return Span(utility.supply, utility.supply), Span(utility.target, utility.target)
+    stream, data = block.stream[name], block.superstructure.ranges[period][name]
+    hotter, colder = stream.span_at(stage, data), stream.span_at(stage + 1, data)
+    return (hotter, colder) if stream.is_hot else (colder, hotter)

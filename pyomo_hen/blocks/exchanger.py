@@ -1,0 +1,291 @@
+"""One countercurrent exchanger, heater or cooler.
+
+What a transformation can rely on, for every `ExchangerBlockData`, alone or in a network:
+
+    law          Sizing(u, fixed, area, exponent): U and the annualized cost law
+    mean, emat   the mean's name (see core.means) and the least approach
+    area         Var. It has no upper bound only if the mean can be 0 (EMAT 0 with
+                 `paterson` or `arithmetic`) or a lone unit's duty has none
+    area_cost    Var, held by the Constraint `costing`: `area_cost >= c * area**b`, which is
+                 nonconvex if b < 1, and is the linear equality if b = 1
+    exists       the binary Var; fixed at 1 if the unit is not `optional`
+    present      the Disjunct in which it exists; None if it is not `optional`
+    states       one `State` a period, the nominal one first. It holds that period's Vars and
+                 nonconvex Constraints, whether the components are scalar or indexed
+
+Every Disjunct is linear. The nonconvex constraints (`costing`, each state's `sizing`, each
+side's `balance` and `stream_balance`) are outside the Disjuncts and hold for an absent unit
+too, which has duty 0. An approach Var is at most its end's temperature difference only
+while `State.running` is 1; otherwise it is free within its bounds, and the terminal
+temperatures may cross. Read bounds from the Vars, since users and transformations change them.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from pyomo.core import Binary, Expression, Var
+from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.gdp import Disjunct, Disjunction
+
+from pyomo_hen.blocks.components import (
+    Key,
+    Limit,
+    bounds_of,
+    by_period,
+    constrain,
+    finite_bounds,
+    period_keys,
+    set_limits,
+)
+from pyomo_hen.core.costs import Cost, Sizing
+from pyomo_hen.core.errors import InputError, choice, located, number
+from pyomo_hen.core.means import MEANS, SMOOTH_MEANS
+from pyomo_hen.core.superstructure import Span, approach_floor
+
+TERMINALS = ("hot_in", "hot_out", "cold_in", "cold_out")
+
+
+class Side(NamedTuple):
+    """The hot or the cold side of a unit in one period.
+
+    `kind` is "stream", "phase-change" (inlet equals outlet) or "utility" (both are constant).
+    `fcp` is the whole stream's: a number or a Pyomo expression, or None if there is none.
+    Always `duty <= fcp * |inlet - outlet|`; unless `split`, a running unit has equality.
+    """
+
+    inlet: Any
+    outlet: Any
+    kind: str
+    fcp: Any = None
+    split: bool = False
+    flow: Any = None  # the Var for the FCp of this branch, with non-isothermal mixing
+    balance: Any = None  # the unit's own `duty == (flow or fcp) * |inlet - outlet|`, if any
+    stream_balance: Any = None  # in a network, the stream's balance over this stage
+
+    @property
+    def fcp_bounds(self) -> Span:
+        """The present range of `fcp`. Its top is infinite if there is none."""
+        return Span(0.0, math.inf) if self.fcp is None else bounds_of(self.fcp)
+
+
+class State(NamedTuple):
+    """A unit's Vars and its sizing Constraint in one period."""
+
+    duty: Any
+    hot: Side
+    cold: Side
+    hot_end: Any  # the approach, at most hot.inlet - cold.outlet
+    cold_end: Any  # the approach, at most hot.outlet - cold.inlet
+    sizing: Any  # duty <= U * area * mean(hot_end, cold_end)
+    running: Any  # the binary that is 1 if it may have a duty: `exists`, with one period
+    disjunct: Any  # the Disjunct of `running`; None if the unit always runs
+
+
+class Ranges(NamedTuple):
+    """The bounds that the data put on a unit in one period."""
+
+    duty: Span
+    hot_in: Span
+    hot_out: Span
+    cold_in: Span
+    cold_out: Span
+
+
+ExchangerBlock: Any  # the decorator below defines it
+
+
+@declare_custom_block(name="ExchangerBlock", rule="build")
+class ExchangerBlockData(BlockData):
+    """A countercurrent unit: its duty, temperatures, area and cost, and whether it exists."""
+
+    def build(
+        self,
+        *_index: Any,
+        u: float,
+        hot_in: Any,
+        hot_out: Any,
+        cold_in: Any,
+        cold_out: Any,
+        duty: Any = None,
+        hot_fcp: Any = None,
+        cold_fcp: Any = None,
+        mean: str = "lmtd",
+        emat: float = 0.0,
+        cost: Cost | None = None,
+        optional: bool = False,
+    ) -> None:
+        """Build a lone unit.
+
+        Each temperature, and the duty, is a number, a (low, high) range, or a bounded Pyomo
+        expression that it then equals. An FCp, given the same way, adds that side's energy
+        balance. Without `cost`, `area_cost` is the area. An `optional` unit gets a Disjunction.
+        """
+        with located(f"exchanger {self.name}"):
+            if not isinstance(cost, Cost | None):
+                raise InputError(f"'cost' must be a Cost, not {cost!r}")
+            cost = cost or Cost(fixed=0, area=1)
+            fixed, area = cost.annualization * cost.fixed, cost.annualization * cost.area
+            law = Sizing(number(u, "u", above=0), fixed, area, cost.exponent)
+            emat = approach_floor(number(emat, "emat", least=0), choice(mean, "mean", MEANS))
+            given = dict(zip(TERMINALS, (hot_in, hot_out, cold_in, cold_out), strict=True))
+            if duty is not None:
+                given["duty"] = duty
+            spans = {name: finite_bounds(value, name) for name, value in given.items()}
+            self.declare(law, mean, emat, optional=optional)
+            most = min(
+                self._lone_side("hot", hot_fcp, spans), self._lone_side("cold", cold_fcp, spans)
+            )
+            least, limit = spans.get("duty", Span(0.0, math.inf))
+            if least < 0:
+                raise InputError("'duty' cannot be negative; give it a lower bound of 0")
+            spans["duty"] = Span(least, max(least, min(most, limit)))
+            if optional and math.isinf(spans["duty"].high):
+                raise InputError("an optional unit needs a largest duty; give 'duty' or an FCp")
+        set_limits(self.limits([Ranges(**spans)]))
+        links = {n: self.component(n) == v for n, v in given.items() if hasattr(v, "is_fixed")}
+        if links:
+            constrain(self, "link", links)
+        if optional:
+            self.add_choice()
+
+    def _lone_side(self, side: str, fcp: Any, spans: dict[str, Span]) -> float:
+        """Describe one side of a lone unit, and return the most duty that it allows."""
+        inlet, outlet = spans[f"{side}_in"], spans[f"{side}_out"]
+        if fcp is None:
+            constant = inlet.low == inlet.high and outlet.low == outlet.high
+            self.describe(0, side, kind="utility" if constant else "stream")
+            return math.inf
+        span = finite_bounds(fcp, f"{side}_fcp")
+        if span.low < 0 or span.high <= 0:
+            raise InputError(f"'{side}_fcp' must be positive, not {span.low:g}")
+        if isinstance(fcp, tuple | list):
+            fcp = Var(bounds=span, initialize=span.high)
+            self.add_component(f"{side}_fcp", fcp)
+        self.describe(0, side, fcp=fcp)
+        self._add_balance(side, [fcp])
+        change = inlet.high - outlet.low if side == "hot" else outlet.high - inlet.low
+        return span.high * max(change, 0.0)
+
+    def declare(
+        self,
+        law: Sizing,
+        mean: str,
+        emat: float,
+        periods: Sequence[str] = ("nominal",),
+        optional: bool = True,
+    ) -> None:
+        """Declare the Vars, as yet without bounds, and the constraints that every unit has."""
+        self.law, self.mean, self.emat, self.optional = law, mean, emat, optional
+        self.period_keys = keys = period_keys(periods)
+        for name in ("duty", *TERMINALS, "hot_end", "cold_end"):
+            self.add_component(name, Var(*by_period(keys)))
+        self.area = Var(initialize=1.0)
+        self.area_cost = Var(initialize=law.area)
+        if optional:
+            self.present = Disjunct()
+        else:
+            self.present = None
+            self.always = Var(domain=Binary)
+            self.always.fix(1)
+        if len(keys) > 1:
+            self._add_idling()
+        means = {p: SMOOTH_MEANS[mean](self.hot_end[p], self.cold_end[p]) for p in keys}
+        constrain(self, "sizing", {p: self.duty[p] <= law.u * self.area * means[p] for p in keys})
+        if law.exponent == 1 or law.area == 0:
+            constrain(self, "costing", {None: self.area_cost == law.area * self.area})
+        else:
+            constrain(self, "costing", {None: self.area_cost >= law.area * self.area**law.exponent})
+        self.capital_cost = Expression(expr=law.fixed * self.exists + self.area_cost)
+        self.states = [self._add_state(p) for p in keys]
+
+    @property
+    def exists(self) -> Any:
+        """The binary Var that is 1 if the unit exists."""
+        return self.present.binary_indicator_var if self.optional else self.always
+
+    def _add_idling(self) -> None:
+        keys = self.period_keys
+        self.running, self.idle = Disjunct(keys), Disjunct(keys)
+        self.runs_or_idles = Disjunction(keys)
+        for p in keys:
+            constrain(self.idle[p], "no_duty", {None: self.duty[p] <= 0})
+            self.runs_or_idles[p] = [self.running[p], self.idle[p]]
+        rows = {p: self.running[p].binary_indicator_var <= self.exists for p in keys}
+        constrain(self, "runs_if_present", rows)
+
+    def _add_state(self, p: Key) -> State:
+        disjunct = self.present if p is None else self.running[p]
+        ends = {
+            "hot_end": (self.hot_end[p], self.hot_in[p] - self.cold_out[p]),
+            "cold_end": (self.cold_end[p], self.hot_out[p] - self.cold_in[p]),
+        }
+        if disjunct is None:
+            constrain(self, "approach", {end: a == b for end, (a, b) in ends.items()})
+        else:
+            constrain(disjunct, "approach", {end: a <= b for end, (a, b) in ends.items()})
+        return State(
+            self.duty[p],
+            Side(self.hot_in[p], self.hot_out[p], "stream"),
+            Side(self.cold_in[p], self.cold_out[p], "stream"),
+            self.hot_end[p],
+            self.cold_end[p],
+            self.sizing[p],
+            self.exists if disjunct is None else disjunct.binary_indicator_var,
+            disjunct,
+        )
+
+    def describe(self, period: int, side: str, **fields: Any) -> None:
+        """Fill in fields of the hot or the cold `Side` of a state."""
+        state = self.states[period]
+        self.states[period] = state._replace(**{side: getattr(state, side)._replace(**fields)})
+
+    def add_branch(self, side: str) -> Any:
+        """Give one side a flow of its own, `hot_flow` or `cold_flow`, and its balance."""
+        flow = Var(*by_period(self.period_keys))
+        self.add_component(f"{side}_flow", flow)
+        for period, p in enumerate(self.period_keys):
+            self.describe(period, side, flow=flow[p])
+        self._add_balance(side, [flow[p] for p in self.period_keys])
+        return flow
+
+    def _add_balance(self, side: str, flows: list) -> None:
+        rows = {}
+        for p, state, flow in zip(self.period_keys, self.states, flows, strict=True):
+            inlet, outlet = getattr(state, side)[:2]
+            rows[p] = state.duty == flow * (inlet - outlet if side == "hot" else outlet - inlet)
+        balance = constrain(self, f"{side}_balance", rows)
+        for period, p in enumerate(self.period_keys):
+            self.describe(period, side, balance=balance[p])
+
+    def when_absent(self) -> list:
+        """The constraints of any Disjunct in which this unit does not exist."""
+        rows = [state.duty <= 0 for state in self.states]
+        # A Disjunct cannot hold an unbounded variable; the cost then brings the area to 0.
+        return [*rows, self.area <= 0, self.area_cost <= 0] if self.area.has_ub() else rows
+
+    def add_choice(self) -> None:
+        """Add the Disjunction between `present` and `absent`, once the bounds are set."""
+        self.absent = Disjunct()
+        constrain(self.absent, "nothing", dict(enumerate(self.when_absent())))
+        self.choice = Disjunction(expr=[self.present, self.absent])
+
+    def limits(self, ranges: Sequence[Ranges]) -> Iterator[Limit]:
+        """Bounds that cut off no way of running the unit within each period's ranges."""
+        area = 0.0
+        for state, spans in zip(self.states, ranges, strict=True):
+            variables = state.duty, *state.hot[:2], *state.cold[:2]
+            yield from ((v, *span) for v, span in zip(variables, spans, strict=True))
+            least = []
+            for approach, hot, cold in (
+                (state.hot_end, spans.hot_in, spans.cold_out),
+                (state.cold_end, spans.hot_out, spans.cold_in),
+            ):
+                least.append(max(self.emat, hot.low - cold.high))
+                yield approach, least[-1], max(least[-1], hot.high - cold.low)
+            flux = self.law.u * SMOOTH_MEANS[self.mean](*least)
+            # With EMAT 0 the bound must not come and go with the data: Disjuncts rely on it.
+            bounded = flux > 0 and (self.emat > 0 or not self.optional)
+            area = max(area, spans.duty.high / flux if bounded else math.inf)
+        yield self.area, 0.0, area
+        yield self.area_cost, 0.0, self.law.area and self.law.area * area**self.law.exponent

@@ -1,0 +1,208 @@
+"""Yee and Grossmann's stage-wise superstructure, as a generalized disjunctive program."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from pyomo.core import Constraint, Expression, Var, quicksum
+from pyomo.core.base.block import BlockData, declare_custom_block
+
+from pyomo_hen.blocks.bounds import network_limits
+from pyomo_hen.blocks.components import constrain, period_keys, set_limits, start_inside
+from pyomo_hen.blocks.exchanger import ExchangerBlock
+from pyomo_hen.blocks.origin import Origin
+from pyomo_hen.blocks.stage import StageBlock
+from pyomo_hen.blocks.stream import StreamBlock
+from pyomo_hen.blocks.utility import UtilityBlock
+from pyomo_hen.blocks.values import read_network, write_network
+from pyomo_hen.core.errors import LARGEST_NUMBER, InputError
+from pyomo_hen.core.network import Network
+from pyomo_hen.core.operation import Change
+from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.superstructure import Span, Superstructure
+
+NetworkBlock: Any  # the decorator below defines it
+
+
+@declare_custom_block(name="NetworkBlock", rule="build")
+class NetworkBlockData(BlockData):
+    """Every network of a problem's superstructure. It declares no Objective.
+
+    Its parts are `stream[name]`, `utility[name]`, `exchanger[hot, cold, stage]`, which holds
+    the heaters and coolers too, and `stage[k]`.
+    """
+
+    def build(
+        self,
+        *_index: Any,
+        problem: Problem,
+        streams: Mapping[str, Mapping[str, Any]] | None = None,
+    ) -> None:
+        """`streams` gives data from the flowsheet, such as `{"H1": {"fcp": m.flow}}`."""
+        if not isinstance(problem, Problem):
+            raise InputError(f"'problem' must be a Problem, not {problem!r}; use pyomo_hen.load")
+        self.problem = problem = problem.replace(stages=problem.stages)
+        self.period_keys = period_keys(problem.period_names)
+        self._add_streams(streams or {})
+        self.superstructure = Superstructure(problem, self._ranges())
+        self._add_units(set(streams or {}))
+        self._add_stages()
+        limits = list(network_limits(self))
+        set_limits(limits)
+        self._add_choices()
+        self._add_utilities()
+        self._add_rules()
+        self.origin = Origin(self, limits)
+
+    def _add_streams(self, data: Mapping[str, Mapping[str, Any]]) -> None:
+        problem = self.problem
+        for name, fields in data.items():
+            problem.stream(name)
+            if not isinstance(fields, Mapping):
+                raise InputError(f"stream {name}: give its data by field, as {{'fcp': m.flow}}")
+        self.stream = StreamBlock(sorted(stream.name for stream in problem.streams), rule=None)
+        for name, block in self.stream.items():
+            streams = (scenario.stream(name) for scenario in problem.scenarios)
+            periods = dict(zip(problem.period_names, streams, strict=True))
+            block.build(stream=periods, stages=problem.stages, **data.get(name, {}))
+
+    def _ranges(self) -> list[dict]:
+        ranges = {name: block.ranges() for name, block in self.stream.items()}
+        return [{n: r[p] for n, r in ranges.items()} for p in range(len(self.period_keys))]
+
+    def _add_units(self, changeable: set[str]) -> None:
+        # A Param can take any value later, so its stream gets every unit.
+        anything = Span(-LARGEST_NUMBER, LARGEST_NUMBER)
+        ranges = self._ranges()
+        for name in changeable:
+            ranges[0][name] = ranges[0][name]._replace(supply=anything, target=anything)
+        widest = Superstructure(self.problem, ranges) if changeable else self.superstructure
+        self.exchanger = ExchangerBlock([unit.place for unit in widest.candidates], rule=None)
+        mean, periods = self.problem.design.mean, self.problem.period_names
+        for unit in widest.candidates:
+            block = self.exchanger[unit.place]
+            block.declare(unit.sizing, mean, widest.approach, periods)
+            for side, name in (("hot", unit.hot), ("cold", unit.cold)):
+                if name not in self.stream:
+                    for period in range(len(periods)):
+                        block.describe(period, side, kind="utility")
+
+    def _add_stages(self) -> None:
+        last = self.problem.stages + 1
+        self.stage = StageBlock(range(last + 1), rule=None)
+        for k, stage in self.stage.items():
+            streams = {n: s for n, s in self.stream.items() if {k, k + 1} <= set(s.path)}
+            units = {place[:2]: unit for place, unit in self.exchanger.items() if place[2] == k}
+            mixing = self.problem.design.mixing if 0 < k < last else "no-splits"
+            stage.build(stage=k, streams=streams, units=units, mixing=mixing)
+        loads = {}
+        for name, stream in self.stream.items():
+            for p in self.period_keys if stream.changes_phase else ():
+                index = name if p is None else (name, p)
+                heat = (s.heat[index] for s in self.stage.values() if index in s.heat)
+                loads[index] = quicksum(heat) == stream.duty[p]
+        constrain(self, "latent_heat", loads)
+
+    def _add_choices(self) -> None:
+        options: dict[int, dict[str, list]] = {k: defaultdict(list) for k in self.stage}
+        for (hot, cold, k), unit in self.exchanger.items():
+            if hot in self.stream and cold in self.stream:
+                unit.add_choice()
+            else:
+                options[k][hot if hot in self.stream else cold].append(unit)
+        for k, stage in self.stage.items():
+            stage.add_utility_choices(options[k])
+
+    def _add_utilities(self) -> None:
+        problem = self.problem
+        self.utility = UtilityBlock(sorted(u.name for u in problem.utilities), rule=None)
+        for name, block in self.utility.items():
+            units = [unit for place, unit in self.exchanger.items() if name in place[:2]]
+            block.build(problem=problem, utility=name, units=units)
+        utilities, units = list(self.utility.values()), list(self.exchanger.values())
+        loads = {name: block.mean_load for name, block in self.utility.items()}
+        self.utility_load = Expression(list(loads), initialize=loads)
+        self.unit_count = Expression(expr=quicksum(unit.exists for unit in units))
+        self.capital_cost = Expression(expr=quicksum(unit.capital_cost for unit in units))
+        self.operating_cost = Expression(expr=quicksum(block.cost for block in utilities))
+        self.total_annual_cost = Expression(expr=self.capital_cost + self.operating_cost)
+        if all(utility.impact is not None for utility in problem.utilities):
+            self.impact = Expression(expr=quicksum(block.impact for block in utilities))
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "impact" and "problem" in self.__dict__:
+            self.problem.require_impacts()
+        raise AttributeError(f"'{type(self).__name__}' object has no attribute '{name}'")
+
+    def _add_rules(self) -> None:
+        design = self.problem.design
+        rows = {}
+        for pair, least in sorted(self.problem.required_duties().items()):
+            units = [unit for place, unit in self.exchanger.items() if place[:2] == pair]
+            rows[pair] = self._total(unit.states[0].duty for unit in units) >= least
+        constrain(self, "required_match", rows)
+        if design.max_units is not None:
+            self.max_units = Constraint(expr=self.unit_count <= design.max_units)
+        if design.max_impact is not None:
+            scale = max([*self.problem.impact_rates().values(), 1.0])  # to kW, for tolerances
+            self.max_impact = Constraint(expr=self.impact / scale <= design.max_impact / scale)
+
+    def _total(self, terms: Iterator[Any]) -> Any:
+        """A sum that is an expression even if empty, so that a rule on it stays a constraint."""
+        variables = list(terms)
+        if not variables and self.component("zero") is None:
+            self.zero = Var(bounds=(0, 0), initialize=0)
+        return quicksum(variables) if variables else self.zero
+
+    def update_bounds(self) -> None:
+        """Work the bounds out again after a stream's data changed. Bounds you set are kept.
+
+        The `hen.` solvers do this themselves; call it before using any other solver.
+        """
+        ranges = self._ranges()
+        if ranges == self.superstructure.ranges:
+            return
+        superstructure = Superstructure(self.problem, ranges)
+        for unit in superstructure.candidates:
+            if unit.place not in self.exchanger:
+                raise InputError(
+                    f"the new stream data allow {unit.hot}-{unit.cold}, which {self.name} was "
+                    "built without; name the changing streams in its 'streams' argument"
+                )
+        self.superstructure = superstructure
+        for variable in self.origin.move_bounds(network_limits(self)):
+            start_inside(variable)
+
+    def current_problem(self) -> Problem:
+        """The problem with the streams' data at their present values."""
+        problem = self.problem
+        current = {name: block.current() for name, block in self.stream.items()}
+        if all(current[name] == block.streams for name, block in self.stream.items()):
+            return problem
+        periods = []
+        for number, period in enumerate(problem.periods, start=1):
+            changes = tuple(
+                Change(name, field, getattr(streams[number], field))
+                for name, streams in current.items()
+                for field in {*self.stream[name].fields, "target"}
+                if getattr(streams[number], field) != getattr(streams[0], field)
+            )
+            periods.append(replace(period, changes=tuple(sorted(changes, key=str))))
+        # The default least duty of a required match stays what it was when the Block was built.
+        least = problem.required_duties()
+        matches = [replace(m, min_duty=least.get((m.hot, m.cold))) for m in problem.matches]
+        streams = [current[stream.name][0] for stream in problem.streams]
+        return problem.replace(streams=streams, periods=periods, matches=matches)
+
+    def network(self, *, least_areas: bool = False) -> Network:
+        """The present values as a Network, with a solver's rounding noise taken out.
+
+        A unit keeps an area larger than it needs, unless `least_areas`. Values that describe
+        no feasible network, such as a relaxation's, give one that fails its `check()`.
+        """
+        return read_network(self, least_areas)
+
+    def load_network(self, network: Network) -> None:
+        """Set every free variable and indicator to a network's values."""
+        write_network(self, network)

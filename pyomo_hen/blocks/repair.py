@@ -1,0 +1,86 @@
+"""Take a solver's rounding noise out of a network, by the least change of duties."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.optimize import linprog
+
+from pyomo_hen.core.network import Fractions, Network
+from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.superstructure import Place, least_approach
+
+# No duty moves by more than this share of the largest: more would be another network.
+_REACH = 1e-3
+
+Duties = dict[Place, list[float]]
+
+
+def repaired(problem: Problem, duties: Duties, fractions: Fractions | None) -> Network:
+    """The nearest network that passes its check, or else the one given."""
+    fractions = fractions and _within_flow(problem, duties, fractions)
+    network = Network.from_duties(problem, duties, fractions)
+    running = [(place, p) for place, q in duties.items() for p in range(len(q)) if q[p] > 0]
+    if not running or network.check():
+        return network
+
+    def moved(steps: np.ndarray) -> Network:
+        changed = {place: list(q) for place, q in duties.items()}
+        for (place, p), step in zip(running, steps, strict=True):
+            changed[place][p] = max(changed[place][p] + step, 0.0)
+        return Network.from_duties(problem, changed, fractions)
+
+    # With the splits held, every slack is linear in the duties, so differences are exact.
+    now = np.array([duties[place][p] for place, p in running])
+    reach = _REACH * now.max()
+    slack = np.array(list(_slacks(network, running)))
+    steps = reach * np.eye(len(now))
+    slopes = np.array([np.array(list(_slacks(moved(s), running))) - slack for s in steps]).T
+    # The steps are in millionths of the reach, so the LP's own tolerance leaves no noise.
+    solution = linprog(
+        np.ones(2 * len(now)),
+        A_ub=np.hstack([-slopes, slopes]),
+        b_ub=1e6 * (slack + 1e-10),
+        bounds=[(0, 1e6)] * len(now) + [(0, 1e6 * min(1, q / reach)) for q in now],
+    )
+    if not solution.success:
+        return network
+    up, down = np.split(solution.x, 2)
+    candidate = moved(1e-6 * reach * (up - down))
+    return candidate if candidate.check() else network
+
+
+def _within_flow(problem: Problem, duties: Duties, fractions: Fractions) -> Fractions:
+    """Scale each split so that its branches take no more than the whole stream."""
+    shares = {place: np.maximum(np.array(fractions[place]), 1e-12) for place in duties}
+    for side in (0, 1):
+        for name, stage in {(place[side], place[2]) for place in duties}:
+            if getattr(problem.sides[name], "fcp", None) is not None:
+                split = [p for p in duties if (p[side], p[2]) == (name, stage)]
+                total = sum(shares[p][:, side] * (np.array(duties[p]) > 0) for p in split)
+                for place in split:
+                    shares[place][:, side] /= np.maximum(total, 1.0)
+    return {place: share.tolist() for place, share in shares.items()}
+
+
+def _slacks(network: Network, running: list[tuple[Place, int]]) -> Iterator[float]:
+    """How far inside each of its limits the network is: in K, or as a share of the limit."""
+    problem = network.problem
+    units = {unit.place: unit for unit in network.units}
+
+    def inside(amount: float, least: float, most: float) -> Iterator[float]:
+        yield (amount - least) / (least or 1.0)
+        if most < math.inf:
+            yield (most - amount) / (most or 1.0)
+
+    for place, p in running:
+        yield from (end - least_approach(problem) for end in units[place].operations[p].approaches)
+    for p, scenario in enumerate(problem.scenarios):
+        for name, side in scenario.sides.items():
+            heat = sum(u.operations[p].duty for place, u in units.items() if name in place[:2])
+            yield from inside(heat, *side.load_range)
+    for pair, least in problem.required_duties().items():
+        duty = sum(unit.duty for place, unit in units.items() if place[:2] == pair)
+        yield from inside(duty, least, math.inf)
+    if problem.design.max_impact is not None:
+        yield from inside(network.impact or 0.0, 0.0, problem.design.max_impact)

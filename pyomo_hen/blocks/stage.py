@@ -1,0 +1,93 @@
+"""One stage: the streams' balances over it, their splits, and the choice of utilities."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pyomo.core import Expression, quicksum
+from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.gdp import Disjunct, Disjunction
+
+from pyomo_hen.blocks.components import at, constrain
+from pyomo_hen.core.errors import choice
+from pyomo_hen.core.problem import MIXINGS
+
+StageBlock: Any  # the decorator below defines it
+
+
+@declare_custom_block(name="StageBlock", rule="build")
+class StageBlockData(BlockData):
+    """Joins units to the streams that pass through a stage. Components are indexed by stream."""
+
+    def build(
+        self,
+        *_index: Any,
+        stage: int,
+        streams: Mapping[str, Any],
+        units: Mapping[tuple[str, str], Any],
+        mixing: str = "isothermal",
+    ) -> None:
+        """`streams` holds StreamBlocks by name, and `units` ExchangerBlocks by (hot, cold).
+
+        A name that is not in `streams` is a utility's.
+        """
+        self.number, self.mixing = stage, choice(mixing, "mixing", MIXINGS)
+        heat: dict[Any, Any] = {}
+        rows: dict[str, dict] = {n: {} for n in ("balance", "inlet", "outlet", "split", "one_unit")}
+        served = {
+            name: {pair[stream.is_hot]: unit for pair, unit in units.items() if name in pair}
+            for name, stream in streams.items()
+        }
+        for name, stream in streams.items():
+            own = served[name]
+            for p in stream.period_keys:
+                heat[at(name, p)] = total = quicksum(unit.duty[p] for unit in own.values())
+                drop = stream.at(stage, p) - stream.at(stage + 1, p)
+                flows = own and not stream.changes_phase
+                rows["balance"][at(name, p)] = stream.fcp[p] * drop == total if flows else drop == 0
+            self._join(name, stream, own, rows)
+            if mixing == "no-splits" and any(n in streams for n in own) and len(own) > 1:
+                rows["one_unit"][name] = quicksum(unit.exists for unit in own.values()) <= 1
+        self.heat = Expression(list(heat), initialize=heat)
+        for name, entries in rows.items():
+            constrain(self, name, entries)
+        for name, stream in streams.items():
+            self._describe(name, stream, served[name])
+
+    def _join(self, name: str, stream: Any, units: dict[str, Any], rows: dict[str, dict]) -> None:
+        side = "hot" if stream.is_hot else "cold"
+        branches = self.mixing == "non-isothermal" and not stream.changes_phase
+        flows = [unit.add_branch(side) for unit in units.values()] if branches else []
+        for p in stream.period_keys:
+            entering, leaving = stream.ends(self.number, p)
+            for other, unit in units.items():
+                index = at((name, other), p)
+                rows["inlet"][index] = unit.component(f"{side}_in")[p] == entering
+                if not branches:
+                    rows["outlet"][index] = unit.component(f"{side}_out")[p] == leaving
+            if flows:  # what no branch takes goes round the stage
+                rows["split"][at(name, p)] = quicksum(flow[p] for flow in flows) <= stream.fcp[p]
+
+    def _describe(self, name: str, stream: Any, units: dict[str, Any]) -> None:
+        shared = len(units) > 1 and self.mixing != "no-splits"
+        for period, p in enumerate(stream.period_keys):
+            for unit in units.values():
+                unit.describe(
+                    period,
+                    "hot" if stream.is_hot else "cold",
+                    kind="phase-change" if stream.changes_phase else "stream",
+                    fcp=None if stream.changes_phase else stream.fcp[p],
+                    split=shared or self.mixing == "non-isothermal",
+                    stream_balance=self.balance[at(name, p)],
+                )
+
+    def add_utility_choices(self, options: Mapping[str, list]) -> None:
+        """Let each named stream take one of its heaters or coolers, or none."""
+        self.no_utility = Disjunct(list(options))
+        self.utility_choice = Disjunction(list(options))
+        for name, units in options.items():
+            disjuncts = [*(unit.present for unit in units), self.no_utility[name]]
+            for disjunct in disjuncts:
+                others = [unit for unit in units if unit.present is not disjunct]
+                rows = [row for unit in others for row in unit.when_absent()]
+                constrain(disjunct, "nothing_else", dict(enumerate(rows)))
+            self.utility_choice[name] = disjuncts

@@ -1,0 +1,162 @@
+"""A process stream: its data, its temperature between stages, and its Ports."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from pyomo.core import Expression, Var, value
+from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.network import Port
+
+from pyomo_hen.blocks.components import (
+    Key,
+    Limit,
+    at,
+    by_period,
+    constrain,
+    finite_bounds,
+    period_keys,
+    set_limits,
+)
+from pyomo_hen.core.errors import InputError, choice, located, whole_number
+from pyomo_hen.core.streams import Stream
+from pyomo_hen.core.superstructure import Span, StreamRange
+
+StreamBlock: Any  # the decorator below defines it
+
+
+@declare_custom_block(name="StreamBlock", rule="build")
+class StreamBlockData(BlockData):
+    """Stage k lies between `temperature[k]`, on its hot side, and `temperature[k + 1]`.
+
+    `supply`, `target` and `fcp` (`supply` and `duty` for a phase change) are fixed Vars, free
+    Vars where a range is given, or Expressions where the flowsheet gives them.
+    """
+
+    def build(
+        self,
+        *_index: Any,
+        stream: Stream | Mapping[str, Stream],
+        stages: int,
+        **data: Any,
+    ) -> None:
+        """`stream` is a Stream, or one for each period's name, the nominal one first.
+
+        `supply=`, `target=`, `fcp=` or `duty=` replaces the stream's own figure, wherever a
+        period does not change it, by a number, a (low, high) range or a Pyomo expression.
+        """
+        periods = stream if isinstance(stream, Mapping) else {"nominal": stream}
+        if not all(isinstance(each, Stream) for each in periods.values()):
+            raise InputError(f"'stream' must be a Stream, not {stream!r}")
+        self.period_keys = keys = period_keys(list(periods))
+        self.streams = list(periods.values())
+        nominal = self.streams[0]
+        self.is_hot, self.changes_phase = nominal.is_hot, nominal.changes_phase
+        self.fields = ("supply", "duty") if self.changes_phase else ("supply", "target", "fcp")
+        with located(f"stream {nominal.name}"):
+            if any(each.changes_phase != self.changes_phase for each in self.streams):
+                raise InputError("it changes phase in some periods only; make it two streams")
+            for field in data:
+                choice(field, "field", self.fields)
+            for field in self.fields:
+                self._add_field(field, data)
+        last = whole_number(stages, "stages", 1) + 1
+        # From the inlet to the outlet, which comes after the stream's end cooler or heater.
+        self.path = list(range(1, last + 2) if self.is_hot else range(last, -1, -1))
+        self.temperature = Var(sorted(self.path), *by_period(keys))
+        outlet = self.supply if self.changes_phase else self.target
+        first, final = self.path[0], self.path[-1]
+        constrain(self, "enters", {p: self.at(first, p) == self.supply[p] for p in keys})
+        constrain(self, "leaves", {p: self.at(final, p) == outlet[p] for p in keys})
+        flow = self.fields[-1]
+        self.inlet, self.outlet = Port(*by_period(keys)), Port(*by_period(keys))
+        for p in keys:
+            for port, location in ((self.inlet[p], first), (self.outlet[p], final)):
+                port.add(self.at(location, p), "temperature")
+                port.add(self.component(flow)[p], flow)
+        set_limits(self.limits(self.ranges()))
+
+    def _add_field(self, field: str, data: dict[str, Any]) -> None:
+        own = [getattr(stream, field) for stream in self.streams]
+        given = [data.get(field, figure) if figure == own[0] else figure for figure in own]
+        spans = [finite_bounds(figure, field) for figure in given]
+        keys, linked = self.period_keys, hasattr(given[0], "is_fixed")
+        component = (Expression if linked else Var)(*by_period(keys))
+        self.add_component(field, component)
+        for p, figure, span in zip(keys, given, spans, strict=True):
+            if linked and isinstance(figure, tuple):
+                raise InputError(f"period {p} gives '{field}' a range; it needs one number here")
+            if linked:
+                component[p] = figure
+            elif span.low == span.high:
+                component[p].fix(span.low)
+            else:
+                set_limits([(component[p], *span)])
+
+    def at(self, location: int, key: Key) -> Any:
+        """The temperature Var at a location in a period."""
+        return self.temperature[at(location, key)]
+
+    def ends(self, stage: int, key: Key) -> tuple[Any, Any]:
+        """The temperatures at which the stream enters and leaves a stage."""
+        hotter, colder = self.at(stage, key), self.at(stage + 1, key)
+        return (hotter, colder) if self.is_hot else (colder, hotter)
+
+    def spans(self, key: Key) -> dict[str, Span]:
+        """The present range of each of the stream's data."""
+        with located(f"stream {self.streams[0].name}"):
+            spans = {name: finite_bounds(self.component(name)[key], name) for name in self.fields}
+            flow = self.fields[-1]
+            if spans[flow].low <= 0:
+                raise InputError(f"'{flow}' can be {spans[flow].low:g}; bound it above 0")
+        return spans
+
+    def ranges(self) -> list[StreamRange]:
+        """What the stream's data can now be, in each period."""
+        ranges = []
+        for spans in map(self.spans, self.period_keys):
+            supply = spans["supply"]
+            if self.changes_phase:
+                endless = Span(math.inf, math.inf)
+                ranges.append(StreamRange(supply, supply, endless, spans["duty"].high))
+                continue
+            target, fcp = spans["target"], spans["fcp"]
+            change = supply.high - target.low if self.is_hot else target.high - supply.low
+            if change <= 0:
+                stream = self.streams[0]
+                raise InputError(
+                    f"stream {stream.name}: it is {stream.kind}, so its 'target' must be able "
+                    f"to lie {'below' if self.is_hot else 'above'} its 'supply'; correct one"
+                )
+            ranges.append(StreamRange(supply, target, fcp, fcp.high * change))
+        return ranges
+
+    def span_at(self, location: int, data: StreamRange) -> Span:
+        """The temperatures that the stream can have at a location."""
+        ends = {self.path[0]: data.supply, self.path[-1]: data.target}
+        return ends.get(location, data.temperatures)
+
+    def limits(self, ranges: Sequence[StreamRange]) -> Iterator[Limit]:
+        for p, data in zip(self.period_keys, ranges, strict=True):
+            yield from ((self.at(k, p), *self.span_at(k, data)) for k in self.path)
+
+    def current(self) -> list[Stream]:
+        """The stream in each period, at the present values. A free target keeps its range."""
+        streams = []
+        for p, stream in zip(self.period_keys, self.streams, strict=True):
+            spans, fields = self.spans(p), dict[str, Any]()
+            for name, (low, high) in spans.items():
+                now = low if low == high else value(self.component(name)[p], exception=False)
+                fields[name] = (low + high) / 2 if now is None else min(max(now, low), high)
+            if self.changes_phase:
+                fields["target"] = fields["supply"]
+            elif self.target.ctype is Var:
+                (low, high), supply = spans["target"], fields["supply"]
+                if low < high:
+                    low, high = (
+                        (low, min(high, supply)) if self.is_hot else (max(low, supply), high)
+                    )
+                fields["target"] = (low, high)
+            streams.append(replace(stream, **fields))
+        return streams
