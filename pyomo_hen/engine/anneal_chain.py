@@ -1,0 +1,208 @@
+"""The state of one annealing chain, as tables for compiled code.
+
+Nodes are the process streams and then the utilities. A unit joins a hot and a cold node.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_hen.engine.model import NON_ISOTHERMAL, Model, Point
+
+
+def _record(integers: str, floats: str) -> np.dtype:
+    fields = [(name, "i8") for name in integers.split()]
+    return np.dtype(fields + [(name, "f8") for name in floats.split()])
+
+
+# A field named `changed`, `seen` or `locked` holds the number of the last move that did so.
+UNIT = _record(
+    "hot cold stage group other_group exists changed seen locked first last",
+    "u fixed area_cost exponent cost new_cost stride",
+)
+# A unit in one period. A branch's share of its stream is in proportion to duty times weight.
+FLOW = _record(
+    "",
+    "q old_q q_max price hot_weight cold_weight old_hot_weight old_cold_weight a b new_a new_b",
+)
+NODE = _record("is_cold count old_count page changed via in_focus", "")
+LOAD = _record("", "supply slope least most heat old_heat noise")
+# A node in one stage. A branch leaves at `inlet + spread / weight`.
+CELL = _record("", "inlet spread")
+LIMIT = _record("first last", "low high total new_total noise price")
+ENTRY = _record("row unit period", "value")  # existence has the period -1
+STATUS = np.dtype(
+    [
+        ("random", "u8"),
+        *_record(
+            "move streams stages mean free_splits first_period last_period changes touches "
+            "appraised faults new_faults hot_count cold_count focus_count kept nudged",
+            "emat energy kept_energy fault_cost heat_price",
+        ).descr,
+    ]
+)
+CHANGED, TOUCHED, APPRAISED, KEPT = range(4)
+HOT, COLD, FOCUS = range(3)
+
+
+class Chain(NamedTuple):
+    """A network that keeps every approach. It pays for the loads and rows that it misses."""
+
+    status: np.ndarray  # [1]
+    units: np.ndarray  # [U]
+    flows: np.ndarray  # [P, U]
+    nodes: np.ndarray  # [M]
+    loads: np.ndarray  # [P, N]
+    cells: np.ndarray  # [2, P, M, stages + 2]: a move writes a stream's other page
+    members: np.ndarray  # [N, most], each stream's units
+    pairs: np.ndarray  # [M, M]
+    places: np.ndarray  # [pairs, stages + 2], the unit or -1
+    limits: np.ndarray
+    entries: np.ndarray  # by unit, and then again by row
+    lists: np.ndarray  # [4, U + N]: CHANGED, TOUCHED, APPRAISED and KEPT
+    choices: np.ndarray  # [3, M]: the HOT and COLD nodes and the streams in FOCUS
+    kept: np.ndarray  # [U, P, 3]: duty and weights of the best state's units
+
+
+def new_chain(model: Model, seed: int) -> Chain:
+    """A chain with no units."""
+    periods, count = model.q_max.shape
+    streams = len(model.is_hot)
+    size = streams + int(model.utility.max(initial=-1)) + 1
+    hot = np.where(model.hot >= 0, model.hot, streams + model.utility)
+    cold = np.where(model.cold >= 0, model.cold, streams + model.utility)
+
+    status = np.zeros(1, STATUS)
+    status["random"] = seed
+    status["streams"], status["stages"], status["mean"] = streams, model.stages, model.mean
+    status["free_splits"], status["emat"] = model.mixing == NON_ISOTHERMAL, model.emat
+
+    units = np.zeros(count, UNIT)
+    units["hot"], units["cold"], units["stride"] = hot, cold, 0.1
+    units["group"], units["other_group"] = model.group.T
+    for name in ("stage", "u", "fixed", "area_cost", "exponent"):
+        units[name] = getattr(model, name)
+    flows = np.zeros((periods, count), FLOW)
+    flows["q_max"], flows["price"] = model.q_max, model.price
+
+    nodes = np.zeros(size, NODE)
+    nodes["is_cold"][cold] = 1
+    nodes["is_cold"][:streams] = ~model.is_hot
+    loads = np.zeros((periods, streams), LOAD)
+    loads["supply"], loads["slope"] = model.supply, np.where(model.is_hot, -1, 1) * model.slope
+    loads["least"], loads["most"] = model.load_min, model.load_max
+    loads["noise"] = 1e-9 * model.load_max
+    cells = np.zeros((2, periods, size, model.stages + 2), CELL)
+    served = model.utility >= 0
+    utility = streams + model.utility[served]
+    cells["inlet"][:, :, utility] = model.utility_in[served, None]
+    cells["spread"][:, :, utility] = (model.utility_out - model.utility_in)[served, None]
+
+    keys, pair = np.unique(hot * size + cold, return_inverse=True)
+    pairs = np.full((size, size), len(keys), np.int32)
+    pairs[hot, cold] = pairs[cold, hot] = pair
+    places = np.full((len(keys) + 1, model.stages + 2), -1, np.int32)
+    places[pair, model.stage] = np.where(model.z_max, np.arange(count), -1)
+    degree = np.bincount(np.append(hot, cold), minlength=size)[:streams]
+    limits, entries = _limits(model, units)
+    return Chain(
+        status,
+        units,
+        flows,
+        nodes,
+        loads,
+        cells,
+        np.zeros((streams, degree.max() + 1), np.int64),
+        pairs,
+        places,
+        limits,
+        entries,
+        np.zeros((4, count + streams), np.int64),
+        np.zeros((3, size), np.int64),
+        np.zeros((count, periods, 3)),
+    )
+
+
+def _limits(model: Model, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The model's rows, and one more for each lower bound on a duty or on existence."""
+    periods, count = model.q_max.shape
+    least = np.append(model.q_min, model.z_min & model.q_max.any(axis=0))
+    bounded = np.flatnonzero(least > 0)
+    starts = np.append(model.row_start, model.row_start[-1] + 1 + np.arange(len(bounded)))
+    limits = np.zeros(len(starts) - 1, LIMIT)
+    limits["low"] = np.append(model.row_low, least[bounded])
+    limits["high"] = np.append(model.row_high, np.full(len(bounded), np.inf))
+    entries = np.zeros(starts[-1], ENTRY)
+    entries["row"] = np.repeat(np.arange(len(limits)), np.diff(starts))
+    period, entries["unit"] = np.divmod(np.append(model.row_index, bounded), max(count, 1))
+    entries["period"] = np.where(period < periods, period, -1)
+    entries["value"] = np.append(model.row_value, np.ones(len(bounded)))
+    limits["first"], limits["last"] = len(entries) + starts[:-1], len(entries) + starts[1:]
+
+    # A row's price turns its violation into kW, a unit counting as a typical stream's load.
+    weight = np.abs(entries["value"]) / np.where(period < periods, 1.0, model.load_max.mean())
+    largest = np.zeros(len(limits))
+    np.maximum.at(largest, entries["row"], weight)
+    limits["price"] = 1 / np.where(largest > 0, largest, 1.0)
+    limits["noise"] = 1e-9 * model.load_max.mean() * largest
+
+    by_unit = entries[np.argsort(entries["unit"], kind="stable")]
+    starts = np.searchsorted(by_unit["unit"], np.arange(count + 1))
+    units["first"], units["last"] = starts[:-1], starts[1:]
+    return limits, np.concatenate([by_unit, entries])
+
+
+def focus_on(chain: Chain, streams: np.ndarray) -> None:
+    """Let moves start from these streams alone, and join only them and the utilities."""
+    status = chain.status[0]
+    nodes = np.append(streams, np.arange(status["streams"], len(chain.nodes)))
+    chain.nodes["in_focus"] = 0
+    chain.nodes["in_focus"][nodes] = 1
+    is_cold = chain.nodes["is_cold"][nodes] > 0
+    for row, name, chosen in (
+        (HOT, "hot_count", nodes[~is_cold]),
+        (COLD, "cold_count", nodes[is_cold]),
+        (FOCUS, "focus_count", streams),
+    ):
+        chain.choices[row, : len(chosen)] = chosen
+        status[name] = len(chosen)
+
+
+def keep(chain: Chain, point: Point) -> None:
+    """Make a point the chain's kept state, from which its next run starts."""
+    units = np.flatnonzero(point.z & (point.q > 0).any(axis=0) & _allowed(chain))
+    q = np.clip(point.q[:, units].T, 0.0, chain.flows["q_max"][:, units].T)
+    chain.status["kept"] = len(units)
+    chain.lists[KEPT, : len(units)] = units
+    kept = chain.kept[: len(units)]
+    kept[:, :, 0], kept[:, :, 1:] = q, 1.0
+    if chain.status["free_splits"][0]:
+        for side, name in enumerate(("hot", "cold")):
+            share = point.fractions[:, units, side].T
+            node = chain.units[name][units]
+            free = (node < chain.status["streams"][0])[:, None] & (q > 0) & (share > 0)
+            np.divide(share, q, out=kept[:, :, 1 + side], where=free)
+
+
+def _allowed(chain: Chain) -> np.ndarray:
+    allowed = np.zeros(len(chain.units) + 1, bool)
+    allowed[chain.places] = True
+    return allowed[:-1]
+
+
+def kept_point(chain: Chain) -> Point:
+    """The best state of the run, with its energy as the value. It may miss a load or a row."""
+    status, shape = chain.status[0], chain.flows.shape
+    units, kept = chain.lists[KEPT, : status["kept"]], chain.kept[: status["kept"]]
+    z, q, fractions = np.zeros(shape[1], bool), np.zeros(shape), np.ones((*shape, 2))
+    z[units], q[:, units] = True, kept[:, :, 0].T
+    if status["free_splits"]:
+        for side, name in enumerate(("hot", "cold")):
+            flow = kept[:, :, 0] * kept[:, :, 1 + side]
+            split = chain.units[name][units], chain.units["stage"][units]
+            total = np.zeros((len(chain.nodes), status["stages"] + 2, shape[0]))
+            np.add.at(total, split, flow)
+            free = (split[0] < status["streams"])[:, None] & (flow > 0)
+            share = np.divide(flow, total[split], out=np.ones(flow.shape), where=free)
+            fractions[:, units, side] = share.T
+    return Point(float(status["kept_energy"]), z, q, fractions)
