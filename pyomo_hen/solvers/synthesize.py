@@ -4,7 +4,9 @@ import os
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from pyomo_hen.core.errors import choice
+from pyomo.opt import SolverFactory
+
+from pyomo_hen.core.errors import InputError, choice
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
@@ -31,14 +33,26 @@ def synthesize(
     """Design the best network for a problem, a file or a bundled case, and bound it.
 
     `objective` is "cost" or "impact". `start` gives networks to search from.
-    `settings`, such as `stages=3`, replace the problem's own.
+    `settings`, such as `stages=3`, replace the problem's own; the rest are options of the
+    `method`'s Pyomo solver.
     """
+    choice(method, "method", METHODS)
+    choice(objective, "objective", OBJECTIVES)
+    solver = None if method == "global" else SolverFactory(f"hen.{method}")
+    options = {
+        name: settings.pop(name) for name in getattr(solver, "CONFIG", ()) if name in settings
+    }
+    problem = (problem if isinstance(problem, Problem) else load(problem)).replace(**settings)
+    if solver is not None:
+        if start and "start" not in solver.CONFIG:
+            raise InputError(f"method '{method}' takes no 'start'; leave it out, or use 'global'")
+        options |= {"start": start} if start else {}
+        options |= {"time_limit": time_limit, "gap": gap, "seed": seed, "workers": workers}
+        return solver.solve_problem(problem, objective=objective, progress=progress, **options)
+
     from pyomo_hen.engine.model import Task, impact_goal
     from pyomo_hen.engine.search import search
 
-    problem = (problem if isinstance(problem, Problem) else load(problem)).replace(**settings)
-    choice(method, "method", METHODS)
-    choice(objective, "objective", OBJECTIVES)
     monitor = Monitor(Options(time_limit, gap, seed, workers, progress))
     superstructure = Superstructure(problem)
     task = Task(superstructure, impact_goal(superstructure) if objective == "impact" else None)

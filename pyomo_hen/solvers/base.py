@@ -1,0 +1,214 @@
+"""The options and results that the `hen.` solvers share.
+
+A method subclasses `Solver`, sets `method`, extends `CONFIG = Solver.CONFIG()`, writes
+`_search`, and registers itself with `@SolverFactory.register("hen." + method, doc=...)`.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from importlib import metadata
+from typing import Any, ClassVar, Self
+
+from pyomo.common.collections import Bunch
+from pyomo.common.config import Bool, ConfigDict, ConfigValue
+from pyomo.core import ConcreteModel, NumericLabeler, Objective, SymbolMap, Var
+from pyomo.core.base.block import BlockData
+from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+
+from pyomo_hen.blocks.network import NetworkBlock
+from pyomo_hen.core.errors import InputError, choice, located
+from pyomo_hen.core.monitor import Monitor, Options
+from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.result import OBJECTIVES, Result
+from pyomo_hen.solvers.models import (
+    Values,
+    current_values,
+    load_values,
+    networks_in,
+    objective_of,
+    sign_of,
+)
+
+_OPTIONS = {
+    "time_limit": (Options.time_limit, None, "Seconds, after which the best so far is returned."),
+    "gap": (Options.gap, None, "The relative gap to prove."),
+    "seed": (Options.seed, None, "The random seed."),
+    "workers": (None, None, "Processes to use, where the method can. None: the machine's cores."),
+    "tee": (False, Bool, "Print the best value, the bound and the gap as they move."),
+    "progress": (None, None, "A function that is called with the Monitor as the bounds move."),
+    "load_solutions": (True, Bool, "Load the best solution into the variables and indicators."),
+}
+_PYOMO_SPELLINGS = {"timelimit": "time_limit", "rel_gap": "gap", "threads": "workers"}
+
+
+def build_model(problem: Problem, objective: str = "cost") -> Any:
+    """A model with the problem's NetworkBlock as `hen`, and its cost or impact as `objective`."""
+    name = {"cost": "total_annual_cost"}.get(choice(objective, "objective", OBJECTIVES), objective)
+    model = ConcreteModel(name=problem.name or "network")
+    model.hen = NetworkBlock(problem=problem)
+    model.objective = Objective(expr=getattr(model.hen, name))
+    return model
+
+
+class Solver:
+    """A Pyomo solver that feeds a Monitor. Its SolverResults hold our Result as `.hen`."""
+
+    method: ClassVar[str]
+    CONFIG = ConfigDict()
+    for _name, (_default, _domain, _text) in _OPTIONS.items():
+        CONFIG.declare(_name, ConfigValue(default=_default, domain=_domain, description=_text))
+
+    def __init__(self, **options: Any) -> None:
+        self.name = f"hen.{self.method}"
+        self.options = Bunch(**(options.pop("options", None) or {}), **options)
+
+    def _search(self, model: Any, monitor: Monitor, config: ConfigDict) -> Values | None:
+        """Feed the monitor until it is done, with values of the objective as minimised.
+
+        Leave the model's components and bounds as they are; its values may change. Raise an
+        InputError for a model that the method cannot solve. Return None to have
+        `monitor.network` loaded into the model's one NetworkBlock. If the solution is more
+        than a network, set `monitor.upper` and return every variable beside its value.
+        """
+        raise NotImplementedError
+
+    def solve(self, model: Any, **options: Any) -> SolverResults:
+        """Solve a model. Keywords, and `options={...}`, are those of `CONFIG`."""
+        config = self._configure(options)
+        if not isinstance(model, BlockData) or not model.is_constructed():
+            raise InputError(f"{self.name} solves a ConcreteModel; for a Problem use synthesize")
+        return self._solve(model, _monitor(config), config)
+
+    def solve_problem(self, problem: Problem, objective: str = "cost", **options: Any) -> Result:
+        """Build a problem's Block, and minimise its "cost" or "impact"."""
+        config = self._configure(options)
+        monitor = _monitor(config)
+        return self._solve(build_model(problem, objective), monitor, config).hen
+
+    def _configure(self, options: dict[str, Any]) -> ConfigDict:
+        config = self.CONFIG()
+        for given in (self.options, options.pop("options", None) or {}, options):
+            for name, figure in given.items():
+                with located(self.name):
+                    name = choice(_PYOMO_SPELLINGS.get(name, name), "option", config)
+                    try:
+                        config[name] = figure
+                    except ValueError as error:
+                        reason = str(error).splitlines()[-1].strip()
+                        raise InputError(f"'{name}' cannot be {figure!r}: {reason}") from None
+        return config
+
+    def _solve(self, model: Any, monitor: Monitor, config: ConfigDict) -> SolverResults:
+        import pyomo.environ  # noqa: F401  (registers Pyomo's own transformations and solvers)
+
+        objective, blocks = objective_of(model), networks_in(model)
+        for block in blocks:
+            block.update_bounds()
+        before, values = current_values(model), None
+        try:
+            with monitor.catching_interrupt():
+                values = self._search(model, monitor, config)
+            if values is None and monitor.network is not None:
+                blocks[0].load_network(monitor.network)
+                values = current_values(model)
+        finally:
+            load_values(before)
+        results = self._results(model, monitor, self._result(objective, blocks, monitor))
+        if values is not None and config.load_solutions:
+            load_values(values)
+        elif values is not None:
+            _store(results, values, monitor.proved)
+        return results
+
+    def _result(self, objective: Any, blocks: list, monitor: Monitor) -> Result:
+        """Our Result. It has no problem and no network unless the model has one NetworkBlock."""
+        block = blocks[0] if len(blocks) == 1 else None
+        kind = objective_kind(objective, block)
+        if kind is None:
+            monitor.note("The status and the log are of the model's own objective, as minimised.")
+        problem: Any = None if block is None else block.problem
+        result = monitor.result(problem, self.method, kind or "cost")
+        return result if kind else replace(result, lower_bound=None, any_shape_bound=None)
+
+    def _results(self, model: Any, monitor: Monitor, result: Result) -> SolverResults:
+        results, objective = SolverResults(), objective_of(model)
+        sign = sign_of(objective)
+        bounds = sorted((sign * min(monitor.lower, monitor.upper), sign * monitor.upper))
+        results.problem.name, results.problem.sense = model.name, objective.sense
+        results.problem.lower_bound, results.problem.upper_bound = bounds
+        results.problem.number_of_objectives = 1
+        solver = results.solver
+        solver.name, solver.wallclock_time = self.name, result.seconds
+        solver.termination_condition, solver.status = _termination(monitor)
+        solver.message = " ".join(result.notes) or result.status
+        solver.statistics.branch_and_bound.number_of_created_subproblems = result.nodes
+        results.__dict__["hen"] = result  # beside the sections, so that `write` leaves it out
+        return results
+
+    def available(self, exception_flag: bool = True) -> bool:
+        """Always true: every dependency comes with the package."""
+        return True
+
+    def license_is_valid(self) -> bool:
+        return True
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(int(part) for part in metadata.version("pyomo_hen").split(".")[:3])
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        pass
+
+
+def objective_kind(objective: Any, block: Any) -> str | None:
+    """ "cost" or "impact" if the objective minimises that Expression of the block."""
+    if block is not None and sign_of(objective) > 0:
+        for kind, name in (("cost", "total_annual_cost"), ("impact", "impact")):
+            if objective.expr is block.component(name):
+                return kind
+    return None
+
+
+def _monitor(config: ConfigDict) -> Monitor:
+    progress: Callable[[Monitor], None] | None = config.progress
+    if progress is not None and not callable(progress):
+        raise InputError(f"'progress' must be a function of the Monitor, not {progress!r}")
+
+    def show(monitor: Monitor) -> None:
+        print(monitor.summary(), flush=True)
+        if monitor.history[-1]["event"] == "end":
+            print(*monitor.notes, monitor.status, sep="\n")
+        if progress is not None:
+            progress(monitor)
+
+    seconds = math.inf if config.time_limit is None else config.time_limit
+    watcher = show if config.tee else progress
+    return Monitor(Options(seconds, config.gap, config.seed, config.workers, watcher))
+
+
+def _termination(monitor: Monitor) -> tuple[TerminationCondition, SolverStatus]:
+    if monitor.status == "optimal":
+        return TerminationCondition.optimal, SolverStatus.ok
+    if monitor.status == "infeasible":
+        return TerminationCondition.infeasible, SolverStatus.warning
+    if monitor.interrupted:
+        return TerminationCondition.userInterrupt, SolverStatus.aborted
+    if monitor.remaining <= 0.01 * min(monitor.options.time_limit, 100):
+        return TerminationCondition.maxTimeLimit, SolverStatus.aborted
+    if monitor.status == "feasible":
+        return TerminationCondition.feasible, SolverStatus.ok
+    return TerminationCondition.noSolution, SolverStatus.warning
+
+
+def _store(results: SolverResults, values: Values, proved: bool) -> None:
+    """Keep a solution in the results, for `model.solutions.load_from(results)`."""
+    solution, symbols, labeler = Solution(), SymbolMap(), NumericLabeler("x")
+    solution.status = SolutionStatus.optimal if proved else SolutionStatus.feasible
+    for variable, figure in values:
+        if variable.ctype is Var and figure is not None:
+            solution.variable[symbols.getSymbol(variable, labeler)] = {"Value": figure}
+    results.solution.insert(solution)
+    results.__dict__["_smap"] = symbols  # where `load_from` looks for it
