@@ -117,7 +117,7 @@ def _transfer(problem: Problem, unit: Unit, state: Operation) -> Iterator[str]:
     approach = min(state.approaches)
     if approach < problem.emat - KELVIN_TOLERANCE:
         yield f"{unit.label}: its approach is {approach:.8g}, under EMAT {problem.emat:g}"
-    u = problem.sizing(unit.hot, unit.cold).u
+    u = problem.u(unit.hot, unit.cold)
     area = required_area(state.duty, u, *state.approaches, problem.design.mean)
     if area > unit.area * (1 + RELATIVE_TOLERANCE):
         yield f"{unit.label}: it needs {area:.8g} m2 but has {unit.area:.8g} m2"

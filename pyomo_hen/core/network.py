@@ -1,5 +1,6 @@
 """The one description of a heat exchanger network."""
 
+import math
 import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -7,6 +8,7 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING
 
 from pyomo_hen.core.check import Check, check_network
+from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.means import required_area
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream, Utility
@@ -39,7 +41,8 @@ class Network:
 
         With periods, give a duty for each, the nominal one first. `fractions` holds a unit's
         (hot, cold) share of its streams' flows in each period; without them, branches mix
-        isothermally. `areas` replaces the least area that does the duty.
+        isothermally. `areas` replaces the least area that does the duty, which is NaN without
+        film coefficients.
         """
         if problem.design.stages is None:
             last = (k - (problem.unit_kind(h, c) == "cooler") for h, c, k in duties)
@@ -56,8 +59,11 @@ class Network:
         units = []
         for place in sorted(duties, key=lambda place: (place[2], place[0], place[1])):
             states = [operation[place] for operation in operations]
-            u, mean = problem.sizing(*place[:2]).u, problem.design.mean
-            area = max(required_area(s.duty, u, *s.approaches, mean) for s in states)
+            try:
+                u, mean = problem.u(*place[:2]), problem.design.mean
+                area = max(required_area(s.duty, u, *s.approaches, mean) for s in states)
+            except InputError:  # a bare structure, with no film coefficients
+                area = math.nan
             units.append(
                 Unit(
                     hot=place[0],

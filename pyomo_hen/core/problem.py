@@ -194,8 +194,12 @@ class Problem:
             next(getattr(law, name) for law in laws if getattr(law, name) is not None)
             for name in COST_FIELDS
         )
-        u = (match and match.u) or 1 / (1 / self._film(hot) + 1 / self._film(cold))
-        return Sizing(u, factor * fixed, factor * area, exponent)
+        return Sizing(self.u(hot, cold), factor * fixed, factor * area, exponent)
+
+    def u(self, hot: str, cold: str) -> float:
+        """The overall heat transfer coefficient between two sides, in kW/m2/K."""
+        match = self._matches.get((hot, cold))
+        return (match and match.u) or 1 / (1 / self._film(hot) + 1 / self._film(cold))
 
     def _film(self, name: str) -> float:
         side = self.sides[name]

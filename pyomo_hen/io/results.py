@@ -52,8 +52,11 @@ def _unit_to_dict(unit: Unit) -> dict[str, Any]:
     return data | {"periods": others} if others else data
 
 
-def result_from_dict(data: Any) -> Result:
-    """The Result in a file's tables. A unit typed by hand needs only its place and duty."""
+def result_from_dict(data: Any, costed: bool = True) -> Result:
+    """The Result in a file's tables. A unit typed by hand needs only its place and duty.
+
+    Unless the network is to be `costed`, costs, prices and film coefficients may be missing.
+    """
     require_known_format(table(data))
     if "problem" not in data:
         raise InputError("it has no 'problem', so it is no result; make one with solve --json")
@@ -62,7 +65,11 @@ def result_from_dict(data: Any) -> Result:
         problem = problem_from_dict(data["problem"])
     units = rows(data, "units")
     status = choice(data.get("status", "feasible" if units else "unknown"), "status", STATUSES)
-    network = _network(problem, units) if units or status in ("optimal", "feasible") else None
+    network = None
+    if units or status in ("optimal", "feasible"):
+        if costed:
+            problem.require_costs()
+        network = _network(problem, units)
     lower_bound, any_shape_bound = (
         number(data[key], key) if key in data else None
         for key in ("lower_bound", "any_shape_bound")
@@ -84,7 +91,6 @@ def result_from_dict(data: Any) -> Result:
 
 
 def _network(problem: Problem, units: list) -> Network:
-    problem.require_costs()
     stated, areas = {}, {}
     for position, row in enumerate(units, 1):
         with located(f"unit {position}"):
@@ -144,8 +150,9 @@ def load_result(path: str | os.PathLike) -> Result:
         return result_from_dict(read_json(path))
 
 
-def load_network(path: str | os.PathLike) -> Network:
-    network = load_result(path).network
+def load_network(path: str | os.PathLike, costed: bool = True) -> Network:
+    with located(path):
+        network = result_from_dict(read_json(path), costed).network
     if network is None:
         raise InputError(f"{path}: it holds no network; solve the problem first")
     return network
