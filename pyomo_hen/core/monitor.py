@@ -5,6 +5,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -29,6 +30,7 @@ class Options:
     seed: int = 0
     workers: int | None = None
     progress: Callable[["Monitor"], None] | None = None
+    executor: Executor | None = None  # runs the annealer's chains; by default local processes
 
     def __post_init__(self) -> None:
         if self.time_limit != math.inf:

@@ -1,0 +1,140 @@
+"""Linear rows over duties and binaries that hold in the whole tree."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_hen.core.pinch import Segment, cascade
+from pyomo_hen.engine.model import ARITHMETIC, LMTD, Model
+
+MOST_STREAMS_FOR_SUBSETS = 12
+
+
+class Inequality(NamedTuple):
+    """A row over `[q.ravel(), z]`. A `tally` counts units, and the tree may branch on it."""
+
+    terms: dict[int, float]
+    low: float
+    high: float
+    tally: bool = False
+
+
+def inequalities(model: Model, plain: bool) -> list[Inequality]:
+    """`plain` says that the user has added no row and no cost on single units."""
+    rows = [*_given(model), *_groups(model), *_tallies(model), *_utility_targets(model)]
+    return [*rows, *_stage_order(model, plain)] if model.stages_alike else rows
+
+
+def _exists(model: Model, units: list[int], sign: float = 1.0) -> dict[int, float]:
+    return {model.q_max.size + unit: sign for unit in units}
+
+
+def _given(model: Model) -> Iterator[Inequality]:
+    for row, (low, high) in enumerate(zip(model.row_low, model.row_high, strict=True)):
+        part = slice(model.row_start[row], model.row_start[row + 1])
+        terms = zip(model.row_index[part].tolist(), model.row_value[part].tolist(), strict=True)
+        yield Inequality(dict(terms), low, high)
+
+
+def _groups(model: Model) -> Iterator[Inequality]:
+    members = defaultdict(list)
+    for unit, labels in enumerate(model.group.tolist()):
+        for label in labels:
+            members[label].append(unit)
+    members.pop(-1, None)
+    for units in members.values():
+        yield Inequality(_exists(model, units), 0, 1)
+
+
+def _tallies(model: Model) -> Iterator[Inequality]:
+    """Counts that do not change when a network moves to other stages."""
+    members: dict[tuple, list[int]] = defaultdict(list)
+    sides = zip(model.hot.tolist(), model.cold.tolist(), model.utility.tolist(), strict=True)
+    for unit, (hot, cold, utility) in enumerate(sides):
+        for key in ((hot, cold, utility), ("hot", hot), ("cold", cold), ("all",)):
+            members[key].append(unit)
+    for units in dict.fromkeys(map(tuple, members.values())):
+        if len(units) > 1:
+            yield Inequality(_exists(model, list(units)), 0, len(units), tally=True)
+
+
+def _utility_targets(model: Model) -> Iterator[Inequality]:
+    """What the streams lack above a temperature must come from utilities hotter than it."""
+    count = len(model.hot)
+    for period, supply in enumerate(model.supply):
+        # Coolers are heaters with temperatures mirrored and the streams' roles swapped.
+        for sign, gives, side in ((1, model.is_hot, model.hot), (-1, ~model.is_hot, model.cold)):
+            segments = []
+            for stream, giving in enumerate(gives):
+                load = (model.load_max if giving else model.load_min)[period, stream]
+                change = load * model.slope[period, stream]
+                first = sign * supply[stream] + (0 if giving else model.emat - 1e-7)
+                ends = (first - change, first) if giving else (first, first + change)
+                segments.append(Segment(*ends, load if giving else -load))
+            levels, surplus = cascade(segments)
+            noise = 1e-9 * model.load_max[period].sum()
+            reach = np.where(side < 0, sign * model.utility_in, -math.inf)
+            last = 0.0
+            for top in sorted({-math.inf, *reach.tolist()}, reverse=True):
+                lack = -surplus[levels > top].min(initial=0.0) - noise
+                if lack > last + noise:
+                    last, units = lack, np.flatnonzero(reach > top).tolist()
+                    yield Inequality({period * count + u: 1.0 for u in units}, lack, math.inf)
+                    yield Inequality(_exists(model, units), 1, math.inf)
+
+
+def _stage_order(model: Model, plain: bool) -> Iterator[Inequality]:
+    """Of the placements of one network, keep those in which no unit can move up a stage.
+
+    A unit can move if its streams have no other unit in either stage. A stream at constant
+    temperature is in nobody's way. If the same match is there already, and one unit is never
+    dearer than the two in series, it can move too.
+    """
+    glides = (model.slope > 0).any(axis=0)
+    sides = list(zip(model.hot.tolist(), model.cold.tolist(), model.utility.tolist(), strict=True))
+    stages, groups = model.stage.tolist(), model.group.tolist()
+    number = {(side, stages[unit]): unit for unit, side in enumerate(sides)}
+    on_stream, in_group = defaultdict(set), defaultdict(set)
+    for unit, side in enumerate(sides):
+        for stream, label in zip(side[:2], groups[unit], strict=True):
+            on_stream[stream, stages[unit]].add(unit)
+            in_group[label].add(unit)
+    additive = model.mean in (LMTD, ARITHMETIC) and len(model.supply) == 1
+    for unit, side in enumerate(sides):
+        stage = stages[unit]
+        twin = number.get((side, stage - 1))
+        if twin is None or not (plain or 1 < stage <= model.stages):
+            continue
+        streams = [stream for stream in side[:2] if stream >= 0 and glides[stream]]
+        blockers = {twin}.union(
+            *(on_stream[stream, k] for stream in streams for k in (stage - 1, stage)),
+            *(in_group[label] for label in groups[twin] if label >= 0),
+        )
+        steady = model.utility_in[unit] == model.utility_out[unit]
+        if plain and (not streams or (additive and steady)):
+            blockers.remove(twin)
+        terms = _exists(model, sorted(blockers - {unit}), -1.0) | _exists(model, [unit])
+        yield Inequality(terms, -math.inf, 0)
+
+
+def least_units(model: Model) -> np.ndarray:
+    """For each subset of streams, as a bit mask, how many units must touch it.
+
+    Each stream needs a path to the outside, except in groups that balance on their own.
+    """
+    count = len(model.is_hot)
+    if count > MOST_STREAMS_FOR_SUBSETS:
+        return np.zeros(1, np.int64)
+    masks = np.arange(1 << count)
+    member = (masks[:, None] >> np.arange(count)) & 1
+    least = member @ np.where(model.is_hot, model.load_min[0], -model.load_max[0])
+    most = member @ np.where(model.is_hot, model.load_max[0], -model.load_min[0])
+    noise = 1e-6 * (member @ model.load_max[0])
+    closed = np.zeros(len(masks), np.int64)
+    for balanced in np.flatnonzero((least <= noise) & (most >= -noise))[1:]:
+        holders = masks[masks & balanced == balanced]
+        closed[holders] = np.maximum(closed[holders], closed[holders ^ balanced] + 1)
+    return member.sum(axis=1) - closed

@@ -1,0 +1,66 @@
+"""Sparse rows that compiled code appends to."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_hen.engine.jit import helper
+
+
+class Rows(NamedTuple):
+    """`low <= sum(value * x[index]) <= high`. A column may repeat within a row."""
+
+    size: np.ndarray  # rows closed, entries written
+    start: np.ndarray
+    index: np.ndarray
+    value: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    key: np.ndarray  # names a row across nodes, or -1
+
+
+def empty_rows(rows: int, entries: int) -> Rows:
+    return Rows(
+        np.zeros(2, np.int64),
+        np.zeros(rows + 1, np.int32),
+        np.zeros(entries, np.int32),
+        np.zeros(entries),
+        np.zeros(rows),
+        np.zeros(rows),
+        np.zeros(rows, np.int32),
+    )
+
+
+@helper
+def put(rows: Rows, column: int, value: float) -> None:
+    """Add a term to the open row."""
+    at = rows.size[1]
+    if value != 0.0:
+        if at < len(rows.index):
+            rows.index[at], rows.value[at] = column, value
+        rows.size[1] = at + 1
+
+
+@helper
+def close(rows: Rows, low: float, high: float, key: int) -> None:
+    """End the open row. One that does not fit is left out, which only relaxes."""
+    row = rows.size[0]
+    if rows.size[1] > len(rows.index) or row >= len(rows.low):
+        rows.size[1] = rows.start[row]
+        return
+    rows.low[row], rows.high[row], rows.key[row] = low, high, key
+    rows.start[row + 1] = rows.size[1]
+    rows.size[0] = row + 1
+
+
+@helper
+def close_if_violated(rows: Rows, high: float, x: np.ndarray, tolerance: float) -> None:
+    """End the open row as `<= high` if `x` breaks it by more than `tolerance`; else drop it."""
+    first = rows.start[rows.size[0]]
+    total = 0.0
+    for at in range(first, min(rows.size[1], len(rows.index))):
+        total += rows.value[at] * x[rows.index[at]]
+    if total > high + tolerance:
+        close(rows, -np.inf, high, -1)
+    else:
+        rows.size[1] = first

@@ -1,0 +1,119 @@
+"""Branch and bound on the envelope relaxation."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable
+
+from pyomo_hen.core.monitor import Monitor
+from pyomo_hen.engine.branching import Pseudocosts, score, split
+from pyomo_hen.engine.model import Model, Point
+from pyomo_hen.engine.physics import evaluate
+from pyomo_hen.engine.relaxation import Node, Relaxation, T
+
+MEMORY_BYTES = 250e6
+RELIABLE, TRIALS = T("RELIABLE", 1), T("TRIALS", 4)
+
+
+class Tree:
+    """A best-first search that can be left and taken up again.
+
+    `found` gets each LP point whose structure is whole, with an infinite value if it is not
+    quite a network.
+    """
+
+    def __init__(
+        self, model: Model, plain: bool, monitor: Monitor, found: Callable[[Point], None]
+    ) -> None:
+        self.model, self.monitor, self.found = model, monitor, found
+        self.relaxation = Relaxation(model, plain)
+        self.pseudocosts = Pseudocosts(len(self.relaxation.root_box.low), model.q_max.size)
+        self._heap: list[tuple[float, int, Node]] = []
+        self._stack: list[Node] = []  # searched depth first, once the heap is full
+        self._bytes = 0
+        self._ticket = itertools.count()
+        self._stuck = math.inf  # the least bound of the nodes that cannot be split
+        self._store([self._visit(self.relaxation.root(monitor.cutoff, monitor.remaining))])
+
+    @property
+    def finished(self) -> bool:
+        return not self._stack and not (self._heap and self._heap[0][0] < self.monitor.cutoff)
+
+    @property
+    def bound(self) -> float:
+        """No network costs less. What was pruned lies above a cutoff, and cutoffs only fall."""
+        waiting = [node.bound for node in self._stack] + [entry[0] for entry in self._heap[:1]]
+        return min(self.monitor.cutoff, self._stuck, *waiting)
+
+    def run(self, nodes: int) -> None:
+        """Search until about this many more nodes are bounded."""
+        goal = self.monitor.nodes + nodes
+        while self.monitor.nodes < goal and not self.finished and self.monitor.remaining > 0:
+            if self._stack:
+                node = self._stack.pop()
+            else:
+                node = heapq.heappop(self._heap)[2]
+                self._bytes -= node.bytes
+            if node.bound < self.monitor.cutoff:
+                self._store(self._branch(node))
+
+    def _store(self, nodes: list[Node | None]) -> None:
+        for node in sorted(filter(None, nodes), key=lambda node: -node.bound):
+            if len(node.choices.entry) == 0:
+                self._stuck = min(self._stuck, node.bound)
+            elif self._bytes > MEMORY_BYTES or self._stack:
+                self._stack.append(node)
+            else:
+                self._bytes += node.bytes
+                heapq.heappush(self._heap, (node.bound, -next(self._ticket), node))
+
+    def _branch(self, node: Node) -> list[Node | None]:
+        """The children of the best split, trying those whose worth is not yet known."""
+        choices, costs = node.choices, self.pseudocosts
+        slack = min(self.monitor.cutoff - node.bound, abs(node.bound) + 1e-9)
+        if not math.isfinite(slack):
+            return self._children(node, 0)
+        best, best_score = [], -math.inf
+        for choice in costs.ranked(choices, slack)[:TRIALS]:
+            entry = int(choices.entry[choice])
+            reliable = costs.count[entry] >= RELIABLE
+            children = self._children(node, choice)
+            gains = [min(c.bound - node.bound, slack) if c else slack for c in children]
+            costs.learn(entry, choices.distance[choice], gains)
+            if None in children:
+                return children
+            if score(gains[0], gains[1], slack) > best_score:
+                best, best_score = children, float(score(gains[0], gains[1], slack))
+            if reliable or self.monitor.remaining <= 0:
+                break
+        return best
+
+    def _children(self, node: Node, choice: int) -> list[Node | None]:
+        relaxation, monitor = self.relaxation, self.monitor
+        entry, at = int(node.choices.entry[choice]), float(node.choices.at[choice])
+        return [
+            self._visit(
+                relaxation.bound(
+                    split(relaxation.layout, node.box, entry, at, upper),
+                    node.warm,
+                    node.bound,
+                    node.depth + 1,
+                    monitor.cutoff,
+                    monitor.remaining,
+                )
+            )
+            for upper in (False, True)
+        ]
+
+    def _visit(self, node: Node | None) -> Node | None:
+        self.monitor.nodes += 1
+        if node is not None and node.solved:
+            layout, shape = self.relaxation.layout, self.model.q_max.shape
+            x, slots = node.warm.x, len(layout.switch)
+            binaries = x[slots : layout.first_heat]
+            if float(binaries @ (1 - binaries)) < 1e-6:
+                working = (x[layout.switch] > 0.5) & (x[:slots] > 1e-10 * layout.size[:slots])
+                q, z = (x[:slots] * working).reshape(shape), binaries[: shape[1]] > 0.5
+                fractions = self.relaxation.fractions.reshape(*shape, 2).copy()
+                self.found(Point(evaluate(self.model, z, q, fractions), z, q, fractions))
+        return node
