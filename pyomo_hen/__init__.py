@@ -6,7 +6,7 @@ from pyomo_hen.blocks.stage import StageBlock
 from pyomo_hen.blocks.stream import StreamBlock
 from pyomo_hen.blocks.utility import UtilityBlock
 from pyomo_hen.core.costs import Cost, CostOverride, Match
-from pyomo_hen.core.errors import InputError
+from pyomo_hen.core.errors import InputError, InputWarning
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.operation import Change, Deviation, Period
 from pyomo_hen.core.pinch import pinch_targets
@@ -16,6 +16,7 @@ from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.core.units import Unit
 from pyomo_hen.io.problems import cases, load, save_problem
 from pyomo_hen.io.results import load_result
+from pyomo_hen.solvers import global_  # noqa: F401  (registers hen.global)
 from pyomo_hen.solvers.synthesize import synthesize
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "Deviation",
     "ExchangerBlock",
     "InputError",
+    "InputWarning",
     "Match",
     "Network",
     "NetworkBlock",

@@ -1,10 +1,10 @@
-"""A record of a Block as it was built, to tell what a user has changed since."""
+"""A record of a NetworkBlock as it was built, to tell what a user has changed since."""
 
 import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from pyomo.core import Block, Constraint, Expression
+from pyomo.core import Block, Constraint, Expression, Var
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_hen.blocks.components import Limit
@@ -12,20 +12,38 @@ from pyomo_hen.blocks.components import Limit
 INSIDE = (Block, Disjunct)
 
 
+def span_of(variable: Any) -> tuple[float, float]:
+    """The values that a variable can take now."""
+    if variable.fixed:
+        return variable.value, variable.value
+    low, high = variable.bounds
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
 class Origin:
-    """Lists, not maps, so that the record follows the model through `clone` and `pickle`."""
+    """Lists, not maps, so that the record follows the model through `clone` and `pickle`.
+
+    The streams' data are left out: they are meant to change, and are read at each solve.
+    """
 
     def __init__(self, block: Any, limits: list[Limit]) -> None:
-        def every(kind: type) -> list:
-            return list(block.component_data_objects(kind, descend_into=INSIDE))
+        streams = block.stream.values()
+        data = {id(stream.component(field)) for stream in streams for field in stream.fields}
 
+        def every(kind: type) -> list:
+            found = block.component_data_objects(kind, descend_into=INSIDE)
+            return [each for each in found if id(each.parent_component()) not in data]
+
+        limited = {id(variable) for variable, _, _ in limits}
         self.limits = limits
+        self.other_limits = [(v, *span_of(v)) for v in every(Var) if id(v) not in limited]
         self.constraints = [(row, row.expr) for row in every(Constraint)]
         self.expressions = [(named, named.expr) for named in every(Expression)]
+        self.disjuncts = every(Disjunct)
         self.disjunctions = [(choice, list(choice.disjuncts)) for choice in every(Disjunction)]
 
     def move_bounds(self, limits: Iterable[Limit]) -> Iterator[Any]:
-        """Replace the bounds that are still the Block's own, and yield their variables."""
+        """Replace the bounds that are still the Block's own, and yield the continuous Vars."""
         old, self.limits = self.limits, list(limits)
         for (variable, low, high), (_, new_low, new_high) in zip(old, self.limits, strict=True):
             if variable.lb == low:
@@ -34,3 +52,35 @@ class Origin:
                 variable.setub(new_high)
             if variable.is_continuous():
                 yield variable
+
+    def edits(self, block: Any) -> Iterator[str]:
+        """Changes to the Block's own components, after which it may allow more than it did."""
+        live = {
+            id(each)
+            for kind in (Constraint, Disjunction)
+            for each in block.component_data_objects(kind, active=True, descend_into=INSIDE)
+        }
+        for choice, disjuncts in self.disjunctions:
+            if id(choice) not in live:
+                yield f"{choice.name} is deactivated or transformed"
+            elif not choice.xor or list(map(id, choice.disjuncts)) != list(map(id, disjuncts)):
+                yield f"{choice.name} is edited"
+        for row, expression in self.constraints:
+            if id(row) not in live and not _ruled_out(row.parent_block()):
+                yield f"{row.name} is deactivated"
+            elif row.expr is not expression:
+                yield f"{row.name} is edited"
+        for named, expression in self.expressions:
+            if named.expr is not expression:
+                yield f"{named.name} is edited"
+        for disjunct in self.disjuncts:
+            binary = disjunct.binary_indicator_var
+            if not (binary.value in (0, 1) if binary.fixed else binary.is_integer()):
+                yield f"{binary.name} is not binary"
+
+
+def _ruled_out(block: Any) -> bool:
+    """Deactivating a Disjunct fixes its indicator at False, which only narrows the choice."""
+    if block is None or block.ctype is not Disjunct:
+        return False
+    return block.indicator_var.fixed and not block.indicator_var.value

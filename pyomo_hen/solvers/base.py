@@ -26,6 +26,7 @@ from pyomo_hen.solvers.models import (
     current_values,
     load_values,
     networks_in,
+    objective_kind,
     objective_of,
     sign_of,
 )
@@ -129,7 +130,15 @@ class Solver:
             monitor.note("The status and the log are of the model's own objective, as minimised.")
         problem: Any = None if block is None else block.problem
         result = monitor.result(problem, self.method, kind or "cost")
-        return result if kind else replace(result, lower_bound=None, any_shape_bound=None)
+        if kind is None:
+            return replace(result, lower_bound=None, any_shape_bound=None)
+        # The optimum of a relaxed or edited Block need not be a network, or cost what it says.
+        if result.status == "optimal" and result.network is None:
+            notes = (*result.notes, "The model's solution is not a network that passes its check.")
+            return replace(result, status="unknown", notes=notes)
+        if result.status == "optimal" and (result.gap or 0.0) > monitor.options.gap + 1e-6:
+            return replace(result, status="feasible")
+        return result
 
     def _results(self, model: Any, monitor: Monitor, result: Result) -> SolverResults:
         results, objective = SolverResults(), objective_of(model)
@@ -161,15 +170,6 @@ class Solver:
 
     def __exit__(self, *_: object) -> None:
         pass
-
-
-def objective_kind(objective: Any, block: Any) -> str | None:
-    """ "cost" or "impact" if the objective minimises that Expression of the block."""
-    if block is not None and sign_of(objective) > 0:
-        for kind, name in (("cost", "total_annual_cost"), ("impact", "impact")):
-            if objective.expr is block.component(name):
-                return kind
-    return None
 
 
 def _monitor(config: ConfigDict) -> Monitor:

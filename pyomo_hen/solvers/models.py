@@ -1,11 +1,23 @@
 """Questions that every solver asks of a Pyomo model."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
-from pyomo.core import Block, BooleanVar, Constraint, Objective, Var, maximize, value
+from pyomo.core import (
+    Block,
+    BooleanVar,
+    Constraint,
+    LogicalConstraint,
+    Objective,
+    SOSConstraint,
+    Var,
+    maximize,
+    value,
+)
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct, Disjunction
+from pyomo.network import Arc
 
 from pyomo_hen.blocks.network import NetworkBlockData
 from pyomo_hen.blocks.origin import INSIDE
@@ -50,6 +62,16 @@ def sign_of(objective: Any) -> float:
     return -1.0 if objective.sense == maximize else 1.0
 
 
+def objective_kind(objective: Any, block: Any) -> str | None:
+    """Which of the block's "cost" and "impact", as it was built, the objective minimises."""
+    if block is None or sign_of(objective) < 0:
+        return None
+    if any(named.expr is not built for named, built in block.origin.expressions):
+        return None
+    kinds = {"cost": block.total_annual_cost, "impact": block.component("impact")}
+    return next((kind for kind, named in kinds.items() if objective.expr is named), None)
+
+
 def current_values(model: Any) -> Values:
     return [(v, v.value) for v in (*every(model, BooleanVar), *every(model, Var)) if not v.fixed]
 
@@ -64,7 +86,11 @@ def violations(model: Any) -> Iterator[str]:
     for variable in every(model, Var):
         if variable.value is not None and _outside(variable.value, *variable.bounds, 0.0):
             yield f"the bounds of {variable.name}"
+        elif variable.is_integer() and abs(math.remainder(variable.value or 0, 1)) > _TOLERANCE:
+            yield f"the domain of {variable.name}"
     yield from _violations(model)
+    # These cannot be judged from values alone.
+    yield from (each.name for kind in (SOSConstraint, Arc) for each in active(model, kind))
 
 
 def _violations(block: Any) -> Iterator[str]:
@@ -79,6 +105,7 @@ def _violations(block: Any) -> Iterator[str]:
             size = max((abs(v.value) for v in identify_variables(row.body)), default=0.0)
             if _outside(body, row.lb, row.ub, size):
                 yield row.name
+    yield from (r.name for r in own(LogicalConstraint) if not value(r.expr, exception=False))
     for choice in own(Disjunction):
         chosen = sum(bool(disjunct.indicator_var.value) for disjunct in choice.disjuncts)
         if chosen == 0 or (chosen > 1 and choice.xor):

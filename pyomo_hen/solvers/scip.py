@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pyomo.common.errors import InfeasibleConstraintException
-from pyomo.core import BooleanVar, LogicalConstraint, TransformationFactory, Var
+from pyomo.core import BooleanVar, LogicalConstraint, TransformationFactory, Var, value
 from pyomo.gdp import Disjunction
 from pyomo.network import Arc
 
@@ -16,7 +16,7 @@ from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.solvers.models import Values, active, every, load_values, objective_of, sign_of
 
-Watcher = Callable[[float, float, int], None]
+Watcher = Callable[[float, float, int], bool | None]
 _REWRITES = (
     (Arc, "network.expand_arcs"),
     (LogicalConstraint, "contrib.logical_to_disjunctive"),
@@ -58,8 +58,8 @@ def solve_with_scip(
 
     `gap` defaults to the monitor's. Only solutions under `cutoff` are sought. `start` offers
     the variables' present values. `settings` are SCIP's own parameters. `watch` is given the
-    best value, the bound and the nodes as they move. Ctrl-C sets `monitor.interrupted`;
-    nothing else in the monitor changes.
+    best value, the bound and the nodes as they move, and stops SCIP by returning True.
+    Ctrl-C sets `monitor.interrupted`; nothing else in the monitor changes.
     """
     deadline = monitor.seconds + time_limit
     if monitor.remaining <= 0:
@@ -70,6 +70,9 @@ def solve_with_scip(
     except InfeasibleConstraintException:
         return Solution(bound=math.inf, finished=True)
     sign = sign_of(objective_of(algebraic))
+    if not columns:
+        constant = sign * value(objective_of(algebraic))
+        return Solution(constant if constant < cutoff else math.inf, min(constant, cutoff), True)
     scip.setParams(
         {
             "limits/time": min(max(deadline - monitor.seconds, 0.0), monitor.remaining, 1e9),
@@ -138,6 +141,8 @@ def _to_scip(model: Any) -> tuple[Any, list[tuple[Any, Any]]]:
                 export_defined_variables=False,
                 skip_trivial_constraints=True,
             )
+        if not info.variables:
+            return scip, []
         names = [f"v{number}" for number in range(len(info.variables))]
         path.with_suffix(".col").write_text("".join(f"{name}\n" for name in names))
         try:
@@ -176,7 +181,8 @@ def _attach(scip: Any, sign: float, watch: Watcher) -> None:
     from pyscipopt import SCIP_EVENTTYPE
 
     def report(*_: Any) -> None:
-        watch(*_bounds(scip, sign), scip.getNTotalNodes())
+        if watch(*_bounds(scip, sign), scip.getNTotalNodes()):
+            scip.setParam("limits/totalnodes", 0)  # an interrupt would look like Ctrl-C
 
     scip.attachEventHandlerCallback(report, [SCIP_EVENTTYPE.NODESOLVED])
 

@@ -1,0 +1,85 @@
+"""`hen.global` as a Pyomo solver: the engine where it can state the model, and else SCIP."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from pyomo.common.config import Bool, ConfigDict, ConfigValue, document_class_CONFIG
+from pyomo.opt import SolverFactory
+
+from pyomo_hen.core.errors import InputError
+from pyomo_hen.core.monitor import Monitor
+from pyomo_hen.core.network import Network
+from pyomo_hen.solvers.base import Solver
+from pyomo_hen.solvers.general import solve_in_general
+from pyomo_hen.solvers.models import Values, networks_in, violations
+
+if TYPE_CHECKING:
+    from pyomo_hen.solvers.extract import Reading
+
+
+def _networks(given: Any) -> list[Network]:
+    networks = list(given) if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(network, Network) for network in networks):
+        raise ValueError("give a Network or a list of them")
+    return networks
+
+
+@SolverFactory.register("hen.global", doc="Heat exchanger networks, to a proved global optimum")
+@document_class_CONFIG(methods=["solve"])
+class GlobalSolver(Solver):
+    """Solve a model with NetworkBlocks to global optimality."""
+
+    method = "global"
+    CONFIG = Solver.CONFIG()
+    CONFIG.declare(
+        "start",
+        ConfigValue(default=[], domain=_networks, description="Networks to search from."),
+    )
+    CONFIG.declare(
+        "warmstart",
+        ConfigValue(default=False, domain=Bool, description="Search from the present values too."),
+    )
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def _search(self, model: Any, monitor: Monitor, config: ConfigDict) -> Values | None:
+        from pyomo_hen.engine.search import search
+
+        blocks, starts = networks_in(model), list(config.start)
+        readings = [reading for block in blocks if (reading := _read(model, block))]
+        if config.warmstart:
+            starts += [block.network() for block in blocks if _has_values(block)]
+        if len(blocks) != 1 or not readings:
+            reasons = [f"the model has {len(blocks)} NetworkBlocks" if len(blocks) != 1 else _DATA]
+        elif not readings[0].exact:
+            reasons = [*readings[0].changes, *readings[0].restrictions]
+        else:
+            if readings[0].task.extra_rows:
+                monitor.note("The bound holds with the model's own constraints, not without them.")
+            search(readings[0].task, monitor, starts)
+            if monitor.network is None:
+                return None
+            blocks[0].load_network(monitor.network)
+            reasons = [f"the engine's network breaks {name}" for name in violations(model)]
+            if not reasons:
+                return None
+            monitor.network, monitor.upper, monitor.lower = None, math.inf, -math.inf
+        return solve_in_general(model, monitor, readings, starts, reasons)
+
+
+_DATA = "the streams' data are free"
+
+
+def _read(model: Any, block: Any) -> "Reading | None":
+    from pyomo_hen.solvers.extract import Reading
+
+    try:
+        block.current_problem()
+    except InputError:
+        return None  # free data can stand at values that describe no stream
+    return Reading(model, block)
+
+
+def _has_values(block: Any) -> bool:
+    return all(unit.exists.value is not None for unit in block.exchanger.values())
