@@ -1,0 +1,1 @@
+"""Networks that keep working: the flexibility index, and flexible synthesis."""

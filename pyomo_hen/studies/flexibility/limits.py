@@ -1,0 +1,242 @@
+"""The limits on a network in operation, with its heat balances eliminated.
+
+These are the reduced inequalities f(controls, point) of Grossmann and Floudas (1987). All are
+in kelvin, so that one tolerance serves. At fixed flows they are linear in the duties, except
+for the areas', which are convex and are held between tangents and chords of the mean.
+"""
+
+import math
+from bisect import bisect_left
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import null_space
+
+from pyomo_hen.core.errors import InputError, choice, located
+from pyomo_hen.core.means import MEANS
+from pyomo_hen.core.network import Network
+from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.units import Unit
+from pyomo_hen.studies.flexibility.box import FLOW, SUPPLY, TARGET, Box
+
+DUTY, HOT_END, COLD_END, AREA, SHORT, PAST, LEAST_LOAD, MOST_LOAD = range(8)
+# A phase change has no FCp to turn its heat into kelvin, so its whole duty counts as this.
+_PHASE_CHANGE_KELVIN = 100.0
+_EDGE = 1e-6
+_KNOTS = (0.0, *(1 / (1 + np.exp([7, 4, 2.5, 1.5, 0.7, 0, -0.7, -1.5, -2.5, -4, -7]))), 1.0)
+
+
+class Mode(NamedTuple):
+    """The choices that are not convex: which units idle, and how streams split.
+
+    `shares` has each unit's (hot, cold) share of flow. Without it, branches mix isothermally.
+    """
+
+    idle: frozenset[int] = frozenset()
+    shares: tuple[tuple[float, float], ...] | None = None
+
+
+class Rows(NamedTuple):
+    """The limits `weights . signals[group] + constant >= 0`."""
+
+    group: np.ndarray
+    kind: np.ndarray
+    weights: np.ndarray
+    constant: np.ndarray
+
+    @classmethod
+    def of(cls, rows: list[tuple]) -> "Rows":
+        return cls(*map(np.array, zip(*rows, strict=True)))
+
+
+class Plant:
+    """A network's fixed data. Without `areas`, every unit is as large as it needs to be."""
+
+    def __init__(self, network: Network, areas: bool) -> None:
+        self.problem = problem = network.problem
+        self.box = box = Box(problem)
+        self.units = network.units
+        for unit in self.units:
+            _require_usable(problem, unit, areas)
+        self.mean = MEANS[problem.design.mean]
+        self.ua = np.array(
+            [problem.u(u.hot, u.cold) * u.area if areas else math.inf for u in self.units]
+        )
+        self.utilities = [u for u in problem.utilities if u.load_range != (0.0, math.inf)]
+        self.on = np.array(
+            [[s.name in (u.hot, u.cold) for u in self.units] for s in box.streams], float
+        )
+        self.fcp = box.nominal[:, FLOW] / np.where(box.changes_phase, _PHASE_CHANGE_KELVIN, 1.0)
+        self.unit_fcp = np.array([self.fcp[column > 0].min() for column in self.on.T])
+        # Where the mean is met exactly, as the hot end's share of the two approaches.
+        self.knots = [list(_KNOTS) for _ in self.units]
+        self.splits = self._splits() if problem.design.mixing == "non-isothermal" else []
+        self._limits: dict[Mode, Limits] = {}
+
+    def _splits(self) -> list[tuple[int, list[int]]]:
+        """Each split whose shares are controls: its side (0 is hot) and its units."""
+        branches: dict[tuple[int, str, int], list[int]] = {}
+        for k, unit in enumerate(self.units):
+            for side, name in enumerate((unit.hot, unit.cold)):
+                if name in self.box.number and not self.problem.stream(name).changes_phase:
+                    branches.setdefault((side, name, unit.stage), []).append(k)
+        return [(key[0], units) for key, units in branches.items() if len(units) > 1]
+
+    def limits(self, mode: Mode) -> "Limits":
+        if mode not in self._limits:
+            if len(self._limits) > 200:
+                self._limits.clear()
+            self._limits[mode] = Limits(self, mode)
+        return self._limits[mode]
+
+    @staticmethod
+    def share(hot_end: float, cold_end: float) -> float:
+        """The hot end's share of the two approaches, kept off 0 and 1."""
+        ends = max(hot_end, 1e-12), max(cold_end, 1e-12)
+        return min(max(ends[0] / sum(ends), _EDGE), 1 - _EDGE)
+
+    def knot(self, unit: int, hot_end: float, cold_end: float) -> float:
+        """Make the unit's chords exact at these approaches. Returns the knot."""
+        knot, knots = self.share(hot_end, cold_end), self.knots[unit]
+        at = bisect_left(knots, knot)
+        if min(knots[at] - knot, knot - knots[at - 1]) > 1e-8 * min(knot, 1 - knot) + 1e-10:
+            knots.insert(at, knot)
+        return knot
+
+    def tangent(self, unit: int, knot: float) -> tuple[float, float, float]:
+        """The weights of a row that the unit's area limit implies."""
+        step = 1e-5 * min(knot, 1 - knot)
+        slope = (self._mean_at(knot + step) - self._mean_at(knot - step)) / (2 * step)
+        return self._line(unit, knot, slope)
+
+    def chords(self, unit: int) -> list[tuple[float, float, float]]:
+        """The weights of rows that together imply the unit's area limit."""
+        knots = self.knots[unit]
+        slopes = np.diff([self._mean_at(knot) for knot in knots]) / np.diff(knots)
+        return [self._line(unit, knot, slope) for knot, slope in zip(knots, slopes, strict=False)]
+
+    def _mean_at(self, knot: float) -> float:
+        return self.mean(knot, 1 - knot)
+
+    def _line(self, unit: int, knot: float, slope: float) -> tuple[float, float, float]:
+        cold_end = self._mean_at(knot) - slope * knot
+        return cold_end + slope, cold_end, -1 / self.ua[unit]
+
+
+def _require_usable(problem: Problem, unit: Unit, areas: bool) -> None:
+    with located(unit.label):
+        for kind, name in (("hot", unit.hot), ("cold", unit.cold)):
+            choice(name, kind, (side.name for side in problem.sides.values() if side.kind == kind))
+        if problem.unit_kind(unit.hot, unit.cold) is None:
+            raise InputError("it joins two utilities; name a process stream")
+        if areas and not 0 <= unit.area < math.inf:
+            raise InputError(
+                "its area is unknown; give 'area' and the film coefficients 'h', "
+                "or ask for the structural index with --ignore-areas"
+            )
+
+
+class Limits:
+    """A plant in one mode, where `duties = by_load @ loads + by_control @ controls`.
+
+    Each unit, stream and limited utility is a group of three signals. A unit's are its two
+    approaches and its duty; a stream's first is how far it passes its target; a utility's
+    last is its load. A signal is
+
+        constant + by_point . point + (plain + sum of by_slope / FCp of its `own` streams) . duties
+    """
+
+    def __init__(self, plant: Plant, mode: Mode) -> None:
+        self.plant, self.mode, box = plant, mode, plant.box
+        streams, units = plant.on.shape
+        groups = units + streams + len(plant.utilities)
+        self.running = [k for k in range(units) if k not in mode.idle and plant.ua[k] > 0]
+        self.sized = [k for k in self.running if math.isfinite(plant.ua[k])]
+        self.constant = np.zeros((groups, 3))
+        self.by_point = np.zeros((groups, 3, streams, 3))
+        self.plain = np.zeros((groups, 3, units))
+        self.by_slope = np.zeros((groups, 3, 2, units))
+        self.own = np.full((groups, 2), -1)
+        self.linear: list[tuple] = []
+        for k in self.running:
+            self._add_unit(k)
+        self.width = np.array([s.target_range[1] - s.target_range[0] for s in box.streams])
+        exact = np.flatnonzero(self.width == 0)
+        balances = plant.on[np.ix_(exact, self.running)]
+        self.by_load = np.zeros((units, streams))
+        self.by_load[np.ix_(self.running, exact)] = np.linalg.pinv(balances, rcond=1e-10)
+        free = null_space(balances, 1e-10) if balances.size else np.eye(len(self.running))
+        self.by_control = np.zeros((units, free.shape[1]))
+        self.by_control[self.running] = free * np.median(plant.fcp)
+        for matrix in (self.by_load, self.by_control):
+            matrix[np.abs(matrix) < 1e-12 * np.abs(matrix).max(initial=0.0)] = 0.0
+        # A free outlet keeps its limits, as do streams that no utility balances.
+        residual = np.abs(plant.on @ self.by_load - np.eye(streams)).max(axis=1)
+        for s in np.flatnonzero(residual > 1e-9):
+            self._add_stream(units + s, s)
+        for group, utility in enumerate(plant.utilities, units + streams):
+            self.plain[group, 2] = [utility.name in (u.hot, u.cold) for u in plant.units]
+            (least, most), slope = utility.load_range, 1 / np.median(plant.fcp)
+            self.linear.append((group, LEAST_LOAD, (0, 0, slope), -least * slope))
+            if math.isfinite(most):
+                self.linear.append((group, MOST_LOAD, (0, 0, -slope), most * slope))
+
+    def _add_unit(self, k: int) -> None:
+        plant, box, unit = self.plant, self.plant.box, self.plant.units[k]
+        stages = np.array([other.stage for other in plant.units])
+        for side, name in enumerate((unit.hot, unit.cold)):
+            inlet, outlet, sign = side, 1 - side, 1 - 2 * side
+            if name not in box.number:
+                utility: Any = plant.problem.sides[name]
+                self.constant[k, inlet] += sign * utility.supply
+                self.constant[k, outlet] += sign * utility.target
+                continue
+            s = box.number[name]
+            self.by_point[k, :2, s, SUPPLY] = sign
+            if box.changes_phase[s]:
+                continue
+            self.own[k, side] = s
+            self.by_slope[k, :2, side] = -plant.on[s] * (sign * stages < sign * unit.stage)
+            if self.mode.shares is None:
+                self.by_slope[k, outlet, side] -= plant.on[s] * (stages == unit.stage)
+            else:
+                self.by_slope[k, outlet, side, k] -= 1 / self.mode.shares[k][side]
+        self.plain[k, 2, k] = 1.0
+        self.linear += [
+            (k, DUTY, (0, 0, 1 / plant.unit_fcp[k]), 0.0),
+            (k, HOT_END, (1, 0, 0), -plant.problem.emat),
+            (k, COLD_END, (0, 1, 0), -plant.problem.emat),
+        ]
+
+    def _add_stream(self, group: int, s: int) -> None:
+        plant, box = self.plant, self.plant.box
+        if box.changes_phase[s]:
+            self.plain[group, 0] = plant.on[s] / plant.fcp[s]
+            self.by_point[group, 0, s, FLOW] = -1 / plant.fcp[s]
+        else:
+            self.own[group, 0] = s
+            self.by_slope[group, 0, 0] = plant.on[s]
+            self.by_point[group, 0, s, [SUPPLY, TARGET]] = -box.sign[s], box.sign[s]
+        self.linear += [(group, SHORT, (1, 0, 0), 0.0), (group, PAST, (-1, 0, 0), self.width[s])]
+
+    def inner_rows(self) -> Rows:
+        """Rows that imply every limit."""
+        areas = [(k, AREA, chord, 0.0) for k in self.sized for chord in self.plant.chords(k)]
+        return Rows.of(self.linear + areas)
+
+    def at(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The signals at a point, as `offset + matrix @ duties`."""
+        offset = self.constant + np.einsum("gisf,sf->gi", self.by_point, point)
+        slopes = 1 / point[self.own, FLOW]
+        return offset, self.plain + np.einsum("gisu,gs->giu", self.by_slope, slopes)
+
+    def area_slack(self, k: int, signals: np.ndarray) -> float:
+        """By how many kelvin the unit's mean difference is more than it needs."""
+        mean = self.plant.mean(max(signals[0], 0.0), max(signals[1], 0.0))
+        return float(mean - signals[2] / self.plant.ua[k])
+
+    def slack(self, signals: np.ndarray) -> float:
+        """The least slack of the true limits."""
+        rows = Rows.of(self.linear)
+        linear = (rows.weights * signals[rows.group]).sum(axis=1) + rows.constant
+        return min([float(linear.min()), *(self.area_slack(k, signals[k]) for k in self.sized)])

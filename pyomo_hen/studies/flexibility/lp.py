@@ -1,0 +1,34 @@
+"""A small dense LP that grows by rows."""
+
+import highspy
+import numpy as np
+
+
+class GrowingLP:
+    """Minimise `cost . x` subject to bounds and to rows `matrix @ x + constant >= 0`."""
+
+    def __init__(self, cost: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+        self._highs = highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("presolve", "off")
+        highs.setOptionValue("primal_feasibility_tolerance", 1e-8)
+        highs.addVars(len(cost), low, high)
+        highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+
+    def add(self, matrix: np.ndarray, constant: np.ndarray) -> None:
+        rows, columns = np.nonzero(np.abs(matrix) > 1e-9)
+        starts = np.searchsorted(rows, np.arange(len(matrix)))
+        top = np.full(len(matrix), np.inf)
+        self._highs.addRows(
+            len(matrix), -constant, top, len(rows), starts, columns, matrix[rows, columns]
+        )
+
+    def solve(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The solution and the rows' multipliers; None if HiGHS finds no optimum."""
+        for _ in range(2):
+            self._highs.run()
+            if self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+                solution = self._highs.getSolution()
+                return np.array(solution.col_value), np.array(solution.row_dual)
+            self._highs.clearSolver()
+        return None

@@ -1,0 +1,161 @@
+"""Whether a network can be operated at one point, and how."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_hen.studies.flexibility.limits import AREA, COLD_END, HOT_END, Mode, Plant, Rows
+from pyomo_hen.studies.flexibility.lp import GrowingLP
+from pyomo_hen.studies.flexibility.splits import best_shares
+
+_FIRST_KNOTS = (0.02, 0.15, 0.35, 0.5, 0.65, 0.85, 0.98)
+_MOST_CUTS = 60
+_MOST_MODES = 2000
+_AMPLE = 1e3
+
+
+class Trial(NamedTuple):
+    """The controls that leave the most slack at a point, in one mode.
+
+    They leave `slack` kelvin, and none leave more than `bound`. The `rows` that have
+    `multipliers` are the active set.
+    """
+
+    mode: Mode
+    slack: float
+    bound: float
+    controls: np.ndarray
+    duties: np.ndarray
+    signals: np.ndarray
+    rows: Rows
+    multipliers: np.ndarray
+
+
+def try_mode(plant: Plant, point: np.ndarray, mode: Mode, enough: float | None = None) -> Trial:
+    """Maximise the least slack, or stop once it is known to be over or under `enough`."""
+    limits = plant.limits(mode)
+    offset, matrix = limits.at(point)
+    base = limits.by_load @ plant.box.loads(point)
+    offset, matrix = offset + matrix @ base, matrix @ limits.by_control
+    count = matrix.shape[-1]
+    free = np.full(count, np.inf)
+    lp = GrowingLP(
+        np.append(np.zeros(count), -1), np.append(-free, -np.inf), np.append(free, _AMPLE)
+    )
+    rows: list[tuple] = []
+    new = limits.linear + [
+        (k, AREA, plant.tangent(k, knot), 0.0) for k in limits.sized for knot in _FIRST_KNOTS
+    ]
+    for _ in range(_MOST_CUTS):
+        rows += new
+        group, _, weights, constant = Rows.of(new)
+        lp.add(
+            np.column_stack([np.einsum("mi,miz->mz", weights, matrix[group]), -np.ones(len(new))]),
+            constant + (weights * offset[group]).sum(axis=1),
+        )
+        solution, multipliers = lp.solve() or (
+            np.append(np.zeros(count), _AMPLE),
+            np.zeros(len(rows)),
+        )
+        controls, bound = solution[:-1], float(solution[-1])
+        signals = offset + matrix @ controls
+        slack = limits.slack(signals)
+        if enough is not None and not slack < enough <= bound:
+            break
+        new = [
+            (k, AREA, plant.tangent(k, plant.share(*signals[k, :2])), 0.0)
+            for k in limits.sized
+            if limits.area_slack(k, signals[k]) < bound - 2e-8
+        ]
+        if not new:
+            break
+    duties = base + limits.by_control @ controls
+    return Trial(mode, slack, bound, controls, duties, signals, Rows.of(rows), multipliers)
+
+
+def try_shares(plant: Plant, point: np.ndarray, mode: Mode, enough: float) -> Trial:
+    """`try_mode`, with the split shares moved if the mode's own do not do."""
+    trial = try_mode(plant, point, mode, enough)
+    if trial.slack >= enough or not plant.splits:
+        return trial
+    shares = best_shares(plant, point, mode, trial.controls, trial.duties)
+    other = try_mode(plant, point, Mode(mode.idle, shares), enough)
+    return other if other.slack > trial.slack else trial
+
+
+def operate(
+    plant: Plant, point: np.ndarray, enough: float, hints: Iterable[Mode] = ()
+) -> tuple[Trial | None, bool]:
+    """A way to operate with `enough` slack, or None; and whether that answer is certain.
+
+    A mode that fails can only be mended by idling a unit of its active set, so the search
+    over idle units branches on those alone.
+    """
+    for mode in hints:
+        trial = try_mode(plant, point, mode, enough)
+        if trial.slack >= enough:
+            return trial, True
+    certain = not plant.splits
+    queue: list[tuple[frozenset[int], frozenset[int]]] = [(frozenset(), frozenset())]
+    for position, (idle, kept) in enumerate(queue):
+        if position == _MOST_MODES:
+            return None, False
+        if not _can_balance(plant, point, idle, enough):
+            continue
+        trial = try_shares(plant, point, Mode(idle), enough)
+        if trial.slack >= enough:
+            return trial, True
+        certain &= trial.bound < enough + 1e-7
+        active = (trial.multipliers > 1e-10) & np.isin(trial.rows.kind, (HOT_END, COLD_END, AREA))
+        for unit in sorted(set(trial.rows.group[active].tolist()) - kept):
+            queue.append((idle | {unit}, kept))
+            kept |= {unit}
+    return None, certain
+
+
+def _can_balance(plant: Plant, point: np.ndarray, idle: frozenset[int], enough: float) -> bool:
+    """Whether the heat balances alone can be met; if not, no more idling helps."""
+    if not idle:
+        return True
+    limits = plant.limits(Mode(idle))
+    offset, matrix = limits.at(point)
+    rows = Rows.of([row for row in limits.linear if row[1] not in (HOT_END, COLD_END)])
+    by_duty = np.einsum("mi,miu->mu", rows.weights, matrix[rows.group])
+    constant = rows.constant + (rows.weights * offset[rows.group]).sum(axis=1) - enough
+    constant += by_duty @ limits.by_load @ plant.box.loads(point)
+    free = np.full(limits.by_control.shape[1] + 1, np.inf)
+    lp = GrowingLP(np.eye(len(free))[-1], np.append(-free[1:], 0.0), free)
+    lp.add(np.column_stack([by_duty @ limits.by_control, np.ones(len(constant))]), constant)
+    solved = lp.solve()
+    return solved is None or solved[0][-1] < 1e-7
+
+
+class Edge(NamedTuple):
+    """Where operation ends along a direction, and the last mode that worked."""
+
+    scale: float
+    direction: np.ndarray
+    mode: Mode
+    certain: bool
+
+
+def find_edge(plant: Plant, failing: np.ndarray, mode: Mode, enough: float) -> Edge:
+    """Walk from the nominal point, where `mode` works, to a point that cannot be operated."""
+    box = plant.box
+    direction, end = box.direction(failing), box.scale(failing)
+    low = 0.0
+    while True:
+        high = end
+        while high - low > 2e-7:
+            middle = (low + high) / 2
+            trial = try_shares(plant, box.nominal + middle * direction, mode, enough)
+            if trial.slack >= enough:
+                low, mode = middle, trial.mode
+            else:
+                high = middle
+        past = min(high + 1e-6, end)
+        other, certain = operate(plant, box.nominal + past * direction, enough)
+        if other is None or past == end:
+            return Edge(high, direction, mode, certain and other is None)
+        low, mode = past, other.mode

@@ -1,0 +1,210 @@
+"""Bounds on the flexibility index: failing points from above, proofs of operation from below."""
+
+import heapq
+import math
+from collections.abc import Callable
+from itertools import count
+
+import numpy as np
+
+from pyomo_hen.core.network import Network
+from pyomo_hen.studies.flexibility.active_set import nearest_failure
+from pyomo_hen.studies.flexibility.limits import Mode, Plant
+from pyomo_hen.studies.flexibility.point import Edge, find_edge, operate, try_mode
+from pyomo_hen.studies.flexibility.rule import Obstacle, find_rule
+from pyomo_hen.studies.flexibility.splits import proved_inoperable
+
+GAP = 1e-4
+# A point fails at the first violation, in kelvin; a proof may allow up to the second.
+_FAILS, _ALLOWED = 1e-6, 1e-5
+# A nominal point that is out by less than this is taken to be rounded, and forgiven.
+_ROUNDED = 1e-3
+_POINTS_TRIED = 6
+_FIRST_BOXES = 12
+_HINTS = 4
+
+
+def closed(lower: float, upper: float) -> bool:
+    return upper - lower <= GAP * max(lower, 1.0)
+
+
+class IndexSearch:
+    """`lower` is proved operable. `edge` is the nearest failure found; `upper` is certain."""
+
+    def __init__(self, network: Network, areas: bool, remaining: Callable[[], float]) -> None:
+        self.plant = plant = Plant(network, areas)
+        self.box, self.areas, self.remaining = plant.box, areas, remaining
+        self.lower, self.upper = 0.0, math.inf
+        self.edge: Edge | None = None
+        self.failures: list[np.ndarray] = []
+        self.modes: list[Mode] = []
+        self.fails, self.allowed = -_FAILS, -_ALLOWED
+        nominal, certain = operate(plant, self.box.nominal, self.fails, self._designed())
+        if nominal is None:
+            nominal, certain = operate(plant, self.box.nominal, -_ROUNDED, self._designed())
+            if nominal is not None:
+                excess = min(try_mode(plant, self.box.nominal, nominal.mode).slack, 0.0)
+                self.fails, self.allowed = self.fails + excess, self.allowed + excess
+        self.works = nominal is not None
+        self.first = Mode() if nominal is None else nominal.mode
+        self.modes.append(self.first)
+        if nominal is None:
+            self._take(Edge(0.0, np.zeros_like(self.box.nominal), self.first, certain))
+
+    def _designed(self) -> list[Mode]:
+        """The modes to try first: all units running, and the network's own shares."""
+        if not self.plant.splits:
+            return []
+        units = self.plant.units
+        if not all(min(u.hot_fraction, u.cold_fraction) > 0 for u in units):
+            return []
+        shares = np.ones((len(units), 2))
+        for side, members in self.plant.splits:
+            own = np.array([(units[k].hot_fraction, units[k].cold_fraction)[side] for k in members])
+            shares[members, side] = own / own.sum()
+        return [Mode(), Mode(shares=tuple(map(tuple, shares.tolist())))]
+
+    def run(self, most: float = math.inf, any_failure: bool = False) -> None:
+        """Close the bounds, up to scale `most`, or stop at the first failure inside it."""
+        self._most, self._any_failure = min(most, self.box.largest), any_failure
+        # Doubling keeps the boxes no larger than they need to be.
+        scale = 1.0 if math.isinf(most) else most
+        while not self._done and self._cover(scale, _FIRST_BOXES):
+            scale *= 2
+        self._approach()
+        began = self.remaining()
+        self._solve_active_sets(min(0.25 * began, 10.0))
+        boxes = 4 * _FIRST_BOXES
+        while not self._done:
+            if not self._cover(max(2 * self.lower, scale), boxes):
+                self._approach(boxes // 4)
+                self._solve_active_sets(min(0.25 * self.remaining(), boxes / 10))
+            boxes *= 4
+        if self.edge is not None and self.plant.splits and not any_failure:
+            self._confirm(self.edge)
+
+    @property
+    def _goal(self) -> float:
+        return min(self._most, math.inf if self.edge is None else self.edge.scale)
+
+    @property
+    def _stopped(self) -> bool:
+        return self.remaining() <= 0 or (self._any_failure and self.edge is not None)
+
+    @property
+    def _done(self) -> bool:
+        reached = closed(self.lower, self._goal) if self.edge else self.lower >= self._goal
+        return reached or self._stopped
+
+    def _take(self, edge: Edge) -> None:
+        if self.edge is None or edge.scale < self.edge.scale:
+            self.edge = edge
+        if edge.certain:
+            self.upper = min(self.upper, edge.scale)
+
+    def _test(self, point: np.ndarray) -> Mode | None:
+        """A mode that operates at the point. If there is none, move the edge in."""
+        trial, _ = operate(self.plant, point, self.fails, self.modes[:_HINTS])
+        if trial is None:
+            self.failures.append(point)
+            self._take(find_edge(self.plant, point, self.first, self.fails))
+            return None
+        self.modes = [trial.mode, *(mode for mode in self.modes if mode != trial.mode)]
+        return trial.mode
+
+    def _cover(self, scale: float, boxes: int) -> bool:
+        """Cover the box of this scale, or up to the edge, with rules; nearest parts first."""
+        order = count()
+        queue = [(0.0, next(order), *self.box.corners(min(scale, self._goal)))]
+        while queue and boxes > 0 and not self._stopped:
+            goal = min(scale, self._goal)
+            near, _, low, high = heapq.heappop(queue)
+            if near >= goal:
+                continue
+            least, most = self.box.corners(goal)
+            low, high = np.maximum(low, least), np.minimum(high, most)
+            obstacle = self._serve(low, high)
+            if obstacle is None:
+                continue
+            parts = [(low, high)]
+            if self._goal >= goal * (1 - 1e-9):
+                parts, boxes = self._halves(low, high, obstacle), boxes - 1
+            elif self._goal > 0.9 * goal:
+                boxes -= 1  # an edge that only creeps is off the vertices
+            for part in parts:
+                near = self.box.scale(np.clip(self.box.nominal, *part))
+                heapq.heappush(queue, (near, next(order), *part))
+        goal = min(scale, self._goal)
+        self.lower = max(self.lower, min([goal, *(entry[0] for entry in queue)]))
+        return self.lower >= goal
+
+    def _serve(self, low: np.ndarray, high: np.ndarray) -> Obstacle | None:
+        """Find a rule for one part, in the modes that its middle and its hard points need."""
+        middle, goal = (low + high) / 2, self._goal
+        obstacle = Obstacle([], (high > low).astype(float))
+        modes = [self._test(middle)]
+        for position, mode in enumerate(modes):
+            if mode is None or self._goal < goal or position == _HINTS or self._stopped:
+                break
+            start = try_mode(self.plant, middle, mode, self.fails)
+            if start.slack < self.allowed:
+                continue
+            limits = self.plant.limits(mode)
+            found = find_rule(
+                limits, low, high, start.controls, self.allowed, lambda: self._stopped
+            )
+            if found is None:
+                return None
+            obstacle = found if position == 0 else obstacle
+            for point in found.points[:_POINTS_TRIED]:
+                if self._goal == goal and (other := self._test(point)) not in modes:
+                    modes.append(other)
+        return obstacle
+
+    def _halves(
+        self, low: np.ndarray, high: np.ndarray, obstacle: Obstacle
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        width = (high - low) / np.where(self.box.varies, self.box.up - self.box.down, 1.0)
+        at = np.unravel_index(np.argmax((obstacle.spread + 0.02) * width), low.shape)
+        lower_high, upper_low = high.copy(), low.copy()
+        lower_high[at] = upper_low[at] = (low[at] + high[at]) / 2
+        return [(low, lower_high), (upper_low, high)]
+
+    def _approach(self, boxes: int = 1) -> None:
+        """Raise the lower bound by bisection, in case nothing better can be proved in time."""
+        top = min(self._goal, max(2 * self.lower, 1.0))
+        for _ in range(5):
+            if self._done:
+                return
+            scale = (self.lower + min(top, self._goal)) / 2
+            if not self._cover(scale, boxes):
+                top = scale
+
+    def _solve_active_sets(self, seconds: float) -> None:
+        end = self.remaining() - seconds
+        modes = list(dict.fromkeys([self.first, *self.modes[:_HINTS]]))
+        while not self._done and (left := min(self.remaining() - end, seconds)) > 0:
+            bound, point = nearest_failure(
+                self.plant, modes, (self.lower, self._goal), self.allowed, left
+            )
+            self.lower = max(self.lower, bound)
+            if point is None:
+                return
+            before = self._goal, len(modes), sum(map(len, self.plant.knots))
+            if (mode := self._test(point)) is not None:
+                trial = try_mode(self.plant, point, mode)
+                for k in self.plant.limits(mode).sized:
+                    self.plant.knot(k, *trial.signals[k, :2])
+                modes += [mode] * (mode not in modes)
+            if before == (self._goal, len(modes), sum(map(len, self.plant.knots))):
+                return
+
+    def _confirm(self, edge: Edge) -> None:
+        """Shares were searched locally, so only a global solve makes a failure certain."""
+        for step in (0.8 * GAP, 1e-3, 1e-2, 1e-1):
+            scale = edge.scale + step * max(edge.scale, 1.0) if self.works else 0.0
+            seconds = min(max(self.remaining() / 2, 1.0), 20.0)
+            point = self.box.nominal + scale * edge.direction
+            if scale <= self.box.largest and proved_inoperable(self.plant, point, seconds):
+                self.upper = min(self.upper, scale)
+                return
