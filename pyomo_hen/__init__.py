@@ -16,7 +16,7 @@ from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.core.units import Unit
 from pyomo_hen.io.problems import cases, load, save_problem
 from pyomo_hen.io.results import load_result
-from pyomo_hen.solvers import global_  # noqa: F401  (registers hen.global)
+from pyomo_hen.solvers import gdpopt, global_  # noqa: F401  (they register themselves)
 from pyomo_hen.solvers.synthesize import synthesize
 
 __all__ = [

@@ -1,23 +1,18 @@
 """Solve a model that the engine cannot state: SCIP, started from the engine's networks."""
 
-import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
-
-from pyomo.core import value
 
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.network import Network
+from pyomo_hen.solvers.incumbent import Incumbent
 from pyomo_hen.solvers.models import (
     Values,
-    current_values,
     load_values,
     networks_in,
-    objective_of,
-    sign_of,
     violations,
 )
 from pyomo_hen.solvers.scip import Solution, solve_with_scip
@@ -54,6 +49,18 @@ def _seconds(monitor: Monitor, budget: tuple[float, float]) -> float:
     return min(budget[0] * monitor.remaining, budget[1])
 
 
+def readings_of(model: Any) -> list["Reading"]:
+    """A Reading of each NetworkBlock whose streams' present values make sense."""
+    from pyomo_hen.solvers.extract import Reading
+
+    readings = []
+    for block in networks_in(model):
+        with suppress(InputError):  # free data can stand at values that describe no stream
+            block.current_problem()
+            readings.append(Reading(model, block))
+    return readings
+
+
 def load_start(reading: "Reading", monitor: Monitor, starts: Sequence[Network] = ()) -> bool:
     """Load a good network, for the data's present values, into the reading's Block."""
     return _run_engine(reading, _Errand(monitor, _STARTING, _START_GAP), starts)
@@ -78,7 +85,7 @@ def solve_in_general(
 ) -> Values | None:
     """Feed the monitor, and return the best solution. `reasons` say why the engine won't do."""
     why = reasons[0] + (f" (and {len(reasons) - 1} more)" if len(reasons) > 1 else "")
-    best = _Incumbent(model, monitor)
+    best = Incumbent(model, monitor)
     if len(best.blocks) == 1 and readings and readings[0].restrictions and not readings[0].changes:
         # Without the restrictions the engine solves a relaxation, whose bound holds.
         errand = _Errand(monitor, _BOUNDING, monitor.options.gap)
@@ -97,7 +104,7 @@ def solve_in_general(
         best.take(_with_units_fixed(model, best.blocks, monitor))
     if best.values is not None:
         load_values(best.values)
-    best.take(_search(model, monitor, start=best.values is not None))
+    _search(model, best, monitor)
     return best.values
 
 
@@ -115,65 +122,14 @@ def _with_units_fixed(model: Any, blocks: list, monitor: Monitor) -> Solution:
             binary.unfix()
 
 
-def _search(model: Any, monitor: Monitor, start: bool) -> Solution:
-    nodes, upper = monitor.nodes, monitor.upper
+def _search(model: Any, best: Incumbent, monitor: Monitor) -> None:
+    nodes = monitor.nodes
 
-    def watch(best: float, bound: float, count: int) -> bool:
+    def watch(figure: float, bound: float, count: int) -> bool:
         monitor.nodes = nodes + count
-        if best < monitor.upper - 1e-9 * abs(best):
-            monitor.upper = best
-            monitor.record("network")
-        monitor.raise_bound(min(bound, best))
-        return monitor.gap <= 0.9 * monitor.options.gap  # with the engine's bound, perhaps
+        return best.watch(figure, bound)
 
-    solution = solve_with_scip(model, monitor, start=start, watch=watch)
-    monitor.nodes, monitor.upper = nodes + solution.nodes, upper
-    # SCIP cannot prove away a solution that we have verified.
-    if solution.bound < math.inf or upper == math.inf:
-        monitor.raise_bound(solution.bound)
-    return solution
-
-
-class _Incumbent:
-    """The best values of all the variables, kept in step with the monitor."""
-
-    def __init__(self, model: Any, monitor: Monitor) -> None:
-        self.model, self.monitor, self.blocks = model, monitor, networks_in(model)
-        self.objective = objective_of(model)
-        self.values: Values | None = None
-
-    def _value(self) -> float:
-        figure = value(self.objective, exception=False)
-        return math.inf if figure is None else sign_of(self.objective) * figure
-
-    def take(self, solution: Solution) -> None:
-        """Keep SCIP's solution, with its networks cleaned of noise if the model allows that."""
-        if solution.value == math.inf:
-            return
-        most = solution.value + max(0.1 * self.monitor.options.gap, 1e-6) * abs(solution.value)
-        for least_areas in (True, False):
-            solution.load()
-            for block in self.blocks:
-                if network := _checked_network(block, least_areas):
-                    block.load_network(network)
-            if self._value() <= most and not any(violations(self.model)):
-                break
-        else:
-            solution.load()
-        self.take_current()
-
-    def take_current(self) -> None:
-        monitor = self.monitor
-        if self._value() < monitor.upper:
-            self.values, monitor.upper = current_values(self.model), self._value()
-            if len(self.blocks) == 1:
-                monitor.network = _checked_network(self.blocks[0], least_areas=False)
-            monitor.record("network")
-
-
-def _checked_network(block: Any, least_areas: bool) -> Network | None:
-    try:
-        network = block.network(least_areas=least_areas)
-    except InputError:  # such as a stream whose free target met its supply
-        return None
-    return network if network.check() else None
+    solution = solve_with_scip(model, monitor, start=best.values is not None, watch=watch)
+    monitor.nodes = nodes + solution.nodes
+    best.take(solution)
+    best.raise_bound(solution.bound)

@@ -1,20 +1,16 @@
 """`hen.global` as a Pyomo solver: the engine where it can state the model, and else SCIP."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pyomo.common.config import Bool, ConfigDict, ConfigValue, document_class_CONFIG
 from pyomo.opt import SolverFactory
 
-from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.network import Network
 from pyomo_hen.solvers.base import Solver
-from pyomo_hen.solvers.general import solve_in_general
+from pyomo_hen.solvers.general import readings_of, solve_in_general
 from pyomo_hen.solvers.models import Values, networks_in, violations
-
-if TYPE_CHECKING:
-    from pyomo_hen.solvers.extract import Reading
 
 
 def _networks(given: Any) -> list[Network]:
@@ -47,11 +43,13 @@ class GlobalSolver(Solver):
         from pyomo_hen.engine.search import search
 
         blocks, starts = networks_in(model), list(config.start)
-        readings = [reading for block in blocks if (reading := _read(model, block))]
+        readings = readings_of(model)
         if config.warmstart:
             starts += [block.network() for block in blocks if _has_values(block)]
-        if len(blocks) != 1 or not readings:
-            reasons = [f"the model has {len(blocks)} NetworkBlocks" if len(blocks) != 1 else _DATA]
+        if len(blocks) != 1:
+            reasons = [f"the model has {len(blocks)} NetworkBlocks"]
+        elif not readings:
+            reasons = ["the streams' data are free"]
         elif not readings[0].exact:
             reasons = [*readings[0].changes, *readings[0].restrictions]
         else:
@@ -66,19 +64,6 @@ class GlobalSolver(Solver):
                 return None
             monitor.network, monitor.upper, monitor.lower = None, math.inf, -math.inf
         return solve_in_general(model, monitor, readings, starts, reasons)
-
-
-_DATA = "the streams' data are free"
-
-
-def _read(model: Any, block: Any) -> "Reading | None":
-    from pyomo_hen.solvers.extract import Reading
-
-    try:
-        block.current_problem()
-    except InputError:
-        return None  # free data can stand at values that describe no stream
-    return Reading(model, block)
 
 
 def _has_values(block: Any) -> bool:
