@@ -70,6 +70,7 @@ class Plant:
         self.unit_fcp = np.array([self.fcp[column > 0].min() for column in self.on.T])
         # Where the mean is met exactly, as the hot end's share of the two approaches.
         self.knots = [list(_KNOTS) for _ in self.units]
+        self._chords: list[list[tuple[float, float, float]]] = [[] for _ in self.units]
         self.splits = self._splits() if problem.design.mixing == "non-isothermal" else []
         self._limits: dict[Mode, Limits] = {}
 
@@ -95,13 +96,12 @@ class Plant:
         ends = max(hot_end, 1e-12), max(cold_end, 1e-12)
         return min(max(ends[0] / sum(ends), _EDGE), 1 - _EDGE)
 
-    def knot(self, unit: int, hot_end: float, cold_end: float) -> float:
-        """Make the unit's chords exact at these approaches. Returns the knot."""
+    def knot(self, unit: int, hot_end: float, cold_end: float) -> None:
+        """Make the unit's chords exact at these approaches."""
         knot, knots = self.share(hot_end, cold_end), self.knots[unit]
         at = bisect_left(knots, knot)
         if min(knots[at] - knot, knot - knots[at - 1]) > 1e-8 * min(knot, 1 - knot) + 1e-10:
             knots.insert(at, knot)
-        return knot
 
     def tangent(self, unit: int, knot: float) -> tuple[float, float, float]:
         """The weights of a row that the unit's area limit implies."""
@@ -112,8 +112,10 @@ class Plant:
     def chords(self, unit: int) -> list[tuple[float, float, float]]:
         """The weights of rows that together imply the unit's area limit."""
         knots = self.knots[unit]
-        slopes = np.diff([self._mean_at(knot) for knot in knots]) / np.diff(knots)
-        return [self._line(unit, knot, slope) for knot, slope in zip(knots, slopes, strict=False)]
+        if len(self._chords[unit]) != len(knots) - 1:
+            slopes = np.diff([self._mean_at(knot) for knot in knots]) / np.diff(knots)
+            self._chords[unit] = [self._line(unit, *at) for at in zip(knots, slopes, strict=False)]
+        return self._chords[unit]
 
     def _mean_at(self, knot: float) -> float:
         return self.mean(knot, 1 - knot)

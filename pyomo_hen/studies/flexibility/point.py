@@ -157,5 +157,5 @@ def find_edge(plant: Plant, failing: np.ndarray, mode: Mode, enough: float) -> E
         past = min(high + 1e-6, end)
         other, certain = operate(plant, box.nominal + past * direction, enough)
         if other is None or past == end:
-            return Edge(high, direction, mode, certain and other is None)
+            return Edge(low, direction, mode, certain and other is None)
         low, mode = past, other.mode

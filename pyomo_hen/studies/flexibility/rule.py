@@ -12,15 +12,14 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import nnls
 
 from pyomo_hen.studies.flexibility.box import FLOW, SUPPLY, TARGET
 from pyomo_hen.studies.flexibility.limits import AREA, Limits, Rows
-from pyomo_hen.studies.flexibility.lp import GrowingLP
 
 _APEX = 2
 _MOST_ROUNDS = 400
-# The LP takes the smallest rule, which keeps it from wandering; a violation costs far more.
-_RULE_COST, _VIOLATION_COST = 1e-3, 1e4
+_CUTS_KEPT = 200
 
 
 class Obstacle(NamedTuple):
@@ -114,7 +113,7 @@ class _Search:
             by_rule[s] += np.outer(
                 change, weights @ self.own_terms[group, case, :, side] @ by_control
             )
-        return np.append(by_start, by_rule[corners.used])
+        return np.vstack([by_start, by_rule[corners.used]])
 
 
 def find_rule(
@@ -128,43 +127,73 @@ def find_rule(
     """None if a rule keeps `enough` slack from `low` to `high`. `start` suits the middle."""
     plant, corners = limits.plant, _Corners(limits, low, high)
     search = _Search(limits, corners)
-    count = len(start) * (1 + int(corners.used.sum()))
-    cost = np.append(np.full(2 * count, _RULE_COST), _VIOLATION_COST)
-    lp = GrowingLP(cost, np.zeros(len(cost)), np.full(len(cost), np.inf))
-    step, rule = np.zeros(count), np.zeros((*corners.used.shape, len(start)))
+    controls, used = len(start), int(corners.used.sum())
+    metric = _metric(limits, corners.middle, start)
+    rule, constants = np.zeros((*corners.used.shape, controls)), start
     cuts: list[tuple] = []
-    multipliers = np.zeros(0)
+    normals, values = np.zeros((0, controls * (1 + used))), np.zeros(0)
     # Aim above `enough`, so that the cuts get there in finitely many rounds.
-    aim = 0.7 * enough
+    aim = enough + 5e-6
     for _ in range(_MOST_ROUNDS):
         rows = limits.inner_rows()
-        rule[corners.used] = step[len(start) :].reshape(int(corners.used.sum()), len(start))
-        values, cases, states, signals = search.worst(rows, start + step[: len(start)], rule)
-        if values.min() >= enough:
+        worst, cases, states, signals = search.worst(rows, constants, rule)
+        if worst.min() >= enough:
             return None
-        matrix, constants, seen = [], [], set()
-        for m in np.argsort(values)[: np.count_nonzero(values < enough)]:
+        new = {}
+        for m in np.argsort(worst)[: np.count_nonzero(worst < enough)]:
             group, weights = rows.group[m], rows.weights[m]
-            if (key := (group, rows.kind[m], states[m].tobytes())) in seen:
-                continue
-            seen.add(key)
-            if rows.kind[m] == AREA:
-                weights = np.array(plant.tangent(group, plant.knot(group, *signals[m, :2])))
-            gradient = search.gradient(group, weights, cases[m], states[m])
-            matrix.append(np.concatenate([gradient, -gradient, [1.0]]))
-            constants.append(weights @ signals[m] + rows.constant[m] - gradient @ step - aim)
-            cuts.append((group, weights, states[m]))
-        lp.add(np.array(matrix), np.array(constants))
-        if (solved := lp.solve()) is None:
+            if (key := (group, rows.kind[m], states[m].tobytes())) not in new:
+                if rows.kind[m] == AREA:
+                    weights = np.array(plant.tangent(group, plant.share(*signals[m, :2])))
+                    if weights @ signals[m] - aim > 0.7 * (worst[m] - aim):
+                        plant.knot(group, *signals[m, :2])  # the chord is much of the fault
+                gradient = search.gradient(group, weights, cases[m], states[m]) @ metric
+                new[key] = gradient.ravel(), weights @ signals[m] + rows.constant[m] - aim
+                cuts.append((group, weights, states[m]))
+        normals = np.vstack([normals, *(normal for normal, _ in new.values())])
+        values = np.append(values, [value for _, value in new.values()])
+        step, multipliers = _shortest_step(normals, values)
+        if step is None or stop():
             break
-        solution, multipliers = solved
-        step = solution[:count] - solution[count:-1]
-        if solution[-1] > 0.5 * (aim - enough) or stop():
-            break
+        change = step.reshape(1 + used, controls) @ metric.T
+        constants = constants + change[0]
+        rule[corners.used] += change[1:]
+        values += normals @ step
+        kept = np.flatnonzero((multipliers > 0) | (np.arange(len(cuts)) >= len(cuts) - _CUTS_KEPT))
+        normals, values, multipliers = normals[kept], values[kept], multipliers[kept]
+        cuts = [cuts[m] for m in kept]
     if not multipliers.any():
         multipliers = np.ones(1)
     active = [m for m in np.argsort(-multipliers) if multipliers[m] > 1e-5 * multipliers.max()]
     return _obstacle(limits, corners, start, [(multipliers[m], *cuts[m]) for m in active])
+
+
+def _metric(limits: Limits, middle: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """A basis of the controls in which each unit step moves the limits about as much."""
+    rows = Rows.of(limits.linear)
+    by_duty = np.einsum("mi,miu->mu", rows.weights, limits.at(middle)[1][rows.group])
+    _, sizes, axes = np.linalg.svd(by_duty @ limits.by_control, full_matrices=False)
+    return axes.T / sizes
+
+
+def _shortest_step(normals: np.ndarray, values: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:
+    """The shortest step with `normals @ step + values >= 0`, or None; and the multipliers.
+
+    This is Lawson and Hanson's (1974) reduction to non-negative least squares.
+    """
+    size = max(-values.min(), 1e-12)
+    matrix = np.vstack([normals.T, -values / size])
+    lengths = np.linalg.norm(matrix, axis=0) + 1e-12
+    goal = np.zeros(len(matrix))
+    goal[-1] = 1.0
+    try:
+        multipliers = nnls(matrix / lengths, goal, maxiter=20 * len(values))[0] / lengths
+    except RuntimeError:
+        return None, np.maximum(-values, 0.0)
+    residual = matrix @ multipliers - goal
+    if -residual[-1] < 1e-9:
+        return None, multipliers
+    return -size * residual[:-1] / residual[-1], multipliers
 
 
 def _obstacle(limits: Limits, corners: _Corners, start: np.ndarray, cuts: list[tuple]) -> Obstacle:

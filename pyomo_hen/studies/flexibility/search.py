@@ -89,7 +89,8 @@ class IndexSearch:
 
     @property
     def _stopped(self) -> bool:
-        return self.remaining() <= 0 or (self._any_failure and self.edge is not None)
+        found = self.edge is not None and (self._any_failure or closed(0.0, self.edge.scale))
+        return found or self.remaining() <= 0
 
     @property
     def _done(self) -> bool:
@@ -104,7 +105,7 @@ class IndexSearch:
 
     def _test(self, point: np.ndarray) -> Mode | None:
         """A mode that operates at the point. If there is none, move the edge in."""
-        trial, _ = operate(self.plant, point, self.fails, self.modes[:_HINTS])
+        trial, _ = operate(self.plant, point, self.fails - _FAILS, self.modes[:_HINTS])
         if trial is None:
             self.failures.append(point)
             self._take(find_edge(self.plant, point, self.first, self.fails))
@@ -157,7 +158,9 @@ class IndexSearch:
                 return None
             obstacle = found if position == 0 else obstacle
             for point in found.points[:_POINTS_TRIED]:
-                if self._goal == goal and (other := self._test(point)) not in modes:
+                if self._goal < goal or self._stopped:
+                    break
+                if (other := self._test(point)) not in modes:
                     modes.append(other)
         return obstacle
 
