@@ -3,33 +3,102 @@
 import argparse
 from typing import Any
 
+from pyomo_hen.cli.output import say
+from pyomo_hen.cli.understood import show_problem
 from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.problem import MIXINGS, UTILITY_PLACES, Problem
-from pyomo_hen.io.problems import load
+from pyomo_hen.io.problems import TABLE_SETTINGS, read_problem
+from pyomo_hen.io.settings import COST_SETTINGS, SIDE_SETTINGS
+from pyomo_hen.io.tables.numerals import DECIMALS
+from pyomo_hen.io.tables.problem import SCALES
 
-_SETTINGS = ("stages", "mixing", "mean", "utilities_at", "emat", "max_units", "max_impact")
+_SETTINGS = (
+    *("stages", "mixing", "mean", "utilities_at", "emat", "max_units", "max_impact"),
+    *("hours", "temperature_unit", *COST_SETTINGS, *SIDE_SETTINGS, *TABLE_SETTINGS),
+)
 _SOLVER_OPTIONS = ("time_limit", "gap", "seed", "workers")
+_UTILITY_FORM = "NAME,KIND,SUPPLY,TARGET[,PRICE[,H]]"
 
 
-def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("problem", metavar="PROBLEM", help="a file, or a bundled case's name")
-    group = parser.add_argument_group("problem settings, which replace the file's")
-    group.add_argument("--emat", type=float, metavar="T", help="least approach in any unit, K")
-    group.add_argument("--stages", type=int, metavar="N", help="stages of the superstructure")
-    group.add_argument("--mixing", choices=MIXINGS, help="how streams may split")
-    group.add_argument("--mean", choices=list(MEANS), help="mean temperature difference")
-    group.add_argument("--utilities-at", choices=UTILITY_PLACES, help="where utilities may sit")
-    group.add_argument("--max-units", type=int, metavar="N", help="most units in the network")
-    group.add_argument("--max-impact", type=float, metavar="X", help="cap on the annual impact")
+def add_problem_arguments(parser: argparse.ArgumentParser, optional: bool = False) -> None:
+    parser.add_argument(
+        "problem",
+        nargs="*" if optional else "+",
+        metavar="PROBLEM",
+        help="CSV, TSV or XLSX tables; a TOML or JSON file; a saved result; or a bundled case",
+    )
+    add = parser.add_argument_group("problem settings, which replace the file's").add_argument
+    add("--emat", type=float, metavar="T", help="least approach in any unit, K")
+    add("--stages", type=int, metavar="N", help="stages of the superstructure")
+    add("--mixing", choices=MIXINGS, help="how streams may split")
+    add("--mean", choices=list(MEANS), help="mean temperature difference")
+    add("--utilities-at", choices=UTILITY_PLACES, help="where utilities may sit")
+    add("--max-units", type=int, metavar="N", help="most units in the network")
+    add("--max-impact", type=float, metavar="X", help="cap on the annual impact")
+    add = parser.add_argument_group(
+        "costs", "A unit of A m2 costs annualization * (fixed + area * A^exponent) a year."
+    ).add_argument
+    add("--fixed-cost", type=float, metavar="C", help="fixed cost of a unit")
+    add("--area-cost", type=float, metavar="C", help="coefficient of the area")
+    add("--exponent", type=float, metavar="B", help="exponent of the area, at most 1 (default 1)")
+    add("--annualization", type=float, metavar="F", help="share of capital a year (default 1)")
+    add(
+        "--default-h", type=float, metavar="H", help="film coefficient where none is given, kW/m2/K"
+    )
+    add(
+        "--utility",
+        type=_utility,
+        action="append",
+        metavar="SPEC",
+        help=f"add or replace a utility: {_UTILITY_FORM}, as in steam,hot,250,250,120,5",
+    )
+    add("--price", type=_price, action="append", metavar="NAME=P", help="a utility's, per kW-year")
+    add("--hours", type=float, metavar="N", help="operating hours a year (default 8000)")
+    add = parser.add_argument_group("reading tables").add_argument
+    add("--temperature-unit", choices=SCALES, help="of temperatures that have none")
+    add("--sheet", action="append", metavar="NAME", help="read only this sheet; may be repeated")
+    add("--decimal", choices=list(DECIMALS), help="the decimal mark, where 1,234 leaves it open")
+    add("--encoding", metavar="NAME", help="of a text file that is not Unicode, such as cp1251")
+
+
+def _utility(text: str) -> dict[str, Any]:
+    parts = [part.strip() for part in text.split(",")]
+    try:
+        if not 4 <= len(parts) <= 6:
+            raise ValueError(text)
+        values = [parts[0], parts[1].lower(), *(float(p) if p else None for p in parts[2:])]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected {_UTILITY_FORM}, not {text!r}") from None
+    return dict(zip(("name", "kind", "supply", "target", "price", "h"), values, strict=False))
+
+
+def _price(text: str) -> tuple[str, float]:
+    try:
+        name, price = text.rsplit("=", 1)
+        return name.strip(), float(price)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected NAME=PRICE, not {text!r}") from None
+
+
+def problem_settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The problem settings that the user gave, as keywords of `load`."""
+    settings = _given(arguments, _SETTINGS)
+    return settings | ({"price": dict(settings["price"])} if "price" in settings else {})
 
 
 def problem_from(arguments: argparse.Namespace) -> Problem:
-    return load(arguments.problem, **_given(arguments, _SETTINGS))
+    """The problem. Notes on the reading are printed, and a table is shown as it was understood."""
+    reading = read_problem(arguments.problem, problem_settings(arguments))
+    for note in reading.notes:
+        say(f"note: {note}")
+    if reading.from_tables:
+        show_problem(reading.problem)
+    return reading.problem
 
 
 def problem_source(arguments: argparse.Namespace) -> str:
-    """The problem's file or case, for error messages."""
-    return str(arguments.problem)
+    """The problem's files or case, for error messages."""
+    return ", ".join(arguments.problem)
 
 
 def add_solver_arguments(parser: argparse.ArgumentParser) -> None:

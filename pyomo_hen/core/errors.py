@@ -14,6 +14,10 @@ class InputError(ValueError):
     """Input that cannot be used. The message names the place and the remedy."""
 
 
+class InputWarning(UserWarning):
+    """Input that went unused, or something that had to be assumed about it."""
+
+
 @contextmanager
 def located(where: object) -> Iterator[None]:
     """Put `where`, such as a file or a row, in front of any InputError from the block."""

@@ -89,6 +89,18 @@ class Problem:
         self._check_matches()
         self._check_operation()
 
+    @classmethod
+    def from_dataframes(
+        cls, streams: Any, utilities: Any = None, matches: Any = None, **settings: Any
+    ) -> "Problem":
+        """A problem from pandas DataFrames, read as `load` reads tables and with its settings."""
+        from pyomo_hen.io.problems import announced, read_problem
+        from pyomo_hen.io.tables.sheets import frame_sheet
+
+        frames = {"streams": streams, "utilities": utilities, "matches": matches}
+        sheets = [frame_sheet(frame, name) for name, frame in frames.items() if frame is not None]
+        return announced(read_problem(sheets, settings))
+
     def _check_sides(self) -> None:
         if not self.streams:
             raise InputError("'streams' is empty; give at least one stream")
@@ -205,18 +217,28 @@ class Problem:
         side = self.sides[name]
         if side.h is None:
             kind = "stream" if isinstance(side, Stream) else "utility"
-            raise InputError(f"{kind} {name}: 'h' is missing; give its film coefficient in kW/m2/K")
+            raise InputError(
+                f"{kind} {name}: 'h' is missing; give its film coefficient in kW/m2/K, "
+                "or pass --default-h"
+            )
         return side.h
 
     def require_costs(self) -> None:
         """Raise an InputError unless a network for this problem can be costed."""
         if self.cost is None:
             raise InputError(_NO_COST)
-        for name in self.sides:
-            self._film(name)
+        for side in self.sides.values():
+            for other in self.sides.values() if side.h is None else ():
+                pair = (side.name, other.name) if side.is_hot else (other.name, side.name)
+                match = self._matches.get(pair)
+                if other.kind != side.kind and self.unit_kind(*pair) and not (match and match.u):
+                    self._film(side.name)  # not needed where every match has its own U
         for utility in self.utilities:
             if utility.price is None:
-                raise InputError(f"utility {utility.name}: 'price' is missing; give it per kW-year")
+                raise InputError(
+                    f"utility {utility.name}: 'price' is missing; give it per kW-year, "
+                    "or pass --price NAME=PRICE"
+                )
 
     def require_impacts(self) -> None:
         """Raise an InputError that names the utilities without an impact factor."""

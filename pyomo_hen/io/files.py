@@ -18,22 +18,32 @@ _MARKS = (
 )
 
 
-def read_bytes(path: str | os.PathLike) -> bytes:
+def read_bytes(path: str | os.PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
     try:
         with open(path, "rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            data = file.read(limit + 1)
     except OSError as error:
         raise InputError(f"cannot read it ({error.strerror}); check the path") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"it is over the limit of {MAX_FILE_BYTES // 10**6} MB")
+    if len(data) > limit:
+        raise InputError(f"it is over the limit of {limit // 10**6} MB")
     return data
+
+
+def marked_encoding(data: bytes) -> str:
+    """The Unicode encoding that a byte-order mark or the zero bytes show; else UTF-8."""
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    for start, name in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if data[start:200:2].count(0) > len(data[:200]) / 4:
+            return name
+    return "utf-8-sig"
 
 
 def read_text(path: str | os.PathLike) -> str:
     data = read_bytes(path)
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     try:
-        return data.decode(encoding)
+        return data.decode(marked_encoding(data))
     except UnicodeDecodeError:
         raise InputError("it is not UTF-8 text; save it again as UTF-8") from None
 

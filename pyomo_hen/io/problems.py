@@ -2,15 +2,35 @@
 
 import os
 import tomllib
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from pyomo_hen.core.errors import InputError, located, suggestion
-from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.errors import InputError, InputWarning, choice, located, suggestion
+from pyomo_hen.core.problem import Design, Problem
 from pyomo_hen.io.files import read_json, read_text, write_atomically, write_json
-from pyomo_hen.io.schema import problem_from_dict, problem_to_dict
+from pyomo_hen.io.schema import problem_to_dict, require_known_format
+from pyomo_hen.io.settings import COST_SETTINGS, SIDE_SETTINGS, as_utilities, settled_problem
+from pyomo_hen.io.tables.measures import convert_temperature
+from pyomo_hen.io.tables.numerals import DECIMALS
+from pyomo_hen.io.tables.problem import problem_data
+from pyomo_hen.io.tables.records import Context
+from pyomo_hen.io.tables.sheets import SUFFIXES, Sheet, frame_sheet, read_sheets
+from pyomo_hen.io.toml_text import problem_to_toml
 
+TABLE_SETTINGS = ("sheet", "decimal", "encoding")
+_OWN_SETTINGS = (*COST_SETTINGS, *SIDE_SETTINGS, *TABLE_SETTINGS)
 _CASES = Path(__file__).parent.parent / "cases"
+
+
+class Reading(NamedTuple):
+    """A problem, and what was left out or assumed on the way to it."""
+
+    problem: Problem
+    notes: list[str]
+    from_tables: bool
 
 
 def cases() -> list[str]:
@@ -18,32 +38,155 @@ def cases() -> list[str]:
     return sorted(path.stem for path in _CASES.glob("*.toml"))
 
 
-def load(source: str | os.PathLike, **settings: Any) -> Problem:
-    """Read a problem from a file, or a bundled case by name.
+def load(source: Any, *more: Any, **settings: Any) -> Problem:
+    """Read a problem.
 
-    `settings` replace what the file says, as in `Problem.replace`.
+    `source` is a TOML or JSON file, a saved result, a bundled case's name, a dict with a
+    file's keys, or one or more tables: CSV, TSV or XLSX files, or DataFrames.
+
+    `settings` add to the source or replace what it says: any field of `Problem.replace`, and
+    `fixed_cost`, `area_cost`, `exponent`, `annualization`, `default_h`, `utility` (one or a
+    list) and `price` (by utility name). `sheet`, `decimal` and `encoding` are for tables.
+
+    Whatever went unused or was assumed comes as an `InputWarning`.
     """
+    sources = [*source, *more] if isinstance(source, list | tuple) else [source, *more]
+    return announced(read_problem(sources, settings))
+
+
+def announced(reading: Reading) -> Problem:
+    """The problem, once its notes are passed as warnings to the caller's caller."""
+    for note in reading.notes:
+        warnings.warn(note, InputWarning, stacklevel=3)
+    return reading.problem
+
+
+def read_problem(sources: Sequence[Any], settings: Mapping[str, Any]) -> Reading:
+    for name in settings:
+        choice(
+            name, "setting", [*(f.name for f in fields(Problem) + fields(Design)), *_OWN_SETTINGS]
+        )
+    # None clears a field such as `stages`. For the others it means "not given".
+    optional = (*_OWN_SETTINGS, "emat", "hours", "temperature_unit")
+    settings = {k: v for k, v in settings.items() if v is not None or k not in optional}
+    documents = [source for source in sources if not _is_table(source)]
+    if sources and not documents:
+        return _read_tables(sources, dict(settings))
+    if len(sources) != 1:
+        odd = f"{_label(documents[0])} is not a table; " if documents else ""
+        raise InputError(f"{odd}give one TOML or JSON file, or else only CSV, TSV and XLSX files")
+    notes: list[str] = []
+    with located(_label(sources[0])):
+        for name in settings.keys() & TABLE_SETTINGS:
+            raise InputError(f"'{name}' is only for tables; leave it out")
+        return Reading(settled_problem(_document(sources[0]), settings, notes), notes, False)
+
+
+def _is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def _is_table(source: Any) -> bool:
+    if _is_path(source):
+        return Path(source).suffix.lower() in SUFFIXES
+    return isinstance(source, Sheet) or hasattr(source, "columns")
+
+
+def _label(source: Any) -> str:
+    if isinstance(source, Sheet):
+        return source.label
+    return str(source) if _is_path(source) else type(source).__name__
+
+
+def _document(source: Any) -> Any:
+    if _is_path(source):
+        data = _parsed(source)
+    elif isinstance(source, Mapping):
+        data = source
+    else:
+        raise InputError("expected a path, a case's name, a dict or a DataFrame")
+    if isinstance(data, Mapping) and "problem" in data and "streams" not in data:
+        require_known_format(data)
+        return data["problem"]  # of a saved result
+    return data
+
+
+def _parsed(source: str | os.PathLike) -> Any:
     path = Path(source)
-    with located(source):
-        if not path.is_file() and str(source) in cases():
-            path = _CASES / f"{source}.toml"
-        elif not path.exists() and not path.suffix:
-            raise InputError(f"no such file or bundled case; {suggestion(source, cases())}")
-        if path.suffix.lower() == ".json":
-            data = read_json(path)
+    if not os.path.isfile(path) and str(source) in cases():
+        path = _CASES / f"{source}.toml"
+    elif not os.path.exists(path) and not path.suffix:
+        raise InputError(f"no such file or bundled case; {suggestion(source, cases())}")
+    if path.suffix.lower() == ".json":
+        return read_json(path)
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = "" if path.suffix.lower() == ".toml" else "; name a table .csv, and JSON .json"
+        raise InputError(f"it is not valid TOML: {error}{hint}") from None
+
+
+def _read_tables(sources: Sequence[Any], settings: dict[str, Any]) -> Reading:
+    context = Context(notes=[])
+    if "decimal" in settings:
+        context.decimal = DECIMALS[choice(settings.pop("decimal"), "decimal", DECIMALS)]
+    encoding, sheets = settings.pop("encoding", None), []
+    for position, source in enumerate(sources, 1):
+        if _is_path(source):
+            if any(_is_path(s) and Path(s) == Path(source) for s in sources[: position - 1]):
+                raise InputError(f"{source}: it is given twice; give it once")
+            sheets += read_sheets(source, encoding, context.notes)
+        elif isinstance(source, Sheet):
+            sheets.append(source)
         else:
-            try:
-                data = tomllib.loads(read_text(path))
-            except tomllib.TOMLDecodeError as error:
-                raise InputError(f"it is not valid TOML: {error}") from None
-        return problem_from_dict(data).replace(**settings)
+            sheets.append(frame_sheet(source, f"DataFrame {position}"))
+    sheets = _chosen(sheets, settings.pop("sheet", None), context)
+    labels = [_label(source) for source in sources]
+    try:
+        data = problem_data(sheets, settings, context)
+        settings.pop("temperature_unit", None)
+        if "utility" in settings and context.typed_scale == "F":
+            settings["utility"] = [
+                replace(
+                    utility,
+                    supply=convert_temperature(utility.supply, "F", context.scale),
+                    target=convert_temperature(utility.target, "F", context.scale),
+                )
+                for utility in as_utilities(settings["utility"])
+            ]
+        if _is_path(sources[0]):
+            data["name"] = Path(sources[0]).stem.encode(errors="replace").decode()
+        return Reading(settled_problem(data, settings, context.notes), context.notes, True)
+    except InputError as error:
+        if str(error).startswith(tuple(labels)):
+            raise
+        raise InputError(f"{', '.join(labels)}: {error}") from None
+
+
+def _chosen(sheets: list[Sheet], wanted: Any, context: Context) -> list[Sheet]:
+    """The sheets to read: of workbooks, those asked for, or else those in view."""
+    names = [wanted] if isinstance(wanted, str) else list(wanted or ())
+    titles = [sheet.title for sheet in sheets if not sheet.delimiter]
+    for name in names:
+        if not titles:
+            raise InputError("'sheet' is only for workbooks; leave it out")
+        choice(name, "sheet", titles)
+    chosen = []
+    for sheet in sheets:
+        if sheet.delimiter or (sheet.title in names if names else not sheet.hidden):
+            chosen.append(sheet)
+        elif sheet.rows:
+            context.note(f"{sheet.label}: not used, as it is {'not chosen' if names else 'hidden'}")
+    return chosen
 
 
 def save_problem(problem: Problem, path: str | os.PathLike) -> None:
     """Write a problem as TOML, or as JSON if the name ends in .json."""
-    if Path(path).suffix.lower() == ".json":
+    suffix = Path(path).suffix.lower()
+    if suffix in SUFFIXES:
+        raise InputError(f"{path}: a problem is saved as TOML or JSON; name it .toml or .json")
+    if suffix == ".json":
         write_json(path, problem_to_dict(problem))
     else:
-        import tomli_w
-
-        write_atomically(path, tomli_w.dumps(problem_to_dict(problem)))
+        write_atomically(path, problem_to_toml(problem))

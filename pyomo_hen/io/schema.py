@@ -57,6 +57,10 @@ def _records(data: Mapping, key: str, kind: type) -> list:
     return records
 
 
+def utilities_from(tables: list) -> list[Utility]:
+    return _records({"utilities": tables}, "utilities", Utility)
+
+
 def _cost(data: Any) -> Cost:
     with located("cost"):
         arguments = _arguments(Cost, data)
@@ -113,13 +117,13 @@ def problem_from_dict(data: Any) -> Problem:
 
 def problem_to_dict(problem: Problem) -> dict[str, Any]:
     """The tables that `problem_from_dict` turns into the same Problem."""
-    data = _plain(problem)
+    data = plain(problem)
     data["periods"] = []
     for period in problem.periods:
         row: dict[str, Any] = {"name": period.name, "weight": period.weight}
         for change in period.changes:
             home = row.setdefault("streams", {}) if change.stream in _PERIOD_KEYS else row
-            home.setdefault(change.stream, {})[change.field] = _plain(change.value)
+            home.setdefault(change.stream, {})[change.field] = plain(change.value)
         data["periods"].append(row)
     data["uncertainty"] = {}
     for item in problem.uncertainty:
@@ -130,8 +134,8 @@ def problem_to_dict(problem: Problem) -> dict[str, Any]:
     return {key: value for key, value in (first | data).items() if value not in ("", [], {})}
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if is_dataclass(value):
         items = ((f.name, getattr(value, f.name)) for f in fields(value))
-        return {key: _plain(item) for key, item in items if item is not None and item is not False}
-    return [_plain(item) for item in value] if isinstance(value, tuple) else value
+        return {key: plain(item) for key, item in items if item is not None and item is not False}
+    return [plain(item) for item in value] if isinstance(value, tuple) else value
