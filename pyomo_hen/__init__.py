@@ -18,6 +18,8 @@ from pyomo_hen.io.problems import cases, load, save_problem
 from pyomo_hen.io.results import load_result
 from pyomo_hen.solvers import gdpopt, global_  # noqa: F401  (they register themselves)
 from pyomo_hen.solvers.synthesize import synthesize
+from pyomo_hen.studies.flexibility.index import Flexibility, flexibility_index
+from pyomo_hen.studies.flexibility.synthesis import synthesize_flexible
 
 __all__ = [
     "Change",
@@ -26,6 +28,7 @@ __all__ = [
     "Design",
     "Deviation",
     "ExchangerBlock",
+    "Flexibility",
     "InputError",
     "InputWarning",
     "Match",
@@ -41,9 +44,11 @@ __all__ = [
     "Utility",
     "UtilityBlock",
     "cases",
+    "flexibility_index",
     "load",
     "load_result",
     "pinch_targets",
     "save_problem",
     "synthesize",
+    "synthesize_flexible",
 ]

@@ -2,6 +2,12 @@
 
 import argparse
 
+from pyomo_hen.cli.flex import (
+    add_synthesis_arguments,
+    flexible_synthesis,
+    show_flexibility,
+    with_deviations,
+)
 from pyomo_hen.cli.options import (
     add_problem_arguments,
     add_solver_arguments,
@@ -24,15 +30,16 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     parser.add_argument("--method", choices=METHODS, default="global", help="default: global")
     parser.add_argument("--objective", choices=OBJECTIVES, default="cost", help="default: cost")
     parser.add_argument("--json", metavar="OUT", help="save the result")
+    add_synthesis_arguments(parser)
     parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    problem = problem_from(arguments)
+    problem = with_deviations(problem_from(arguments), arguments)
     if arguments.json:
         require_writable(arguments.json)
     with located(problem_source(arguments)), progress_display() as progress:
-        result = synthesize(
+        result = flexible_synthesis(problem, arguments, progress) or synthesize(
             problem,
             method=arguments.method,
             objective=arguments.objective,
@@ -42,4 +49,5 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         result.save(arguments.json)
     show_result(result)
+    show_flexibility(result.problem, result.studies.get("flexibility", {}))
     return SUCCESS if result.network else NOT_FOUND

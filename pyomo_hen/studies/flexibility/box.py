@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.operation import Change, Period
 from pyomo_hen.core.problem import ABSOLUTE_ZERO, Problem
+from pyomo_hen.core.superstructure import Span, StreamRange
 
 SUPPLY, TARGET, FLOW = range(3)
 _COLUMNS = {"supply": SUPPLY, "target": TARGET, "fcp": FLOW, "duty": FLOW}
@@ -75,6 +76,22 @@ class Box:
 
     def corners(self, scale: float) -> tuple[np.ndarray, np.ndarray]:
         return self.nominal + scale * self.down, self.nominal + scale * self.up
+
+    def ranges(self, scale: float) -> dict[str, StreamRange]:
+        """What each stream's data can be in the box of this scale."""
+        ranges = {}
+        for stream, low, high, at in zip(
+            self.streams, *self.corners(scale), self.nominal, strict=True
+        ):
+            supply, flow = (Span(float(low[c]), float(high[c])) for c in (SUPPLY, FLOW))
+            if stream.changes_phase:
+                ranges[stream.name] = StreamRange(supply, supply, Span(np.inf, np.inf), flow.high)
+                continue
+            moves = low[TARGET] - at[TARGET], high[TARGET] - at[TARGET]
+            target = Span(*np.add(stream.target_range, moves).tolist())
+            span = max(supply.high - target.low, target.high - supply.low)
+            ranges[stream.name] = StreamRange(supply, target, flow, flow.high * span)
+        return ranges
 
     def scale(self, point: np.ndarray) -> float:
         """The scale of the smallest box that holds the point."""

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from pyomo_hen.studies.flexibility.search import IndexSearch
 
 Uncertainty = Mapping[str, Mapping[str, Any]] | Iterable[Deviation]
-_DIGITS = 6
 
 
 @dataclass(frozen=True)
@@ -78,15 +77,13 @@ def deviations(uncertainty: Uncertainty) -> Iterable[Deviation]:
 
 
 def summarize(search: "IndexSearch") -> Flexibility:
-    from pyomo_hen.studies.flexibility.search import closed
+    from pyomo_hen.studies.flexibility.search import DIGITS, closed
     from pyomo_hen.studies.flexibility.words import explain
 
     box, edge = search.box, search.edge
-    lower = min(search.lower, math.inf if edge is None else edge.scale)
-    # At a true zero, what is left is the tolerance on the limits.
-    lower = round(lower, _DIGITS) if lower > 10**-4 else 0.0
+    lower = search.safe
     proved = closed(lower, search.upper)
-    upper = max(round(search.upper, _DIGITS), lower) if math.isfinite(search.upper) else None
+    upper = max(round(search.upper, DIGITS), lower) if math.isfinite(search.upper) else None
     critical: dict[str, dict[str, float]] = {}
     limiting, notes = [], []
     if edge is not None:

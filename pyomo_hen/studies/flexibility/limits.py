@@ -30,10 +30,12 @@ class Mode(NamedTuple):
     """The choices that are not convex: which units idle, and how streams split.
 
     `shares` has each unit's (hot, cold) share of flow. Without it, branches mix isothermally.
+    With `duties`, the shares hold at those duties, and move in proportion to the duties.
     """
 
     idle: frozenset[int] = frozenset()
     shares: tuple[tuple[float, float], ...] | None = None
+    duties: tuple[float, ...] | None = None
 
 
 class Rows(NamedTuple):
@@ -47,6 +49,13 @@ class Rows(NamedTuple):
     @classmethod
     def of(cls, rows: list[tuple]) -> "Rows":
         return cls(*map(np.array, zip(*rows, strict=True)))
+
+    def values(self, signals: np.ndarray) -> np.ndarray:
+        return (self.weights * signals[self.group]).sum(axis=1) + self.constant
+
+    def gradients(self, matrix: np.ndarray) -> np.ndarray:
+        """The rows' derivatives, from those of the signals."""
+        return np.einsum("mi,miz->mz", self.weights, matrix[self.group])
 
 
 class Plant:
@@ -182,6 +191,7 @@ class Limits:
             self.linear.append((group, LEAST_LOAD, (0, 0, slope), -least * slope))
             if math.isfinite(most):
                 self.linear.append((group, MOST_LOAD, (0, 0, -slope), most * slope))
+        self.rows = Rows.of(self.linear)
 
     def _add_unit(self, k: int) -> None:
         plant, box, unit = self.plant, self.plant.box, self.plant.units[k]
@@ -201,8 +211,12 @@ class Limits:
             self.by_slope[k, :2, side] = -plant.on[s] * (sign * stages < sign * unit.stage)
             if self.mode.shares is None:
                 self.by_slope[k, outlet, side] -= plant.on[s] * (stages == unit.stage)
-            else:
+            elif self.mode.duties is None:
                 self.by_slope[k, outlet, side, k] -= 1 / self.mode.shares[k][side]
+            else:
+                changes = np.array(self.mode.duties) / np.array(self.mode.shares)[:, side]
+                branches = plant.on[s] * (stages == unit.stage)
+                self.by_slope[k, outlet, side] -= branches * changes[k] / changes
         self.plain[k, 2, k] = 1.0
         self.linear += [
             (k, DUTY, (0, 0, 1 / plant.unit_fcp[k]), 0.0),
@@ -239,6 +253,5 @@ class Limits:
 
     def slack(self, signals: np.ndarray) -> float:
         """The least slack of the true limits."""
-        rows = Rows.of(self.linear)
-        linear = (rows.weights * signals[rows.group]).sum(axis=1) + rows.constant
-        return min([float(linear.min()), *(self.area_slack(k, signals[k]) for k in self.sized)])
+        linear = float(self.rows.values(signals).min())
+        return min([linear, *(self.area_slack(k, signals[k]) for k in self.sized)])

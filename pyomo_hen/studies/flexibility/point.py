@@ -49,11 +49,8 @@ def try_mode(plant: Plant, point: np.ndarray, mode: Mode, enough: float | None =
     ]
     for _ in range(_MOST_CUTS):
         rows += new
-        group, _, weights, constant = Rows.of(new)
-        lp.add(
-            np.column_stack([np.einsum("mi,miz->mz", weights, matrix[group]), -np.ones(len(new))]),
-            constant + (weights * offset[group]).sum(axis=1),
-        )
+        added = Rows.of(new)
+        lp.add(np.column_stack([added.gradients(matrix), -np.ones(len(new))]), added.values(offset))
         solution, multipliers = lp.solve() or (
             np.append(np.zeros(count), _AMPLE),
             np.zeros(len(rows)),
@@ -121,8 +118,7 @@ def _can_balance(plant: Plant, point: np.ndarray, idle: frozenset[int], enough: 
     limits = plant.limits(Mode(idle))
     offset, matrix = limits.at(point)
     rows = Rows.of([row for row in limits.linear if row[1] not in (HOT_END, COLD_END)])
-    by_duty = np.einsum("mi,miu->mu", rows.weights, matrix[rows.group])
-    constant = rows.constant + (rows.weights * offset[rows.group]).sum(axis=1) - enough
+    by_duty, constant = rows.gradients(matrix), rows.values(offset) - enough
     constant += by_duty @ limits.by_load @ plant.box.loads(point)
     free = np.full(limits.by_control.shape[1] + 1, np.inf)
     lp = GrowingLP(np.eye(len(free))[-1], np.append(-free[1:], 0.0), free)

@@ -128,7 +128,7 @@ def find_rule(
     plant, corners = limits.plant, _Corners(limits, low, high)
     search = _Search(limits, corners)
     controls, used = len(start), int(corners.used.sum())
-    metric = _metric(limits, corners.middle, start)
+    metric = _metric(limits, corners.middle)
     rule, constants = np.zeros((*corners.used.shape, controls)), start
     cuts: list[tuple] = []
     normals, values = np.zeros((0, controls * (1 + used))), np.zeros(0)
@@ -168,10 +168,9 @@ def find_rule(
     return _obstacle(limits, corners, start, [(multipliers[m], *cuts[m]) for m in active])
 
 
-def _metric(limits: Limits, middle: np.ndarray, start: np.ndarray) -> np.ndarray:
+def _metric(limits: Limits, middle: np.ndarray) -> np.ndarray:
     """A basis of the controls in which each unit step moves the limits about as much."""
-    rows = Rows.of(limits.linear)
-    by_duty = np.einsum("mi,miu->mu", rows.weights, limits.at(middle)[1][rows.group])
+    by_duty = limits.rows.gradients(limits.at(middle)[1])
     _, sizes, axes = np.linalg.svd(by_duty @ limits.by_control, full_matrices=False)
     return axes.T / sizes
 

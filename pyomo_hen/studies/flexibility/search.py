@@ -15,6 +15,7 @@ from pyomo_hen.studies.flexibility.rule import Obstacle, find_rule
 from pyomo_hen.studies.flexibility.splits import proved_inoperable
 
 GAP = 1e-4
+DIGITS = 6
 # A point fails at the first violation, in kelvin; a proof may allow up to the second.
 _FAILS, _ALLOWED = 1e-6, 1e-5
 # A nominal point that is out by less than this is taken to be rounded, and forgiven.
@@ -36,7 +37,6 @@ class IndexSearch:
         self.box, self.areas, self.remaining = plant.box, areas, remaining
         self.lower, self.upper = 0.0, math.inf
         self.edge: Edge | None = None
-        self.failures: list[np.ndarray] = []
         self.modes: list[Mode] = []
         self.fails, self.allowed = -_FAILS, -_ALLOWED
         nominal, certain = operate(plant, self.box.nominal, self.fails, self._designed())
@@ -84,6 +84,16 @@ class IndexSearch:
             self._confirm(self.edge)
 
     @property
+    def safe(self) -> float:
+        """The lower bound, to the digits that the tolerance on the limits leaves."""
+        edge = self.edge
+        lower = self.lower if edge is None or closed(edge.scale, self.lower) else edge.scale
+        return round(float(lower), DIGITS) if lower > GAP else 0.0
+
+    def fails_at(self, point: np.ndarray) -> bool:
+        return operate(self.plant, point, self.allowed, self.modes[:_HINTS])[0] is None
+
+    @property
     def _goal(self) -> float:
         return min(self._most, math.inf if self.edge is None else self.edge.scale)
 
@@ -107,8 +117,12 @@ class IndexSearch:
         """A mode that operates at the point. If there is none, move the edge in."""
         trial, _ = operate(self.plant, point, self.fails - _FAILS, self.modes[:_HINTS])
         if trial is None:
-            self.failures.append(point)
-            self._take(find_edge(self.plant, point, self.first, self.fails))
+            if self._any_failure:
+                self._take(
+                    Edge(self.box.scale(point), self.box.direction(point), self.first, False)
+                )
+            else:
+                self._take(find_edge(self.plant, point, self.first, self.fails))
             return None
         self.modes = [trial.mode, *(mode for mode in self.modes if mode != trial.mode)]
         return trial.mode
@@ -145,7 +159,7 @@ class IndexSearch:
         obstacle = Obstacle([], (high > low).astype(float))
         modes = [self._test(middle)]
         for position, mode in enumerate(modes):
-            if mode is None or self._goal < goal or position == _HINTS or self._stopped:
+            if mode is None or self._goal < goal or position == 2 * _HINTS or self._stopped:
                 break
             start = try_mode(self.plant, middle, mode, self.fails)
             if start.slack < self.allowed:
@@ -156,6 +170,9 @@ class IndexSearch:
             )
             if found is None:
                 return None
+            if mode.shares is not None and mode.duties is None:
+                duties = np.maximum(start.duties, 1e-3 * self.plant.unit_fcp)
+                modes.append(mode._replace(duties=tuple(duties.tolist())))
             obstacle = found if position == 0 else obstacle
             for point in found.points[:_POINTS_TRIED]:
                 if self._goal < goal or self._stopped:

@@ -5,7 +5,7 @@ from pyscipopt import Model, quicksum
 from scipy.optimize import minimize
 
 from pyomo_hen.studies.flexibility.box import FLOW
-from pyomo_hen.studies.flexibility.limits import COLD_END, HOT_END, Limits, Mode, Plant, Rows
+from pyomo_hen.studies.flexibility.limits import COLD_END, HOT_END, Limits, Mode, Plant
 
 _LEAST_SHARE = 1e-4
 _ROUNDS = 8
@@ -31,7 +31,7 @@ def best_shares(
     ).T
     offset, matrix = limits.at(point)
     base = limits.by_load @ plant.box.loads(point)
-    slope, rows = 1 / point[limits.own[unit, side], FLOW], Rows.of(limits.linear)
+    slope = 1 / point[limits.own[unit, side], FLOW]
     count = len(controls)
 
     def shares_of(logarithms: np.ndarray) -> np.ndarray:
@@ -42,7 +42,7 @@ def best_shares(
         q = base + limits.by_control @ x[:count]
         signals = offset + matrix @ q
         signals[unit, 1 - side] -= slope * q[unit] * (1 / shares_of(x[count:-1]) - 1)
-        linear = (rows.weights * signals[rows.group]).sum(axis=1) + rows.constant
+        linear = limits.rows.values(signals)
         return np.append(linear, [limits.area_slack(k, signals[k]) for k in limits.sized]) - x[-1]
 
     if mode.shares is None:

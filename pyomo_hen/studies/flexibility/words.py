@@ -35,8 +35,7 @@ def _sentences(plant: Plant, point: np.ndarray, mode: Mode, trial: Trial) -> lis
     sentences = [_sentence(plant, point, kind, group) for kind, group in found]
     if not any(kind in (kinds.SHORT, kinds.PAST) for kind, _ in found):
         # Name the stream whose target, if it were let go, would help most.
-        matrix = limits.at(point)[1][rows.group]
-        by_duty = np.einsum("m,mi,miu->u", trial.multipliers, rows.weights, matrix)
+        by_duty = trial.multipliers @ rows.gradients(limits.at(point)[1])
         gains = by_duty @ limits.by_load * plant.fcp
         short = gains.min() < -_NOTICED
         if short or gains.max() > _NOTICED:

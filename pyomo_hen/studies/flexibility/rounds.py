@@ -1,0 +1,204 @@
+"""The rounds of flexible synthesis: design, test, and tighten the design problem."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_hen.core.errors import InputError
+from pyomo_hen.core.monitor import Monitor
+from pyomo_hen.core.network import Network
+from pyomo_hen.core.problem import MAX_PERIODS, Problem
+from pyomo_hen.core.superstructure import Superstructure
+from pyomo_hen.engine.model import Linear, Row, Task
+from pyomo_hen.engine.search import search
+from pyomo_hen.studies.flexibility.box import Box
+from pyomo_hen.studies.flexibility.index import summarize
+from pyomo_hen.studies.flexibility.resize import resize, with_points
+from pyomo_hen.studies.flexibility.search import IndexSearch
+
+_POINTS_A_ROUND = 3
+# Until a design qualifies, it is not worth a tight proof or much of the time.
+_ROUGH_GAP, _ROUGH_SHARE = 0.01, 0.04
+_KEPT_FOR_TESTS = 0.08
+_LONGEST_TEST = 600.0
+
+
+class _RoundMonitor(Monitor):
+    """One design. Its problem relaxes the flexible one, so its bounds hold for the whole."""
+
+    def __init__(self, whole: Monitor, seconds: float, gap: float, valid: bool) -> None:
+        super().__init__(replace(whole.options, time_limit=seconds, gap=gap, progress=None))
+        self.whole, self.valid, self.worth_a_test = whole, valid, -math.inf
+
+    @property
+    def remaining(self) -> float:
+        ended = self.whole.done or self.upper < self.worth_a_test
+        return 0.0 if ended else super().remaining
+
+    def raise_bound(self, bound: float, event: str = "bound") -> None:
+        super().raise_bound(bound, event)
+        if self.valid:
+            self.whole.raise_bound(min(self.lower, self.upper), event)
+
+    @contextmanager
+    def off_the_clock(self) -> Iterator[None]:
+        with self.whole.off_the_clock(), super().off_the_clock():
+            yield
+
+
+class Rounds:
+    """The search for the cheapest network whose index, with its areas, is at least `target`."""
+
+    def __init__(self, problem: Problem, target: float, cuts: bool, monitor: Monitor) -> None:
+        self.problem, self.target, self.by_cuts, self.monitor = problem, target, cuts, monitor
+        self.box = Box(problem)
+        if target > self.box.largest:
+            raise InputError(
+                f"'flexibility' is {target:g}, but at {self.box.largest:.4g} times the deviations "
+                f"{self.box.end}; ask for less, or narrow the deviations"
+            )
+        self._candidates = Superstructure(problem, [self.box.ranges(target)]).candidates
+        self.points: list[np.ndarray] = []
+        self.cuts: list[Row] = []
+        self.log: list[dict[str, Any]] = []
+        self.proof: IndexSearch | None = None
+        self.valid = True  # no cut so far can have excluded a flexible network
+        self._last: Network | None = None
+        limit = monitor.options.time_limit
+        self._rough_seconds = min(_ROUGH_SHARE * limit, 60.0)
+        self._kept = min(_KEPT_FOR_TESTS * limit, 60.0)
+
+    def run(self) -> None:
+        monitor, final = self.monitor, False
+        while not monitor.done and (left := monitor.remaining - self._kept) > 0:
+            task, solve = self._design(left if final else min(self._rough_seconds, left), final)
+            if solve.network is None:
+                if solve.status == "infeasible":
+                    self._record(None, None, "No network is left.")
+                    for note in solve.notes:
+                        monitor.note(note)
+                    return
+                self._rough_seconds *= 2
+                continue
+            tightened, count = False, len(self.problem.periods)
+            if not (final and self._last and solve.upper > (1 - 1e-7) * self._last.tac):
+                self._last = solve.network
+                units = tuple(replace(u, periods=u.periods[:count]) for u in solve.network.units)
+                tightened = self._test(Network(self.problem, units), task)
+            if not tightened and (solve.gap <= monitor.options.gap or (final and solve.proved)):
+                return
+            final = not tightened
+
+    def _design(self, seconds: float, final: bool) -> tuple[Task, Monitor]:
+        monitor, taken = self.monitor, set(self.problem.period_names)
+        names = (f"critical point {n}" for n in range(1, 2 * MAX_PERIODS + 1))
+        added = map(self.box.period, (name for name in names if name not in taken), self.points)
+        design = self.problem.replace(periods=(*self.problem.periods, *added))
+        task = Task(Superstructure(design), rows=self.cuts)
+        starts = [self._last, monitor.network and with_points(monitor.network, design, self.points)]
+        # A little inside the gap, which the spare area widens again.
+        gap = 0.8 * monitor.options.gap if final else max(monitor.options.gap, _ROUGH_GAP)
+        solve = _RoundMonitor(monitor, seconds, gap, self.valid)
+        if final and self._last:
+            solve.worth_a_test = (1 - _ROUGH_GAP / 10) * self._last.tac
+        with solve.catching_interrupt():
+            search(task, solve, [start for start in starts if start])
+        monitor.interrupted |= solve.interrupted
+        monitor.nodes += solve.nodes
+        if solve.any_shape_bound is not None and not self.cuts:
+            monitor.any_shape_bound = max(monitor.any_shape_bound or 0.0, solve.any_shape_bound)
+        return task, solve
+
+    def _test(self, network: Network, task: Task) -> bool:
+        """Test a design and keep what qualifies. True if the design problem was tightened."""
+        index = IndexSearch(network, not self.by_cuts, self._clock(0.1))
+        index.run()
+        actions, points = [], []
+        tightened = self.by_cuts and index.safe < self.target
+        if not (tightened and self.monitor.network):
+            points, outcome = self._qualify(network)
+            actions.append(outcome)
+        if tightened:
+            self._exclude(network, task, certain=index.upper < self.target)
+            actions.append("Its structure is excluded.")
+        elif not self.by_cuts and (new := self._add(points, index)):
+            actions.append(
+                f"Added {new} failing point{'s as periods' if new > 1 else ' as a period'}."
+            )
+            tightened = True
+        self._record(
+            network, index, " ".join(filter(None, actions)) or "It is not proved to qualify."
+        )
+        return tightened
+
+    def _qualify(self, network: Network) -> tuple[list[np.ndarray], str]:
+        """Offer the network, enlarged as need be. Returns where it failed, and what came of it."""
+        ends = [c for c in self._candidates if c.stage in (0, self.problem.stages + 1)]
+        # Where a stream has a choice, the utility that reaches furthest comes last, and wins.
+        spares = [c.place for c in sorted(ends, key=lambda c: c.max_duty)]
+        points, larger, proof = resize(network, self.target, spares, self._clock(0.4))
+        if larger is None or not larger.check():
+            return points, ""
+        if self.monitor.offer(larger, event="flexible network"):
+            self.proof = proof
+        if not points and larger.tac < (1 + _ROUGH_GAP / 10) * network.tac:
+            return points, "It qualifies."
+        added = len({u.place for u in larger.units} - {u.place for u in network.units})
+        units = f" and {added} more unit{'s' * (added > 1)}" if added else ""
+        return points, f"With more area{units} it qualifies, at {larger.tac:,.1f}."
+
+    def _exclude(self, network: Network, task: Task, certain: bool) -> None:
+        """Chen and Hung's integer cut (12)."""
+        chosen = {unit.place for unit in network.units}
+        signs = {place: 1.0 if place in chosen else -1.0 for place in task.places}
+        self.cuts.append(Row(Linear(exists=signs), -math.inf, len(chosen) - 1))
+        # A unit that can run only off the design's periods may make the same structure flexible.
+        self.valid &= certain and len(task.places) == len(self._candidates)
+
+    def _add(self, points: list[np.ndarray], index: IndexSearch) -> int:
+        """Add failing points as periods: first the critical one, moved out to the range's edge."""
+        if points and index.edge is not None and index.edge.scale < self.target:
+            outer = self.box.nominal + self.target * index.edge.direction
+            if index.fails_at(outer):
+                points = [outer, *points]
+        before = len(self.points)
+        most = min(before + _POINTS_A_ROUND, MAX_PERIODS - len(self.problem.periods))
+        # The last point is the one that more area could not serve, if there is such a one.
+        for point in (*points[:1], *points[:0:-1]):
+            known = (np.allclose(point, other, rtol=1e-7) for other in self.points)
+            if len(self.points) < most and not any(known):
+                self.points.append(point)
+        return len(self.points) - before
+
+    def _clock(self, share: float) -> Callable[[], float]:
+        """The seconds left of a share of the remaining time, or of the time kept for tests."""
+        monitor = self.monitor
+        end = monitor.seconds + share * min(max(monitor.remaining, self._kept), _LONGEST_TEST)
+        return lambda: 0.0 if monitor.interrupted else end - monitor.seconds
+
+    def _record(self, network: Network | None, index: IndexSearch | None, action: str) -> None:
+        self.log.append(
+            {
+                "round": len(self.log) + 1,
+                "tac": network and network.tac,
+                "flexibility_index": index and index.safe,
+                "kind": "structural" if self.by_cuts else "installed areas",
+                "units": network and len(network.units),
+                "action": action,
+            }
+        )
+        self.monitor.record(f"round {len(self.log)}")
+
+    def study(self) -> dict[str, Any]:
+        """The final network's index, and how it came about."""
+        study: dict[str, Any] = {}
+        if self.proof is not None:
+            self.proof.remaining = self._clock(0.5)
+            self.proof.run()
+            study = summarize(self.proof).to_dict()
+        points = [self.box.values(point) for point in self.points]
+        return study | {"target": self.target, "design_points": points, "rounds": self.log}
