@@ -17,6 +17,7 @@ from pyomo_hen.core.units import Unit
 from pyomo_hen.io.problems import cases, load, save_problem
 from pyomo_hen.io.results import load_result
 from pyomo_hen.solvers import gdpopt, global_  # noqa: F401  (they register themselves)
+from pyomo_hen.solvers.reoptimize import reoptimize
 from pyomo_hen.solvers.synthesize import synthesize
 from pyomo_hen.studies.flexibility.index import Flexibility, flexibility_index
 from pyomo_hen.studies.flexibility.synthesis import synthesize_flexible
@@ -48,6 +49,7 @@ __all__ = [
     "load",
     "load_result",
     "pinch_targets",
+    "reoptimize",
     "save_problem",
     "synthesize",
     "synthesize_flexible",

@@ -18,7 +18,7 @@ def _record(integers: str, floats: str) -> np.dtype:
 # A field named `changed`, `seen` or `locked` holds the number of the last move that did so.
 UNIT = _record(
     "hot cold stage group other_group exists changed seen locked first last",
-    "u fixed area_cost exponent cost new_cost stride",
+    "u fixed area_cost exponent cost new_cost stride capacity",
 )
 # A unit in one period. A branch's share of its stream is in proportion to duty times weight.
 FLOW = _record(
@@ -31,13 +31,14 @@ LOAD = _record("", "supply slope least most heat old_heat noise")
 CELL = _record("", "inlet spread")
 LIMIT = _record("first last", "low high total new_total noise price")
 ENTRY = _record("row unit period", "value")  # existence has the period -1
+STEP = _record("unit source", "share")
 STATUS = np.dtype(
     [
         ("random", "u8"),
         *_record(
             "move streams stages mean free_splits first_period last_period changes touches "
-            "appraised faults new_faults hot_count cold_count focus_count kept nudged",
-            "emat energy kept_energy fault_cost heat_price",
+            "appraised faults new_faults hot_count cold_count focus_count kept kept_at nudged planned",
+            "emat give squeeze_price temperature cooling keep_below energy kept_energy fault_cost heat_price",
         ).descr,
     ]
 )
@@ -46,7 +47,10 @@ HOT, COLD, FOCUS = range(3)
 
 
 class Chain(NamedTuple):
-    """A network that keeps every approach. It pays for the loads and rows that it misses."""
+    """A network that pays penalties for the loads and rows that it misses.
+
+    An approach may fall under EMAT by the status's `give`, also at a price.
+    """
 
     status: np.ndarray  # [1]
     units: np.ndarray  # [U]
@@ -61,6 +65,7 @@ class Chain(NamedTuple):
     entries: np.ndarray  # by unit, and then again by row
     lists: np.ndarray  # [4, U + N]: CHANGED, TOUCHED, APPRAISED and KEPT
     choices: np.ndarray  # [3, M]: the HOT and COLD nodes and the streams in FOCUS
+    plan: np.ndarray  # the changes that an edit asks for
     kept: np.ndarray  # [U, P, 3]: duty and weights of the best state's units
 
 
@@ -82,6 +87,8 @@ def new_chain(model: Model, seed: int) -> Chain:
     units["group"], units["other_group"] = model.group.T
     for name in ("stage", "u", "fixed", "area_cost", "exponent"):
         units[name] = getattr(model, name)
+    slope = np.append(model.slope.mean(axis=0), 0.0)
+    units["capacity"] = 1 / np.maximum(np.maximum(slope[model.hot], slope[model.cold]), 1e-30)
     flows = np.zeros((periods, count), FLOW)
     flows["q_max"], flows["price"] = model.q_max, model.price
 
@@ -119,6 +126,7 @@ def new_chain(model: Model, seed: int) -> Chain:
         entries,
         np.zeros((4, count + streams), np.int64),
         np.zeros((3, size), np.int64),
+        np.zeros(2 * count + 4, STEP),
         np.zeros((count, periods, 3)),
     )
 

@@ -1,10 +1,66 @@
-"""Decorators for compiled functions that only other compiled functions call.
+"""Tools that keep compiled code with many small functions quick to compile and to call.
 
-They get no Python wrapper and count no references, so they cannot allocate. That makes them
-quick to compile and cheap to call with a tuple of arrays.
+numba passes a named tuple of arrays as about eight machine words an array, and counts
+references to each. Here inner functions count none, and get the tuple's address.
 """
 
-from numba.extending import register_jitable
+from typing import Any
 
-helper = register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)
-inlined = register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True, forceinline=True)
+from numba import njit, types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+
+# These functions cannot allocate, and only compiled code may call them.
+_INNER = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+outer = njit(cache=True, nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
+helper = njit(**_INNER)
+inlined = njit(**_INNER, forceinline=True)
+
+
+class Borrowed(types.Type):
+    """The address of a named tuple, whose fields read as the tuple's do."""
+
+    def __init__(self, target: Any) -> None:
+        self.target = target
+        super().__init__(f"Borrowed({target})")
+
+    @property
+    def mangling_args(self) -> tuple[str, tuple]:
+        return "Borrowed", (self.target.instance_class.__name__,)
+
+
+@register_model(Borrowed)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Borrowed) -> None:
+        super().__init__(manager, kind, manager.lookup(kind.target).get_value_type().as_pointer())
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = Borrowed
+
+    def generic_resolve(self, kind: Borrowed, name: str) -> Any:
+        return kind.target[kind.target.fields.index(name)]
+
+
+@lower_getattr_generic(Borrowed)
+def _read_field(context: Any, builder: Any, kind: Borrowed, address: Any, name: str) -> Any:
+    # Loops over a few periods or units gain nothing from unrolling, and compile far slower.
+    builder.function.attributes.add("optsize")
+    return builder.load(cgutils.gep_inbounds(builder, address, 0, kind.target.fields.index(name)))
+
+
+@intrinsic
+def borrow(typing: Any, target: Any) -> Any:
+    """A named tuple by address, for inner functions. It lasts until the caller returns."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once_value(builder, arguments[0])
+
+    return Borrowed(target)(target), generate

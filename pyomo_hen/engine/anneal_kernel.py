@@ -3,8 +3,8 @@
 import math
 
 from pyomo_hen.engine.anneal_chain import KEPT, Chain
-from pyomo_hen.engine.anneal_jit import helper
-from pyomo_hen.engine.anneal_moves import edit, repair, uniform
+from pyomo_hen.engine.anneal_jit import borrow, helper, outer
+from pyomo_hen.engine.anneal_moves import carry_out, edit, repair, uniform
 from pyomo_hen.engine.anneal_trial import (
     appraise,
     begin,
@@ -15,7 +15,6 @@ from pyomo_hen.engine.anneal_trial import (
     shift,
     shortfall,
 )
-from pyomo_hen.engine.physics import compiled
 
 
 @helper
@@ -74,12 +73,13 @@ def _keep(chain: Chain) -> None:
                 status.kept += 1
 
 
-@compiled
-def advance(chain: Chain, restart: bool, moves: int, temperature: float, cooling: float) -> None:
-    """Try `moves` moves, multiplying the temperature by `cooling` at each, and keep the best.
+@outer
+def advance(tables: Chain, restart: bool, moves: int) -> None:
+    """Try `moves` moves, cooling at each, and keep the best state met below `keep_below`.
 
     With `restart`, begin from the kept units, less those that break an approach.
     """
+    chain = borrow(tables)
     status = chain.status[0]
     if restart:
         _clear(chain)
@@ -87,11 +87,15 @@ def advance(chain: Chain, restart: bool, moves: int, temperature: float, cooling
             first, last = (attempt - 1, attempt) if attempt else (attempt, status.kept)
             if _restore(chain, first, last) and not attempt:
                 break
+        _keep(chain)
         status.kept_energy = math.inf
-    for move in range(moves):
+    for _ in range(moves):
         begin(chain)
-        temperature *= cooling
-        valid = edit(chain) and repair(chain)
+        temperature = status.temperature = status.temperature * status.cooling
+        if not edit(chain):
+            continue
+        carry_out(chain)
+        valid = repair(chain)
         change = appraise(chain) if valid else math.inf
         accepted = change <= 0 or (
             change < 20 * temperature and uniform(status) < math.exp(-change / temperature)
@@ -103,7 +107,8 @@ def advance(chain: Chain, restart: bool, moves: int, temperature: float, cooling
         if valid and status.nudged >= 0:
             unit = chain.units[status.nudged]
             unit.stride = min(max(unit.stride * (1.4 if accepted else 0.9), 1e-3), 1.0)
-        if move % 8 == 0 and status.energy < status.kept_energy:
-            _keep(chain)
-    if status.energy < status.kept_energy:
-        _keep(chain)
+        if status.energy < status.kept_energy and temperature < status.keep_below:
+            # Copying the network costs as much as a move for every dozen streams.
+            if status.move >= status.kept_at + status.streams // 4:
+                status.kept_at = status.move
+                _keep(chain)

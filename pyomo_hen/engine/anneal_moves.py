@@ -57,17 +57,30 @@ def _place(chain: Chain, one: int, two: int, stage: int) -> int:
 
 @helper
 def _give(chain: Chain, k: int, source: int, share: float) -> None:
-    """Add to a unit a share of the duty that `source` had, or with -1, of its own most."""
+    """Plan to add to a unit a share of the duty of `source`, or with -1, of its own most."""
     status = chain.status[0]
-    chain.units[k].locked = status.move
-    for p in range(status.first_period, status.last_period):
-        if source < 0:
-            duty = chain.flows[p, k].q_max
-        elif chain.units[source].changed == status.move:
-            duty = chain.flows[p, source].old_q
-        else:
-            duty = chain.flows[p, source].q
-        shift(chain, p, k, share * duty)
+    step = chain.plan[status.planned]
+    step.unit, step.source, step.share = k, source, share
+    status.planned += 1
+
+
+@inlined
+def carry_out(chain: Chain) -> None:
+    """Make the planned changes, and keep the repair from undoing them."""
+    status = chain.status[0]
+    for index in range(status.planned):
+        step = chain.plan[index]
+        unit = chain.units[step.unit]
+        if status.planned <= 4 or max(unit.hot, unit.cold) < status.streams:
+            unit.locked = status.move
+        for p in range(status.first_period, status.last_period):
+            if step.source < 0:
+                duty = chain.flows[p, step.unit].q_max
+            elif chain.units[step.source].changed == status.move:
+                duty = chain.flows[p, step.source].old_q
+            else:
+                duty = chain.flows[p, step.source].q
+            shift(chain, p, step.unit, step.share * duty)
 
 
 @helper
@@ -120,8 +133,6 @@ def _swap_partners(chain: Chain, stream: int, k: int) -> bool:
             new = chain.places[chain.pairs[twin if slot < own else stream, partner], unit.stage]
             if not _hand_over(chain, old, new, 1.0):
                 return False
-            if partner >= status.streams:
-                chain.units[new].locked = 0
         return True
     j = _any_unit(chain, twin)
     other = chain.units[j]
@@ -220,7 +231,7 @@ def _mend_row(chain: Chain) -> bool:
 def edit(chain: Chain) -> bool:
     """Make one random change. False if the one drawn does not apply."""
     status = chain.status[0]
-    status.nudged = -1
+    status.nudged, status.planned = -1, 0
     stream = chain.choices[FOCUS, _below(status, status.focus_count)]
     if status.faults and uniform(status) < 0.2:
         if len(chain.limits) and uniform(status) < 0.5:
@@ -306,6 +317,8 @@ def _next_unit(chain: Chain, p: int, stream: int, lack: float) -> int:
         elif chain.nodes[other].count == 1:
             load = chain.loads[p, other]
             weight = 2.0 if load.least < load.most else 0.1 * (lack < 0)
+        if weight < 5 and not chain.nodes[other].in_focus:
+            weight *= 0.1
         total += weight
         if uniform(status) * total < weight:
             chosen = k

@@ -189,7 +189,7 @@ def _keeps_approaches(chain: Chain, k: int) -> bool:
             cold = chain.cells[chain.nodes[unit.cold].page, p, unit.cold, unit.stage]
             flow.new_a = hot.inlet - cold.inlet - cold.spread / flow.cold_weight
             flow.new_b = hot.inlet - cold.inlet + hot.spread / flow.hot_weight
-            if not min(flow.new_a, flow.new_b) >= status.emat - _ROUNDING:
+            if not min(flow.new_a, flow.new_b) >= status.emat - status.give:
                 return False
             differs |= abs(flow.new_a - flow.a) + abs(flow.new_b - flow.b) > _ROUNDING
     if differs:
@@ -200,12 +200,15 @@ def _keeps_approaches(chain: Chain, k: int) -> bool:
 
 @inlined
 def _unit_cost(chain: Chain, k: int) -> float:
-    unit = chain.units[k]
+    status, unit = chain.status[0], chain.units[k]
     area = cost = 0.0
     for p in range(len(chain.flows)):
         flow = chain.flows[p, k]
         if flow.q > 0:
-            difference = mean(chain.status[0].mean, max(flow.new_a, 0.0), max(flow.new_b, 0.0))
+            a, b = max(flow.new_a, status.emat), max(flow.new_b, status.emat)
+            squeeze = a - flow.new_a + b - flow.new_b
+            cost += status.squeeze_price * squeeze * min(unit.capacity, flow.q)
+            difference = mean(status.mean, a, b)
             area = max(area, flow.q / (unit.u * difference))
             cost += flow.price * flow.q
     if area == 0 or area == math.inf:

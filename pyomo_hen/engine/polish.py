@@ -18,6 +18,12 @@ def polish(model: Model, point: Point) -> Point | None:
     The start need not be feasible, and if it is, the result is no worse. Units whose duty
     falls to zero are dropped, unless a bound or a row needs them.
     """
+    return polish_with_effort(model, point)[0]
+
+
+def polish_with_effort(model: Model, point: Point) -> tuple[Point | None, int]:
+    """`polish`, and the work that it took, in the annealer's moves."""
+    effort = 0
     z = (point.z | model.z_min) & model.z_max
     q = np.ascontiguousarray(np.where(z & (point.q > 0), point.q, 0.0))
     fractions = np.ascontiguousarray(point.fractions, float)
@@ -29,7 +35,9 @@ def polish(model: Model, point: Point) -> Point | None:
         z = _without_idle(model, z, running)
         if len(q) == 1:
             running = z[None]
-        q, fractions = Structure(model, z, running, q, fractions).solve()
+        structure = Structure(model, z, running, q, fractions)
+        q, fractions = structure.solve()
+        effort += 1000 + len(z) // 10 + structure.steps * (5 + len(structure.x) ** 2 // 100)
         z = _without_idle(model, z, q > 0)
         value = evaluate(model, z, q, fractions)
         if value <= best.value:
@@ -38,7 +46,7 @@ def polish(model: Model, point: Point) -> Point | None:
         before, running = running, _needed(model, z, q) if len(q) > 1 else z[None]
         if (before == running).all():
             break
-    return best if math.isfinite(best.value) else None
+    return (best if math.isfinite(best.value) else None), effort
 
 
 def _needed(model: Model, z: np.ndarray, q: np.ndarray) -> np.ndarray:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_hen.engine.anneal_jit import helper
-from pyomo_hen.engine.physics import compiled, mean_slopes
+from pyomo_hen.engine.anneal_jit import borrow, helper, outer
+from pyomo_hen.engine.physics import mean_slopes
 
 ROW = np.dtype(
     [(name, "i8") for name in ("first", "last", "first_term", "last_term")]
@@ -22,10 +22,10 @@ TERM = np.dtype(
     [(name, "i8") for name in ("variable", "a", "b")]
     + [(name, "f8") for name in ("factor", "exponent", "floor")]
 )
-FEASIBLE = 1e-10
+_FEASIBLE = 1e-11
 _STRAIGHT_BELOW = 1e-10  # a concave power has no slope at zero
 _FIRST_PENALTY, _LAST_PENALTY = 1e3, 1e9
-_MOST_ROUNDS = 16
+_MOST_ROUNDS = 20
 
 
 class Program(NamedTuple):
@@ -247,16 +247,17 @@ def _search_line(
     return near
 
 
-@compiled
-def minimise(program: Program, x: np.ndarray, work: np.ndarray, held: np.ndarray) -> float:
-    """Move x to a local minimum and give its largest scaled violation.
+@outer
+def minimise(tables: Program, x: np.ndarray, work: np.ndarray, held: np.ndarray) -> int:
+    """Move x to a local minimum and give the number of Newton steps.
 
     For n variables, `work` is zeros of shape (2 n + 3, n) and `held` has n flags.
     """
+    program = borrow(tables)
     count, rows = len(x), program.rows
     hessian, factor = work[:count], work[count : 2 * count]
     gradient, step, normal = work[2 * count], work[2 * count + 1], work[2 * count + 2]
-    penalty, damping, violation = _FIRST_PENALTY, 1e-3, math.inf
+    penalty, damping, unrest, steps = _FIRST_PENALTY, 1e-3, math.inf, 0
     for _ in range(_MOST_ROUNDS):
         slope, length = -math.inf, 1.0
         for iteration in range(60 + 2 * count):
@@ -264,6 +265,7 @@ def minimise(program: Program, x: np.ndarray, work: np.ndarray, held: np.ndarray
             merit = _merit(program, x, step, 0.0, penalty)[0]
             if length == 0 or (slope > -1e-11 and length == 1) or iteration == 59 + 2 * count:
                 break
+            steps += 1
             _differentiate(program, x, penalty, gradient, hessian, normal)
             for i in range(count):
                 held[i] = x[i] <= program.low[i] if gradient[i] > 0 else x[i] >= program.high[i]
@@ -273,7 +275,7 @@ def minimise(program: Program, x: np.ndarray, work: np.ndarray, held: np.ndarray
                 if again:
                     damping = max(10 * damping, 1e-4)
                     if damping > 1e20:
-                        return math.inf
+                        return steps
                     continue
                 slope = 0.0
                 for i in range(count):
@@ -285,13 +287,13 @@ def minimise(program: Program, x: np.ndarray, work: np.ndarray, held: np.ndarray
             _aim(program, x, step)
             length = _search_line(program, x, step, penalty, merit, slope)
             damping = max(damping / 4, 1e-15 * penalty, 1e-9)
-        previous, violation, unrest = violation, 0.0, 0.0
+        previous, unrest = unrest, 0.0
         for r in range(1, len(rows)):
             row = rows[r]
-            violation = max(violation, row.scale * max(row.low - row.value, row.value - row.high))
             unrest = max(unrest, abs(row.pull - row.dual) / (penalty * row.scale))
             row.dual = row.pull
-        if unrest < FEASIBLE or (penalty >= 1e6 and violation > max(0.7 * previous, 1e-6)):
+        if unrest < _FEASIBLE or (penalty >= 1e7 and unrest > max(0.7 * previous, 1e-6)):
             break
-        penalty = min(10 * penalty, _LAST_PENALTY)
-    return violation
+        if unrest > 0.03 * previous or unrest < 1e-6:
+            penalty = min(10 * penalty, _LAST_PENALTY)
+    return steps

@@ -7,6 +7,7 @@ from pyomo_hen.engine.polish_newton import ROW, TERM, Program, minimise
 
 _LEAST_CHANGE = 1e-7  # of a branch's temperature, as a share of its stream's
 _TYPICAL_APPROACH = 20.0
+_CURVED_SCALE = 0.07
 
 
 class _Side:
@@ -51,7 +52,7 @@ class Structure:
         self.shared, self.areas = shared, self._add_variables(np.zeros(len(shared)), 0.0)
         self.blocks: list[tuple] = []
         self.terms: list[tuple] = []
-        self.height = 0
+        self.height = self.steps = 0
 
     def _add_variables(self, start: np.ndarray, low: float) -> np.ndarray:
         columns = np.arange(len(self.x), len(self.x) + len(start))
@@ -117,13 +118,13 @@ class Structure:
             self._add_rows(matrix[:, :-2], matrix[:, -2], model.row_low, model.row_high)
 
     def _add_splits(self) -> None:
-        """The flows that a split's branches need add up to at most the stream's."""
+        """The flows that a split's branches need add up to the stream's."""
         for side, (free, columns) in zip(self.sides, self.branches, strict=True):
             if len(free):
                 change, matrix = self._add_rows(len(free), 0.0, -np.inf, np.inf)
                 matrix[np.arange(len(free)), columns] = 1.0
                 splits, split = np.unique(side.beside[free].argmax(axis=1), return_inverse=True)
-                rows, _ = self._add_rows(len(splits), 0.0, -np.inf, 1.0)
+                rows, _ = self._add_rows(len(splits), 0.0, 1.0, 1.0)
                 flow = (side.slope * self.duty_scale)[free] / side.span[free]
                 self.terms.append((rows[split], free, change, change, flow, 1.0, _LEAST_CHANGE / 2))
 
@@ -177,6 +178,8 @@ class Structure:
         typical = 1.0 if len(self.shared) else 1 / _TYPICAL_APPROACH
         size[0] += costs["factor"] @ typical ** costs["exponent"]
         rows["scale"] = 1 / np.where(size > 0, size, 1.0)
+        # Stiff curved rows make a narrow, bent valley, in which Newton steps are short.
+        rows["scale"][1:][starts[2:] > starts[1:-1]] *= _CURVED_SCALE
         values = matrix[row, columns]
         return Program(self.model.mean, rows, columns.copy(), values, terms, self.low, self.high)
 
@@ -195,7 +198,9 @@ class Structure:
     def solve(self) -> tuple[np.ndarray, np.ndarray]:
         """The duties and fractions at a local optimum, or else where the search gave up."""
         program, count = self._program(), len(self.x)
-        minimise(program, self.x, np.zeros((2 * count + 3, count)), np.zeros(count, bool))
+        self.steps = minimise(
+            program, self.x, np.zeros((2 * count + 3, count)), np.zeros(count, bool)
+        )
         scaled = self.x[: len(self.unit)]
         duty = np.where((scaled > 1e-10) | (self.low[: len(scaled)] > 0), scaled, 0.0)
         duty *= self.duty_scale

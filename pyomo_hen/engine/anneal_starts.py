@@ -1,0 +1,64 @@
+"""Where the annealer's runs start, which streams they work on, and the scale of their costs."""
+
+import math
+
+import numpy as np
+
+from pyomo_hen.engine.model import Model, Point
+
+
+def empty_point(model: Model) -> Point:
+    shape = model.q_max.shape
+    return Point(math.inf, np.zeros(shape[1], bool), np.zeros(shape), np.ones((*shape, 2)))
+
+
+def region(model: Model, point: Point, size: int, random: np.random.Generator) -> np.ndarray:
+    """About `size` streams, in a few clusters that the point's exchangers join."""
+    count = len(model.is_hot)
+    if size >= count:
+        return np.arange(count)
+    partners: list[list[int]] = [[] for _ in range(count)]
+    for hot, cold in zip(model.hot[point.z].tolist(), model.cold[point.z].tolist(), strict=True):
+        if min(hot, cold) >= 0:
+            partners[hot].append(cold)
+            partners[cold].append(hot)
+    chosen: set[int] = set()
+    while len(chosen) < size:
+        goal = min(size, len(chosen) + int(random.integers(2, size + 2)))
+        front = [int(random.integers(count))]
+        while front and len(chosen) < goal:
+            stream = front.pop(0)
+            if stream not in chosen:
+                chosen.add(stream)
+                front += partners[stream]
+    return np.array(sorted(chosen))
+
+
+def blend(model: Model, one: Point, two: Point, random: np.random.Generator) -> Point:
+    """The units of `one` on a region's streams, and those of `two` on the rest. Unbalanced."""
+    count = len(model.is_hot)
+    inside = np.zeros(count + 1, bool)
+    inside[region(model, one, max(2, int(count * random.uniform(0.2, 0.6))), random)] = True
+    own = inside[model.hot] | inside[model.cold]
+    fractions = np.where(own[:, None], one.fractions, two.fractions)
+    return Point(math.inf, np.where(own, one.z, two.z), np.where(own, one.q, two.q), fractions)
+
+
+def typical_costs(model: Model) -> tuple[float, float]:
+    """What a typical unit costs, and a price a kW well above that of moving heat."""
+    if not len(model.hot):
+        return 1.0, 1.0
+    duty = np.maximum(model.q_max.max(axis=0), 1e-9) / 2
+    approach = max(np.ptp(model.supply) / 8, model.emat, 1.0)
+    capital = np.abs(model.fixed) + model.area_cost * (duty / model.u / approach) ** model.exponent
+    price = np.abs(model.price).sum(axis=0).max()
+    typical = max(capital.mean(), 0.02 * price * duty.mean()) or 1.0
+    return float(typical), float(3 * (price + typical / duty.mean()))
+
+
+def unit_cost(model: Model, point: Point) -> float:
+    """A point's capital cost a unit, or a share of its running cost where that dwarfs it."""
+    running = float((model.price * point.q).sum())
+    capital = abs(point.value - model.offset - running)
+    cost = max(capital, 0.05 * abs(running)) / max(np.count_nonzero(point.z), 1)
+    return cost if cost > 1e-12 * abs(point.value) else 0.0
