@@ -82,8 +82,8 @@ def set_limits(limits: Iterable[Limit]) -> None:
 
 
 def start_inside(variable: VarData) -> None:
-    """Give a free variable a value within its bounds, for local solvers."""
-    if not variable.fixed:
+    """Give a free, continuous variable a value within its bounds, for local solvers."""
+    if not variable.fixed and variable.is_continuous():
         low, high = variable.bounds
         value = variable.value
         if value is None:

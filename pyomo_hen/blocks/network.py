@@ -155,15 +155,19 @@ class NetworkBlockData(BlockData):
             self.zero = Var(bounds=(0, 0), initialize=0)
         return quicksum(variables) if variables else self.zero
 
+    @property
+    def outdated(self) -> bool:
+        """A stream's data have changed since the bounds were worked out."""
+        return self._ranges() != self.superstructure.ranges
+
     def update_bounds(self) -> None:
         """Work the bounds out again after a stream's data changed. Bounds you set are kept.
 
         The `hen.` solvers do this themselves; call it before using any other solver.
         """
-        ranges = self._ranges()
-        if ranges == self.superstructure.ranges:
+        if not self.outdated:
             return
-        superstructure = Superstructure(self.problem, ranges)
+        superstructure = Superstructure(self.problem, self._ranges())
         for unit in superstructure.candidates:
             if unit.place not in self.exchanger:
                 raise InputError(

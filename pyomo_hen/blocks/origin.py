@@ -43,15 +43,14 @@ class Origin:
         self.disjunctions = [(choice, list(choice.disjuncts)) for choice in every(Disjunction)]
 
     def move_bounds(self, limits: Iterable[Limit]) -> Iterator[Any]:
-        """Replace the bounds that are still the Block's own, and yield the continuous Vars."""
+        """Replace the bounds that are still the Block's own, and yield each variable."""
         old, self.limits = self.limits, list(limits)
         for (variable, low, high), (_, new_low, new_high) in zip(old, self.limits, strict=True):
             if variable.lb == low:
                 variable.setlb(new_low)
             if (math.inf if variable.ub is None else variable.ub) == high:
                 variable.setub(new_high)
-            if variable.is_continuous():
-                yield variable
+            yield variable
 
     def edits(self, block: Any) -> Iterator[str]:
         """Changes to the Block's own components, after which it may allow more than it did."""

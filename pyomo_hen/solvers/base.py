@@ -28,6 +28,7 @@ from pyomo_hen.solvers.models import (
     networks_in,
     objective_kind,
     objective_of,
+    refresh,
     sign_of,
 )
 
@@ -105,7 +106,7 @@ class Solver:
 
         objective, blocks = objective_of(model), networks_in(model)
         for block in blocks:
-            block.update_bounds()
+            refresh(block)
         before, values = current_values(model), None
         try:
             with monitor.catching_interrupt():

@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from pyomo.common.config import Bool, ConfigDict, ConfigValue, In, document_class_CONFIG
+from pyomo.common.log import LoggingIntercept
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import BooleanVar, ConstraintList, TransformationFactory, Var
 from pyomo.gdp import Disjunct, Disjunction
@@ -107,6 +108,7 @@ class _Run:
         solvers = {"mip_solver": self._mip, "nlp_solver": self._nlp, "minlp_solver": self._minlp}
         ended = False
         with ExitStack() as stack, suppress(_Stop):
+            stack.enter_context(LoggingIntercept(module="pyomo.contrib.gdpopt"))  # its own warnings
             options |= {key: stack.enter_context(_named(step)) for key, step in solvers.items()}
             results = self.solver.solve(self.copy, **(options | self.config.gdpopt))
             ended = results.solver.termination_condition in (*_SETTLED, Termination.feasible)

@@ -46,6 +46,18 @@ def networks_in(model: Any) -> list[NetworkBlockData]:
     return [block for block in blocks if isinstance(block, NetworkBlockData)]
 
 
+def refresh(block: NetworkBlockData) -> None:
+    """Bring a Block's bounds up to date, unless big-Ms or estimators rest on the old ones."""
+    own = [choice for choice, _ in block.origin.disjunctions]
+    own += [state.sizing for unit in block.exchanger.values() for state in unit.states]
+    if block.outdated and not all(component.active for component in own):
+        raise InputError(
+            f"the streams of {block.name} changed after it was transformed; change them first, "
+            "call its update_bounds(), and then apply the transformation"
+        )
+    block.update_bounds()
+
+
 def objective_of(model: Any) -> Any:
     """The one active Objective."""
     objectives = active(model, Objective)

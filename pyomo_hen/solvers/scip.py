@@ -78,6 +78,7 @@ def solve_with_scip(
             "limits/time": min(max(deadline - monitor.seconds, 0.0), monitor.remaining, 1e9),
             # A little inside the gap, so that cleaning the solution cannot open it again.
             "limits/gap": 0.9 * monitor.options.gap if gap is None else gap,
+            "propagating/obbt/dualfeastol": 1e-7,  # any tighter, and the LP solver complains aloud
             "randomization/randomseedshift": monitor.options.seed % 2**31,
             **(settings or {}),
         }
