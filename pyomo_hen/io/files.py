@@ -44,13 +44,17 @@ def read_text(path: str | os.PathLike) -> str:
     data = read_bytes(path)
     try:
         return data.decode(marked_encoding(data))
-    except UnicodeDecodeError:
-        raise InputError("it is not UTF-8 text; save it again as UTF-8") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not UTF-8 text; save the file again as UTF-8") from None
 
 
 def read_json(path: str | os.PathLike) -> Any:
     try:
-        return json.loads(read_text(path), object_pairs_hook=_without_repeats)
+        text = read_text(path)
+        if not text.strip():
+            raise InputError("it is empty")
+        return json.loads(text, object_pairs_hook=_without_repeats)
     except InputError:
         raise
     except (ValueError, RecursionError) as error:

@@ -119,11 +119,12 @@ def _parsed(source: str | os.PathLike) -> Any:
         raise InputError(f"no such file or bundled case; {suggestion(source, cases())}")
     if path.suffix.lower() == ".json":
         return read_json(path)
-    text = read_text(path)
+    text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         hint = "" if path.suffix.lower() == ".toml" else "; name a table .csv, and JSON .json"
+        hint += "; retype its non-breaking spaces as plain ones" * ("\xa0" in text)
         raise InputError(f"it is not valid TOML: {error}{hint}") from None
 
 

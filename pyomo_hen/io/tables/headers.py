@@ -112,8 +112,8 @@ def read_header(text: str) -> Header:
     if len(text) > _LONGEST_HEADER:
         return Header(None)
     # A unit without brackets, as in "T_in_K" or "h, kW/(m2 K)".
-    for gap in re.finditer(r"\s+in\s+|[\s_,/:]+|(?=°)", text):
-        name, unit = text[: gap.start()], text[gap.end() :].strip("[]")
+    for gap in re.finditer(r"[\s_,/:]+|(?=°)", text):
+        name, unit = text[: gap.start()], text[gap.end() :].strip("[]").removeprefix("in ")
         field = _field(name)
         if field and field_for_unit(field, unit):
             return Header(field, f"/{unit}" if field == "price" and "/" in gap[0] else unit)
@@ -124,7 +124,7 @@ def read_header(text: str) -> Header:
     if field is None and asides:
         field = _field(text) or _field(_BRACKETS.sub(" ", text) + asides[0])
         asides = asides[1:] if field else asides
-    units = [aside for aside in asides if states_unit(aside) and _field(aside) != field]
+    units = [aside for aside in asides if states_unit(aside) and _field(aside) != (field or "")]
     fitting = [aside for aside in asides if field and field_for_unit(field, aside)]
     if field is not None and field not in DIMENSIONS and field != "impact":
         return Header(field)

@@ -58,7 +58,10 @@ def find_tables(sheet: Sheet, context: Context) -> list[Table]:
             table.records.append(Record(table, number, cells, section))
         else:
             unused.append(number)
+    units: dict[str, str] = {}
     for table in tables:
+        for column in table.columns:  # a header that is repeated may leave out its row of units
+            column.unit = units[column.title] = column.unit or units.get(column.title, "")
         _settle_columns(table)
     tables += settings
     mark = context.decimal or decimal_mark(
@@ -199,6 +202,12 @@ def _settle_columns(table: Table) -> None:
         word = squeeze(column.title)
         if column.field == "kind" and not any(map(role_of, cells)):
             column.field = "description" if table.topic == "costs" or "design" in word else None
+        elif (
+            column.field not in TEXT_FIELDS
+            and fields[column.field] > 1
+            and not any(map(is_number, cells))
+        ):
+            column.field = None  # such as "From" and "To" with the names of equipment
         elif word == "area" and not fields["fixed"]:
             column.field = None  # of the plant, or of an exchanger
         elif column.field in ("hot", "cold") and table.topic == "sides":

@@ -23,7 +23,10 @@ def read_laws(records: list[Record]) -> dict[str, Any]:
     laws: dict[str, dict] = {}
     for record in records:
         with located(record.place):
-            words = squeeze([record.text(field) for field in ("kind", "name", "description")])
+            labels = [c for field in ("kind", "name", "description") for c in record.filled(field)]
+            for column in labels:
+                column.read.add(record.row)
+            words = squeeze([record.at(column) for column in labels])
             kinds = [kind for kind, pattern in _UNIT_KINDS.items() if re.search(pattern, words)]
             law = record.values(*COST_FIELDS)
             CostOverride(**law)

@@ -76,7 +76,8 @@ class Table:
                 whole.append(name)
         if whole:
             what = "setting" if self.topic == "settings" else "column"
-            self.context.note(f"{self.sheet.label}: {listing(what, whole)} not used")
+            of = f" of the {self.topic}" if self.topic in ("costs", "matches") else ""
+            self.context.note(f"{self.sheet.label}: {listing(what, whole)}{of} not used")
 
 
 @dataclass(eq=False)

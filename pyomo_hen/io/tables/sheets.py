@@ -48,7 +48,7 @@ def read_sheets(path: str | os.PathLike, encoding: str | None, notes: list[str])
         text, guess = _decode(data, encoding)
         if guess:
             notes.append(
-                f"{path}: not UTF-8, so read as {guess}; if names look odd, use --encoding"
+                f"{path}: not clean UTF-8, so read as {guess}; if names look odd, use --encoding"
             )
         return [_delimited(text, str(path))]
 
@@ -102,6 +102,9 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, str | None]:
             raise InputError(
                 f"it is not {encoding or marked_encoding(data)} text; save it again as UTF-8"
             ) from None
+    text = data.decode("utf-8-sig", errors="replace")
+    if len(re.findall("[^\0-\x7f]", text)) > 3 * text.count("\ufffd"):
+        return text, "UTF-8 with a few damaged letters"
     guess = "cp1252"
     # Detectors misjudge a few stray accents, but do well on whole words in another script.
     if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
