@@ -85,7 +85,7 @@ def test_every_spelling_gives_the_same_problem(content):
         ("ID,TS [K],TT [°C],CP [MW/K],h [W/m²·K]", "453.15,60,0.0125,800"),
         ("Tag,T in C,T out C,fcp_kw_per_k,h_W_m2K", "180,60,12.5,800"),
         (
-            "Name,Inlet temperature (°F),Outlet temperature,ΔH (MW),α (kW m-2 K-1)",
+            "Name,Inlet temperature (°F),Outlet temperature,ΔH (MW),\u03b1 (kW m-2 K-1)",
             "356,140,1.5,0.8",
         ),
         ("Name,Supply,Target,Mass flow (t/h),Cp (kJ/kg K),Film coefficient", "180,60,18,2.5,0.8"),
@@ -110,14 +110,14 @@ def test_us_units():
 
 def test_three_header_rows_and_a_table_of_costs():
     text = """\
-Number;Subsystem;Description;Designation;Supply Temp;Target Temp;Flow heat capacity;HTC;Stream cost;;
+Number;Subsystem;Description;Designation;Supply Temp;Target Temp;Flow heat capacity;HTC;Stream cost;
 ;;;;T_in;T_out;f;htc;_cost;;
 ;;;;K;K;kW/K;kW/m2-K;$/kW-y;;
 1;A;N ;Hot;500;350;7;1;0;;227
 1;A;N;Cold;320;450;9;2;0;;47
 1;Utility;HPS;Hot Utility;550;550;0;4;90;;
 1;Utility;Grid;Electricity;0;0;;1;300;;
-;;;;;;;;;;
+;;;;
 Number;Subsystem;Description;Designation;HX unit cost;HX area coefficient;HX area exponent;;
 ;;;;unit_cost;_coeff;A_exp;;
 ;;;;$/y;$/m2-y;;;
@@ -159,7 +159,7 @@ def test_workbook_with_duties_contributions_and_prices_per_energy():
         hen.Utility("Loop (hot)", "hot", 60, 50, 1, 150),
         hen.Utility("Loop (cold)", "cold", 50, 60, 1, 150),
     )
-    for words in ("'Process Zone' not", "'ΔTcont' not", "row 1 not used ('T_ENV')", "hidden"):
+    for words in ("'Process Zone' not", "'ΔTcont' not", "rows 1, 3 not used", "hidden"):
         assert words in notes
 
 

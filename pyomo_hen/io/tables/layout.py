@@ -6,6 +6,7 @@ from typing import Any
 
 from pyomo_hen.core.costs import COST_FIELDS
 from pyomo_hen.core.errors import InputError
+from pyomo_hen.core.problem import MAX_STREAMS, MAX_UTILITIES
 from pyomo_hen.io.tables.headers import (
     TEXT_FIELDS,
     Role,
@@ -107,7 +108,7 @@ def _columns(cells: list[Any], above: list[Any]) -> list[Column]:
         if cell is not None and over is not None:
             upper = read_header(str(over))
             if field is None or (
-                upper.field and is_unit(title) and field_for_unit(upper[0], title)
+                upper.field and is_unit(title) and field_for_unit(upper.field, title)
             ):
                 title, field, unit = str(over), upper.field, title if is_unit(title) else ""
             unit = unit or upper.unit
@@ -166,6 +167,12 @@ def _is_named(cells: list[Any]) -> bool:
 
 
 def _refuse_overflow(table: Table, number: int, cells: list[Any]) -> None:
+    too_long = len(table.records) >= MAX_STREAMS + MAX_UTILITIES
+    if too_long and table.topic != "matches" and not table.has("period"):
+        raise InputError(
+            f"{table.sheet.label}: row {number} is over the limit of {MAX_STREAMS} streams "
+            f"and {MAX_UTILITIES} utilities; use fewer"
+        )
     width = len(table.columns)
     if table.sheet.delimiter == "," and len(cells) > width and is_number(cells[width]):
         raise InputError(

@@ -78,7 +78,7 @@ def _changes(nominal: list[Entry], entries: list[Entry], first: str, name: str) 
                     for field, value in varied.items()
                     if value is not None and value != getattr(old, field)
                 ]
-                old = replace(old, **varied, kind=side.kind) if old.kind == side.kind else old
+                old = replace(old, **varied) if old.kind == side.kind else old
             for field, value in vars(side).items():
                 if value is not None and value != getattr(old, field):
                     raise InputError(

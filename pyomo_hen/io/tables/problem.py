@@ -156,6 +156,6 @@ def _emat(entries: list[Entry], stated: dict[str, Any], context: Context) -> flo
             f"'emat', the least temperature approach, is missing{why}; "
             "pass it, as in --emat 10, or add a row such as 'EMAT, 10'"
         )
-    emat = 2 * shares.pop()
+    emat = 2 * (shares.pop() or 0.0)
     context.note(f"EMAT is {emat:g} in every unit: twice the streams' dT contribution (--emat)")
     return emat
