@@ -36,7 +36,7 @@ _SPELLINGS = (
     (r"(?<![a-z])(deg(rees?)?\.?[ _]?|o(?=[cf]\b))|(?<=m2)deg", ""),
     (r"celsius|centigrade", "c"),
     (r"kelvin", "k"),
-    (r"^([kmg]) (?=[wj])", r"\1"),
+    (r"(?<![^/$])([kmg]) (?=[wj])", r"\1"),
     (r"fahrenheit", "f"),
     (r"(?<![a-z])per(?![a-z])", "/"),
     (r"\^|\*\*|[^ -~€£¥]", ""),
