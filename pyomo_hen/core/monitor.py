@@ -53,7 +53,8 @@ class Monitor:
         self.interrupted = False
         self.notes: list[str] = []
         self.history: list[dict[str, Any]] = []
-        self._start = time.perf_counter()
+        self._start = self._shown = time.perf_counter()
+        self._deadline = self._start + options.time_limit
 
     @property
     def seconds(self) -> float:
@@ -62,7 +63,7 @@ class Monitor:
     @property
     def remaining(self) -> float:
         """Seconds left; none after Ctrl-C."""
-        return 0.0 if self.interrupted else max(self.options.time_limit - self.seconds, 0.0)
+        return 0.0 if self.interrupted else max(self._deadline - time.perf_counter(), 0.0)
 
     @property
     def gap(self) -> float:
@@ -116,6 +117,15 @@ class Monitor:
                 **columns,
             }
         )
+        self._show()
+
+    def tick(self) -> None:
+        """Show progress, if it has not been shown for a second."""
+        if self.history and time.perf_counter() > self._shown + 1:
+            self._show()
+
+    def _show(self) -> None:
+        self._shown = time.perf_counter()
         if self.options.progress is not None:
             self.options.progress(self)
 
@@ -138,7 +148,10 @@ class Monitor:
         """Leave one-off work, such as compiling, out of `seconds` and the time limit."""
         began = time.perf_counter()
         yield
-        self._start += time.perf_counter() - began
+        spent = time.perf_counter() - began
+        self._start += spent
+        # A short wait still counts against the limit, which a user times from outside.
+        self._deadline += max(spent - min(1.0, self.options.time_limit / 4), 0.0)
 
     @contextmanager
     def catching_interrupt(self) -> Iterator[None]:

@@ -1,4 +1,4 @@
-"""The ways to split a node, and which of them have paid so far."""
+"""The ways to split a node."""
 
 import math
 from typing import NamedTuple
@@ -11,8 +11,13 @@ from pyomo_hen.engine.physics import mean
 from pyomo_hen.engine.propagate import LEAST, MOST, SPLIT
 from pyomo_hen.engine.sparse import Rows
 
+# What a box entry is. Duties, heat and sums of duties are split anywhere; the rest are whole.
+DUTY, BINARY, COUNT, HEAT, TOTAL, OTHER = range(6)
+KINDS = 6
+
 _WHOLE = 1e-6
 _NARROWEST = 1e-9
+_COARSE = 0.02  # heat and totals are split only this far from their bounds
 _MARGIN = 0.2  # of a duty's range, kept on each side of a split
 
 
@@ -77,6 +82,7 @@ def _envelope_error(
 def list_choices(
     layout: Layout,
     shared: Rows,
+    kinds: np.ndarray,
     box: Box,
     facts: np.ndarray,
     x: np.ndarray,
@@ -91,16 +97,21 @@ def list_choices(
     slots, count = len(layout.switch), 0
     entry, at, distance = out
     for k in range(slots if solved else len(box.low), len(box.low)):
-        value, row = 0.0, k - layout.first_cost
-        if k < layout.first_heat:
-            value = x[k]
-        elif row >= 0 and shared.key[row]:
-            for term in range(shared.start[row], shared.start[row + 1]):
-                value += x[shared.index[term]]
-        part = value - math.floor(value)
-        if _WHOLE < part < 1 - _WHOLE and box.low[k] < value < box.high[k]:
-            entry[count], at[count] = k, value
-            distance[count, 0], distance[count, 1] = part, 1 - part
+        kind, row, low, high = kinds[k], k - layout.first_cost, box.low[k], box.high[k]
+        if kind == OTHER:
+            continue
+        value, size = (x[k], layout.size[k]) if row < 0 else (0.0, 0.0)
+        for term in range(shared.start[row], shared.start[row + 1]) if row >= 0 else range(0):
+            value += x[shared.index[term]]
+            size = max(size, layout.size[shared.index[term]])
+        if kind in (BINARY, COUNT):
+            down = value - math.floor(value)
+            up, usable = 1 - down, _WHOLE < down < 1 - _WHOLE
+        else:
+            down = up = min(value - low, high - value, size) / size
+            usable = down > _COARSE
+        if usable and low < value < high:
+            entry[count], at[count], distance[count, 0], distance[count, 1] = k, value, down, up
             count += 1
     _branch_fractions(layout, box, x, fractions)
     widest, width = -1, _NARROWEST
@@ -130,43 +141,24 @@ def list_choices(
     return count
 
 
-def split(layout: Layout, box: Box, entry: int, at: float, upper: bool) -> Box:
+def entry_kinds(layout: Layout, shared: Rows) -> np.ndarray:
+    slots = len(layout.switch)
+    kinds = np.full(layout.first_cost + len(shared.low), HEAT)
+    kinds[:slots], kinds[slots : layout.first_heat] = DUTY, BINARY
+    kinds[layout.first_cost :] = np.array([OTHER, COUNT, TOTAL])[shared.key]
+    return kinds
+
+
+def split(layout: Layout, box: Box, kind: int, entry: int, at: float, upper: bool) -> Box:
     """One of the two boxes that a choice makes."""
     low, high = box.low.copy(), box.high.copy()
-    is_duty = entry < len(layout.switch)
+    whole = kind in (BINARY, COUNT)
     if upper:
-        low[entry] = max(low[entry], at if is_duty else math.ceil(at))
-        if is_duty:
+        low[entry] = max(low[entry], math.ceil(at) if whole else at)
+        if kind == DUTY:
             low[layout.switch[entry]] = 1.0
     else:
-        high[entry] = min(high[entry], at if is_duty else math.floor(at))
+        high[entry] = min(high[entry], math.floor(at) if whole else at)
     return Box(low, high)
 
 
-class Pseudocosts:
-    """The mean rise of the bound per unit of distance, for each entry and child."""
-
-    def __init__(self, entries: int, slots: int) -> None:
-        self.total, self.count = np.zeros((entries, 2)), np.zeros(entries)
-        self._slots = slots
-
-    def learn(self, entry: int, distance: np.ndarray, gains: list[float]) -> None:
-        if distance[0] > 0:
-            for child in range(2):
-                # A tiny distance says little, and must not swamp the mean.
-                least = 0.05 if entry >= self._slots else 0.2 * gains[child]
-                self.total[entry, child] += gains[child] / max(float(distance[child]), least)
-            self.count[entry] += 1
-
-    def ranked(self, choices: Choices, slack: float) -> list[int]:
-        """Positions of the choices, the most promising first."""
-        count = self.count[choices.entry, None]
-        prior = np.where(choices.entry < self._slots, 0.5, 0.5 * slack)[:, None]
-        rates = np.where(count > 0, self.total[choices.entry] / np.maximum(count, 1), prior)
-        gains = np.minimum(rates * choices.distance, slack)
-        return np.argsort(-score(gains[:, 0], gains[:, 1], slack), kind="stable").tolist()
-
-
-def score(down: np.ndarray | float, up: np.ndarray | float, slack: float) -> np.ndarray:
-    """The worth of a split that raises its children's bounds by these amounts."""
-    return np.multiply(down + 0.01 * slack, up + 0.01 * slack)

@@ -19,7 +19,7 @@ class Inequality(NamedTuple):
     terms: dict[int, float]
     low: float
     high: float
-    tally: bool = False
+    tally: int = 0
 
 
 def inequalities(model: Model, plain: bool) -> list[Inequality]:
@@ -58,7 +58,9 @@ def _tallies(model: Model) -> Iterator[Inequality]:
             members[key].append(unit)
     for units in dict.fromkeys(map(tuple, members.values())):
         if len(units) > 1:
-            yield Inequality(_exists(model, list(units)), 0, len(units), tally=True)
+            yield Inequality(_exists(model, list(units)), 0, len(units), tally=1)
+            most = float(model.q_max[0, list(units)].sum())
+            yield Inequality(dict.fromkeys(units, 1.0), 0, most, tally=2)
 
 
 def _utility_targets(model: Model) -> Iterator[Inequality]:

@@ -161,6 +161,7 @@ class NodeLP:
         self.row_status = np.zeros(len(rows.low), np.int8)
         self.solved = False
         self.iterations = self.solves = 0
+        self.work = 0.0  # in rough seconds
         self._continuous = np.zeros(columns, np.int32)
         self._highs = highspy.Highs()
         for name, value in _OPTIONS.items():
@@ -226,7 +227,9 @@ class NodeLP:
         highs, packed = self._highs, self.packed
         highs.run()
         self.solves += 1
-        self.iterations += max(highs.getInfo().simplex_iteration_count, 0)
+        iterations = max(highs.getInfo().simplex_iteration_count, 0)
+        self.iterations += iterations
+        self.work += 3e-4 + 1e-7 * (iterations + 10) * int(packed.rows.size[0])
         status = highs.getModelStatus()
         if status == highspy.HighsModelStatus.kInfeasible:
             _, found, ray = highs.getDualRay()

@@ -153,6 +153,7 @@ class Task:
         self.goal = goal or cost_goal(superstructure)
         self.minimises_cost = goal is None
         self.extra_rows = list(rows)
+        self.is_plain_cost = self.minimises_cost and not self.extra_rows
         self.places = [unit.place for unit in superstructure.candidates]
         self.index = {place: index for index, place in enumerate(self.places)}
         self.stream_names = sorted(stream.name for stream in self.problem.streams)
@@ -246,7 +247,7 @@ class Task:
         return rows
 
     def _stages_alike(self, costs: np.ndarray, area_cost: np.ndarray) -> bool:
-        if self.minimises_cost and not self.extra_rows:
+        if self.is_plain_cost:
             return True
         vectors = [costs, area_cost]
         for row in self.extra_rows:

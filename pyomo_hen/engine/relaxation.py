@@ -1,12 +1,13 @@
 """Bounding one node of the tree."""
 
 import math
+import time
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_hen.engine.branching import Choices, list_choices
+from pyomo_hen.engine.branching import Choices, entry_kinds, list_choices
 from pyomo_hen.engine.cuts import add_approach_limits, add_connection, add_shared, add_tangents
 from pyomo_hen.engine.envelope import ROWS_A_CELL, ROWS_A_SLOT, add_core_rows, describe_columns
 from pyomo_hen.engine.layout import LIFTED, WEIGHT, Box, Layout, build_layout
@@ -52,7 +53,6 @@ class Node:
     box: Box
     warm: Warm
     choices: Choices
-    depth: int
     solved: bool
 
     @property
@@ -184,6 +184,7 @@ class Relaxation:
         self.offset = model.offset
         self.layout, self.shared, self.root_box = build_layout(model, plain)
         layout, slots = self.layout, model.q_max.size
+        self.kinds = entry_kinds(layout, self.shared)
         self.facts = np.zeros((slots, FACTS))
         self._core_rows = ROWS_A_SLOT * slots + ROWS_A_CELL * (
             layout.first_cost - layout.first_heat
@@ -210,10 +211,10 @@ class Relaxation:
             np.zeros(columns),
         )
         box = Box(self.root_box.low.copy(), self.root_box.high.copy())
-        return self.bound(box, warm, -math.inf, 0, cutoff, seconds)
+        return self.bound(box, warm, -math.inf, True, cutoff, seconds)
 
     def bound(
-        self, box: Box, warm: Warm, bound: float, depth: int, cutoff: float, seconds: float
+        self, box: Box, warm: Warm, bound: float, thorough: bool, cutoff: float, seconds: float
     ) -> Node | None:
         """The node for a box, or None if it holds no network under the cutoff."""
         layout, shared, facts, rows, lp = self.layout, self.shared, self.facts, self.rows, self.lp
@@ -226,10 +227,9 @@ class Relaxation:
             magnitude = max(abs(cutoff), 1e-6 * magnitude)
         if not lp.load(magnitude):
             return None
-        last, solved_rows = bound, 0
-        rounds = ROUNDS if depth else ROOT_ROUNDS
+        last, solved_rows, deadline = bound, 0, time.perf_counter() + seconds
         for turn in range(1, ROOT_ROUNDS + 1):
-            value = lp.solve(cutoff, seconds)
+            value = lp.solve(cutoff, deadline - time.perf_counter())
             bound = max(bound, value)
             if bound >= cutoff:
                 return None
@@ -241,9 +241,9 @@ class Relaxation:
             missed = _separate(layout, shared, box, facts, lp.x, rows, WORTH * slack, share)
             gain = max(missed, value - last if turn > 1 else 0.0)
             last = value
-            if rows.size[0] == solved_rows or (missed < slack and turn >= rounds):
+            if rows.size[0] == solved_rows or time.perf_counter() > deadline:
                 break
-            if depth and gain < GAIN * slack:
+            if not thorough and ((missed < slack and turn >= ROUNDS) or gain < GAIN * slack):
                 break
             if turn < ROOT_ROUNDS and not lp.extend():
                 return None
@@ -252,9 +252,9 @@ class Relaxation:
             cuts, status = _keep(rows, lp.row_status, solved_rows, core_status, AGE)
             warm = Warm(cuts, status, core_status, lp.column_status.copy(), lp.x.copy())
         count = list_choices(
-            layout, shared, box, facts, warm.x, lp.solved, self.fractions, self._choices
+            layout, shared, self.kinds, box, facts, warm.x, lp.solved, self.fractions, self._choices
         )
         choices = Choices(*(array[:count].copy() for array in self._choices))
         if lp.solved and math.isfinite(cutoff):
             _tighten(layout, box, lp.packed, lp.count, lp.reduced, (cutoff - value) * lp.scale)
-        return Node(bound + self.offset, box, warm, choices, depth, lp.solved)
+        return Node(bound + self.offset, box, warm, choices, lp.solved)

@@ -6,12 +6,14 @@ import math
 from collections.abc import Callable
 
 from pyomo_hen.core.monitor import Monitor
-from pyomo_hen.engine.branching import Pseudocosts, score, split
+from pyomo_hen.engine.branching import split
+from pyomo_hen.engine.pseudocosts import Pseudocosts, score
 from pyomo_hen.engine.model import Model, Point
 from pyomo_hen.engine.physics import evaluate
 from pyomo_hen.engine.relaxation import Node, Relaxation, T
 
 MEMORY_BYTES = 250e6
+_NODE_SECONDS = 5.0
 RELIABLE, TRIALS = T("RELIABLE", 1), T("TRIALS", 4)
 
 
@@ -27,13 +29,18 @@ class Tree:
     ) -> None:
         self.model, self.monitor, self.found = model, monitor, found
         self.relaxation = Relaxation(model, plain)
-        self.pseudocosts = Pseudocosts(len(self.relaxation.root_box.low), model.q_max.size)
+        self.pseudocosts = Pseudocosts(self.relaxation.kinds)
         self._heap: list[tuple[float, int, Node]] = []
         self._stack: list[Node] = []  # searched depth first, once the heap is full
         self._bytes = 0
         self._ticket = itertools.count()
         self._stuck = math.inf  # the least bound of the nodes that cannot be split
-        self._store([self._visit(self.relaxation.root(monitor.cutoff, monitor.remaining))])
+        self._store([self._visit(self.relaxation.root(monitor.cutoff, self._seconds))])
+
+    @property
+    def _seconds(self) -> float:
+        """The most time for one node, so that a huge LP starves nothing else."""
+        return min(self.monitor.remaining, _NODE_SECONDS)
 
     @property
     def finished(self) -> bool:
@@ -45,10 +52,15 @@ class Tree:
         waiting = [node.bound for node in self._stack] + [entry[0] for entry in self._heap[:1]]
         return min(self.monitor.cutoff, self._stuck, *waiting)
 
-    def run(self, nodes: int) -> None:
-        """Search until about this many more nodes are bounded."""
-        goal = self.monitor.nodes + nodes
-        while self.monitor.nodes < goal and not self.finished and self.monitor.remaining > 0:
+    @property
+    def work(self) -> float:
+        """The work so far in rough seconds, counted and not timed."""
+        return self.relaxation.lp.work + 1e-4 * self.monitor.nodes
+
+    def run(self, work: float) -> None:
+        """Search for about this much more work."""
+        goal = self.work + work
+        while self.work < goal and not self.finished and self.monitor.remaining > 0:
             if self._stack:
                 node = self._stack.pop()
             else:
@@ -59,9 +71,7 @@ class Tree:
 
     def _store(self, nodes: list[Node | None]) -> None:
         for node in sorted(filter(None, nodes), key=lambda node: -node.bound):
-            if len(node.choices.entry) == 0:
-                self._stuck = min(self._stuck, node.bound)
-            elif self._bytes > MEMORY_BYTES or self._stack:
+            if self._bytes > MEMORY_BYTES or self._stack:
                 self._stack.append(node)
             else:
                 self._bytes += node.bytes
@@ -70,6 +80,8 @@ class Tree:
     def _branch(self, node: Node) -> list[Node | None]:
         """The children of the best split, trying those whose worth is not yet known."""
         choices, costs = node.choices, self.pseudocosts
+        if len(choices.entry) == 0:
+            return self._last_resort(node)
         slack = min(self.monitor.cutoff - node.bound, abs(node.bound) + 1e-9)
         if not math.isfinite(slack):
             return self._children(node, 0)
@@ -79,14 +91,24 @@ class Tree:
             reliable = costs.count[entry] >= RELIABLE
             children = self._children(node, choice)
             gains = [min(c.bound - node.bound, slack) if c else slack for c in children]
-            costs.learn(entry, choices.distance[choice], gains)
+            costs.learn(choices, choice, gains, slack)
+            worth = float(score(gains[0] / slack, gains[1] / slack))
             if None in children:
                 return children
-            if score(gains[0], gains[1], slack) > best_score:
-                best, best_score = children, float(score(gains[0], gains[1], slack))
+            if worth > best_score:
+                best, best_score = children, worth
             if reliable or self.monitor.remaining <= 0:
                 break
         return best
+
+    def _last_resort(self, node: Node) -> list[Node | None]:
+        """Cut a node that cannot be split, for as long as that raises its bound."""
+        cutoff, seconds = self.monitor.cutoff, self._seconds
+        again = self.relaxation.bound(node.box, node.warm, node.bound, True, cutoff, seconds)
+        if self._visit(again) and again and again.bound <= node.bound + 1e-9 * abs(node.bound):
+            self._stuck = min(self._stuck, again.bound)
+            return []
+        return [again]
 
     def _children(self, node: Node, choice: int) -> list[Node | None]:
         relaxation, monitor = self.relaxation, self.monitor
@@ -94,12 +116,12 @@ class Tree:
         return [
             self._visit(
                 relaxation.bound(
-                    split(relaxation.layout, node.box, entry, at, upper),
+                    split(relaxation.layout, node.box, relaxation.kinds[entry], entry, at, upper),
                     node.warm,
                     node.bound,
-                    node.depth + 1,
+                    False,
                     monitor.cutoff,
-                    monitor.remaining,
+                    self._seconds,
                 )
             )
             for upper in (False, True)

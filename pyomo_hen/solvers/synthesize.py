@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
 from typing import Any
 
 from pyomo.opt import SolverFactory
@@ -28,11 +29,13 @@ def synthesize(
     objective: str = "cost",
     start: Network | Iterable[Network] = (),
     progress: Callable[[Monitor], None] | None = None,
+    executor: Executor | None = None,
     **settings: Any,
 ) -> Result:
     """Design the best network for a problem, a file or a bundled case, and bound it.
 
     `objective` is "cost" or "impact". `start` gives networks to search from.
+    `executor` runs the `workers - 1` extra annealer chains, in place of local processes.
     `settings`, such as `stages=3`, replace the problem's own; the rest are options of the
     `method`'s Pyomo solver.
     """
@@ -53,7 +56,7 @@ def synthesize(
     from pyomo_hen.engine.model import Task, impact_goal
     from pyomo_hen.engine.search import search
 
-    monitor = Monitor(Options(time_limit, gap, seed, workers, progress))
+    monitor = Monitor(Options(time_limit, gap, seed, workers, progress, executor))
     superstructure = Superstructure(problem)
     task = Task(superstructure, impact_goal(superstructure) if objective == "impact" else None)
     with monitor.catching_interrupt():
