@@ -1,20 +1,23 @@
 """The active-set problem of Grossmann and Floudas (1987), solved globally by SCIP.
 
-It seeks the nearest point at which multipliers, stationary in the controls and of fixed sum,
-weigh the limits to a negative total. The limits with a multiplier are the active set. The
-paper's slacks and binaries only say that the weighted total is the worst violation, which
-duality gives here without them or their big M. With no control, stationarity is empty.
-A point fails only if every mode does, so each mode known so far has its own multipliers.
+It seeks the nearest point where the best controls only just keep the limits: multipliers of a
+fixed sum are stationary in the controls, and only active limits have one. With no control,
+stationarity is empty. With fixed flows, the problem is a MILP.
+
+With several modes a point must fail in all, and may be far past the edge of some. Each mode's
+multipliers then weigh its limits to a negative total, which by duality says the same.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from pyscipopt import Model, quicksum
+from pyscipopt import SCIP_PARAMSETTING, Model, quicksum
 
 from pyomo_hen.studies.flexibility.box import FLOW
 from pyomo_hen.studies.flexibility.limits import Limits, Mode, Plant
+from pyomo_hen.studies.flexibility.lp import run_scip
+from pyomo_hen.studies.flexibility.point import try_mode
 
 # The multipliers' sum. It lifts the violation sought well clear of SCIP's tolerances.
 _TOTAL = 100.0
@@ -28,10 +31,10 @@ def nearest_failure(
     They are known to do so up to the first of `scales`; the search ends at the second.
     """
     box, model = plant.box, Model()
-    model.hideOutput()
+    model.setSeparating(SCIP_PARAMSETTING.FAST)
+    model.setHeuristics(SCIP_PARAMSETTING.FAST)
     model.setParam("numerics/feastol", 1e-7)
     model.setParam("limits/absgap", 2e-5)
-    model.setParam("limits/time", min(seconds, 1e9))
     scale = model.addVar(lb=scales[0], ub=scales[1], obj=1.0)
     low, high = box.corners(scales[1])
     point, moves = box.nominal.astype(object), {}
@@ -45,11 +48,25 @@ def nearest_failure(
         slopes[s] = model.addVar(lb=1 / high[s, FLOW], ub=1 / low[s, FLOW])
         model.addCons(slopes[s] * point[s, FLOW] == 1)
     loads = [_named(model, load) for load in box.loads(point)]
-    for mode in modes:
-        total = _weighted_total(model, plant.limits(mode), point, slopes, loads)
-        model.addCons(total <= _TOTAL * enough)
-    model.optimize()
-    if model.getStatus() == "infeasible":
+    # The edge lies between the nominal point and any failure only if the former works.
+    nominal = try_mode(plant, box.nominal, modes[0])
+    for k in plant.limits(modes[0]).sized:
+        plant.knot(k, *nominal.signals[k, :2])
+    for limits in map(plant.limits, modes):
+        multipliers, total = _stationary(model, limits, point, slopes, loads)
+        if len(modes) > 1 or nominal.slack < enough + 1e-6:
+            model.addCons(total() <= _TOTAL * enough)
+            continue
+        spans = np.ptp([*low.T[:FLOW], *high.T[:FLOW]], axis=0) + limits.width
+        most = high[:, FLOW] * np.where(box.changes_phase, 1.0, spans)
+        values = _values(model, limits, point, slopes, loads, most)
+        active = [model.addVar(vtype="B") for _ in values]
+        model.addCons(quicksum(active) <= limits.by_control.shape[1] + 1)
+        for multiplier, value, flag in zip(multipliers, values, active, strict=True):
+            model.addCons(value >= enough)
+            model.addCons(multiplier <= _TOTAL * flag)
+            model.addConsIndicator(value <= enough, flag)
+    if run_scip(model, seconds) == "infeasible":
         return scales[1], None
     bound = min(max(model.getDualbound(), scales[0]), scales[1])
     if not model.getNSols():
@@ -60,21 +77,52 @@ def nearest_failure(
     return bound, np.clip(found, low, high)
 
 
-def _weighted_total(
+def _values(
+    model: Model,
+    limits: Limits,
+    point: np.ndarray,
+    slopes: np.ndarray,
+    loads: list,
+    most: np.ndarray,
+) -> list:
+    """Add the controls; return the limits' values. No stream exchanges more than its `most`."""
+    plant, rows = limits.plant, limits.inner_rows()
+    controls = np.array([model.addVar(lb=None) for _ in limits.by_control.T])
+    duties = np.zeros(len(plant.units), object)
+    for k in limits.running:
+        cap = most[plant.on[:, k] > 0].min()
+        duties[k] = model.addVar(lb=-0.01 * cap, ub=1.01 * cap)
+        model.addCons(
+            duties[k] == _dot(limits.by_load[k], loads) + _dot(limits.by_control[k], controls)
+        )
+    signals = limits.constant.astype(object)
+    for at in np.ndindex(signals.shape):
+        signal = _dot(limits.by_point[at].ravel(), point.ravel()) + _dot(limits.plain[at], duties)
+        for s, row in zip(limits.own[at[0]], limits.by_slope[at], strict=True):
+            if row.any():
+                signal += slopes[s] * _named(model, _dot(row, duties))
+        signals[at] = _named(model, signal + signals[at])
+    return [
+        _dot(weights, signals[group]) + constant
+        for group, _, weights, constant in zip(*rows, strict=True)
+    ]
+
+
+def _stationary(
     model: Model, limits: Limits, point: np.ndarray, slopes: np.ndarray, loads: list
-) -> Any:
-    """Add stationary multipliers for one mode; return their weighted sum of the limits."""
+) -> tuple[np.ndarray, Callable[[], Any]]:
+    """Add one mode's stationary multipliers. The function builds their weighted total."""
     rows = limits.inner_rows()
     multipliers = np.array([model.addVar(ub=_TOTAL) for _ in rows.group])
     model.addCons(quicksum(multipliers) == _TOTAL)
-    total = _dot(rows.constant, multipliers)
+    constant = _dot(rows.constant, multipliers)
     by_duty = np.zeros(len(limits.plant.units), object)
     by_point = np.zeros(point.shape, object)
     for group in np.unique(rows.group):
         mine = rows.group == group
         for signal in np.flatnonzero(rows.weights[mine].any(axis=0)):
             weight = _named(model, _dot(rows.weights[mine, signal], multipliers[mine]))
-            total += limits.constant[group, signal] * weight
+            constant += limits.constant[group, signal] * weight
             terms = [(limits.plain[group, signal], weight)]
             for s, row in zip(limits.own[group], limits.by_slope[group, signal], strict=True):
                 if row.any():
@@ -86,14 +134,16 @@ def _weighted_total(
                 by_point[at] += limits.by_point[group, signal][at] * weight
     for column in limits.by_control.T:
         model.addCons(_dot(column, by_duty) == 0)
-    for column, load in zip(limits.by_load.T, loads, strict=True):
-        total += _named(model, _dot(column, by_duty)) * load
-    return total + quicksum(
-        _named(model, a) * b for a, b in zip(by_point.flat, point.flat, strict=True)
-    )
+
+    def total() -> Any:
+        factors = [*(_dot(column, by_duty) for column in limits.by_load.T), *by_point.flat]
+        pairs = zip(factors, [*loads, *point.flat], strict=True)
+        return constant + quicksum(_named(model, factor) * value for factor, value in pairs)
+
+    return multipliers, total
 
 
-def _dot(numbers: np.ndarray, terms: np.ndarray) -> Any:
+def _dot(numbers: np.ndarray, terms: Any) -> Any:
     return quicksum(float(numbers[k]) * terms[k] for k in np.flatnonzero(numbers))
 
 

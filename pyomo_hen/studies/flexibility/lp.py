@@ -1,7 +1,8 @@
-"""A small dense LP that grows by rows."""
+"""The solvers behind the index: a small dense LP that grows by rows, and a quiet SCIP."""
 
 import highspy
 import numpy as np
+from pyscipopt import Model
 
 
 class GrowingLP:
@@ -32,3 +33,13 @@ class GrowingLP:
                 return np.array(solution.col_value), np.array(solution.row_dual)
             self._highs.clearSolver()
         return None
+
+
+def run_scip(model: Model, seconds: float) -> str:
+    """Solve for at most `seconds`, and return SCIP's status."""
+    model.hideOutput()
+    model.setParam("limits/time", min(max(seconds, 0.0), 1e9))
+    model.optimize()
+    if model.getStatus() == "userinterrupt":
+        raise KeyboardInterrupt
+    return model.getStatus()

@@ -1,5 +1,6 @@
 """Whether a network can be operated at one point, and how."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -32,7 +33,7 @@ class Trial(NamedTuple):
     multipliers: np.ndarray
 
 
-def try_mode(plant: Plant, point: np.ndarray, mode: Mode, enough: float | None = None) -> Trial:
+def try_mode(plant: Plant, point: np.ndarray, mode: Mode, enough: float = math.inf) -> Trial:
     """Maximise the least slack, or stop once it is known to be over or under `enough`."""
     limits = plant.limits(mode)
     offset, matrix = limits.at(point)
@@ -58,7 +59,7 @@ def try_mode(plant: Plant, point: np.ndarray, mode: Mode, enough: float | None =
         controls, bound = solution[:-1], float(solution[-1])
         signals = offset + matrix @ controls
         slack = limits.slack(signals)
-        if enough is not None and not slack < enough <= bound:
+        if math.isfinite(enough) and not slack < enough <= bound:
             break
         new = [
             (k, AREA, plant.tangent(k, plant.share(*signals[k, :2])), 0.0)

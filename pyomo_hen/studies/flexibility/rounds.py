@@ -198,7 +198,8 @@ class Rounds:
         study: dict[str, Any] = {}
         if self.proof is not None:
             self.proof.remaining = self._clock(0.5)
-            self.proof.run()
+            with self.monitor.catching_interrupt():
+                self.proof.run()
             study = summarize(self.proof).to_dict()
         points = [self.box.values(point) for point in self.points]
         return study | {"target": self.target, "design_points": points, "rounds": self.log}

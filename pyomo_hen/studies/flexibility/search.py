@@ -2,6 +2,7 @@
 
 import heapq
 import math
+import time
 from collections.abc import Callable
 from itertools import count
 
@@ -10,7 +11,7 @@ import numpy as np
 from pyomo_hen.core.network import Network
 from pyomo_hen.studies.flexibility.active_set import nearest_failure
 from pyomo_hen.studies.flexibility.limits import Mode, Plant
-from pyomo_hen.studies.flexibility.point import Edge, find_edge, operate, try_mode
+from pyomo_hen.studies.flexibility.point import Edge, find_edge, operate, try_mode, try_shares
 from pyomo_hen.studies.flexibility.rule import Obstacle, find_rule
 from pyomo_hen.studies.flexibility.splits import proved_inoperable
 
@@ -158,6 +159,8 @@ class IndexSearch:
         middle, goal = (low + high) / 2, self._goal
         obstacle = Obstacle([], (high > low).astype(float))
         modes = [self._test(middle)]
+        if modes[0] is not None and self.plant.splits:
+            modes.insert(0, try_shares(self.plant, middle, modes[0], math.inf).mode)
         for position, mode in enumerate(modes):
             if mode is None or self._goal < goal or position == 2 * _HINTS or self._stopped:
                 break
@@ -201,9 +204,9 @@ class IndexSearch:
                 top = scale
 
     def _solve_active_sets(self, seconds: float) -> None:
-        end = self.remaining() - seconds
-        modes = list(dict.fromkeys([self.first, *self.modes[:_HINTS]]))
-        while not self._done and (left := min(self.remaining() - end, seconds)) > 0:
+        end = time.perf_counter() + seconds
+        modes = [self.first]
+        while not self._done and (left := end - time.perf_counter()) > 0:
             bound, point = nearest_failure(
                 self.plant, modes, (self.lower, self._goal), self.allowed, left
             )

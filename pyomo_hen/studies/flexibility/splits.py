@@ -6,6 +6,7 @@ from scipy.optimize import minimize
 
 from pyomo_hen.studies.flexibility.box import FLOW
 from pyomo_hen.studies.flexibility.limits import COLD_END, HOT_END, Limits, Mode, Plant
+from pyomo_hen.studies.flexibility.lp import run_scip
 
 _LEAST_SHARE = 1e-4
 _ROUNDS = 8
@@ -71,7 +72,6 @@ def proved_inoperable(plant: Plant, point: np.ndarray, seconds: float) -> bool:
     offset, matrix = limits.at(point)
     most = box.loads(point) + limits.width * point[:, FLOW]
     model = Model()
-    model.hideOutput()
     model.setParam("numerics/feastol", 1e-8)
     caps = [most[on > 0].min() * (k in limits.running) for k, on in enumerate(plant.on.T)]
     q = np.array([model.addVar(ub=cap) for cap in caps])
@@ -108,10 +108,9 @@ def proved_inoperable(plant: Plant, point: np.ndarray, seconds: float) -> bool:
         for k, new in knots.items():
             for knot in new:
                 model.addCons(quicksum(signals[k] * plant.tangent(k, knot)) >= 0)
-        model.setParam("limits/time", max(seconds, 0.0))
-        model.optimize()
+        status = run_scip(model, seconds)
         if not model.getNSols():
-            return model.getStatus() == "infeasible"
+            return status == "infeasible"
         seconds -= model.getSolvingTime()
         found = {k: np.array([model.getVal(x) for x in (*signals[k, :2], q[k])]) for k in knots}
         short = [k for k in knots if limits.area_slack(k, found[k]) < -1e-6]
