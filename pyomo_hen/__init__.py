@@ -16,6 +16,11 @@ from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.core.units import Unit
 from pyomo_hen.io.problems import cases, load, save_problem
 from pyomo_hen.io.results import load_result
+from pyomo_hen.report.curves import plot_composites, plot_grand_composite
+from pyomo_hen.report.grid import plot_grid
+from pyomo_hen.report.page import save_report
+from pyomo_hen.report.plots import plot_bounds, plot_front, plot_sweep
+from pyomo_hen.report.units import save_units
 from pyomo_hen.solvers import gdpopt, global_  # noqa: F401  (they register themselves)
 from pyomo_hen.solvers.reoptimize import reoptimize
 from pyomo_hen.solvers.synthesize import synthesize
@@ -49,8 +54,16 @@ __all__ = [
     "load",
     "load_result",
     "pinch_targets",
+    "plot_bounds",
+    "plot_composites",
+    "plot_front",
+    "plot_grand_composite",
+    "plot_grid",
+    "plot_sweep",
     "reoptimize",
     "save_problem",
+    "save_report",
+    "save_units",
     "synthesize",
     "synthesize_flexible",
 ]

@@ -16,10 +16,10 @@ from pyomo_hen.cli.options import (
     solver_options,
 )
 from pyomo_hen.cli.output import NOT_FOUND, SUCCESS, progress_display
+from pyomo_hen.cli.report import add_output_arguments, require_outputs, write_outputs
 from pyomo_hen.cli.summary import show_result
 from pyomo_hen.core.errors import located
 from pyomo_hen.core.result import OBJECTIVES
-from pyomo_hen.io.files import require_writable
 from pyomo_hen.solvers.synthesize import METHODS, synthesize
 
 
@@ -30,14 +30,14 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     parser.add_argument("--method", choices=METHODS, default="global", help="default: global")
     parser.add_argument("--objective", choices=OBJECTIVES, default="cost", help="default: cost")
     parser.add_argument("--json", metavar="OUT", help="save the result")
+    add_output_arguments(parser)
     add_synthesis_arguments(parser)
     parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> int:
     problem = with_deviations(problem_from(arguments), arguments)
-    if arguments.json:
-        require_writable(arguments.json)
+    require_outputs(arguments, arguments.problem)
     with located(problem_source(arguments)), progress_display() as progress:
         result = flexible_synthesis(problem, arguments, progress) or synthesize(
             problem,
@@ -50,4 +50,5 @@ def run(arguments: argparse.Namespace) -> int:
         result.save(arguments.json)
     show_result(result)
     show_flexibility(result.problem, result.studies.get("flexibility", {}))
+    write_outputs(result, arguments)
     return SUCCESS if result.network else NOT_FOUND

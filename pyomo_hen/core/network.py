@@ -178,7 +178,7 @@ class Network:
         return load_network(path)
 
     def _repr_svg_(self) -> str:
-        from pyomo_hen.report import network_svg  # type: ignore[attr-defined]
+        from pyomo_hen.report import network_svg
 
         return network_svg(self)
 

@@ -1,0 +1,152 @@
+"""`pyomo-hen report`: the report, pictures or unit table of a saved result or front."""
+
+import argparse
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pyomo_hen.cli.output import NOT_FOUND, SUCCESS, say
+from pyomo_hen.core.errors import InputError, InputWarning, located, whole_number
+from pyomo_hen.core.result import Result
+from pyomo_hen.io.files import read_json, require_writable, write_atomically
+from pyomo_hen.io.results import check_result
+from pyomo_hen.io.schema import require_known_format, rows, table
+from pyomo_hen.report.curves import plot_composites, plot_grand_composite
+from pyomo_hen.report.grid import plot_grid
+from pyomo_hen.report.page import result_report, save_report
+from pyomo_hen.report.plots import has_bounds, plot_bounds, plot_front
+from pyomo_hen.report.units import require_table_path, save_units
+
+
+def add_parser(commands: argparse._SubParsersAction) -> None:
+    parser = commands.add_parser(
+        "report",
+        help="make the report, pictures or unit table of a saved result",
+        description="With no flag, the report is written beside the result, as RESULT.html.",
+    )
+    parser.add_argument("result", metavar="RESULT.json", help="a saved result or Pareto front")
+    add_output_arguments(parser)
+    parser.add_argument("--pictures", metavar="FOLDER", help="save each picture in this folder")
+    parser.add_argument("--format", choices=("svg", "png", "pdf"), help="of those (default svg)")
+    parser.set_defaults(run=run)
+
+
+def add_output_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--report", metavar="OUT.html", help="save a report to hand on")
+    parser.add_argument("--unit-table", metavar="OUT", help="save the units as .csv or .xlsx")
+
+
+def require_outputs(arguments: argparse.Namespace, inputs: list[str]) -> None:
+    """Refuse, before any work, paths that cannot be written or would replace another file."""
+    taken = {Path(path).resolve(): "an input" for path in inputs if Path(path).is_file()}
+    for name in ("json", "report", "unit_table"):
+        if path := getattr(arguments, name, None):
+            (require_table_path if name == "unit_table" else require_writable)(path)
+            flag, target = f"--{name.replace('_', '-')}", Path(path).resolve()
+            # A saved result may be solved again in place.
+            if target in taken and name != "json":
+                raise InputError(f"{path}: {flag} would replace {taken[target]}; use another name")
+            taken[target] = f"the file of {flag}"
+
+
+def write_outputs(result: Result, arguments: argparse.Namespace) -> None:
+    if arguments.report:
+        save_report(result, arguments.report)
+        say(f"Wrote {arguments.report}")
+    _write_table(result, arguments.unit_table)
+
+
+def _write_table(result: Result, path: str | None) -> None:
+    if path and result.network:
+        save_units(result, path)
+        say(f"Wrote {path}")
+    elif path:
+        say(f"There is no network, so {path} was not written.", stderr=True)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.format and not arguments.pictures:
+        raise InputError("--format is for pictures; add --pictures FOLDER")
+    with located(arguments.result):
+        data = table(read_json(arguments.result))
+        result, faults = _front(data) if "points" in data else _checked(data)
+    if not (arguments.report or arguments.unit_table or arguments.pictures):
+        arguments.report = str(Path(arguments.result).with_suffix(".html"))
+    require_outputs(arguments, [arguments.result])
+    if arguments.pictures:
+        _write_pictures(result, Path(arguments.pictures), arguments.format or "svg")
+    if arguments.report:
+        with located(arguments.result):
+            page = result_report(result, faults)
+        write_atomically(arguments.report, page)
+        say(f"Wrote {arguments.report}")
+    _write_table(result, arguments.unit_table)
+    if faults:
+        say("\n  ".join([f"{arguments.result} fails the check:", *faults]), stderr=True)
+    return NOT_FOUND if faults or (arguments.unit_table and not result.network) else SUCCESS
+
+
+def _checked(data: Any) -> tuple[Result, list[str]]:
+    result, check = check_result(data)
+    return result, list(check.violations) if result.network else []
+
+
+def _front(data: dict[str, Any]) -> tuple[Result, list[str]]:
+    """A front's compromise, else its cheapest point, with the front as a study."""
+    require_known_format(data)
+    results, faults, points = [], [], []
+    for position, point in enumerate(rows(data, "points"), 1):
+        with located(f"point {position}"):
+            result, own = _checked(point)
+            if result.network is None or any(unit.area < 0 for unit in result.network.units):
+                raise InputError("it holds no usable network; make the front again")
+        results.append(result)
+        faults += [f"point {position}: {fault}" for fault in own]
+        proof = (
+            {"status": "fails its check"} if own else {"status": result.status, "gap": result.gap}
+        )
+        points.append({"tac": result.tac, "impact": result.impact, **proof})
+    if not results:
+        raise InputError("the front has no points, so there is nothing to report")
+    order = sorted(range(len(results)), key=lambda index: results[index].tac or 0.0)
+    shown, study = order[0], dict[str, Any](points=[points[i] for i in order], compromise=None)
+    if "compromise" in data:
+        shown = whole_number(data["compromise"], "compromise", 0, len(results) - 1)
+        study["compromise"] = order.index(shown)
+    result = results[shown]
+    note = (
+        f"The network shown is the front's {'compromise' if 'compromise' in data else 'cheapest'}."
+    )
+    studies = {**result.studies, "pareto": study}
+    return replace(result, studies=studies, notes=(note, *result.notes)), faults
+
+
+def _pictures(result: Result) -> Iterator[tuple[str, Any]]:
+    if result.network:
+        for period in range(len(result.problem.period_names)):
+            yield f"grid-{period}" if period else "grid", plot_grid(result, period)
+    yield "composites", plot_composites(result.problem)
+    yield "grand-composite", plot_grand_composite(result.problem)
+    if has_bounds(result):
+        yield "bounds", plot_bounds(result)
+    if result.studies.get("pareto"):
+        yield "front", plot_front(result.studies["pareto"])
+
+
+def _write_pictures(result: Result, folder: Path, kind: str) -> None:
+    from pyomo_hen.report.canvas import save_picture
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot make this folder ({error.strerror})") from None
+    for name, figure in _pictures(result):
+        path = folder / f"{name}.{kind}"
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", InputWarning)
+            save_picture(figure, path)
+        say(f"Wrote {path}")
+        for warning in caught:
+            say(f"note: {warning.message}")

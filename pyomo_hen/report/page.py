@@ -1,0 +1,170 @@
+"""The HTML report: one file, with no script and nothing to fetch."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from importlib.metadata import version
+
+from pyomo_hen.core.errors import InputError, located
+from pyomo_hen.core.network import Network
+from pyomo_hen.core.pinch import pinch_targets
+from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.result import Result
+from pyomo_hen.io.files import require_writable, write_atomically
+from pyomo_hen.io.results import check_result, result_to_dict
+from pyomo_hen.report import sections, studies
+from pyomo_hen.report.markup import Html, bullets, document, picture, tag, tiles
+from pyomo_hen.report.plots import has_bounds, plot_bounds
+from pyomo_hen.report.style import amount, percent
+
+_STUDIES = (
+    ("flexibility", "Flexibility", studies.flexibility),
+    ("pareto", "Cost and impact", studies.pareto),
+)
+
+
+def save_report(subject: Result | Network | Problem, path: str | os.PathLike) -> None:
+    """Write the report of a result or a network, or the targets and curves of a problem."""
+    require_writable(path)
+    if isinstance(subject, Problem):
+        write_atomically(path, targets_report(subject))
+        return
+    if isinstance(subject, Network):
+        subject = Result(subject.problem, "feasible", subject)
+    if not isinstance(subject, Result):
+        raise InputError(f"expected a Result, Network or Problem, not a {type(subject).__name__}")
+    faults: Sequence[str] = ()
+    if subject.network:
+        subject.problem.require_costs()
+        faults = subject.network.check().violations
+        faults = faults or check_result(result_to_dict(subject))[1].violations
+    write_atomically(path, result_report(subject, faults))
+
+
+def targets_report(problem: Problem) -> str:
+    parts = {
+        "Energy targets": sections.energy(problem, None),
+        "Problem": sections.statement(problem, designed=False),
+    }
+    return _page(problem, "Pinch targets", [_target_tiles(problem)], parts)
+
+
+def result_report(result: Result, faults: Sequence[str]) -> str:
+    """The page. With `faults`, it leads with them and claims nothing for the network."""
+    problem, network = result.problem, result.network
+    parts: dict[str, Iterable[Html]] = {}
+    summary = [_verdict(result, faults)]
+    if network:
+        parts |= {"Network": sections.grids(network), "Units": sections.units(network)}
+        if all(unit.area >= 0 for unit in network.units):
+            parts["Costs"] = sections.costs(network)
+            summary.append(_network_tiles(result, network, proved=not faults))
+    else:
+        summary.append(_target_tiles(problem))
+    if result.notes:
+        summary.append(bullets(result.notes))
+    parts["Energy targets"] = sections.energy(problem, network)
+    for key, title, section in _STUDIES:
+        if result.studies.get(key):
+            with located(f"study '{key}'"):
+                try:
+                    parts[title] = list(section(result.studies[key]))
+                except (KeyError, TypeError, AttributeError, OverflowError, ValueError) as error:
+                    raise InputError(f"it is damaged ({error}); run the study again") from None
+    if has_bounds(result):
+        parts["Search"] = _search(result)
+    parts["Problem"] = sections.statement(problem, designed=True)
+    return _page(problem, "Heat exchanger network", summary, parts)
+
+
+def _page(problem: Problem, kind: str, summary: list[Html], parts: dict) -> str:
+    anchors = {title: title.lower().replace(" ", "-") for title in parts}
+    counts = f"{len(problem.hot_streams)} hot and {len(problem.cold_streams)} cold streams"
+    about = ". ".join(filter(None, (counts, problem.source)))
+    heading = [tag("p", kind), tag("h1", problem.name)] if problem.name else [tag("h1", kind)]
+    return document(
+        f"{problem.name}: {kind.lower()}" if problem.name else kind,
+        tag("header", *heading, tag("p", about)),
+        *summary,
+        tag("nav", *(tag("a", title, href=f"#{anchor}") for title, anchor in anchors.items())),
+        *(tag("section", tag("h2", t), *body, id=anchors[t]) for t, body in parts.items()),
+        tag("footer", f"Made by pyomo_hen {version('pyomo_hen')}. Money is in the problem's unit."),
+    )
+
+
+def _target_tiles(problem: Problem) -> Html:
+    targets = pinch_targets(problem)
+    pinch = sections.pinch_words(targets.pinch, problem) if targets.pinch else "none"
+    return tiles(
+        {
+            "Least hot utility": f"{amount(targets.hot_utility)} kW",
+            "Least cold utility": f"{amount(targets.cold_utility)} kW",
+            "Pinch, hot / cold": pinch,
+        }
+    )
+
+
+def _network_tiles(result: Result, network: Network, proved: bool) -> Html:
+    figures = {"Total annual cost": amount(network.tac)}
+    if network.impact:
+        figures["Annual impact"] = amount(network.impact)
+    if proved and result.gap is not None:
+        figures["Gap"] = percent(result.gap)
+    figures |= {"Units": str(len(network.units)), "Area": f"{amount(network.area)} m²"}
+    for kind in ("hot", "cold"):
+        name = f"{kind.title()} utility{', mean' * bool(network.problem.periods)}"
+        figures[name] = f"{amount(sections.utility_load(network, kind))} kW"
+    return tiles(figures)
+
+
+def _verdict(result: Result, faults: Sequence[str]) -> Html:
+    if faults:
+        advice = tag("p", "Do not rely on the figures below. The check found:")
+        heading = tag("h3", "This result fails its check")
+        return tag("div", heading, advice, bullets(faults), class_="verdict bad")
+    title, mood = {
+        "optimal": ("Proved optimal", "good"),
+        "feasible": ("A feasible network, not proved optimal", ""),
+        "infeasible": ("No network exists", "bad"),
+        "unknown": ("No network was found", "bad"),
+    }[result.status]
+    lines = (tag("p", line) for line in _meaning(result))
+    return tag("div", tag("h3", title), *lines, class_=f"verdict {mood}")
+
+
+def _meaning(result: Result) -> Iterator[str]:
+    """The status and the gap, in plain words."""
+    scope = f"with {sections.superstructure(result.problem)}"
+    if result.status == "infeasible":
+        yield f"No network {scope} can meet this problem."
+        return
+    if result.network is None:
+        yield "The search stopped before it found one. One may still exist: allow more time."
+    by_cost = result.objective == "cost"
+    if result.lower_bound is not None:
+        if by_cost and result.problem.design.max_impact is not None:
+            scope += ", within the cap on impact,"
+        verb = "costs less than" if by_cost else "has an impact under"
+        line = f"No network {scope} {verb} {amount(result.lower_bound)} a year."
+        if result.gap is not None and result.gap < 1e-6:
+            line += " This one reaches that bound."
+        elif result.gap is not None:
+            line += (
+                f" So a better one could save at most {percent(result.gap)} of this one's "
+                f"{result.objective}: that is the gap."
+            )
+        yield line
+    elif result.network:
+        yield "There is no lower bound, so how much a better network could save is not known."
+    if result.any_shape_bound is not None:
+        yield f"No network of any shape costs less than {amount(result.any_shape_bound)} a year."
+    if result.network:
+        yield "Its balances, approaches and areas were recomputed from its units, and they hold."
+        if "pareto" in result.studies:
+            yield "It is one point of the front under “Cost and impact”."
+
+
+def _search(result: Result) -> Iterator[Html]:
+    method = f"The {result.method} method" if result.method else "The search"
+    nodes = f" and {result.nodes:,} node{'s' * (result.nodes > 1)}" if result.nodes else ""
+    yield tag("p", f"{method} took {amount(result.seconds)} s{nodes}.")
+    yield picture(plot_bounds(result), "Bounds over time. The optimum lies between the two lines.")

@@ -1,0 +1,232 @@
+"""The report's sections on the problem and the network."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from pyomo_hen.core.costs import COST_FIELDS
+from pyomo_hen.core.network import Network
+from pyomo_hen.core.pinch import Pinch, pinch_targets
+from pyomo_hen.core.problem import Problem
+from pyomo_hen.report.crossing import heat_across
+from pyomo_hen.report.curves import plot_composites, plot_grand_composite
+from pyomo_hen.report.grid import plot_grid
+from pyomo_hen.report.markup import Html, bullets, picture, table, tag
+from pyomo_hen.report.style import DEGREES, amount, datum, degrees, percent
+from pyomo_hen.report.units import unit_rows
+
+_CROSSINGS = {
+    "exchanger": "passes heat from above the pinch to below it",
+    "heater": "heats below the pinch",
+    "cooler": "cools above the pinch",
+}
+_MIXINGS = {
+    "no-splits": "no stream splits",
+    "isothermal": "branches that mix at one temperature",
+    "non-isothermal": "branches that may mix at different temperatures",
+}
+_MEANS = {
+    "lmtd": "the log mean",
+    "chen": "Chen's mean",
+    "paterson": "Paterson's mean",
+    "arithmetic": "the arithmetic mean",
+}
+
+
+def superstructure(problem: Problem) -> str:
+    design = problem.design
+    where = "at the ends of streams" if design.utilities_at == "ends" else "in any stage"
+    stages = f"{problem.stages} stage{'s' * (problem.stages > 1)}"
+    return f"{stages}, {_MIXINGS[design.mixing]}, and utilities {where}"
+
+
+def grids(network: Network) -> Iterator[Html]:
+    for period, name in enumerate(network.problem.period_names):
+        caption = "Grid diagram. Hot streams run to the right and cold streams to the left."
+        if network.problem.periods:
+            yield tag("h3", f"Period: {name}")
+            caption = f"Grid diagram, {name}."
+        yield picture(plot_grid(network, period), caption)
+
+
+def units(network: Network) -> Iterator[Html]:
+    header, rows = unit_rows(network)
+    periods = bool(network.problem.periods)
+
+    def cell(name: str, value: Any) -> str:
+        if value is None or isinstance(value, str) or name in ("Unit", "Stage"):
+            return "" if value is None else str(value)
+        if "fraction" in name:
+            return f"{value:.3f}"
+        return degrees(value) if name.endswith(("(K)", "(°C)")) else amount(value)
+
+    cells = [[cell(*pair) for pair in zip(header, row, strict=True)] for row in rows]
+    sums = [amount(sum(row[column] or 0.0 for row in rows)) for column in (-2, -1)]
+    total = ["Total", *[""] * (len(header) - 3), *sums]
+    yield table(header, cells, (0, 1, 2, 3, 5) if periods else (0, 1, 2, 3), total)
+    note = "Temperatures are those of the unit's own branch; a fraction is its share of the flow."
+    yield tag("p", note, class_="aside")
+
+
+def costs(network: Network) -> Iterator[Html]:
+    problem, rows = network.problem, []
+    for kind in _CROSSINGS:
+        if own := [u for u in network.units if problem.unit_kind(u.hot, u.cold) == kind]:
+            basis = f"{len(own)} with {amount(sum(unit.area for unit in own))} m²"
+            rows.append((f"{kind.title()}s", basis, sum(map(network.unit_cost, own))))
+    loads = network.utility_loads()
+    for utility in problem.utilities:
+        if load := loads[utility.name]:
+            basis = f"{amount(load)} kW at {datum(utility.price)} per kW-year"
+            rows.append((utility.name, basis, load * (utility.price or 0.0)))
+    tac = network.tac
+    yield tag(
+        "p",
+        f"Capital costs {amount(network.capital_cost)} a year and utilities "
+        f"{amount(network.operating_cost)}."
+        + " Utility loads are weighted means over the periods."
+        * bool(problem.periods),
+    )
+    yield table(
+        ("Item", "Basis", "Cost per year", "Share"),
+        [(*row[:2], amount(row[2]), percent(row[2] / tac if tac else None)) for row in rows],
+        (0, 1),
+        ("Total annual cost", "", amount(tac), ""),
+    )
+
+
+def pinch_words(pinch: Pinch, problem: Problem) -> str:
+    return f"{degrees(pinch.hot)} / {degrees(pinch.cold)} {DEGREES[problem.temperature_unit]}"
+
+
+def energy(problem: Problem, network: Network | None) -> Iterator[Html]:
+    rows = []
+    for period, scenario in enumerate(problem.scenarios):
+        targets = pinch_targets(scenario)
+        for kind, least in (("hot", targets.hot_utility), ("cold", targets.cold_utility)):
+            name = f", {problem.period_names[period]}" if problem.periods else ""
+            rows.append([f"{kind.title()} utility{name}", amount(least)])
+            if network:
+                used = utility_load(network, kind, period)
+                excess = 0.0 if abs(used - least) <= 1e-6 * used else used - least
+                rows[-1] += [amount(used), amount(excess)]
+    pinches = pinch_targets(problem).pinches
+    where = "There is no pinch: this is a threshold problem."
+    if pinches:
+        places = " and at ".join(pinch_words(pinch, problem) for pinch in pinches)
+        where = f"The {'nominal ' * bool(problem.periods)}pinch (hot / cold) is at {places}."
+    yield tag(
+        "p",
+        "The targets are the least utilities that any network needs with approaches of "
+        f"{datum(problem.emat)} K or more. {where}",
+    )
+    yield table(["", "Target (kW)", *(["Used (kW)", "Over target (kW)"] if network else [])], rows)
+    if network:
+        for pinch in pinches:
+            yield from _crossing(network, pinch)
+    yield tag(
+        "div",
+        picture(plot_composites(problem), "Composite curves, at the targets."),
+        picture(plot_grand_composite(problem), "Grand composite curve."),
+        class_="pair",
+    )
+
+
+def utility_load(network: Network, kind: str, period: int | None = None) -> float:
+    loads = network.utility_loads(period)
+    return sum(loads[u.name] for u in network.problem.utilities if u.kind == kind)
+
+
+def _crossing(network: Network, pinch: Pinch) -> Iterator[Html]:
+    problem, heats = network.problem, heat_across(network, pinch)
+    yield tag("h3", f"Heat across the pinch at {pinch_words(pinch, problem)}")
+    rows = []
+    for position, (unit, heat) in enumerate(zip(network.units, heats, strict=True), 1):
+        if heat:
+            how = _CROSSINGS.get(problem.unit_kind(unit.hot, unit.cold) or "", "")
+            rows.append([str(position), unit.hot, unit.cold, how, amount(heat)])
+    total, heating = sum(heats), utility_load(network, "hot", 0)
+    rest = heating - pinch_targets(problem).hot_utility - total
+    fixed_outlets = not any(isinstance(stream.target, tuple) for stream in problem.streams)
+    if fixed_outlets and rest > 1e-5 * heating and network.check():
+        rows.append(["", "", "", "branches mix across the pinch", amount(rest)])
+        total += rest
+    if not rows:
+        yield tag("p", "No unit moves heat across the pinch.")
+        return
+    yield tag(
+        "p",
+        "Each kW across the pinch costs one more kW of heating and one more of cooling. "
+        "It can still pay, where it saves area or a unit.",
+    )
+    header = ("Unit", "Hot", "Cold", "How", "Heat (kW)")
+    yield table(header, rows, range(4), ("Total", "", "", "", amount(total)))
+
+
+def statement(problem: Problem, designed: bool) -> Iterator[Html]:
+    scale = DEGREES[problem.temperature_unit]
+    ends, film = ("Kind", f"Supply ({scale})", f"Target ({scale})"), "h (kW/m²/K)"
+    rows = []
+    for s in problem.streams:
+        load = " to ".join(dict.fromkeys(map(amount, s.load_range)))
+        flow = "phase change" if s.changes_phase else datum(s.fcp)
+        rows.append([s.name, str(s.kind), datum(s.supply), datum(s.target), flow, load, datum(s.h)])
+    yield table(("Stream", *ends, "FCp (kW/K)", "Duty (kW)", film), rows, (0, 1))
+    if problem.utilities:
+        optional = {
+            "price": "Price (per kW-year)",
+            "h": film,
+            "impact": "Impact (per kJ)",
+            "min_load": "Least load (kW)",
+            "max_load": "Most load (kW)",
+        }
+        used = [f for f in optional if any(getattr(u, f) is not None for u in problem.utilities)]
+        rows = [
+            [u.name, u.kind, *(datum(getattr(u, f)) for f in ("supply", "target", *used))]
+            for u in problem.utilities
+        ]
+        yield table(("Utility", *ends, *(optional[f] for f in used)), rows, (0, 1))
+    yield bullets(_rules(problem, designed))
+    if problem.periods:
+        changes = [
+            "; ".join(f"{c.stream} {c.field} {datum(c.value)}" for c in period.changes)
+            for period in problem.periods
+        ]
+        periods = zip(
+            problem.period_names, ["", *changes], map(percent, problem.weights), strict=True
+        )
+        yield table(("Period", "Changes", "Share of the year"), periods, (0, 1))
+    if problem.uncertainty:
+        rows = [[d.stream, d.field, f"{d.low:+g}", f"{d.high:+g}"] for d in problem.uncertainty]
+        yield table(("Uncertain stream", "Field", "Down", "Up"), rows, (0, 1))
+
+
+def _rules(problem: Problem, designed: bool) -> Iterator[str]:
+    yield f"The least approach in any unit (EMAT) is {datum(problem.emat)} K."
+    if not designed:
+        return
+    design = problem.design
+    yield f"The superstructure has {superstructure(problem)}."
+    yield f"Areas are for countercurrent units, with {_MEANS[design.mean]} of their approaches."
+    if cost := problem.cost:
+        power = "" if cost.exponent == 1 else f"^{cost.exponent:g}"
+        law = f"{datum(cost.fixed)} + {datum(cost.area)} A{power}"
+        law = law if cost.annualization == 1 else f"{cost.annualization:g} ({law})"
+        yield f"A unit of A m² costs {law} a year."
+        for kind in ("heater", "cooler"):
+            if override := getattr(cost, kind):
+                yield f"For {kind}s: {_terms(override, *COST_FIELDS)}."
+    if design.max_units is not None:
+        yield f"There may be at most {design.max_units} units."
+    if design.max_impact is not None:
+        yield f"The annual impact may be at most {datum(design.max_impact)}."
+    if problem.impact_rates():
+        yield f"Impacts are for {datum(problem.hours)} hours a year."
+    for match in problem.matches:
+        terms = _terms(match, "forbidden", "required", "min_duty", "u", *COST_FIELDS)
+        yield f"{match.hot} with {match.cold}: {terms}."
+
+
+def _terms(record: object, *fields: str) -> str:
+    values = [(name, getattr(record, name)) for name in fields]
+    given = [(name, v) for name, v in values if v is not None and v is not False]
+    return ", ".join(name if v is True else f"{name} {datum(v)}" for name, v in given)

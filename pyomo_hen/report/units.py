@@ -1,0 +1,103 @@
+"""The unit table, as rows and as a CSV or XLSX file."""
+
+import csv
+import io
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+from pyomo_hen.core.errors import InputError
+from pyomo_hen.core.network import Network
+from pyomo_hen.core.result import Result
+from pyomo_hen.core.units import Operation
+from pyomo_hen.io.files import require_writable, write_atomically
+from pyomo_hen.report.grid import network_of
+from pyomo_hen.report.style import DEGREES
+
+
+def require_table_path(path: str | os.PathLike) -> None:
+    if Path(path).suffix.lower() not in (".csv", ".xlsx"):
+        raise InputError(f"{path}: a unit table is CSV or XLSX; end the name in .csv or .xlsx")
+    require_writable(path)
+
+
+def unit_rows(network: Network) -> tuple[list[str], list[list[Any]]]:
+    """A header, and a row for each unit and period. Units are numbered as on the grid diagram.
+
+    Area and cost stand in the nominal period's row alone, so that their columns add up.
+    """
+    problem, scale = network.problem, DEGREES[network.problem.temperature_unit]
+    header = [
+        *("Unit", "Kind", "Hot", "Cold", "Stage", *(["Period"] if problem.periods else [])),
+        "Duty (kW)",
+        *(f"{end} ({scale})" for end in ("Hot in", "Hot out", "Cold in", "Cold out")),
+        *("Hot fraction", "Cold fraction", "Least approach (K)"),
+        *("U (kW/m²/K)", "Area (m²)", "Capital cost (per year)"),
+    ]
+    rows = []
+    for period, name in enumerate(problem.period_names):
+        for position, unit in enumerate(network.units, 1):
+            state = unit.operations[period]
+            size: list[float | None] = [None] * 3
+            if period == 0:
+                cost = network.unit_cost(unit) if unit.area >= 0 else None
+                size = [problem.u(unit.hot, unit.cold), unit.area, cost]
+            rows.append(
+                [
+                    *(position, problem.unit_kind(unit.hot, unit.cold), *unit.place),
+                    *([name] if problem.periods else []),
+                    *(getattr(state, field) for field in Operation.FIELDS),
+                    min(state.approaches) if state.duty else None,
+                    *size,
+                ]
+            )
+    return header, rows
+
+
+def save_units(network: Network | Result, path: str | os.PathLike) -> None:
+    """Write the unit table as CSV or XLSX, by the file's ending."""
+    require_table_path(path)
+    header, rows = unit_rows(network_of(network))
+    write = _csv if Path(path).suffix.lower() == ".csv" else _xlsx
+    write_atomically(path, write([header, *rows]))
+
+
+def _looks_like_formula(value: object) -> bool:
+    return isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+
+
+def _csv(rows: list[list[Any]]) -> bytes:
+    def cell(value: Any) -> Any:
+        if isinstance(value, float):
+            return f"{value:.12g}"
+        return f"'{value}" if _looks_like_formula(value) else value
+
+    text = io.StringIO()
+    csv.writer(text).writerows(map(cell, row) for row in rows)
+    return text.getvalue().encode("utf-8-sig")  # Excel needs the mark to read UTF-8
+
+
+def _xlsx(rows: list[list[Any]]) -> bytes:
+    from openpyxl import Workbook
+    from openpyxl.styles import Alignment, Font
+
+    book = Workbook()
+    sheet = book.active
+    sheet.title, sheet.freeze_panes = "Units", "A2"
+    for row in rows:
+        sheet.append([None if isinstance(v, float) and not math.isfinite(v) else v for v in row])
+    for head, *cells in sheet.columns:
+        names = [cell for cell in cells if isinstance(cell.value, str)]
+        head.font, head.alignment = Font(bold=True), Alignment("left" if names else "right")
+        for cell in names:
+            cell.data_type, cell.quotePrefix = "s", _looks_like_formula(cell.value)
+        for cell in cells:
+            if isinstance(cell.value, float):
+                fine = "fraction" in head.value or head.value.startswith("U ")
+                cell.number_format = "0.000" if fine else "#,##0.00"
+        longest = max(len(cell.value) for cell in (head, *names))
+        sheet.column_dimensions[head.column_letter].width = min(longest + 4, 50)
+    buffer = io.BytesIO()
+    book.save(buffer)
+    return buffer.getvalue()
