@@ -21,11 +21,14 @@ from pyomo_hen.report.grid import plot_grid
 from pyomo_hen.report.page import save_report
 from pyomo_hen.report.plots import plot_bounds, plot_front, plot_sweep
 from pyomo_hen.report.units import save_units
+from pyomo_hen.solvers import enumerate as _enumerate  # noqa: F401
 from pyomo_hen.solvers import gdpopt, global_  # noqa: F401  (they register themselves)
 from pyomo_hen.solvers.reoptimize import reoptimize
 from pyomo_hen.solvers.synthesize import synthesize
 from pyomo_hen.studies.flexibility.index import Flexibility, flexibility_index
 from pyomo_hen.studies.flexibility.synthesis import synthesize_flexible
+from pyomo_hen.transforms.errors import approximation_errors
+from pyomo_hen.transforms.partition import partitions
 
 __all__ = [
     "Change",
@@ -49,10 +52,12 @@ __all__ = [
     "Unit",
     "Utility",
     "UtilityBlock",
+    "approximation_errors",
     "cases",
     "flexibility_index",
     "load",
     "load_result",
+    "partitions",
     "pinch_targets",
     "plot_bounds",
     "plot_composites",

@@ -18,8 +18,9 @@ from pyomo_hen.cli.options import (
 from pyomo_hen.cli.output import NOT_FOUND, SUCCESS, progress_display
 from pyomo_hen.cli.report import add_output_arguments, require_outputs, write_outputs
 from pyomo_hen.cli.summary import show_result
-from pyomo_hen.core.errors import located
+from pyomo_hen.core.errors import InputError, located
 from pyomo_hen.core.result import OBJECTIVES
+from pyomo_hen.solvers.enumerate.solver import STRATEGIES, STRUCTURES
 from pyomo_hen.solvers.synthesize import METHODS, synthesize
 
 
@@ -32,12 +33,24 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     parser.add_argument("--json", metavar="OUT", help="save the result")
     add_output_arguments(parser)
     add_synthesis_arguments(parser)
+    add = parser.add_argument_group("with --method enumerate").add_argument
+    add("--structures", choices=STRUCTURES, help="the MILP that proposes them (lower-bound)")
+    add("--strategy", choices=STRATEGIES, help="how each structure is optimised (global)")
     parser.set_defaults(run=run)
+
+
+def _enumerate_options(arguments: argparse.Namespace) -> dict[str, str]:
+    given = {name: vars(arguments)[name] for name in ("structures", "strategy")}
+    given = {name: value for name, value in given.items() if value is not None}
+    if given and arguments.method != "enumerate":
+        raise InputError(f"--{next(iter(given))} needs --method enumerate")
+    return given
 
 
 def run(arguments: argparse.Namespace) -> int:
     problem = with_deviations(problem_from(arguments), arguments)
     require_outputs(arguments, arguments.problem)
+    method_options = _enumerate_options(arguments)
     with located(problem_source(arguments)), progress_display() as progress:
         result = flexible_synthesis(problem, arguments, progress) or synthesize(
             problem,
@@ -45,6 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
             objective=arguments.objective,
             progress=progress,
             **solver_options(arguments),
+            **method_options,
         )
     if arguments.json:
         result.save(arguments.json)
