@@ -1,5 +1,7 @@
 """Seeded random problems for property tests and benchmarks."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import pyomo_hen as hen
@@ -56,3 +58,33 @@ def random_problem(seed, hot=2, cold=2, *, varied=False, scale=1.0, **settings):
         cost=hen.Cost(pick(0, 2000, 5000, 9000), draw(80, 600), pick(0.6, 0.8, 1, 1)),
         design=hen.Design(**design),
     ).replace(**settings)
+
+
+def awkward_problem(seed):
+    """A small problem with the options and the scaling that are most likely to break a bound."""
+    rng = np.random.default_rng([seed, 1])
+    hot, cold = [(1, 1), (1, 2), (2, 1), (2, 2), (2, 2), (3, 1), (1, 3)][rng.integers(7)]
+    problem = random_problem(seed, hot, cold, varied=True, scale=10.0 ** rng.choice([-3, 0, 0, 3]))
+    streams, utilities, changes = list(problem.streams), list(problem.utilities), {}
+    first, last = streams[0], streams[-1]
+    if rng.random() < 0.2 and last.fcp:
+        streams[-1] = last = replace(last, fcp=last.fcp * 10.0 ** rng.choice([-3, 3]))
+    if rng.random() < 0.15:
+        utilities[0] = replace(utilities[0], price=utilities[0].price * 1e4)
+    if rng.random() < 0.15:
+        cold_load = sum(stream.load for stream in streams if not stream.is_hot)
+        utilities[0] = replace(utilities[0], min_load=cold_load * rng.uniform(0.2, 0.9))
+    if rng.random() < 0.15:
+        changes["emat"] = 0
+    if rng.random() < 0.2:
+        changes["stages"] = 3
+    if rng.random() < 0.15:
+        changes["max_units"] = len(streams)
+    if rng.random() < 0.2:
+        rule = [{"forbidden": True}, {"required": True}, {"u": 0.05, "exponent": 0.5}]
+        changes["matches"] = [hen.Match(first.name, last.name, **rule[rng.integers(3)])]
+    if rng.random() < 0.15:
+        field = "fcp" if first.fcp else "duty"
+        change = hen.Change(first.name, field, getattr(first, field) * rng.uniform(0.4, 1.6))
+        changes["periods"] = [hen.Period("other", (change,), weight=rng.choice([0.0, 1.0]))]
+    return problem.replace(streams=streams, utilities=utilities, **changes)

@@ -181,12 +181,10 @@ def _put_heat(
     slope, cell, leaving = layout.slope[slot, side], layout.cell[slot, side], end == 1 - side
     upper = x[base + WEIGHT]
     weight = x[switch] if face == _BOTH else upper if face else x[switch] - upper
-    least, width = box.low[slot], box.high[slot] - box.low[slot]
-    # The weight times the unit's own duty is at least this, by a tangent to its square.
-    point = min(upper / max(x[switch], _TINY), 1.0)
-    on_upper = width * (1.0 if face == _BOTH else 2 * point * face)
-    on_switch = -width * point**2 if face == 1 else 0.0
-    own = least * weight + on_upper * upper + on_switch * x[switch] if leaving else 0.0
+    # The weight times the unit's own duty, by McCormick. A sharper form would tie the row to
+    # this node's two faces, and its children have others.
+    from_top = x[slot] - box.high[slot] * (x[switch] - weight)
+    own = max(from_top, box.low[slot] * weight) if leaving else 0.0
 
     ahead = facts[slot, AHEAD + side] if leaving else box.low[cell]
     best, column, level, with_own = ahead * weight + own, -1, ahead, leaving
@@ -198,10 +196,13 @@ def _put_heat(
             best, column, level, with_own = box.low[cell + 1] * weight, -1, box.low[cell + 1], False
         if x[cell + 1] - box.high[cell + 1] * (1 - weight) > best:
             column, level, with_own = cell + 1, box.high[cell + 1], False
-    _put_weight(rows, switch, base, face, slope * (level + (least if with_own else 0.0)))
-    if with_own:
-        put(rows, base + WEIGHT, slope * on_upper)
-        put(rows, switch, slope * on_switch)
+    _put_weight(rows, switch, base, face, slope * level)
+    if with_own and own == from_top:
+        put(rows, slot, slope)
+        put(rows, switch, -slope * box.high[slot])
+        _put_weight(rows, switch, base, face, slope * box.high[slot])
+    elif with_own:
+        _put_weight(rows, switch, base, face, slope * box.low[slot])
     if column < 0:
         return 0.0
     put(rows, column, slope)
