@@ -3,18 +3,21 @@
 import argparse
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from pyomo_hen.cli.options import solver_options
 from pyomo_hen.cli.output import SUCCESS, say, show_table
+from pyomo_hen.cli.report import require_outputs
 from pyomo_hen.core.errors import InputError, located, number
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.operation import Deviation
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result
-from pyomo_hen.io.files import require_writable, write_json
-from pyomo_hen.io.results import load_network
+from pyomo_hen.io.files import read_json, write_atomically, write_json
+from pyomo_hen.io.results import check_result, load_network
 from pyomo_hen.io.schema import FORMAT
+from pyomo_hen.report.page import result_report
 from pyomo_hen.studies.flexibility.index import flexibility_index
 from pyomo_hen.studies.flexibility.synthesis import STRATEGIES, synthesize_flexible
 
@@ -40,6 +43,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         help="seconds (default 60)",
     )
     parser.add_argument("--json", metavar="OUT", help="save the index")
+    parser.add_argument("--report", metavar="OUT.html", help="save a report with the index")
     parser.set_defaults(run=run)
 
 
@@ -111,9 +115,11 @@ def flexible_synthesis(
 
 def run(arguments: argparse.Namespace) -> int:
     network = load_network(arguments.result, costed=False)
-    if arguments.json:
-        require_writable(arguments.json)
+    require_outputs(arguments, [arguments.result])
+    if arguments.json and Path(arguments.json).resolve() == Path(arguments.result).resolve():
+        raise InputError(f"{arguments.json}: --json would replace the network; use another name")
     with located(arguments.result):
+        checked = check_result(read_json(arguments.result)) if arguments.report else None
         network = replace(network, problem=with_deviations(network.problem, arguments))
         study = flexibility_index(
             network, ignore_areas=arguments.ignore_areas, time_limit=arguments.time_limit
@@ -121,6 +127,12 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         write_json(arguments.json, {"format": FORMAT, **study})
     show_flexibility(network.problem, study)
+    if checked:
+        result, check = checked
+        studies = {**result.studies, "flexibility": study}
+        result = replace(result, problem=network.problem, network=network, studies=studies)
+        write_atomically(arguments.report, result_report(result, list(check.violations)))
+        say(f"Wrote {arguments.report}")
     return SUCCESS
 
 

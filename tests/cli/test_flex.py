@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 from flexible_networks import LINEAR, OFF_VERTEX
@@ -51,6 +52,8 @@ def test_flags_replace_the_problems_deviations():
         ("flex linear.json --ignore-areas --vary H9 supply -1 1", "no stream 'H9'"),
         ("flex linear.json --ignore-areas --vary H1 supply low 1", "two numbers"),
         ("flex linear.json --ignore-areas --vary H1 supply 610 630", "deviations from"),
+        ("flex linear.json --ignore-areas --json linear.json", "would replace"),
+        ("flex linear.json --ignore-areas --report out.html", "'cost' is missing"),
         ("flex missing.json", "cannot read"),
         ("solve plant.toml --flexibility 1", "nothing is uncertain"),
         ("solve chen_hung --flexibility-strategy cuts", "add --flexibility 1"),
@@ -71,5 +74,6 @@ def test_a_flexible_design_passes_check_and_flex(capsys):
     assert design["units"][0]["area"] == pytest.approx(1.2 * nominal_area, rel=1e-4)
     assert design["status"] == "optimal"
     assert main(["check", "design.json"]) == 0
-    assert main(["flex", "design.json", "--json", "out.json"]) == 0
+    assert main(["flex", "design.json", "--json", "out.json", "--report", "out.html"]) == 0
+    assert "The flexibility index is 1" in Path("out.html").read_text(encoding="utf-8")
     assert 1 <= saved()["flexibility_index"] < 1.001
