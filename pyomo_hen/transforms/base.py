@@ -1,0 +1,163 @@
+"""What the transformations share: finding the units, stacking, rebuilding and undoing."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+from pyomo.common.config import Bool, ConfigDict, ConfigValue
+from pyomo.core import Block, Transformation
+from pyomo.core.base.block import BlockData
+
+from pyomo_hen.blocks.components import by_period
+from pyomo_hen.blocks.exchanger import ExchangerBlockData
+from pyomo_hen.blocks.network import NetworkBlockData
+from pyomo_hen.blocks.origin import INSIDE
+from pyomo_hen.core.errors import InputError, choice, located
+from pyomo_hen.transforms import moves
+from pyomo_hen.transforms.site import Site, add_shared, require_bounds
+
+
+def units_in(target: Any) -> list[ExchangerBlockData]:
+    """The active ExchangerBlocks in a Block, or in a list of Blocks, at any depth."""
+    found: dict[Any, None] = {}
+    for block in _blocks(target):
+        inside = block.block_data_objects(active=True, descend_into=INSIDE)
+        found |= {each: None for each in inside if isinstance(each, ExchangerBlockData)}
+    return list(found)
+
+
+def _blocks(target: Any) -> Iterator[BlockData]:
+    if isinstance(target, BlockData):
+        yield target
+    elif isinstance(target, Block | list | tuple | set):
+        for each in target.values() if isinstance(target, Block) else target:
+            yield from _blocks(each)
+    else:
+        raise InputError(f"{target} is not a Block; name a network, a unit or a Block around them")
+
+
+def network_of(unit: Any) -> Any:
+    """The NetworkBlock that a unit is part of, or None."""
+    parent = unit.parent_block()
+    own = isinstance(parent, NetworkBlockData) and unit.parent_component() is parent.exchanger
+    return parent if own else None
+
+
+class UnitTransformation(Transformation):
+    """A transformation of ExchangerBlocks. After any of them, all rest on the present bounds."""
+
+    name: ClassVar[str]
+    CONFIG = ConfigDict()
+    CONFIG.declare(
+        "targets",
+        ConfigValue(
+            description="A Block or a list of Blocks, to transform only the units in them."
+        ),
+    )
+    CONFIG.declare(
+        "undo",
+        ConfigValue(False, Bool, description="Take this transformation out again."),
+    )
+
+    def _change(self, units: list, config: ConfigDict) -> None:
+        raise NotImplementedError
+
+    def _apply_to(self, model: Any, **options: Any) -> None:
+        with located(f"hen.{self.name}"):
+            config = self._configure(options)
+            units = self._units(model, config.targets)
+            for network in dict.fromkeys(filter(None, map(network_of, units))):
+                _follow_streams(network)
+            self._change(units, config)
+
+    def _configure(self, options: dict[str, Any]) -> ConfigDict:
+        config = self.CONFIG()
+        for name, figure in {**options.pop("options", {}), **options}.items():
+            choice(name, "option", config)
+            try:
+                config[name] = figure
+            except ValueError as error:
+                raise InputError(str(error).splitlines()[-1].strip()) from None
+        return config
+
+    def _units(self, model: Any, targets: Any) -> list:
+        if not isinstance(model, BlockData | Block) or not model.is_constructed():
+            raise InputError("it transforms a ConcreteModel, or a Block of one")
+        units = units_in(model)
+        if targets is None:
+            if not units:
+                raise InputError(f"{model.name} has no active NetworkBlock or ExchangerBlock")
+            return units
+        chosen, known = units_in(targets), set(units)
+        for unit in chosen:
+            if unit not in known:
+                raise InputError(f"the target {unit.name} is not part of {model.name}")
+        return chosen
+
+
+def _follow_streams(network: Any) -> None:
+    """Bring a network's bounds and estimators up to date with its streams' data."""
+    if not network.outdated:
+        return
+    units = list(network.exchanger.values())
+    if any(map(moves.is_reformulated, units)):
+        raise InputError(
+            f"the streams of {network.name} changed after its GDP transformation; change them "
+            "first, or keep the original model with create_using"
+        )
+    for unit in units:
+        moves.restore(unit, network)
+    network.update_bounds()
+    for unit in units:
+        rebuild(unit)
+
+
+class Relaxation(UnitTransformation):
+    """Replaces each unit's nonconvex constraints by estimators, in `unit.relaxation.<name>`."""
+
+    def _estimate(self, site: Site, **settings: Any) -> None:
+        """Add the estimators of one unit in one period."""
+        raise NotImplementedError
+
+    def _settings(self, units: list, config: ConfigDict) -> list[dict[str, Any]]:
+        """The keywords of `_estimate` for each unit."""
+        own = {name: config[name] for name in config if name not in UnitTransformation.CONFIG}
+        return [own] * len(units)
+
+    def _change(self, units: list, config: ConfigDict) -> None:
+        settings = self._settings(units, config)
+        for unit in () if config.undo else units:
+            require_bounds(unit)
+        for unit, own in zip(units, settings, strict=True):
+            stack = {**_stack(unit), type(self): own}
+            if config.undo:
+                del stack[type(self)]
+            rebuild(unit, stack)
+
+
+def _stack(unit: Any) -> dict:
+    """The relaxations that a unit has, each with its settings."""
+    block = unit.component("relaxation")
+    if block is not None and not hasattr(block, "stack"):
+        raise InputError(f"{block.name} is in the way of the estimators; give it another name")
+    return {} if block is None else block.stack
+
+
+def rebuild(unit: Any, stack: dict | None = None) -> None:
+    """Build a unit's estimators afresh on its present bounds. With none, it is exact again."""
+    stack = _stack(unit) if stack is None else stack
+    if unit.component("relaxation") is not None:
+        for row in unit.relaxation.replaced:
+            row.activate()
+        unit.del_component("relaxation")
+    if not stack:
+        return
+    unit.relaxation = block = Block()
+    block.stack, block.replaced = stack, []
+    sites = add_shared(unit, block)
+    for kind in sorted(stack, key=lambda kind: kind.name):
+        own = Block(*by_period(unit.period_keys))
+        block.add_component(kind.name, own)
+        for p, site in sites.items():
+            kind()._estimate(site.on(own[p]), **stack[kind])
+    for row in block.replaced:
+        row.deactivate()

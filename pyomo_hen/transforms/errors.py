@@ -1,0 +1,35 @@
+"""How far a relaxed solution's areas fall short of the true ones."""
+
+from typing import Any, NamedTuple
+
+from pyomo_hen.core.errors import InputError
+from pyomo_hen.core.means import required_area
+from pyomo_hen.transforms.base import units_in
+
+
+class Shortfall(NamedTuple):
+    """The true area, in m2, and its true annual cost, less the model's values of them."""
+
+    area: float
+    cost: float
+
+
+def approximation_errors(model: Any) -> dict[Any, Shortfall]:
+    """Each unit's error at the present values, for the units in a model, a Block or a list.
+
+    The true area is what the unit's duties and temperatures need under its own mean.
+    """
+    return {unit: _shortfall(unit) for unit in units_in(model)}
+
+
+def _shortfall(unit: Any) -> Shortfall:
+    area, law = 0.0, unit.law
+    for state in unit.states:
+        if state.running.value is None:
+            raise InputError(f"{unit.name} has no values yet; solve the model first")
+        if state.running.value > 1e-6:
+            hot_end = state.hot.inlet.value - state.cold.outlet.value
+            cold_end = state.hot.outlet.value - state.cold.inlet.value
+            area = max(area, required_area(state.duty.value, law.u, hot_end, cold_end, unit.mean))
+    cost = law.area and law.area * area**law.exponent
+    return Shortfall(area - unit.area.value, cost - unit.area_cost.value)

@@ -1,0 +1,47 @@
+"""The record of the bounds that `hen.tighten_bounds` has moved, so that they can go back."""
+
+import math
+from typing import Any, NamedTuple
+
+from pyomo_hen.core.superstructure import Span
+
+
+class Move(NamedTuple):
+    """One bound. `own` says that `old` was the network's, which follows the streams' data."""
+
+    variable: Any
+    end: int
+    old: Any
+    new: float
+    own: bool
+
+
+def is_reformulated(unit: Any) -> bool:
+    """A GDP transformation has built big-Ms or copies on the unit's bounds."""
+    disjuncts = (state.disjunct for state in unit.states if state.disjunct is not None)
+    return any(disjunct.transformation_block is not None for disjunct in disjuncts)
+
+
+def own_limits(network: Any) -> dict[int, tuple[float, float]]:
+    """The bounds that the streams' data put on a network's variables, by id."""
+    return {id(v): (low, high) for v, low, high in network.origin.limits} if network else {}
+
+
+def narrow(unit: Any, variable: Any, new: Span, limits: dict[int, tuple[float, float]]) -> None:
+    moves = unit.__dict__.setdefault("moved_bounds", [])
+    own = limits.get(id(variable), (None, None))
+    for end, (side, sign) in enumerate((("lower", 1), ("upper", -1))):
+        now = variable.bounds[end]
+        now = -sign * math.inf if now is None else now
+        if not variable.fixed and sign * new[end] > sign * now + 1e-9 * (1 + abs(new[end])):
+            moves.append(Move(variable, end, getattr(variable, side), new[end], now == own[end]))
+            setattr(variable, side, new[end])
+
+
+def restore(unit: Any, network: Any) -> None:
+    """Put back every bound that is still where it was moved to."""
+    moves = unit.__dict__.pop("moved_bounds", ())
+    limits = own_limits(network) if moves else {}
+    for variable, end, old, new, own in reversed(moves):
+        if variable.bounds[end] == new:
+            setattr(variable, ("lower", "upper")[end], limits[id(variable)][end] if own else old)

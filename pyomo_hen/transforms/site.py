@@ -1,0 +1,183 @@
+"""One unit in one period, as an estimator sees it, and the parts that all relaxations share."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.common.modeling import unique_component_name
+from pyomo.core import Block, ConstraintList, Var
+
+from pyomo_hen.blocks.components import Key, by_period, start_inside
+from pyomo_hen.blocks.exchanger import State
+from pyomo_hen.blocks.origin import span_of
+from pyomo_hen.core.errors import InputError
+from pyomo_hen.core.means import SMOOTH_MEANS
+from pyomo_hen.core.superstructure import Span
+
+TOLERANCE = 2e-3
+"""How far, relatively, tangent planes lie from the curve that they stand for."""
+
+LEAST_FORCE = 1e-4
+"""With EMAT 0, estimators overstate the driving force by this many K, so as not to divide by 0."""
+
+_WIDEST_RATIO = 400.0  # as far as the smooth log mean is the log mean
+
+
+class Size(NamedTuple):
+    """A Var that is at least `scale * (duty / driving force) ** power`: the area or its cost."""
+
+    variable: Any
+    scale: float
+    power: float
+
+
+class Line(NamedTuple):
+    """A temperature, or a difference of two, as a linear function of the duty."""
+
+    start: float
+    slope: float
+
+    def at(self, duty: Any) -> Any:
+        return self.start + self.slope * duty
+
+
+def span(variable: Any) -> Span:
+    return Span(*span_of(variable))
+
+
+def chord(x: Any, ends: Span, power: float) -> Any:
+    """The line that meets `x ** power` at the two ends, and lies under it between them."""
+    low, high = ends
+    if power == 1:
+        return x
+    if not low < high < math.inf:
+        return low**power
+    return low**power + (high**power - low**power) / (high - low) * (x - low)
+
+
+def spaced(low: float, high: float, step: float) -> list[float]:
+    """Points from `low` to `high`, whose logarithms are at most `step` apart."""
+    return np.geomspace(low, high, 1 + math.ceil(math.log(high / low) / step)).tolist()
+
+
+def tangents(mean: str, hot: Span, cold: Span, tolerance: float) -> list[tuple[float, float]]:
+    """Weights (a, b) for which `mean(hot_end, cold_end) <= a * hot_end + b * cold_end`."""
+    if mean == "arithmetic":
+        return [(0.5, 0.5)]
+    ratios = hot.low / max(cold.high, LEAST_FORCE), hot.high / max(cold.low, LEAST_FORCE)
+    low, high = np.clip(ratios, 1 / _WIDEST_RATIO, _WIDEST_RATIO)
+    planes = []
+    # A mean is homogeneous, so each plane touches it along a whole ray.
+    for ratio in spaced(low, max(low, high), 2 * math.sqrt(12 * tolerance)):
+        probe = SMOOTH_MEANS[mean](complex(ratio, 1e-20), 1.0)  # a complex-step derivative
+        slope = probe.imag / 1e-20
+        planes.append((slope, probe.real - slope * ratio))
+    return planes
+
+
+@dataclass(frozen=True)
+class Site:
+    """`block` takes what an estimator adds. `shared` holds what several may use."""
+
+    unit: Any
+    state: State
+    sizes: list[Size]
+    shared: Any
+    block: Any = None
+
+    def on(self, block: Any) -> "Site":
+        block.estimators = ConstraintList()
+        return replace(self, block=block)
+
+    def add(self, *rows: Any) -> None:
+        for row in rows:
+            if not (isinstance(row, bool | np.bool_) and row):
+                self.block.estimators.add(row)
+
+    def variable(self, name: str, low: float, high: float) -> Any:
+        variable = Var(bounds=(low, max(low, high)))
+        self.block.add_component(unique_component_name(self.block, name), variable)
+        start_inside(variable)
+        return variable
+
+    @property
+    def duties(self) -> Span:
+        low, high = span(self.state.duty)
+        return Span(max(low, 0.0), max(high, 0.0))
+
+    @property
+    def forces(self) -> Span:
+        """The range of the mean of the two approaches."""
+        ends = zip(span(self.state.hot_end), span(self.state.cold_end), strict=True)
+        return Span(*(SMOOTH_MEANS[self.unit.mean](hot, cold) for hot, cold in ends))
+
+    @property
+    def force(self) -> Any:
+        """A Var for the driving force, held under the mean of the approaches by linear rows."""
+        if self.shared.component("force") is None:
+            site, hot, cold = replace(self, block=self.shared), *self.state[3:5]
+            low, high = self.forces
+            lift = max(LEAST_FORCE - low, 0.0)
+            force = site.variable("force", low + lift, high + lift)
+            for a, b in tangents(self.unit.mean, span(hot), span(cold), TOLERANCE):
+                site.add(force <= a * hot + b * cold + lift)
+        return self.shared.force
+
+
+def require_bounds(unit: Any) -> None:
+    for state in unit.states:
+        sides = (v for side in (state.hot, state.cold) for v in (*side[:2], side.flow))
+        for variable in (state.duty, state.hot_end, state.cold_end, *sides):
+            if variable is not None and not all(map(math.isfinite, span(variable))):
+                raise InputError(
+                    f"{variable.name} is unbounded; give it a lower and an upper bound"
+                )
+        for approach in (state.hot_end, state.cold_end):
+            if span(approach).low < 0:
+                raise InputError(f"{approach.name} can be negative; bound it at 0 or more")
+
+
+def add_shared(unit: Any, block: Any) -> dict[Key, Site]:
+    """Relax the cost's power and the branches' balances, and list the constraints replaced.
+
+    A constraint that the user has deactivated gets no estimator.
+    """
+    law, sites = unit.law, {}
+    sizes = [Size(unit.area, 1 / law.u, 1.0)]
+    concave = law.exponent < 1 and law.area > 0 and unit.costing.active
+    if concave:
+        sizes.append(Size(unit.area_cost, law.area / law.u**law.exponent, law.exponent))
+        block.replaced.append(unit.costing)
+    block.shared = Block(*by_period(unit.period_keys))
+    for p, state in zip(unit.period_keys, unit.states, strict=True):
+        site = Site(unit, state, sizes, block.shared[p]).on(block.shared[p])
+        if concave and p == unit.period_keys[0]:
+            low, high = span(unit.area)
+            areas = Span(max(low, 0.0), high)
+            site.add(unit.area_cost >= law.area * chord(unit.area, areas, law.exponent))
+        for name, side in (("hot", state.hot), ("cold", state.cold)):
+            if side.flow is not None and side.balance.active:
+                _relax_branch(site, name)
+                block.replaced.append(side.balance)
+        if state.sizing.active:
+            sites[p] = site
+            block.replaced.append(state.sizing)
+    return sites
+
+
+def _relax_branch(site: Site, name: str) -> None:
+    """McCormick's envelope of `duty = flow * change`. An idle branch has any outlet."""
+    side, duty = getattr(site.state, name), site.state.duty
+    hotter, colder = side[:2] if name == "hot" else side[1::-1]
+    least, most = span(hotter).low - span(colder).high, span(hotter).high - span(colder).low
+    change = site.variable(f"{name}_change", max(least, 0.0), most)
+    flows, (low, high) = span(side.flow), span(change)
+    site.add(
+        change >= hotter - colder,
+        change <= hotter - colder + max(-least, 0.0) * (1 - site.state.running),
+        duty <= flows.high * (change - low) + low * side.flow,
+        duty <= flows.low * (change - high) + high * side.flow,
+        duty >= flows.high * (change - high) + high * side.flow,
+        duty >= flows.low * (change - low) + low * side.flow,
+    )

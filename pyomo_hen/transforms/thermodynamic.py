@@ -1,0 +1,100 @@
+"""The thermodynamic estimators: (4-3) to (4-5) of Zamora and Grossmann (1998)."""
+
+from itertools import product
+from typing import Any
+
+from pyomo.core import TransformationFactory
+
+from pyomo_hen.blocks.exchanger import Side
+from pyomo_hen.core.superstructure import Span
+from pyomo_hen.transforms.base import Relaxation
+from pyomo_hen.transforms.site import LEAST_FORCE, Line, Site, Size, span
+
+
+@TransformationFactory.register(
+    "hen.thermodynamic", doc="Relax areas by Zamora's thermodynamic estimators."
+)
+class Thermodynamic(Relaxation):
+    """The area that a duty needs at the best temperatures that the bounds allow.
+
+    It bounds the arithmetic mean, and so every mean. A split only lowers the driving force.
+    """
+
+    name = "thermodynamic"
+
+    def _estimate(self, site: Site, **_: Any) -> None:
+        state = site.state
+        least = (span(state.hot_end).low + span(state.cold_end).low) / 2
+        lift = max(LEAST_FORCE - least, 0.0)
+        sides = _best_means(state.hot, 1, site.duties), _best_means(state.cold, -1, site.duties)
+        for hot, cold in product(*sides):
+            force = Line(hot.start + cold.start + lift, hot.slope + cold.slope)
+            for size in site.sizes:
+                _bound(site, size, force, least + lift)
+
+
+def _best_means(side: Side, sign: int, duties: Span) -> list[Line]:
+    """Lines that lie over `sign` times the mean of a side's inlet and outlet."""
+    inlet, outlet = (max(sign * end for end in span(terminal)) for terminal in side[:2])
+    if side.fcp is None:
+        return [Line((inlet + outlet) / 2, 0.0)]
+    low, high = side.fcp_bounds
+    from_inlet = Line(inlet, -0.5 / high)
+    if side.split or low <= 0:
+        return [from_inlet]
+    from_outlet = Line(outlet, 0.5 / low)
+    first, last = (from_inlet.at(duty) - from_outlet.at(duty) for duty in duties)
+    if first <= 1e-9:
+        return [from_inlet]
+    return [from_outlet] if last >= -1e-9 else [from_inlet, from_outlet]
+
+
+def _bound(site: Site, size: Size, force: Line, least: float) -> None:
+    """Hold a size over the convex envelope of its curve. A running unit has force >= least."""
+    duty, (low, high) = site.state.duty, site.duties
+
+    def curve(q: Any) -> Any:
+        ratio = q / force.at(q)
+        return size.scale * (ratio if size.power == 1 else ratio**size.power)
+
+    if force.slope < 0:
+        high = min(high, (least - force.start) / force.slope)
+    if high <= 0 or force.at(high) < least - 1e-7:
+        site.add(duty <= 0)
+    elif high - low <= 1e-9 * high:
+        site.add(duty <= high, size.variable >= curve(high))
+    elif force.start <= 0:
+        # The force grows faster than the duty, so a running unit's curve is convex and falls.
+        idle = 1 - site.state.running
+        heat = site.variable("heat", max(low, (least - force.start) / force.slope - 1e-9), high)
+        site.add(heat <= duty + high * idle, size.variable >= curve(heat) - curve(high) * idle)
+    else:
+        knee = _knee(force, size.power, low, high)
+        if knee == low and high == site.duties.high:
+            site.add(size.variable >= curve(duty))
+            return
+        slope = (curve(knee) - curve(low)) / (knee - low) if knee > low else 0.0
+        if knee == high:
+            site.add(size.variable >= curve(low) + slope * (duty - low))
+        else:
+            heat = site.variable("heat", knee, high)  # the larger of the knee and the duty
+            site.add(heat >= duty, size.variable >= curve(heat) - slope * (heat - duty))
+
+
+def _knee(force: Line, power: float, low: float, high: float) -> float:
+    """The duty up to which the convex envelope of (duty / force) ** power is a straight line."""
+    if force.slope >= 0:
+        return high
+
+    def convex_from(q: float) -> bool:
+        """The tangent at q is as steep as the chord from `low`."""
+        share = (low / force.at(low) * force.at(q) / q) ** power
+        return power * force.start * (q - low) >= (1 - share) * q * force.at(q)
+
+    below, above = (power - 1) * force.start / (2 * force.slope), high  # from the inflection
+    if below <= low:
+        return low
+    while above - below > 1e-13 * high:
+        middle = (below + above) / 2
+        below, above = (below, middle) if convex_from(middle) else (middle, above)
+    return above
