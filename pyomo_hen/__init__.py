@@ -22,11 +22,15 @@ from pyomo_hen.report.page import save_report
 from pyomo_hen.report.plots import plot_bounds, plot_front, plot_sweep
 from pyomo_hen.report.units import save_units
 from pyomo_hen.solvers import enumerate as _enumerate  # noqa: F401
-from pyomo_hen.solvers import gdpopt, global_  # noqa: F401  (they register themselves)
+from pyomo_hen.solvers import gdpopt, global_, zamora  # noqa: F401  (they register themselves)
 from pyomo_hen.solvers.reoptimize import reoptimize
 from pyomo_hen.solvers.synthesize import synthesize
 from pyomo_hen.studies.flexibility.index import Flexibility, flexibility_index
 from pyomo_hen.studies.flexibility.synthesis import synthesize_flexible
+from pyomo_hen.studies.front import Front
+from pyomo_hen.studies.impact import impact_factor
+from pyomo_hen.studies.pareto import pareto_front
+from pyomo_hen.studies.sweep import Sweep, sweep
 from pyomo_hen.transforms.errors import approximation_errors
 from pyomo_hen.transforms.partition import partitions
 
@@ -38,6 +42,7 @@ __all__ = [
     "Deviation",
     "ExchangerBlock",
     "Flexibility",
+    "Front",
     "InputError",
     "InputWarning",
     "Match",
@@ -49,14 +54,17 @@ __all__ = [
     "StageBlock",
     "Stream",
     "StreamBlock",
+    "Sweep",
     "Unit",
     "Utility",
     "UtilityBlock",
     "approximation_errors",
     "cases",
     "flexibility_index",
+    "impact_factor",
     "load",
     "load_result",
+    "pareto_front",
     "partitions",
     "pinch_targets",
     "plot_bounds",
@@ -69,6 +77,7 @@ __all__ = [
     "save_problem",
     "save_report",
     "save_units",
+    "sweep",
     "synthesize",
     "synthesize_flexible",
 ]

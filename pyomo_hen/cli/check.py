@@ -1,4 +1,4 @@
-"""`pyomo-hen check`: recompute a result file from its units."""
+"""`pyomo-hen check`: recompute the file of a result, a front or a sweep from its units."""
 
 import argparse
 
@@ -6,6 +6,7 @@ from pyomo_hen.cli.output import NOT_FOUND, SUCCESS, say
 from pyomo_hen.core.errors import located
 from pyomo_hen.io.files import read_json
 from pyomo_hen.io.results import check_result
+from pyomo_hen.studies.verify import check_study
 
 
 def add_parser(commands: argparse._SubParsersAction) -> None:
@@ -16,11 +17,17 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     with located(arguments.result):
-        result, check = check_result(read_json(arguments.result))
+        data = read_json(arguments.result)
+        if isinstance(data, dict) and "points" in data:
+            results, check = check_study(data)
+            summary = f"Networks checked: {len(results)}."
+        else:
+            result, check = check_result(data)
+            summary = f"It costs {result.tac or 0:,.1f}."
     if not check:
         say(f"{arguments.result} fails the check:")
         for violation in check.violations:
             say(f"  {violation}")
         return NOT_FOUND
-    say(f"{arguments.result}: balances, approaches and areas hold. It costs {result.tac:,.1f}.")
+    say(f"{arguments.result}: balances, approaches and areas hold. {summary}")
     return SUCCESS

@@ -6,11 +6,11 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from pyomo_hen.cli import cases, check, flex, init, report, solve, targets
+from pyomo_hen.cli import cases, check, flex, init, pareto, report, solve, targets
 from pyomo_hen.cli.output import BAD_INPUT, INTERRUPTED, NOT_FOUND, say
 from pyomo_hen.core.errors import InputError
 
-COMMANDS = (solve, check, targets, report, flex, cases, init)
+COMMANDS = (solve, check, targets, report, flex, pareto, cases, init)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -101,9 +101,11 @@ def problem_source(arguments: argparse.Namespace) -> str:
     return ", ".join(arguments.problem)
 
 
-def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
+def add_solver_arguments(
+    parser: argparse.ArgumentParser, time_help: str = "seconds (default 60)"
+) -> None:
     group = parser.add_argument_group("search")
-    group.add_argument("--time-limit", type=float, metavar="S", help="seconds (default 60)")
+    group.add_argument("--time-limit", type=float, metavar="S", help=time_help)
     group.add_argument("--gap", type=float, metavar="G", help="relative gap to prove (1e-4)")
     group.add_argument("--seed", type=int, metavar="N", help="random seed (default 0)")
     group.add_argument("--workers", type=int, metavar="N", help="processes (default: the cores)")

@@ -71,7 +71,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("--format is for pictures; add --pictures FOLDER")
     with located(arguments.result):
         data = table(read_json(arguments.result))
-        result, faults = _front(data) if "points" in data else _checked(data)
+        result, faults = front_result(data) if "points" in data else _checked(data)
     if not (arguments.report or arguments.unit_table or arguments.pictures):
         arguments.report = str(Path(arguments.result).with_suffix(".html"))
     require_outputs(arguments, [arguments.result])
@@ -93,9 +93,11 @@ def _checked(data: Any) -> tuple[Result, list[str]]:
     return result, list(check.violations) if result.network else []
 
 
-def _front(data: dict[str, Any]) -> tuple[Result, list[str]]:
+def front_result(data: dict[str, Any]) -> tuple[Result, list[str]]:
     """A front's compromise, else its cheapest point, with the front as a study."""
     require_known_format(data)
+    if data.get("study") == "sweep":
+        raise InputError("a sweep has no report; draw it with pyomo-hen sweep --plot")
     results, faults, points = [], [], []
     for position, point in enumerate(rows(data, "points"), 1):
         with located(f"point {position}"):

@@ -2,6 +2,7 @@
 
 import argparse
 
+from pyomo_hen.cli.cluster import add_scheduler_argument, search_options
 from pyomo_hen.cli.flex import (
     add_synthesis_arguments,
     flexible_synthesis,
@@ -13,7 +14,6 @@ from pyomo_hen.cli.options import (
     add_solver_arguments,
     problem_from,
     problem_source,
-    solver_options,
 )
 from pyomo_hen.cli.output import NOT_FOUND, SUCCESS, progress_display
 from pyomo_hen.cli.report import add_output_arguments, require_outputs, write_outputs
@@ -28,6 +28,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     parser = commands.add_parser("solve", help="design the cheapest network and prove it")
     add_problem_arguments(parser)
     add_solver_arguments(parser)
+    add_scheduler_argument(parser, "extra annealer chains")
     parser.add_argument("--method", choices=METHODS, default="global", help="default: global")
     parser.add_argument("--objective", choices=OBJECTIVES, default="cost", help="default: cost")
     parser.add_argument("--json", metavar="OUT", help="save the result")
@@ -51,13 +52,19 @@ def run(arguments: argparse.Namespace) -> int:
     problem = with_deviations(problem_from(arguments), arguments)
     require_outputs(arguments, arguments.problem)
     method_options = _enumerate_options(arguments)
-    with located(problem_source(arguments)), progress_display() as progress:
+    if arguments.scheduler and (arguments.method != "global" or arguments.flexibility is not None):
+        raise InputError("--scheduler takes no other --method and no --flexibility; leave it out")
+    with (
+        search_options(arguments, here=1) as options,
+        located(problem_source(arguments)),
+        progress_display() as progress,
+    ):
         result = flexible_synthesis(problem, arguments, progress) or synthesize(
             problem,
             method=arguments.method,
             objective=arguments.objective,
             progress=progress,
-            **solver_options(arguments),
+            **options,
             **method_options,
         )
     if arguments.json:

@@ -1,0 +1,181 @@
+"""One solve of a study, as a worker runs it."""
+
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+from pyomo_hen.core.check import RELATIVE_TOLERANCE
+from pyomo_hen.core.monitor import Monitor
+from pyomo_hen.core.network import Network
+from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.result import Result, relative_gap
+from pyomo_hen.core.superstructure import Superstructure
+from pyomo_hen.solvers.synthesize import synthesize
+
+KINDS = ("cost", "impact", "cleanest", "cap", "goal", "value")
+TIE = 5e-8  # costs this close, as a share, are equal
+# A tie-break charges for the whole impact these shares of the cost.
+_TIE_CHARGES, _LAST_CHARGE = (0.3, 0.003), 1e-6
+_TIE_EFFORT = 40_000
+
+
+class Job(NamedTuple):
+    """A solve to do.
+
+    | kind | minimises | `value` |
+    | cost, impact | that | 0 |
+    | cleanest | cost, at the least impact | the cap |
+    | cap | cost, under a cap on impact | the cap |
+    | goal | cost plus a charge on impact | the charge |
+    | value | cost, in a sweep | the swept value |
+    """
+
+    kind: str
+    value: float
+    problem: Problem
+    seconds: float
+    gap: float
+    seed: int
+    starts: tuple[Network, ...] = ()
+
+
+class Solve(NamedTuple):
+    """A finished job. A goal's result is one for the cost, capped at its own impact."""
+
+    kind: str
+    value: float
+    result: Result
+
+
+def run_job(job: Job) -> Solve:
+    """Solve on one core. Ctrl-C raises, as a solve that was cut short is not finished."""
+    if job.kind == "goal":
+        return Solve(job.kind, job.value, _goal(job))
+    result = _search(job, job.problem, "impact" if job.kind == "impact" else "cost", job.gap)
+    if job.kind in ("cost", "cap") and result.network is not None:
+        began = time.perf_counter()
+        network = _cleanest_of_equals(result.network, job.seed)
+        result = replace(result, seconds=result.seconds + time.perf_counter() - began)
+        result = restated(result, network, [result.lower_bound], job.gap)
+    return Solve(job.kind, job.value, result)
+
+
+def _search(job: Job, problem: Problem, objective: str, gap: float) -> Result:
+    """The search's result, which is never worse than a start that suits the problem."""
+    monitors: set[Monitor] = set()
+    result = synthesize(
+        problem,
+        objective=objective,
+        time_limit=job.seconds,
+        gap=gap,
+        seed=job.seed,
+        workers=1,
+        start=job.starts,
+        progress=monitors.add,
+    )
+    if any(monitor.interrupted for monitor in monitors):
+        raise KeyboardInterrupt
+    return with_best_of(result, job.starts, gap)
+
+
+def _goal(job: Job) -> Result:
+    # The charge can dwarf the cost, and the gap that is wanted is a share of the cost.
+    most = max((job.value * (s.impact or 0.0) / max(s.tac, 1e-9) for s in job.starts), default=0)
+    result = _search(job, _charged(job.problem, job.value), "cost", job.gap / (1 + 1.1 * most))
+    if result.network is None:
+        return Result(job.problem, "unknown", seconds=result.seconds, method=result.method)
+    impact = result.impact or 0.0
+    own_cap = job.problem.design.max_impact
+    problem = job.problem.replace(max_impact=impact if own_cap is None else min(impact, own_cap))
+    bound = None if result.lower_bound is None else result.lower_bound - job.value * impact
+    result = replace(result, history=(), any_shape_bound=None)  # both are of the charged cost
+    return restated(result, Network(problem, result.network.units), [bound], job.gap)
+
+
+def _charged(problem: Problem, charge: float) -> Problem:
+    """The problem whose cost is this one's plus `charge` times the impact."""
+    rates = problem.impact_rates()
+    return problem.replace(
+        utilities=[
+            replace(u, price=(u.price or 0.0) + charge * rates[u.name]) for u in problem.utilities
+        ]
+    )
+
+
+def _cleanest_of_equals(network: Network, seed: int) -> Network:
+    """Look for less impact at no more cost, as with two steams at one price."""
+    from pyomo_hen.engine.anneal import Annealer
+    from pyomo_hen.engine.model import Task
+    from pyomo_hen.engine.polish import polish
+
+    problem, impact, most = network.problem, network.impact, network.tac * (1 + TIE)
+    if not impact:
+        return network
+    *tasks, last = (
+        Task(Superstructure(_charged(problem, share * (network.tac or 1.0) / impact)))
+        for share in (*_TIE_CHARGES, _LAST_CHARGE)
+    )
+    for task in tasks:
+        annealer = Annealer(task.model, seed)
+        annealer.offer(task.point(network))
+        point = annealer.run(_TIE_EFFORT)
+        point = point and polish(last.model, point)
+        if point:
+            other = Network(problem, last.network(point).units)
+            cleaner = (other.impact or 0.0) < (network.impact or 0.0) * (1 - RELATIVE_TOLERANCE)
+            if other.tac <= most and cleaner and other.check():
+                network = other
+    return network
+
+
+def carried(network: Network, problem: Problem) -> Network | None:
+    """The same duties in another problem, if they pass its check."""
+    places = {}
+    for unit in network.units:
+        stage = problem.stages + 1 if unit.stage > network.problem.stages else unit.stage
+        places[unit.hot, unit.cold, stage] = unit.operations
+    moved = Network.from_duties(
+        problem,
+        {place: [state.duty for state in states] for place, states in places.items()},
+        {place: [(s.hot_fraction, s.cold_fraction) for s in ss] for place, ss in places.items()},
+    )
+    return moved if moved.check() else None
+
+
+def with_best_of(result: Result, networks: Iterable[Network], gap: float) -> Result:
+    """The result, with any of these networks that suits its problem and is better."""
+    for network in networks:
+        moved = carried(network, result.problem)
+        if moved is not None and (
+            result.network is None
+            or _value(moved, result) < _value(result.network, result) * (1 - TIE)
+        ):
+            notes = result.notes if result.network else ()  # they say why there was none
+            result = restated(replace(result, notes=notes), moved, [result.lower_bound], gap)
+    return result
+
+
+def _value(network: Network, result: Result) -> float:
+    return network.tac if result.objective == "cost" else network.impact or 0.0
+
+
+def restated(
+    result: Result, network: Network, bounds: Iterable[float | None], gap: float
+) -> Result:
+    """A result with this network and the best of these bounds, and the status that they earn."""
+    value = _value(network, result)
+    # A bound above a checked network is refuted, and must not pass for a proof.
+    valid = [b for b in bounds if b is not None and b <= value * (1 + RELATIVE_TOLERANCE)]
+    bound = min(max([0.0, *valid]), value)
+    status = "optimal" if relative_gap(value, bound) <= gap else "feasible"
+    return replace(
+        result, problem=network.problem, network=network, lower_bound=bound, status=status
+    )
+
+
+def neighbours(networks: Mapping[float, Network], at: float) -> tuple[Network, ...]:
+    """The nearest network on either side. The search takes up the last one first."""
+    above = sorted(key for key in networks if key > at)[:1]
+    below = sorted(key for key in networks if key <= at)[-1:]
+    return tuple(networks[key] for key in (*below, *above))
