@@ -1,6 +1,8 @@
 """Annealer chains that run beside the proof, on an executor."""
 
+import os
 import signal
+import threading
 import time
 from concurrent.futures import Executor, Future
 
@@ -22,11 +24,22 @@ def local_executor(workers: int) -> Executor:
     """Worker processes that need no `__main__` guard, and leave Ctrl-C to their parent."""
     import loky
 
-    return loky.ProcessPoolExecutor(workers, initializer=_ignore_interrupt, env=_ONE_THREAD)
+    return loky.ProcessPoolExecutor(
+        workers, initializer=_prepare_worker, initargs=(os.getpid(),), env=_ONE_THREAD
+    )
 
 
-def _ignore_interrupt() -> None:
+def _prepare_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+
+
+def _end_with(parent: int) -> None:
+    """A parent that is killed cannot end its workers, which would wait for work for ever."""
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)
 
 
 def _advance(annealer: Annealer, hint: Point | None, seconds: float) -> Annealer:
