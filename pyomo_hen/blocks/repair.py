@@ -54,7 +54,7 @@ def _within_flow(problem: Problem, duties: Duties, fractions: Fractions) -> Frac
     """Scale each split so that its branches take no more than the whole stream."""
     shares = {place: np.maximum(np.array(fractions[place]), 1e-12) for place in duties}
     for side in (0, 1):
-        for name, stage in {(place[side], place[2]) for place in duties}:
+        for name, stage in {(place[:2][side], place[2]) for place in duties}:
             if getattr(problem.sides[name], "fcp", None) is not None:
                 split = [p for p in duties if (p[side], p[2]) == (name, stage)]
                 total = sum(shares[p][:, side] * (np.array(duties[p]) > 0) for p in split)

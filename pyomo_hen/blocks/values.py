@@ -34,7 +34,9 @@ def read_network(block: Any, least_areas: bool) -> Network:
     network = repaired(problem, duties, fractions if splits else None)
     if least_areas:
         return network
-    units = (_as_sized(unit, block.exchanger[unit.place].area.value) for unit in network.units)
+    units = (
+        _as_sized(unit, block.exchanger[unit.place].area.value or 0.0) for unit in network.units
+    )
     return replace(network, units=tuple(units))
 
 
@@ -49,8 +51,8 @@ def _share(side: Any) -> float:
     return min(max((side.flow.value or 0.0) / value(side.fcp), 0.0), 1.0)
 
 
-def _as_sized(unit: Unit, area: float | None) -> Unit:
-    oversize = area is not None and area > unit.area * (1 + _OVERSIZE) + 1e-6
+def _as_sized(unit: Unit, area: float) -> Unit:
+    oversize = area > unit.area * (1 + _OVERSIZE) + 1e-6
     return replace(unit, area=area) if oversize else unit
 
 

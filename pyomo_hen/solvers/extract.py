@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from pyomo.core import Constraint, LogicalConstraint, SOSConstraint, Var
-from pyomo.gdp import Disjunct, Disjunction
+from pyomo.gdp import Disjunction
 from pyomo.network import Arc
 from pyomo.repn import generate_standard_repn
 
 from pyomo_hen.blocks.origin import span_of
 from pyomo_hen.core.superstructure import Place, Superstructure
 from pyomo_hen.engine.model import Goal, Linear, Row, Task, cost_goal
-from pyomo_hen.solvers.models import active, objective_kind, objective_of, sign_of
+from pyomo_hen.solvers.models import active, disjunct_around, objective_kind, objective_of, sign_of
 
 Form = dict[tuple, float]
 """A linear form in ("duty", place, period), ("exists", place), ("area_cost", place) and ONE."""
@@ -36,7 +36,7 @@ class Reading:
         self._describe_variables()
         self.changes = [*block.origin.edits(block), *self._free_data()]
         self.restrictions = list(self._other_components())
-        if _disjunct_around(block) is not None:
+        if disjunct_around(block) is not None:
             self.changes.append(f"{block.name} is inside a Disjunct")
         rows = [*self._bound_rows(), *self._constraint_rows()]
         self.task = Task(self.superstructure, self._goal(), rows)
@@ -139,7 +139,7 @@ class Reading:
         for row in active(self.model, Constraint):
             if id(row) in own:
                 continue
-            if _disjunct_around(row) is not None:
+            if disjunct_around(row) is not None:
                 self.restrictions.append(f"{row.name} is inside a Disjunct")
                 continue
             low, high = (
@@ -175,13 +175,6 @@ class Reading:
             return None
         goal = Goal(_linear(form), weights)
         return None if _same(goal, cost_goal(self.superstructure)) else goal
-
-
-def _disjunct_around(component: Any) -> Any:
-    block = component.parent_block()
-    while block is not None and block.ctype is not Disjunct:
-        block = block.parent_block()
-    return block
 
 
 def _sum(terms: list[tuple[float, Form]]) -> Form:

@@ -141,7 +141,8 @@ class _Run:
 
     def _mip(self, model: Any) -> SolverResults:
         options = {"time_limit": self._seconds(), "mip_rel_gap": _MILP_GAP}
-        results = SolverFactory("highs").solve(model, load_solutions=False, options=options)
+        with _without_duals(model):
+            results = SolverFactory("highs").solve(model, load_solutions=False, options=options)
         if results.solver.termination_condition == Termination.maxTimeLimit:
             raise _Stop
         if results.solver.termination_condition == Termination.optimal:
@@ -197,6 +198,20 @@ def _free_indicators(solver: Any, _model: Any, lists: Any) -> None:
     if solver.iteration == 0:
         for disjunct in lists.disjunct_list:
             disjunct.indicator_var.unfix()
+
+
+@contextmanager
+def _without_duals(model: Any) -> Iterator[None]:
+    """GDPopt asks for duals even of a linear sub-problem, and HiGHS raises if it has none."""
+    dual = model.component("dual")
+    if dual is not None:
+        model.del_component(dual)
+    try:
+        yield
+    finally:
+        if dual is not None:
+            dual.clear()
+            model.dual = dual
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from pyomo_hen.solvers.models import (
     networks_in,
     violations,
 )
+from pyomo_hen.solvers.restate import restate_sizing
 from pyomo_hen.solvers.scip import Solution, solve_with_scip
 
 if TYPE_CHECKING:
@@ -32,7 +33,9 @@ class _Errand(Monitor):
 
     def __init__(self, parent: Monitor, budget: tuple[float, float], gap: float) -> None:
         seconds = max(_seconds(parent, budget), 1e-9)
-        super().__init__(replace(parent.options, time_limit=seconds, gap=gap, progress=None))
+        options = replace(parent.options, time_limit=seconds, gap=gap, progress=None)
+        # A short search is over before other processes have started.
+        super().__init__(options if seconds > _STARTING[1] else replace(options, workers=1))
         self.parent = parent
 
     @property
@@ -92,6 +95,7 @@ def solve_in_general(
         started = _run_engine(readings[0], errand, starts)
         monitor.nodes += errand.nodes
         monitor.raise_bound(errand.lower)
+        monitor.notes += errand.notes if errand.status == "infeasible" else []
     else:
         started = sum(load_start(reading, monitor, starts) for reading in readings) > 0
     if started and not any(violations(model)):
@@ -129,7 +133,9 @@ def _search(model: Any, best: Incumbent, monitor: Monitor) -> None:
         monitor.nodes = nodes + count
         return best.watch(figure, bound)
 
-    solution = solve_with_scip(model, monitor, start=best.values is not None, watch=watch)
+    solution = solve_with_scip(
+        model, monitor, start=best.values is not None, watch=watch, prepare=restate_sizing
+    )
     monitor.nodes = nodes + solution.nodes
     best.take(solution)
     best.raise_bound(solution.bound)

@@ -46,6 +46,14 @@ def networks_in(model: Any) -> list[NetworkBlockData]:
     return [block for block in blocks if isinstance(block, NetworkBlockData)]
 
 
+def disjunct_around(component: Any) -> Any:
+    """The nearest Disjunct that holds a component, or None."""
+    block = component.parent_block()
+    while block is not None and block.ctype is not Disjunct:
+        block = block.parent_block()
+    return block
+
+
 def refresh(block: NetworkBlockData) -> None:
     """Bring a Block's bounds up to date, unless big-Ms or estimators rest on the old ones."""
     own = [choice for choice, _ in block.origin.disjunctions]
@@ -96,7 +104,7 @@ def load_values(values: Values) -> None:
 def violations(model: Any) -> Iterator[str]:
     """The bounds, constraints and Disjunctions that the model's present values break."""
     for variable in every(model, Var):
-        if variable.value is not None and _outside(variable.value, *variable.bounds, 0.0):
+        if variable.value is not None and _outside(variable.value, variable.lb, variable.ub, 0.0):
             yield f"the bounds of {variable.name}"
         elif variable.is_integer() and abs(math.remainder(variable.value or 0, 1)) > _TOLERANCE:
             yield f"the domain of {variable.name}"

@@ -53,18 +53,20 @@ def solve_with_scip(
     start: bool = False,
     settings: Mapping[str, Any] | None = None,
     watch: Watcher | None = None,
+    prepare: Callable[[Any], None] | None = None,
 ) -> Solution:
     """Solve `model`, which is left as it is, within `time_limit` and the monitor's time.
 
     `gap` defaults to the monitor's. Only solutions under `cutoff` are sought. `start` offers
     the variables' present values. `settings` are SCIP's own parameters. `watch` is given the
     best value, the bound and the nodes as they move, and stops SCIP by returning True.
-    Ctrl-C sets `monitor.interrupted`; nothing else in the monitor changes.
+    `prepare` may change the copy of the model that SCIP gets. Ctrl-C sets
+    `monitor.interrupted`; nothing else in the monitor changes.
     """
     deadline = monitor.seconds + time_limit
     if monitor.remaining <= 0:
         return Solution()
-    algebraic, twins = _algebraic(model)
+    algebraic, twins = _algebraic(model, prepare)
     try:
         scip, columns = _to_scip(algebraic)
     except InfeasibleConstraintException:
@@ -79,6 +81,7 @@ def solve_with_scip(
             # A little inside the gap, so that cleaning the solution cannot open it again.
             "limits/gap": 0.9 * monitor.options.gap if gap is None else gap,
             "propagating/obbt/dualfeastol": 1e-7,  # any tighter, and the LP solver complains aloud
+            "heuristics/mpec/freq": -1,  # it takes seconds on these models, for poor networks
             "randomization/randomseedshift": monitor.options.seed % 2**31,
             **(settings or {}),
         }
@@ -105,15 +108,17 @@ def solve_with_scip(
     return Solution(best, min(bound, cutoff), finished, scip.getNTotalNodes(), values)
 
 
-def _algebraic(model: Any) -> tuple[Any, list[tuple[Any, Any]] | None]:
+def _algebraic(model: Any, prepare: Callable | None) -> tuple[Any, list[tuple[Any, Any]] | None]:
     """The model with no Arcs, logic or Disjunctions, and its variables beside their copies."""
     import pyomo.environ  # noqa: F401  (registers Pyomo's transformations)
 
-    if not any(active(model, kind) for kind, _ in _REWRITES):
+    if prepare is None and not any(active(model, kind) for kind, _ in _REWRITES):
         return model, None
     memo: dict[Any, Any] = {}
     copy = model.clone(memo)
     twins = [(v, memo[id(v)]) for v in (*every(model, Var), *every(model, BooleanVar))]
+    if prepare is not None:
+        prepare(copy)
     for kind, name in _REWRITES:
         if active(copy, kind):
             TransformationFactory(name).apply_to(copy)

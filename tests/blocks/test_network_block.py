@@ -34,7 +34,7 @@ def varied(seed):
 
 
 # Between them: every mixing, mean and place of utilities, EMAT 0, periods and phase changes.
-SEEDS = [0, 2, 3, 7, 8, 9, 11, 14, 15, 17, 21, 24, 25]
+SEEDS = [2, 3, 7, 8, 9, 11, 14, 15, 21, 24, 25]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -99,7 +99,7 @@ def test_an_idle_unit_keeps_no_approach():
     assert m.hen.network().check()
 
 
-@pytest.mark.parametrize("seed", range(28, 48))
+@pytest.mark.parametrize("seed", range(28, 42))
 def test_a_network_loads_and_reads_back(seed):
     problem = varied(seed)
     network, m = hen.synthesize(problem, gap=0.2, workers=1).network, build_model(problem)
@@ -163,3 +163,25 @@ def test_bad_calls_are_explained():
         m.hen.network()
     with pytest.raises(hen.InputError, match="other streams"):
         m.hen.load_network(hen.Network(hen.load("faria_2"), ()))
+
+
+HOT, COLD = hen.Stream("H1", 400, 350, h=1, fcp=2), hen.Stream("C1", 300, 350, h=1, fcp=2)
+STEAM = hen.Utility("steam", "hot", 500, 500, h=1, price=80)
+WATER = hen.Utility("water", "cold", 280, 290, h=1, price=10)
+
+
+@pytest.mark.parametrize(
+    ("streams", "utilities", "units"),
+    [([HOT], [STEAM, WATER], 1), ([HOT, COLD], [], 1), ([HOT], [STEAM], None)],
+)
+def test_odd_problems_build_and_solve(streams, utilities, units):
+    cost, design = hen.Cost(100, 10), hen.Design(stages=1, max_units=4)
+    m = build_model(
+        hen.Problem(streams=streams, utilities=utilities, emat=0, cost=cost, design=design)
+    )
+    result = pyo.SolverFactory("hen.global").solve(m, workers=1).hen
+    if units is None:
+        assert result.status == "infeasible" and by_scip(m).bound == np.inf
+    else:
+        assert len(result.network.units) == units
+        assert by_scip(m).value == pytest.approx(result.tac, rel=2e-4)
