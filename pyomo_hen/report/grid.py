@@ -1,6 +1,8 @@
 """The grid diagram: hot streams over cold, with the hot end on the left."""
 
+import math
 import textwrap
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from pyomo_hen.core.errors import InputError, choice, whole_number
@@ -26,7 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MARGIN, _TOP, _SIZE, _NAME_LETTERS = 14.0, 58.0, 8.5, 28
+_MARGIN, _TOP, _SIZE, _NAME_LETTERS = 14.0, 44.0, 8.5, 28
+_MOST_STEPS = 4
 _FILLS = {"heater": HOT, "cooler": COLD}
 _DASHES = (0, (4, 2.5))
 
@@ -79,6 +82,7 @@ class _Grid:
         self.pinch = pinch_targets(self.problem).pinch
         self.across = heat_across(network, self.pinch, period) if self.pinch else []
         self.bottom = self.rows[-1].bottom + 4
+        self.foot = self.bottom + (16 if self.pinch else 0)
 
     def draw(self) -> "Figure":
         width, rows = self.canvas.width, self.rows
@@ -93,7 +97,7 @@ class _Grid:
         keys, note = self._keys(), self._note()
         legend = max(sum(width(text, SMALL) + 30 for text, _ in keys), width(note, SMALL))
         total = max(left + columns[1], _MARGIN + legend) + _MARGIN
-        with self.canvas.sheet(total, self.bottom + 46) as (figure, self.axes):
+        with self.canvas.sheet(total, self.foot + 46) as (figure, self.axes):
             self.axes.set_xlim(-left, total - left)
             self._stages()
             for y, texts in zip([_TOP - 24, *(row.y for row in rows)], figures, strict=True):
@@ -110,10 +114,10 @@ class _Grid:
                 self._unit(index, ys)
             self._pinch(-left, total - left)
             x = _MARGIN - left
-            self._text(x, self.bottom + 33, note, "left", MUTED)
+            self._text(x, self.foot + 33, note, "left", MUTED)
             for text, look in keys:
-                self._circles([x + 5], [self.bottom + 17], 5, **look)
-                self._text(x + 14, self.bottom + 17, text, "left", MUTED)
+                self._circles([x + 5], [self.foot + 17], 5, **look)
+                self._text(x + 14, self.foot + 17, text, "left", MUTED)
                 x += width(text, SMALL) + 30
         return figure
 
@@ -190,12 +194,12 @@ class _Grid:
                 self.axes.plot(xs, [row.y, y, y, row.y], zorder=2, **line)
             if split and branch.share:
                 share = f"{branch.share:.0%}" if branch.share >= 0.01 else "<1%"
-                self._text(x - sign * (RADIUS + 2), y - 7, share, behind, MUTED, style="italic")
+                self._text(x - sign * (RADIUS + 3), y - 7, share, behind, MUTED, style="italic")
                 if branch.unit is not None and degrees(branch.outlet) != mixed:
                     outlet = degrees(branch.outlet)
-                    self._text(x + sign * (RADIUS + 2), y - 7, outlet, ahead, line["color"])
+                    self._text(x + sign * (RADIUS + 3), y - 7, outlet, ahead, line["color"])
         if passage is not row.passages[-1] and passage.outlet != passage.inlet:
-            x = (right if stream.is_hot else left) + sign if split else x + sign * (RADIUS + 2)
+            x = (right if stream.is_hot else left) + sign if split else x + sign * (RADIUS + 3)
             self._text(x, row.y - 7, mixed, ahead, line["color"])
 
     def _unit(self, index: int, ys: list[float]) -> None:
@@ -221,17 +225,24 @@ class _Grid:
         if self.pinch is None:
             return
         line = self.layout.pinch_line(self.pinch)
-        borders = [_TOP - 36, *(row.bottom + 0.5 for row in self.rows[:-1]), self.bottom]
-        xs = [x for x in line for _ in range(2)]
-        ys = [y for y in borders for _ in range(2)][1:-1]
-        # Come down between the stages' headings, not through one.
-        start = min((x for s in self.layout.stages.values() for x in s), default=xs[0],
-                    key=lambda x: abs(x - xs[0]))  # fmt: skip
-        xs, ys = [start, start, *xs], [ys[0], _TOP - 15, _TOP - 15, *ys[1:]]
-        self.axes.plot(xs, ys, color=PINCH, lw=0.9, ls=_DASHES, zorder=1, gid="pinch")
         label = f"Pinch {degrees(self.pinch.hot)} / {degrees(self.pinch.cold)} {self.unit}"
+        if sum(a != b for a, b in pairwise(line)) <= _MOST_STEPS:
+            borders = [_TOP - 17, *(row.bottom + 0.5 for row in self.rows[:-1]), self.bottom + 4]
+            xs = [x for x in line for _ in range(2)]
+            ys = [y for y in borders for _ in range(2)][1:-1]
+        else:  # a line that zigzags says less than a mark on each stream that meets the pinch
+            xs, ys = [], []
+            for x, row in zip(line, self.rows, strict=True):
+                level = self.pinch.hot if row.stream.is_hot else self.pinch.cold
+                low, high = sorted((row.stream.supply, row.stream.after(row.heat)))
+                if low < level < high:
+                    xs += [x, x, math.nan]
+                    ys += [row.y - 19, row.bottom - 6, math.nan]
+            label += ", dashed on each stream that passes it"
+        self.axes.plot(xs, ys, color=PINCH, lw=1.1, ls=_DASHES, zorder=1, gid="pinch")
         half = self.canvas.width(label, SMALL) / 2 + _MARGIN
-        self._text(min(max(start, left + half), right - half), _TOP - 43, label, "center", PINCH)
+        x = min(max(line[-1], left + half), right - half)
+        self._text(x, self.bottom + 11, label, "center", PINCH)
 
 
 def _figures(row: Row) -> tuple[str, str]:

@@ -20,6 +20,7 @@ RADIUS, LANE, SLOPE, SMALL = 8.5, 34.0, 9.0, 7.5
 BELOW = 22.0
 """How far under its lane a duty label ends."""
 _LEAST_SHARE = 5e-4
+_BESIDE = 5.0  # keeps the pinch line off the line of a match that it runs through
 
 
 class Branch(NamedTuple):
@@ -99,7 +100,7 @@ class Layout:
         """What stands under a unit: its duty, and its utility."""
         unit, duty = self.network.units[index], self.states[index].duty
         names = [n for n in (unit.hot, unit.cold) if not isinstance(self.problem.sides[n], Stream)]
-        return " ".join([amount(duty) if duty else "idle", *(shortened(n, 20) for n in names)])
+        return " ".join([*(shortened(n, 20) for n in names), amount(duty) if duty else "idle"])
 
     def _place(self, stage: int, margin: float, width: Callable[[str, float], float]) -> None:
         columns: list[list[int]] = []
@@ -115,7 +116,7 @@ class Layout:
         x = left + margin
         for column in columns:
             caption = max(width(self.caption(index), SMALL) for index in column)
-            reach = max(RADIUS + self.label_width + 2, caption / 2 + 6)
+            reach = max(RADIUS + self.label_width + 6, caption / 2 + 6)
             x += max(before, reach)
             self.x.update(dict.fromkeys(column, x))
             before = reach
@@ -130,7 +131,7 @@ class Layout:
             return [min(max(x, low), high) for low, high in spans]
 
         borders = [x for span in self.stages.values() for x in span] or [self.length / 2]
-        lines = [nearest(x) for x in borders]
+        lines = [nearest(x) for x in (*borders, *(low for low, _ in spans))]
         return min(lines, key=lambda line: sum(abs(a - b) for a, b in pairwise(line)))
 
     def _pinch_span(self, row: Row, pinch: Pinch) -> tuple[float, float]:
@@ -146,5 +147,5 @@ class Layout:
                 high = min(high, left)
             else:
                 x = next(self.x[b.unit] for b in passage.branches if b.unit is not None)
-                return x, x
+                return x - _BESIDE, x - _BESIDE
         return low, high

@@ -47,6 +47,7 @@ td { white-space: nowrap; }
 tfoot td { font-weight: 600; border-top: 1px solid var(--muted); border-bottom: 0; }
 figure { margin: 14px 0; }
 svg { display: block; max-width: 100%; height: auto; }
+#network svg { zoom: 1.2; }
 input:checked ~ .scroll svg { max-width: none; }
 .pair { display: grid; gap: 0 28px;
   grid-template-columns: repeat(auto-fit, minmax(min(420px, 100%), 1fr)); }

@@ -1,5 +1,6 @@
 """The HTML report: one file, with no script and nothing to fetch."""
 
+import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.metadata import version
@@ -133,18 +134,18 @@ def _verdict(result: Result, faults: Sequence[str]) -> Html:
 
 def _meaning(result: Result) -> Iterator[str]:
     """The status and the gap, in plain words."""
-    scope = f"with {sections.superstructure(result.problem)}"
+    scope = f"The superstructure has {sections.superstructure(result.problem)}."
     if result.status == "infeasible":
-        yield f"No network {scope} can meet this problem."
+        yield f"{scope} No network in it can meet this problem."
         return
     if result.network is None:
         yield "The search stopped before it found one. One may still exist: allow more time."
     by_cost = result.objective == "cost"
-    if result.lower_bound is not None:
-        if by_cost and result.problem.design.max_impact is not None:
-            scope += ", within the cap on impact,"
+    if result.lower_bound is not None and (result.lower_bound > 0 or result.gap == 0):
+        capped = by_cost and result.problem.design.max_impact is not None
+        networks = "No network in it" + " that keeps the cap on impact" * capped
         verb = "costs less than" if by_cost else "has an impact under"
-        line = f"No network {scope} {verb} {amount(result.lower_bound)} a year."
+        line = f"{scope} {networks} {verb} {_bound(result.lower_bound)} a year."
         if result.gap is not None and result.gap < 1e-6:
             line += " This one reaches that bound."
         elif result.gap is not None:
@@ -156,11 +157,19 @@ def _meaning(result: Result) -> Iterator[str]:
     elif result.network:
         yield "There is no lower bound, so how much a better network could save is not known."
     if result.any_shape_bound is not None:
-        yield f"No network of any shape costs less than {amount(result.any_shape_bound)} a year."
+        yield f"No network of any shape costs less than {_bound(result.any_shape_bound)} a year."
     if result.network:
         yield "Its balances, approaches and areas were recomputed from its units, and they hold."
         if "pareto" in result.studies:
             yield "It is one point of the front under “Cost and impact”."
+
+
+def _bound(value: float) -> str:
+    """A lower bound, rounded down so that it stays one."""
+    if value <= 0:
+        return "0"
+    step = 1 if value >= 1000 else 10 ** (math.floor(math.log10(value)) - 2)
+    return amount(math.floor(value / step) * step)
 
 
 def _search(result: Result) -> Iterator[Html]:

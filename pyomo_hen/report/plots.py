@@ -27,8 +27,8 @@ def _series(values: Iterable[float | None], name: str) -> np.ndarray:
 
 
 def has_bounds(result: Result) -> bool:
-    keys = ("upper_bound", "lower_bound")
-    return any(row.get(key) is not None for row in result.history for key in keys)
+    rows = result.history
+    return any(row.get("upper_bound") is not None or row.get("lower_bound") for row in rows)
 
 
 def plot_bounds(result: Result) -> "Figure":
@@ -42,6 +42,7 @@ def plot_bounds(result: Result) -> "Figure":
         _series((row.get(key) for row in rows), key)
         for key in ("seconds", "upper_bound", "lower_bound")
     )
+    lower[lower == 0] = np.nan  # says nothing, and would flatten the rest
     seconds = np.fmax.accumulate(seconds)
     label = "Annual impact" if result.objective == "impact" else _COST
     with chart("Time, s", label) as (figure, axes):

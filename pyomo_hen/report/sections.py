@@ -81,7 +81,7 @@ def costs(network: Network) -> Iterator[Html]:
     tac = network.tac
     yield tag(
         "p",
-        f"Capital costs {amount(network.capital_cost)} a year and utilities "
+        f"The units cost {amount(network.capital_cost)} a year, and the utilities "
         f"{amount(network.operating_cost)}."
         + " Utility loads are weighted means over the periods."
         * bool(problem.periods),
