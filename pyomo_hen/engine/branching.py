@@ -47,9 +47,12 @@ def _branch_fractions(layout: Layout, box: Box, x: np.ndarray, fractions: np.nda
 
 @helper
 def _envelope_error(
-    layout: Layout, box: Box, facts: np.ndarray, x: np.ndarray, fractions: np.ndarray, slot: int
+    layout: Layout, box: Box, facts: np.ndarray, x: np.ndarray, fractions: np.ndarray, slot: int, slack: float
 ) -> float:
-    """How much more the slot costs at `x` than the relaxation charges."""
+    """How much more the slot costs at `x` than the relaxation charges.
+
+    A branch that the relaxation lets break EMAT is charged a share of the node's `slack`.
+    """
     switch, base = layout.switch[slot], layout.first_lifted + LIFTED * slot
     duty, power = x[slot] / x[switch], layout.exponent[slot]
     a = b = shortfall = 0.0
@@ -75,7 +78,7 @@ def _envelope_error(
         charged = box.low[slot] ** power * x[base + RESISTANCE]
         charged += box.high[slot] ** power * x[base + RESISTANCE + 1]
         charged *= layout.factor[slot]
-    return max(true - charged, 0.0) + true * shortfall
+    return max(true - charged, 0.0) + (true + 2 * slack) * shortfall
 
 
 @compiled
@@ -87,6 +90,7 @@ def list_choices(
     facts: np.ndarray,
     x: np.ndarray,
     solved: bool,
+    slack: float,
     fractions: np.ndarray,
     out: Choices,
 ) -> int:
@@ -125,7 +129,7 @@ def list_choices(
         if solved and x[switch] > _WHOLE and x[slot] > 0:
             point = (x[slot] / x[switch] - low) / (high - low)
             # At either end of its range the envelope is exact, and a split gains nothing.
-            error = _envelope_error(layout, box, facts, x, fractions, slot)
+            error = _envelope_error(layout, box, facts, x, fractions, slot, slack)
             if error > 0 and _WHOLE < point < 1 - _WHOLE:
                 entry[count] = slot
                 at[count] = low + (high - low) * min(max(point, _MARGIN), 1 - _MARGIN)

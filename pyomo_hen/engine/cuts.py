@@ -83,9 +83,9 @@ def _put_weight(rows: Rows, switch: int, base: int, face: int, value: float) -> 
 
 @helper
 def add_tangents(
-    layout: Layout, box: Box, facts: np.ndarray, x: np.ndarray, rows: Rows, worth: float
+    layout: Layout, box: Box, facts: np.ndarray, x: np.ndarray, rows: Rows, worth: float, share: float
 ) -> float:
-    """Cut each face's cost and flow where they are off by `worth`. Returns the cost missed."""
+    """Cut each face's cost where it is off by `worth`, and its flow. Returns the cost missed."""
     missed = 0.0
     for slot in range(len(layout.switch)):
         switch, base = layout.switch[slot], layout.first_lifted + LIFTED * slot
@@ -123,8 +123,7 @@ def add_tangents(
                     _put_weight(rows, switch, base, face, 2 / change)
                     put(rows, first + INLETS, -1 / change**2)
                     put(rows, first + 1 - side, 1 / change**2)
-                    share = worth / max(price * resistance, worth * 100)
-                    close_if_violated(rows, 0.0, x, share / heat)
+                    close_if_violated(rows, 0.0, x, 0.1 * share / heat)
     return missed
 
 

@@ -135,7 +135,9 @@ def _slots(layout: Layout, box: Box, sums: np.ndarray, facts: np.ndarray) -> int
                 forced = True
             inlet[side, 0] = slope * low[cell]
             inlet[side, 1] = slope * min(high[cell], high[cell + 1] - others - low[slot] + noise)
-            if layout.free_mixing and sums[cell, 2] > 1 and slope > 0:
+            # Beside others that move next to nothing, a unit is best off with the whole flow.
+            shared = sums[cell, 1] - high[slot] >= 1e-9 * high[slot]
+            if layout.free_mixing and shared and slope > 0:
                 facts[slot, SPLIT + side], facts[slot, AHEAD + side] = 1.0, low[cell]
                 outlet[side, 0], outlet[side, 1] = slope * (low[cell] + low[slot]), np.inf
             else:

@@ -107,7 +107,7 @@ def _separate(
     add_connection(layout, box, x, rows)
     add_approach_limits(layout, box, facts, x, rows, share)
     add_moments(layout, box, x, rows, share)
-    return add_tangents(layout, box, facts, x, rows, worth)
+    return add_tangents(layout, box, facts, x, rows, worth, share)
 
 
 @compiled
@@ -252,7 +252,7 @@ class Relaxation:
             cuts, status = _keep(rows, lp.row_status, solved_rows, core_status, AGE)
             warm = Warm(cuts, status, core_status, lp.column_status.copy(), lp.x.copy())
         count = list_choices(
-            layout, shared, self.kinds, box, facts, warm.x, lp.solved, self.fractions, self._choices
+            layout, shared, self.kinds, box, facts, warm.x, lp.solved, min(cutoff - bound, magnitude), self.fractions, self._choices
         )
         choices = Choices(*(array[:count].copy() for array in self._choices))
         if lp.solved and math.isfinite(cutoff):

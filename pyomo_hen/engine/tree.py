@@ -113,13 +113,15 @@ class Tree:
     def _children(self, node: Node, choice: int) -> list[Node | None]:
         relaxation, monitor = self.relaxation, self.monitor
         entry, at = int(node.choices.entry[choice]), float(node.choices.at[choice])
+        # With no split that cuts off the LP's point, it is the tangents that are lacking.
+        thorough = not node.choices.distance[choice, 0] > 0
         return [
             self._visit(
                 relaxation.bound(
                     split(relaxation.layout, node.box, relaxation.kinds[entry], entry, at, upper),
                     node.warm,
                     node.bound,
-                    False,
+                    thorough,
                     monitor.cutoff,
                     self._seconds,
                 )
