@@ -1,0 +1,100 @@
+"""What a unit between two sides can be, as arrays for the transport bound.
+
+Temperatures are depths: kelvin from a side's own supply, so hot and cold sides look alike.
+"""
+
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.streams import Stream, Utility
+
+# A row of `Pairs.table`. Each of the last six is the hot side's, and the next the cold side's.
+GAP, ROOM, AREA, EXPONENT = range(4)
+STREAM, CAP, SPAN, INLET_HIGH, OUTLET_LOW, OUTLET_HIGH = range(4, 16, 2)
+WIDTH = 16
+
+# An approach that equals EMAT on paper must not be lost to rounding.
+KELVIN_ROUNDING = 1e-8
+
+
+class Pairs(NamedTuple):
+    """The P pairs that can exchange heat. Sides are numbered streams first, then utilities.
+
+    A unit of duty q and mean difference m costs `fixed + AREA (q / m)^EXPONENT + price q`.
+    GAP is the difference of the supplies, and ROOM is that less EMAT. CAP is a side's most
+    heat, and SPAN the depth at which a stream has given it (0 if it has no flow to limit q).
+    """
+
+    table: np.ndarray  # [P, WIDTH]
+    sides: np.ndarray  # [P, 2]
+    fixed: np.ndarray  # [P]
+    price: np.ndarray  # [P]
+    most: np.ndarray  # [P], the most heat that all the pair's units can move
+
+
+def ordered_sides(problem: Problem) -> tuple[list[Stream], list[Utility]]:
+    """Streams and utilities by name, so that the order of the input changes no result."""
+    streams = sorted(problem.streams, key=lambda stream: stream.name)
+    return streams, sorted(problem.utilities, key=lambda utility: utility.name)
+
+
+def list_pairs(problem: Problem, any_shape: bool) -> Generator[float, None, Pairs]:
+    """The pairs of a problem with one period. It yields its work as it goes."""
+    streams, utilities = ordered_sides(problem)
+    sides: list[Stream | Utility] = [*streams, *utilities]
+    tables, rest = [np.zeros((0, WIDTH))], [np.zeros((0, 5))]
+    for i, hot in enumerate(sides):
+        rows, others = [], []
+        for j, cold in enumerate(sides if hot.is_hot else ()):
+            if cold.is_hot or min(i, j) >= len(streams) or problem.forbids(hot.name, cold.name):
+                continue
+            gap = hot.supply - cold.supply
+            room = gap - problem.emat + KELVIN_ROUNDING
+            most = min(hot.load_range[1], cold.load_range[1])
+            serves = max(i, j) >= len(streams)
+            limits = [
+                _limits(problem, side, number, room, most, serves, any_shape)
+                for side, number in ((hot, i), (cold, j))
+            ]
+            for _, cap, span, _, outlet_low, _ in limits:
+                most = 0.0 if outlet_low > room else min(most, cap * room / span if span else cap)
+            if most > 0 and gap > 0:
+                u, fixed, area, exponent = problem.sizing(hot.name, cold.name)
+                both = [value for values in zip(*limits, strict=True) for value in values]
+                rows.append([gap, room, area * u**-exponent, exponent, *both])
+                price = utilities[max(i, j) - len(streams)].price if serves else 0.0
+                others.append([i, j, fixed, price, most])
+        tables.append(np.array(rows, float).reshape(-1, WIDTH))
+        rest.append(np.array(others, float).reshape(-1, 5))
+        yield 2e-5 * len(rows)
+    columns = np.concatenate(rest)
+    ends = columns[:, :2].astype(np.int64)
+    return Pairs(np.concatenate(tables), ends, *np.ascontiguousarray(columns[:, 2:].T))
+
+
+def _limits(
+    problem: Problem,
+    side: Stream | Utility,
+    number: int,
+    room: float,
+    most: float,
+    serves: bool,
+    any_shape: bool,
+) -> tuple[float, float, float, float, float, float]:
+    """One side's STREAM, CAP, SPAN, INLET_HIGH, OUTLET_LOW and OUTLET_HIGH."""
+    if isinstance(side, Utility):
+        glide = abs(side.supply - side.target)
+        return -1, most, 0.0, 0.0, glide, glide
+    least, cap = side.load_range
+    span = cap * side.slope
+    if span == 0:
+        return number, cap, 0.0, 0.0, 0.0, 0.0
+    if any_shape:
+        return number, cap, span, room, 0.0, room
+    if serves and problem.design.utilities_at == "ends":
+        return number, cap, span, span, least * side.slope, span
+    overshoots = problem.design.mixing == "non-isothermal"
+    return number, cap, span, span, 0.0, room if overshoots else span
