@@ -40,10 +40,11 @@ dd { margin: 0; font-size: 21px; font-weight: 600; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; margin: 10px 0; font-size: 13px; min-width: 50%;
   font-variant-numeric: tabular-nums; }
-th, td { padding: 5px 9px; text-align: right; border-bottom: 1px solid var(--rule); }
+th, td { padding: 5px 6px; text-align: right; border-bottom: 1px solid var(--rule); }
 th { vertical-align: bottom; border-bottom-color: var(--muted); }
 td { white-space: nowrap; }
-.text { text-align: left; white-space: normal; max-width: 44ch; }
+.text { text-align: left; }
+.long { white-space: normal; min-width: 20ch; max-width: 44ch; }
 tfoot td { font-weight: 600; border-top: 1px solid var(--muted); border-bottom: 0; }
 figure { margin: 14px 0; }
 svg { display: block; max-width: 100%; height: auto; }
@@ -94,7 +95,8 @@ def table(
     """A table whose columns hold figures, but for those in `text`."""
 
     def line(kind: str, cells: Sequence[str]) -> Html:
-        return tag("tr", *(tag(kind, c, class_="text" * (i in text)) for i, c in enumerate(cells)))
+        looks = [("text" + " long" * (len(c) > 16)) * (i in text) for i, c in enumerate(cells)]
+        return tag("tr", *(tag(kind, c, class_=k) for c, k in zip(cells, looks, strict=True)))
 
     parts = [tag("thead", line("th", header)), tag("tbody", *(line("td", row) for row in rows))]
     if total:
