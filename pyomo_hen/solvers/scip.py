@@ -66,7 +66,9 @@ def solve_with_scip(
     deadline = monitor.seconds + time_limit
     if monitor.remaining <= 0:
         return Solution()
-    algebraic, twins = _algebraic(model, prepare)
+    algebraic, twins = _algebraic(model, prepare, monitor)
+    if monitor.remaining <= 0:
+        return Solution()
     try:
         scip, columns = _to_scip(algebraic)
     except InfeasibleConstraintException:
@@ -108,8 +110,13 @@ def solve_with_scip(
     return Solution(best, min(bound, cutoff), finished, scip.getNTotalNodes(), values)
 
 
-def _algebraic(model: Any, prepare: Callable | None) -> tuple[Any, list[tuple[Any, Any]] | None]:
-    """The model with no Arcs, logic or Disjunctions, and its variables beside their copies."""
+def _algebraic(
+    model: Any, prepare: Callable | None, monitor: Monitor
+) -> tuple[Any, list[tuple[Any, Any]] | None]:
+    """The model with no Arcs, logic or Disjunctions, and its variables beside their copies.
+
+    On a large model each step takes seconds, so the rest are left undone once time is up.
+    """
     import pyomo.environ  # noqa: F401  (registers Pyomo's transformations)
 
     if prepare is None and not any(active(model, kind) for kind, _ in _REWRITES):
@@ -117,10 +124,10 @@ def _algebraic(model: Any, prepare: Callable | None) -> tuple[Any, list[tuple[An
     memo: dict[Any, Any] = {}
     copy = model.clone(memo)
     twins = [(v, memo[id(v)]) for v in (*every(model, Var), *every(model, BooleanVar))]
-    if prepare is not None:
+    if prepare is not None and monitor.remaining > 0:
         prepare(copy)
     for kind, name in _REWRITES:
-        if active(copy, kind):
+        if monitor.remaining > 0 and active(copy, kind):
             TransformationFactory(name).apply_to(copy)
     return copy, twins
 

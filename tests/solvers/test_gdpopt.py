@@ -59,6 +59,16 @@ def test_loa_proves_a_convex_model():
     assert pyo.value(m.objective) == pytest.approx(expected, rel=2e-4)
 
 
+def test_loa_proves_a_relaxed_network():
+    m = build_model(hen.load("faria_1"))
+    pyo.TransformationFactory("hen.quadratic_linear").apply_to(m)
+    expected = solve_with_scip(m, Monitor(Options(time_limit=600))).value
+    results = solve(m, convex=True)
+    pyo.assert_optimal_termination(results)
+    assert results.problem.lower_bound == pytest.approx(expected, rel=2e-4)
+    assert expected < FARIA_1 and results.hen.status == "feasible"
+
+
 @pytest.mark.parametrize("algorithm", ["loa", "ric", "enumerate"])
 def test_plain_gdpopt_works(algorithm):
     import pyomo_pounce  # noqa: F401
