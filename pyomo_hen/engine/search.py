@@ -96,7 +96,7 @@ class _Search:
     def _weights(self) -> dict:
         slots, costed = self.task.model.q_max.size, self.task.minimises_cost
         quick = self.small and self.work < _QUICK_PROOF
-        transport = False and costed and not quick and not (self.transport and self.transport.finished)
+        transport = costed and not quick and not (self.transport and self.transport.finished)
         tree = slots <= (_MOST_SLOTS if costed else _MOST_SLOTS_ALONE)
         tree &= self.small or self.work > _QUICK_PROOF
         tree_leads = tree and (not transport or self._tree_will_lead())
@@ -154,11 +154,11 @@ class _Search:
             from pyomo_hen.engine.transport import TransportBound
 
             self.transport = TransportBound(self.task.problem)
-        seconds = 4 * _LONGEST_TURN
-        bound = self.transport.improve(monitor.cutoff, min(seconds, monitor.remaining))
+        before = self.transport.work
+        bound = self.transport.improve(monitor.cutoff, monitor.remaining, work=2 * turn)
         monitor.any_shape_bound = self.transport.any_shape_bound
         monitor.raise_bound(bound, "transport bound")
-        return seconds
+        return max(self.transport.work - before, _SHORTEST_TURN)
 
     def _tend_chains(self, reserve: float) -> None:
         options, left = self.monitor.options, self.monitor.remaining - reserve
