@@ -67,7 +67,7 @@ class Generation:
         self._heap = np.empty(_MOST_BOXES, np.int64)
 
     def _market(self, prices: Prices, weight: float = 1.0) -> Market:
-        curves = self.grid.curves(prices.heat)
+        curves = self.grid.curves(prices.heat, self.limits.windows)
         fixed, price, constant = self.limits.charges(prices.limits, weight)
         constant -= self.grid.worth(curves.nodes[:, PRICE])
         return Market(curves, fixed, price, constant, np.flatnonzero(~self.limits.closed()))
@@ -226,8 +226,3 @@ class Generation:
         self.master.take_limits()
         self.master.add(units)
         return True
-
-    def counts(self, solution: Solution) -> np.ndarray:
-        """Each pair's number of units in the LP's solution."""
-        columns = solution.columns
-        return np.bincount(columns["pair"], columns["count"] * solution.amounts, len(self._best))

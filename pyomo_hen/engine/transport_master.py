@@ -31,6 +31,10 @@ class Solution(NamedTuple):
     amounts: np.ndarray
     strain: float  # the share of a row that no unit can fill at the prices allowed
 
+    def counts(self, pairs: int) -> np.ndarray:
+        """Each pair's number of units."""
+        return np.bincount(self.columns["pair"], self.columns["count"] * self.amounts, pairs)
+
 
 def shares(pairs: Pairs, grid: Grid, columns: np.ndarray) -> tuple[np.ndarray, ...]:
     """The (column, node, kW) entries of columns on a grid."""
@@ -102,7 +106,18 @@ class Master:
         rows = self._nodes + np.arange(count)
         lows = limits.lows / limits.sizes
         self._highs.changeRowsBounds(count, rows, lows, np.full(count, math.inf))
+        units = np.flatnonzero(columns["pair"] >= 0)
+        self._highs.changeColsBounds(len(units), units, 0.0 * units, self._most(columns[units]))
         self._strategy = _DUAL
+
+    def _most(self, columns: np.ndarray) -> np.ndarray:
+        """Upper bounds: 0 where a window excludes the unit, or else slack, to bound the LP."""
+        most = np.where(columns["heat"] > 0, 2.0, math.inf)
+        sides, depths = self.pairs.sides[columns["pair"]], columns["unit"]
+        for window in self.limits.windows:
+            out = window.excludes(depths[:, ::2], depths[:, 1::2]) & (sides == window.stream)
+            most[out.any(axis=1) & (columns["heat"] > 0)] = 0.0
+        return most
 
     def confine(self, centre: np.ndarray, radius: np.ndarray, penalty: float) -> None:
         """Keep the prices within `radius` of `centre`, and a limit's worth under `penalty`."""
@@ -121,9 +136,8 @@ class Master:
         values = np.append(values, block[row, column] / limits.sizes[row])
         order, count = np.argsort(owner, kind="stable"), len(columns)
         start = np.searchsorted(owner[order], np.arange(count))
-        highs = np.where(columns["heat"] > 0, 2.0, math.inf)  # a slack bound keeps the LP bounded
         status = self._highs.addCols(
-            count, columns["cost"] * self.scale, np.zeros(count), highs,
+            count, columns["cost"] * self.scale, np.zeros(count), self._most(columns),
             len(order), start, index[order], values[order],
         )  # fmt: skip
         if status != highspy.HighsStatus.kError:
@@ -165,7 +179,9 @@ class Master:
     def _solution(self) -> Solution:
         solution, nodes = self._highs.getSolution(), self._nodes
         duals, x = np.array(solution.row_dual) / self.scale, np.array(solution.col_value)
-        self._idle = np.where(np.array(solution.col_dual) < 1e-7, 0, self._idle + 1)
+        self._idle = np.where(
+            (x > 0) | (abs(np.array(solution.col_dual)) < 1e-7), 0, self._idle + 1
+        )
         used = (x > 1e-9) & (self.columns["pair"] >= 0)
         prices = Prices(-duals[:nodes] / self._sizes, duals[nodes:] / self.limits.sizes)
         strain = max(x[: 2 * nodes].max(), x[self._helpers].max(initial=0.0))

@@ -19,6 +19,23 @@ class Prices(NamedTuple):
     limits: np.ndarray  # each limit's multiplier
 
 
+class Window(NamedTuple):
+    """A range of a stream's depths, and whether a stage boundary falls strictly inside it.
+
+    If one does, no unit spans the window. If none does, no unit starts or ends inside.
+    """
+
+    stream: int
+    low: float
+    high: float
+    is_cut: int
+
+    def excludes(self, inlet: np.ndarray, outlet: np.ndarray) -> np.ndarray:
+        if self.is_cut:
+            return (inlet < self.low) & (self.high < outlet)
+        return np.any([(self.low < end) & (end < self.high) for end in (inlet, outlet)], axis=0)
+
+
 class Grid:
     """The depths at which each stream's price may bend."""
 
@@ -56,7 +73,7 @@ class Grid:
         parts = zip(finer.own, self.own, np.split(heat, self.first[1:-1]), strict=True)
         return np.concatenate([np.interp(*part) for part in parts])
 
-    def curves(self, heat: np.ndarray) -> Curves:
+    def curves(self, heat: np.ndarray, windows: Sequence[Window] = ()) -> Curves:
         """Curves near these prices that never rise with depth, as the proof needs."""
         heat, left = heat.copy(), self.cells
         while (rises := left[heat[left + 1] > heat[left]]).size:
@@ -65,7 +82,8 @@ class Grid:
         place = np.arange(len(heat)) - self.first[self.stream]
         pieces[self.stream[left], place[left] + 1] = self.widths * (heat[left] + heat[left + 1]) / 2
         integrals = pieces.cumsum(axis=1)[self.stream, place]
-        return Curves(self.first, np.stack([self.depths, heat, integrals], axis=1))
+        nodes = np.stack([self.depths, heat, integrals], axis=1)
+        return Curves(self.first, nodes, np.array(windows, float).reshape(-1, 4))
 
     def worth(self, heat: np.ndarray) -> float:
         """The most that the streams' heat can be worth at these prices."""
@@ -75,12 +93,13 @@ class Grid:
 
 
 class Limits:
-    """Limits as dense rows over the pairs. A `low` of minus infinity switches one off."""
+    """Windows, and limits as dense rows over the pairs. A `low` of minus infinity is off."""
 
     def __init__(self, pairs: Pairs) -> None:
         self.pairs = pairs
         self.heat, self.count = np.zeros((2, 0, len(pairs.fixed)))
         self.lows, self.sizes = np.zeros((2, 0))
+        self.windows: tuple[Window, ...] = ()
 
     @property
     def room(self) -> int:

@@ -27,6 +27,7 @@ from pyomo_hen.engine.transport_pairs import (
 # Narrower than this share of a stream, a difference of integrals is too noisy for an average.
 NARROW = 1e-5
 DEPTH, PRICE, INTEGRAL = range(3)
+OWNER, LOW, HIGH, IS_CUT = range(4)
 # Hot inlet, hot outlet, cold inlet, cold outlet. The last two moves are in kW, the rest in K.
 _MOVES = np.array(
     [
@@ -43,6 +44,7 @@ class Curves(NamedTuple):
 
     first: np.ndarray  # [N + 1], where each stream's nodes start
     nodes: np.ndarray  # [nodes, 3]: DEPTH, PRICE and the price's INTEGRAL from depth 0
+    windows: np.ndarray  # [windows, 4]: OWNER, LOW, HIGH and IS_CUT, as in `Window`
 
 
 @helper
@@ -58,6 +60,24 @@ def price_at(curves: Curves, stream: int, depth: float) -> tuple[float, float]:
 
 
 @helper
+def _fitted(curves: Curves, stream: float, inlet: float, outlet: float) -> tuple[float, float]:
+    """Nearby depths that suit each of the stream's windows in turn."""
+    windows = curves.windows
+    for k in range(len(windows)):
+        low, high = windows[k, LOW], windows[k, HIGH]
+        if windows[k, OWNER] != stream:
+            continue
+        if not windows[k, IS_CUT]:
+            if low < inlet < high:
+                inlet = low if inlet - low < high - inlet else high
+            if low < outlet < high:
+                outlet = low if outlet - low < high - outlet else high
+        elif inlet < low and high < outlet:
+            inlet, outlet = (low, outlet) if low - inlet < outlet - high else (inlet, high)
+    return inlet, outlet
+
+
+@helper
 def _side(
     row: np.ndarray, side: int, curves: Curves, inlet: float, outlet: float
 ) -> tuple[float, float]:
@@ -66,7 +86,8 @@ def _side(
     if span == 0:
         return (curves.nodes[curves.first[stream], PRICE] if stream >= 0 else 0.0), cap
     width = outlet - inlet
-    if width < NARROW * min(span, row[ROOM]):
+    fits = _fitted(curves, row[STREAM + side], inlet, outlet) == (inlet, outlet)
+    if width < NARROW * min(span, row[ROOM]) or not fits:
         return 0.0, 0.0
     total = price_at(curves, stream, outlet)[1] - price_at(curves, stream, inlet)[1]
     return total / width, cap * width / max(span, outlet)
@@ -93,10 +114,12 @@ def unit_rate(
 
 @helper
 def _inside(
-    row: np.ndarray, a: float, b: float, c: float, d: float
+    row: np.ndarray, curves: Curves, a: float, b: float, c: float, d: float
 ) -> tuple[float, float, float, float]:
     """Nearby depths within the pair's limits."""
     room = row[ROOM] * (1 - 1e-14)
+    a, b = _fitted(curves, row[STREAM], a, b)
+    c, d = _fitted(curves, row[STREAM + 1], c, d)
     a = max(min(a, row[INLET_HIGH], room - row[OUTLET_LOW + 1]), 0.0)
     c = max(min(c, row[INLET_HIGH + 1], room - row[OUTLET_LOW]), 0.0)
     b = max(min(b, row[OUTLET_HIGH], room - c), row[OUTLET_LOW])
@@ -118,7 +141,7 @@ def descend(
     """Improve each unit in place by pattern search. `out` gets what `unit_rate` says of it."""
     for n in range(len(pair)):
         row, charge = table[pair[n]], fixed[pair[n]]
-        a, b, c, d = _inside(row, units[n, 0], units[n, 1], units[n, 2], units[n, 3])
+        a, b, c, d = _inside(row, curves, units[n, 0], units[n, 1], units[n, 2], units[n, 3])
         best = unit_rate(row, kind, charge, curves, a, b, c, d)
         hot, cold = min(row[SPAN], row[ROOM]), min(row[SPAN + 1], row[ROOM])
         duty = best[2] if best[2] > 0 else min(row[CAP], row[CAP + 1])
@@ -135,6 +158,7 @@ def descend(
                 for sign in (step, -step):
                     e, f, g, h = _inside(
                         row,
+                        curves,
                         a + sign * x * _MOVES[move, 0],
                         b + sign * x * _MOVES[move, 1],
                         c + sign * y * _MOVES[move, 2],

@@ -23,7 +23,18 @@ from pyomo_hen.engine.transport_pairs import (
     SPAN,
     STREAM,
 )
-from pyomo_hen.engine.transport_pricing import DEPTH, NARROW, PRICE, Curves, price_at, unit_rate
+from pyomo_hen.engine.transport_pricing import (
+    DEPTH,
+    HIGH,
+    IS_CUT,
+    LOW,
+    NARROW,
+    OWNER,
+    PRICE,
+    Curves,
+    price_at,
+    unit_rate,
+)
 
 # After a box's eight limits: its bound, and the depth to bisect next.
 BOUND, SPLIT, BOX_WIDTH = 8, 9, 10
@@ -128,8 +139,21 @@ def _lowest(
 
 
 @helper
-def _shrink(row: np.ndarray, box: np.ndarray) -> bool:
+def _shrink(row: np.ndarray, windows: np.ndarray, box: np.ndarray) -> bool:
     """Cut a box down to the units in it. False if it has none."""
+    for k in range(len(windows)):
+        low, high, owner = windows[k, LOW], windows[k, HIGH], windows[k, OWNER]
+        if owner != row[STREAM] and owner != row[STREAM + 1]:
+            continue
+        at = 0 if owner == row[STREAM] else 4
+        if not windows[k, IS_CUT]:
+            for end in range(at, at + 4):
+                if low < box[end] < high:
+                    box[end] = low if end % 2 else high
+        elif box[at + 1] < low:
+            box[at + 3] = min(box[at + 3], high)
+        elif box[at + 2] > high:
+            box[at] = max(box[at], low)
     for side in range(2):
         at = 4 * side
         box[at + 2] = max(box[at + 2], box[at])
@@ -149,7 +173,7 @@ def _shrink(row: np.ndarray, box: np.ndarray) -> bool:
 def bound_box(row: np.ndarray, kind: int, fixed: float, curves: Curves, box: np.ndarray) -> None:
     """Shrink a box, and set its BOUND and SPLIT."""
     box[BOUND], box[SPLIT] = math.inf, 0
-    if not _shrink(row, box):
+    if not _shrink(row, curves.windows, box):
         return
     gap, room, exponent = row[GAP], row[ROOM], row[EXPONENT]
     hot, cold = price_plane(row, 0, curves, box), price_plane(row, 1, curves, box)

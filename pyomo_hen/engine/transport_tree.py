@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.engine.transport_branching import Brancher, Choice, Region
 from pyomo_hen.engine.transport_columns import Generation
 from pyomo_hen.engine.transport_limits import Connections, Limit, problem_limits, utility_limits
 from pyomo_hen.engine.transport_master import Solution
@@ -23,16 +24,17 @@ _MOST_OPEN = 20_000
 _GAP_SHARE = 0.04
 _NODE_RADIUS = 0.3
 _FINEST = 2e-5
-_FRACTIONAL = 0.02
+_SHORTLIST = 8
+_EVERYTHING = Region({}, ())
 _MOST_STREAMS_FOR_CUTS = 150
 
 
 class Node(NamedTuple):
-    """The networks that obey `lows`, with what solving their LP found."""
+    """A region of networks, with what solving their LP found."""
 
     bound: float
     number: int
-    lows: dict[int, float]  # by limit
+    region: Region
     estimate: float
     grid: Grid
     centre: Prices
@@ -48,7 +50,6 @@ class Search:
         self.steps = self._run()
         self.nodes = 0
         self._rows: dict[tuple[int, int], int] = {}  # by set of pairs and sign
-        self._gains: dict[tuple[int, int], list[float]] = {}
 
     def _run(self) -> Iterator[float]:
         problem = self.problem
@@ -67,7 +68,10 @@ class Search:
         self.connections = Connections(problem, pairs) if cuts else None
         root = yield from self._root()
         if self.branches and self.bound < self.cutoff:
-            self.sets = _counted_sets(pairs, len(problem.streams)) if counted else []
+            grid = self.lp.grid
+            aligned = not self.any_shape and problem.design.mixing != "non-isothermal"
+            spans = grid.depths[grid.first[1:] - 1] * aligned
+            self.brancher = Brancher(pairs, self.lp.loads, spans, counted)
             yield from self._tree(root)
 
     def _tolerance(self, bound: float) -> float:
@@ -77,7 +81,7 @@ class Search:
         return max(_GAP_SHARE * gap, _FINEST * max(bound, 0.01 * self.lp.magnitude))
 
     def _solve(
-        self, lows: dict[int, float], bound: float, tolerance: float
+        self, region: Region, bound: float, tolerance: float
     ) -> Generator[float, None, Node]:
         """Bound the node that the LP is set to."""
         lp, solution = self.lp, None
@@ -86,20 +90,21 @@ class Search:
             slack = max(tolerance / 2, (lp.estimate - self.cutoff) / 2)
             proved = yield from lp.certify(slack)
             bound = max(bound, proved)
-            if not lows:
+            if region is _EVERYTHING:
                 self.bound = max(self.bound, bound)
             if bound >= min(self.cutoff, lp.estimate - 1.5 * tolerance):
                 break
-        if solution is not None and solution.strain > 1e-4 and bound < self.cutoff:
-            if (yield from lp.certify(max(bound, lp.magnitude) / 4, weight=0.0)) > 0:
-                bound = math.inf
+        strained = solution is not None and solution.strain > 1e-4 and bound < self.cutoff
+        if strained and (yield from lp.certify(max(bound, lp.magnitude) / 4, weight=0.0)) > 0:
+            bound = math.inf
         self.nodes += 1
-        return Node(bound, self.nodes, lows, lp.estimate, lp.grid, lp.centre, solution)
+        return Node(bound, self.nodes, region, lp.estimate, lp.grid, lp.centre, solution)
 
     def _cut(self, node: Node) -> bool:
         if self.connections is None or node.solution is None:
             return False
-        cuts = self.connections.cuts(self.lp.counts(node.solution))[: self.lp.limits.room]
+        counts = node.solution.counts(len(self.pairs.fixed))
+        cuts = self.connections.cuts(counts)[: self.lp.limits.room]
         if cuts:
             self.lp.limits.add(cuts)
             self.lp.master.take_limits()
@@ -113,7 +118,7 @@ class Search:
     def _root(self) -> Generator[float, None, Node]:
         tolerance, stalls, value = 0.02 * self.lp.magnitude, 0, -math.inf
         for _ in range(_MOST_LEVELS):
-            node = yield from self._solve({}, self.bound, tolerance)
+            node = yield from self._solve(_EVERYTHING, self.bound, tolerance)
             self.bound = max(self.bound, node.bound)
             if self.bound >= self.cutoff or node.solution is None:
                 break
@@ -129,78 +134,61 @@ class Search:
             tolerance = max(min(0.6 * tolerance, 0.01 * (self.bound - self.utilities)), final)
         return node
 
-    def _visit(self, node: Node, lows: dict[int, float]) -> None:
-        """Set the LP to `lows`, starting from a node's prices."""
-        lp = self.lp
-        for row in self._rows.values():
-            lp.limits.lows[row] = lows.get(row, -math.inf)
+    def _visit(self, node: Node, region: Region) -> None:
+        """Set the LP to a region, starting from a node's prices."""
+        lp, limits = self.lp, self.lp.limits
+        for number, sign in region.counts:
+            if (number, sign) not in self._rows:
+                self._rows[number, sign] = len(limits.lows)
+                limits.add([Limit(self.brancher.sets[number], 0.0, sign, -math.inf)])
+        for key, row in self._rows.items():
+            limits.lows[row] = region.counts.get(key, -math.inf)
+        limits.windows = region.windows
         lp.master.take_limits()
         heat = node.centre.heat
         heat = heat if node.grid is lp.grid else node.grid.carry(heat, lp.grid)
-        lp.centre = node.centre._replace(heat=heat)
-        lp.radius = _NODE_RADIUS
+        lp.centre, lp.radius = node.centre._replace(heat=heat), _NODE_RADIUS
 
-    def _child(self, node: Node, choice: int, sign: int, count: float) -> dict[int, float]:
-        """The limits with a set's number of units rounded up (sign 1) or down (-1)."""
-        if (choice, sign) not in self._rows:
-            self._rows[choice, sign] = len(self.lp.limits.lows)
-            self.lp.limits.add([Limit(self.sets[choice], 0.0, sign, -math.inf)])
-        return node.lows | {self._rows[choice, sign]: math.ceil(sign * count)}
-
-    def _choose(self, node: Node) -> Generator[float, None, tuple[int, float] | None]:
-        """The set whose number of units to branch on, by pseudocosts and a few probes."""
+    def _choose(self, node: Node, tolerance: float) -> Generator[float, None, Choice | None]:
+        """How to divide a node: by past gains, after probing a few choices that have none."""
         if node.solution is None or self.lp.limits.room < 2 * _MOST_PROBES + 2:
             return None
-        counts, tolerance = self.lp.counts(node.solution), self._tolerance(node.bound)
-        totals = {k: float(counts[pairs].sum()) for k, pairs in enumerate(self.sets)}
-        totals = {k: n for k, n in totals.items() if abs(n - round(n)) > _FRACTIONAL and n < 1e3}
-
-        def score(choice: int) -> float:
-            product, usual = 1.0, float(self.pairs.fixed[self.sets[choice]].mean())
-            for sign in (1, -1):
-                gain = np.mean(self._gains.get((choice, sign), [usual])[-8:])
-                product *= gain * (-sign * totals[choice] % 1) + 0.1 * tolerance
-            return product
-
-        fresh = [k for k in sorted(totals, key=score, reverse=True) if (k, 1) not in self._gains]
-        for choice in fresh[:_MOST_PROBES]:
-            for sign in (1, -1):
-                self._visit(node, self._child(node, choice, sign, totals[choice]))
+        brancher = self.brancher
+        choices = brancher.choices(node.region, node.solution, tolerance)
+        yield 1e-4 * len(self.problem.streams)
+        for choice in [c for c in choices[:_SHORTLIST] if brancher.is_new(c)][:_MOST_PROBES]:
+            for side, region in enumerate(choice.regions):
+                self._visit(node, region)
                 yield from self.lp.converge(tolerance, _PROBE_ROUNDS, self.cutoff)
-                self._learn(node, choice, sign, totals[choice])
-        known = [k for k in totals if (k, 1) in self._gains]
-        return (best := max(known, key=score), totals[best]) if known else None
-
-    def _learn(self, node: Node, choice: int, sign: int, count: float) -> None:
-        gain = max(min(self.lp.estimate, self.cutoff) - node.estimate, 0.0)
-        self._gains.setdefault((choice, sign), []).append(gain / max(-sign * count % 1, 0.1))
+                brancher.learn(choice, side, min(self.lp.estimate, self.cutoff) - node.estimate)
+        known = (choice for choice in choices if not brancher.is_new(choice))
+        return max(known, key=lambda choice: brancher.score(choice, tolerance), default=None)
 
     def _tree(self, root: Node) -> Iterator[float]:
-        heap, pruned = [root], math.inf
-        while heap and len(heap) < _MOST_OPEN:
+        heap = [root]
+        while len(heap) < _MOST_OPEN:
             node = heapq.heappop(heap)
-            self.bound = max(self.bound, min(node.bound, pruned))
+            self.bound = max(self.bound, node.bound)
             if node.bound >= self.cutoff:
                 return
             if node.solution is not None:
                 self.lp.master.add(node.solution.columns)
             tolerance = self._tolerance(node.bound)
-            choice = yield from self._choose(node)
+            choice = yield from self._choose(node, tolerance)
             if choice is None:
-                self._visit(node, node.lows)
+                self._visit(node, node.region)
                 self._cut(node)
                 self._refine(node)
-                again = yield from self._solve(node.lows, node.bound, tolerance / 2)
-                self.bound = max(self.bound, min([again.bound, *(n.bound for n in heap[:1])]))
+                again = yield from self._solve(node.region, node.bound, tolerance / 2)
                 if again.bound < node.bound + 0.1 * tolerance:
                     return
                 heapq.heappush(heap, again)
                 continue
-            for sign in (1, -1):
-                lows = self._child(node, choice[0], sign, choice[1])
-                self._visit(node, lows)
-                heapq.heappush(heap, (yield from self._solve(lows, node.bound, tolerance)))
-                self._learn(node, choice[0], sign, choice[1])
+            for side, region in enumerate(choice.regions):
+                self._visit(node, region)
+                child = yield from self._solve(region, node.bound, tolerance)
+                self.brancher.learn(choice, side, min(child.estimate, self.cutoff) - node.estimate)
+                heapq.heappush(heap, child)
 
 
 def _capital_floor(problem: Problem, pairs: Pairs) -> tuple[float, float]:
@@ -219,10 +207,3 @@ def _capital_floor(problem: Problem, pairs: Pairs) -> tuple[float, float]:
         floors.append(sum(rates[k] * streams[k].load for k in own))
     typical = (costs + pairs.price * pairs.most).sum() / max(len(costs), 1)
     return float(max(floors)) * (1 - 1e-10), float(typical)
-
-
-def _counted_sets(pairs: Pairs, streams: int) -> list[np.ndarray]:
-    """The sets of pairs to count units in: all, those of each stream, and each pair."""
-    own = [np.flatnonzero((pairs.sides == stream).any(axis=1)) for stream in range(streams)]
-    every = np.arange(len(pairs.fixed))
-    return [every, *(part for part in own if len(part) > 1), *every[:, None]]
