@@ -40,8 +40,7 @@ class Milp:
         self._columns = self.x + self.z
         self._scales = np.append(self.size, np.ones(count))
         for row in inequalities(model, plain):
-            if not row.tally:
-                self._add_row(row.terms.items(), row.low, row.high)
+            self._add_row(row.terms.items(), row.low, row.high)
         areas = AreaCosts(scip, model, intervals) if intervals else None
         for period in range(periods):
             self._add_period(period, areas)

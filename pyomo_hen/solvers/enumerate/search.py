@@ -9,7 +9,6 @@ from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.engine.advice import explain_no_network
 from pyomo_hen.engine.model import Point, Task
 from pyomo_hen.engine.tree import Tree
-from pyomo_hen.engine.warmup import warm_up
 from pyomo_hen.solvers.enumerate.listing import Structures, fewest_units
 from pyomo_hen.solvers.enumerate.milp import Milp, OutOfTime
 from pyomo_hen.solvers.enumerate.strategies import optimise
@@ -42,8 +41,6 @@ class Enumeration:
                 monitor.note(reason)
             monitor.raise_bound(math.inf)
             return
-        with monitor.off_the_clock():
-            warm_up()
         with suppress(OutOfTime):
             self._run()
         if monitor.status == "infeasible":

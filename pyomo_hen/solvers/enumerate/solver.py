@@ -49,8 +49,6 @@ class EnumerateSolver(Solver):
     )
 
     def _search(self, model: Any, monitor: Monitor, config: ConfigDict) -> None:
-        from pyomo_hen.solvers.enumerate.search import Enumeration
-
         blocks, readings = networks_in(model), readings_of(model)
         if len(blocks) != 1:
             raise self._refusal(f"the model has {len(blocks)} NetworkBlocks")
@@ -66,6 +64,11 @@ class EnumerateSolver(Solver):
             )
         if task.extra_rows:
             monitor.note("The bound holds with the model's own constraints, not without them.")
+        with monitor.off_the_clock():
+            from pyomo_hen.engine.warmup import warm_up
+            from pyomo_hen.solvers.enumerate.search import Enumeration
+
+            warm_up()
         Enumeration(task, monitor, config.structures, config.strategy, config.intervals).run()
         if monitor.network is not None:
             blocks[0].load_network(monitor.network)

@@ -1,5 +1,6 @@
 """The three ways to find the best network with a given structure."""
 
+import itertools
 import math
 from collections.abc import Callable
 
@@ -17,6 +18,7 @@ Offer = Callable[[Point | None], None]
 _SPLIT_SOLVERS = {"nlp": solve_nlp, "kkt": solve_kkt}
 # A rough search ranks a structure; one that comes this close to the best is searched again.
 _ROUGH, _FINE, _CLOSE = 5e-3, 1e-5, 2e-3
+_POLISH_EVERY = 8
 
 
 def optimise(
@@ -36,8 +38,11 @@ def optimise(
                 offer(search.best)
             return None
 
+    calls = itertools.count(1)
+
     def found(point: Point) -> None:
-        if point.value < monitor.upper - 1e-9 * abs(point.value):
+        # With free splits an LP's point is seldom a network, so some others are polished too.
+        if next(calls) % _POLISH_EVERY == 0 or point.value < monitor.upper:
             offer(polish(model, point) or point)
 
     offer(polish(model, start))
