@@ -35,10 +35,14 @@ STEP = _record("unit source", "share")
 STATUS = np.dtype(
     [
         ("random", "u8"),
-        *_record(
-            "move streams stages mean free_splits first_period last_period changes touches "
-            "appraised faults new_faults hot_count cold_count focus_count kept kept_at nudged planned",
-            "emat give squeeze_price temperature cooling keep_below energy kept_energy fault_cost heat_price",
+        *_record("streams stages mean free_splits", "emat").descr,  # the model
+        *_record(  # the run
+            "hot_count cold_count focus_count faults kept kept_at",
+            "temperature cooling keep_below give fault_cost heat_price squeeze_price "
+            "energy kept_energy",
+        ).descr,
+        *_record(  # the move
+            "move first_period last_period planned changes touches appraised new_faults nudged", ""
         ).descr,
     ]
 )
@@ -176,9 +180,18 @@ def focus_on(chain: Chain, streams: np.ndarray) -> None:
         status[name] = len(chosen)
 
 
+def ban(chain: Chain, model: Model, unit: int | None) -> None:
+    """Allow every duty that the model does, except between one unit's two sides."""
+    q_max = chain.flows["q_max"]
+    q_max[:] = np.where(model.z_max, model.q_max, 0.0)
+    if unit is not None:
+        twins = chain.places[chain.pairs[chain.units["hot"][unit], chain.units["cold"][unit]]]
+        q_max[:, twins[twins >= 0]] = 0.0
+
+
 def keep(chain: Chain, point: Point) -> None:
     """Make a point the chain's kept state, from which its next run starts."""
-    units = np.flatnonzero(point.z & (point.q > 0).any(axis=0) & _allowed(chain))
+    units = np.flatnonzero(point.z & (point.q > 0).any(axis=0))
     q = np.clip(point.q[:, units].T, 0.0, chain.flows["q_max"][:, units].T)
     chain.status["kept"] = len(units)
     chain.lists[KEPT, : len(units)] = units
@@ -190,12 +203,6 @@ def keep(chain: Chain, point: Point) -> None:
             node = chain.units[name][units]
             free = (node < chain.status["streams"][0])[:, None] & (q > 0) & (share > 0)
             np.divide(share, q, out=kept[:, :, 1 + side], where=free)
-
-
-def _allowed(chain: Chain) -> np.ndarray:
-    allowed = np.zeros(len(chain.units) + 1, bool)
-    allowed[chain.places] = True
-    return allowed[:-1]
 
 
 def kept_point(chain: Chain) -> Point:

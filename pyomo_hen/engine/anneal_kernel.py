@@ -3,8 +3,10 @@
 import math
 
 from pyomo_hen.engine.anneal_chain import KEPT, Chain
+from pyomo_hen.engine.anneal_draws import uniform
 from pyomo_hen.engine.anneal_jit import borrow, helper, outer
-from pyomo_hen.engine.anneal_moves import carry_out, edit, repair, uniform
+from pyomo_hen.engine.anneal_moves import carry_out, edit
+from pyomo_hen.engine.anneal_repair import repair
 from pyomo_hen.engine.anneal_trial import (
     appraise,
     begin,
@@ -107,8 +109,8 @@ def advance(tables: Chain, restart: bool, moves: int) -> None:
         if valid and status.nudged >= 0:
             unit = chain.units[status.nudged]
             unit.stride = min(max(unit.stride * (1.4 if accepted else 0.9), 1e-3), 1.0)
-        if status.energy < status.kept_energy and temperature < status.keep_below:
-            # Copying the network costs as much as a move for every dozen streams.
-            if status.move >= status.kept_at + status.streams // 4:
-                status.kept_at = status.move
-                _keep(chain)
+        # Copying a large network takes many moves' time, so it is not done at every gain.
+        due = status.move >= status.kept_at + status.streams // 4
+        if due and status.energy < status.kept_energy and temperature < status.keep_below:
+            status.kept_at = status.move
+            _keep(chain)

@@ -34,6 +34,15 @@ def region(model: Model, point: Point, size: int, random: np.random.Generator) -
     return np.array(sorted(chosen))
 
 
+def any_unit(
+    model: Model, point: Point, streams: np.ndarray, random: np.random.Generator
+) -> int | None:
+    """One of the point's units that joins only these streams and utilities."""
+    inside = {-1, *streams.tolist()}
+    units = [k for k in np.flatnonzero(point.z) if {model.hot[k], model.cold[k]} <= inside]
+    return int(units[random.integers(len(units))]) if units else None
+
+
 def blend(model: Model, one: Point, two: Point, random: np.random.Generator) -> Point:
     """The units of `one` on a region's streams, and those of `two` on the rest. Unbalanced."""
     count = len(model.is_hot)

@@ -8,7 +8,7 @@ from pyomo_hen.engine.anneal_chain import APPRAISED, CHANGED, TOUCHED, Chain
 from pyomo_hen.engine.anneal_jit import helper, inlined
 from pyomo_hen.engine.physics import mean
 
-_ROUNDING = 1e-8  # K
+_UNCHANGED = 1e-8  # K
 
 
 @inlined
@@ -191,7 +191,7 @@ def _keeps_approaches(chain: Chain, k: int) -> bool:
             flow.new_b = hot.inlet - cold.inlet + hot.spread / flow.hot_weight
             if not min(flow.new_a, flow.new_b) >= status.emat - status.give:
                 return False
-            differs |= abs(flow.new_a - flow.a) + abs(flow.new_b - flow.b) > _ROUNDING
+            differs |= abs(flow.new_a - flow.a) + abs(flow.new_b - flow.b) > _UNCHANGED
     if differs:
         chain.lists[APPRAISED, status.appraised] = k
         status.appraised += 1
@@ -220,7 +220,7 @@ def _unit_cost(chain: Chain, k: int) -> float:
 
 @helper
 def appraise(chain: Chain) -> float:
-    """The move's change in energy: infinite if it breaks an approach or an exclusive group."""
+    """The move's change in energy: infinite if an approach gives too far, or rivals meet."""
     status = chain.status[0]
     status.new_faults = status.faults
     change = 0.0

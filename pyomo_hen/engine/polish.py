@@ -32,13 +32,13 @@ def polish_with_effort(model: Model, point: Point) -> tuple[Point | None, int]:
     for _ in range(_MOST_PASSES):
         if np.count_nonzero(running) > _MOST_DUTIES:
             break
-        z = _without_idle(model, z, running)
+        z = _without_idle(model, z, q, running)
         if len(q) == 1:
             running = z[None]
         structure = Structure(model, z, running, q, fractions)
         q, fractions = structure.solve()
-        effort += 1000 + len(z) // 10 + structure.steps * (5 + len(structure.x) ** 2 // 100)
-        z = _without_idle(model, z, q > 0)
+        effort += 1000 + len(z) // 10 + structure.work // 3000
+        z = _without_idle(model, z, q, q > 0)
         value = evaluate(model, z, q, fractions)
         if value <= best.value:
             best = Point(value, z, q, fractions)
@@ -63,21 +63,21 @@ def _could_start(model: Model, z: np.ndarray, q: np.ndarray, fractions: np.ndarr
     return idle
 
 
-def _without_idle(model: Model, z: np.ndarray, running: np.ndarray) -> np.ndarray:
+def _without_idle(model: Model, z: np.ndarray, q: np.ndarray, running: np.ndarray) -> np.ndarray:
     """`z` less the units that never run, as far as the bounds and the rows allow."""
     idle = np.flatnonzero(z & ~running.any(axis=0) & ~model.z_min & (model.fixed >= 0))
     if not len(idle):
         return z
-    z = z.copy()
     row = np.repeat(np.arange(len(model.row_low)), np.diff(model.row_start))
-    unit = model.row_index - model.q_max.size
-    count = len(model.row_low)
-    on_duties = np.bincount(row, unit < 0, count) > 0
+
+    def violations(z: np.ndarray) -> np.ndarray:
+        terms = model.row_value * np.append(q, z)[model.row_index]
+        total = np.bincount(row, terms, len(model.row_low))
+        return np.maximum(np.maximum(model.row_low - total, total - model.row_high), 0.0)
+
+    z = z.copy()
     for k in idle:
-        total = np.bincount(row, model.row_value * ((unit >= 0) & z[np.maximum(unit, 0)]), count)
-        after = total - np.bincount(row, model.row_value * (unit == k), count)
-        harmed = ((after < total) & (after < model.row_low - 1e-9)) | (
-            (after > total) & (after > model.row_high + 1e-9)
-        )
-        z[k] = (harmed & ~on_duties).any()
+        before = violations(z)
+        z[k] = False
+        z[k] = (violations(z) > before + 1e-9).any()
     return z

@@ -26,6 +26,7 @@ _FEASIBLE = 1e-11
 _STRAIGHT_BELOW = 1e-10  # a concave power has no slope at zero
 _FIRST_PENALTY, _LAST_PENALTY = 1e3, 1e9
 _MOST_ROUNDS = 20
+_MOST_WORK = 2 * 10**9  # a call cannot be interrupted, so it must end soon
 
 
 class Program(NamedTuple):
@@ -180,9 +181,10 @@ def _newton_step(
     damping: float,
     factor: np.ndarray,
     step: np.ndarray,
-) -> bool:
-    """Solve by Cholesky for the variables not held. False if the matrix is not positive."""
+) -> tuple[bool, int]:
+    """Solve by Cholesky for the variables not held: whether that worked, and the work done."""
     count = len(step)
+    work = 4 * count**2
     for i in range(count):
         step[i] = -gradient[i]
         for j in range(i, count):
@@ -192,11 +194,12 @@ def _newton_step(
             continue
         factor[i, i] += damping
         if not factor[i, i] > 0:
-            return False
+            return False, work
         for j in range(i + 1, count):
             if factor[i, j] != 0:
                 share = factor[i, j] / factor[i, i]
                 step[j] -= share * step[i]
+                work += count - j + 20
                 source, target = factor[i, j:], factor[j, j:]
                 for k in range(count - j):
                     target[k] -= share * source[k]
@@ -205,7 +208,7 @@ def _newton_step(
         for j in range(i + 1, count):
             total -= factor[i, j] * step[j]
         step[i] = 0.0 if held[i] else total / factor[i, i]
-    return True
+    return True, work
 
 
 @helper
@@ -249,7 +252,7 @@ def _search_line(
 
 @outer
 def minimise(tables: Program, x: np.ndarray, work: np.ndarray, held: np.ndarray) -> int:
-    """Move x to a local minimum and give the number of Newton steps.
+    """Move x to a local minimum and give the work done, in multiplications.
 
     For n variables, `work` is zeros of shape (2 n + 3, n) and `held` has n flags.
     """
@@ -257,7 +260,7 @@ def minimise(tables: Program, x: np.ndarray, work: np.ndarray, held: np.ndarray)
     count, rows = len(x), program.rows
     hessian, factor = work[:count], work[count : 2 * count]
     gradient, step, normal = work[2 * count], work[2 * count + 1], work[2 * count + 2]
-    penalty, damping, unrest, steps = _FIRST_PENALTY, 1e-3, math.inf, 0
+    penalty, damping, unrest, done = _FIRST_PENALTY, 1e-3, math.inf, 0
     for _ in range(_MOST_ROUNDS):
         slope, length = -math.inf, 1.0
         for iteration in range(60 + 2 * count):
@@ -265,17 +268,20 @@ def minimise(tables: Program, x: np.ndarray, work: np.ndarray, held: np.ndarray)
             merit = _merit(program, x, step, 0.0, penalty)[0]
             if length == 0 or (slope > -1e-11 and length == 1) or iteration == 59 + 2 * count:
                 break
-            steps += 1
+            done += 1000 * len(program.terms) + 50 * len(rows)
+            if done > _MOST_WORK:
+                return done
             _differentiate(program, x, penalty, gradient, hessian, normal)
             for i in range(count):
                 held[i] = x[i] <= program.low[i] if gradient[i] > 0 else x[i] >= program.high[i]
             again = True
             while again:
-                again = not _newton_step(hessian, gradient, held, damping, factor, step)
+                solved, effort = _newton_step(hessian, gradient, held, damping, factor, step)
+                again, done = not solved, done + effort
                 if again:
                     damping = max(10 * damping, 1e-4)
                     if damping > 1e20:
-                        return steps
+                        return done
                     continue
                 slope = 0.0
                 for i in range(count):
@@ -296,4 +302,4 @@ def minimise(tables: Program, x: np.ndarray, work: np.ndarray, held: np.ndarray)
             break
         if unrest > 0.03 * previous or unrest < 1e-6:
             penalty = min(10 * penalty, _LAST_PENALTY)
-    return steps
+    return done

@@ -52,7 +52,7 @@ class Structure:
         self.shared, self.areas = shared, self._add_variables(np.zeros(len(shared)), 0.0)
         self.blocks: list[tuple] = []
         self.terms: list[tuple] = []
-        self.height = self.steps = 0
+        self.height = self.work = 0
 
     def _add_variables(self, start: np.ndarray, low: float) -> np.ndarray:
         columns = np.arange(len(self.x), len(self.x) + len(start))
@@ -198,7 +198,7 @@ class Structure:
     def solve(self) -> tuple[np.ndarray, np.ndarray]:
         """The duties and fractions at a local optimum, or else where the search gave up."""
         program, count = self._program(), len(self.x)
-        self.steps = minimise(
+        self.work = minimise(
             program, self.x, np.zeros((2 * count + 3, count)), np.zeros(count, bool)
         )
         scaled = self.x[: len(self.unit)]
