@@ -40,7 +40,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     parser.set_defaults(run=run)
 
 
-def _enumerate_options(arguments: argparse.Namespace) -> dict[str, str]:
+def _enumerate_options(arguments: argparse.Namespace) -> dict:
     given = {name: vars(arguments)[name] for name in ("structures", "strategy")}
     given = {name: value for name, value in given.items() if value is not None}
     if given and arguments.method != "enumerate":

@@ -45,7 +45,7 @@ class Milp:
         for period in range(periods):
             self._add_period(period, areas)
 
-    def _add_row(self, terms: Iterable[tuple[int, float]], low: float, high: float) -> None:
+    def _add_row(self, terms: Iterable[tuple[Any, float]], low: float, high: float) -> None:
         scaled = [(self._columns[column], value * self._scales[column]) for column, value in terms]
         size = max((abs(value) for _, value in scaled), default=1.0)
         body = quicksum(value / size * variable for variable, value in scaled)
