@@ -11,6 +11,8 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+from markdown import header, money, row
+
 import pyomo_hen as hen
 from pyomo_hen.io.results import result_from_dict
 
@@ -18,20 +20,6 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from flexible_networks import LINEAR, OFF_VERTEX
 
 SPARE_AREA = 1.25
-
-
-def row(*cells):
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def header(*names):
-    print()
-    row(*names)
-    row(*["---"] * len(names))
-
-
-def money(value):
-    return "none" if value is None else f"{value:,.1f}"
 
 
 def deviations(problem, both):

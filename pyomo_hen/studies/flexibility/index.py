@@ -85,7 +85,8 @@ def summarize(search: "IndexSearch") -> Flexibility:
     proved = closed(lower, search.upper)
     upper = max(round(search.upper, DIGITS), lower) if math.isfinite(search.upper) else None
     critical: dict[str, dict[str, float]] = {}
-    limiting, notes = [], []
+    limiting: list[str] = []
+    notes = []
     if edge is not None:
         direction, limiting = explain(search.plant, edge, search.fails)
         scale = 0.0 if proved and not lower else edge.scale

@@ -26,16 +26,21 @@ _EDGE = 1e-6
 _KNOTS = (0.0, *(1 / (1 + np.exp([7, 4, 2.5, 1.5, 0.7, 0, -0.7, -1.5, -2.5, -4, -7]))), 1.0)
 
 
+Shares = tuple[tuple[float, float], ...]
+
+
+def frozen(shares: np.ndarray) -> Shares:
+    return tuple((hot, cold) for hot, cold in shares.tolist())
+
+
 class Mode(NamedTuple):
     """The choices that are not convex: which units idle, and how streams split.
 
     `shares` has each unit's (hot, cold) share of flow. Without it, branches mix isothermally.
-    With `duties`, the shares hold at those duties, and move in proportion to the duties.
     """
 
     idle: frozenset[int] = frozenset()
-    shares: tuple[tuple[float, float], ...] | None = None
-    duties: tuple[float, ...] | None = None
+    shares: Shares | None = None
 
 
 class Rows(NamedTuple):
@@ -172,10 +177,10 @@ class Limits:
         for k in self.running:
             self._add_unit(k)
         self.width = np.array([s.target_range[1] - s.target_range[0] for s in box.streams])
-        exact = np.flatnonzero(self.width == 0)
-        balances = plant.on[np.ix_(exact, self.running)]
+        exact, running = np.flatnonzero(self.width == 0), np.array(self.running, int)
+        balances = plant.on[np.ix_(exact, running)]
         self.by_load = np.zeros((units, streams))
-        self.by_load[np.ix_(self.running, exact)] = np.linalg.pinv(balances, rcond=1e-10)
+        self.by_load[np.ix_(running, exact)] = np.linalg.pinv(balances, rcond=1e-10)
         free = null_space(balances, 1e-10) if balances.size else np.eye(len(self.running))
         self.by_control = np.zeros((units, free.shape[1]))
         self.by_control[self.running] = free * np.median(plant.fcp)
@@ -183,7 +188,7 @@ class Limits:
             matrix[np.abs(matrix) < 1e-12 * np.abs(matrix).max(initial=0.0)] = 0.0
         # A free outlet keeps its limits, as do streams that no utility balances.
         residual = np.abs(plant.on @ self.by_load - np.eye(streams)).max(axis=1)
-        for s in np.flatnonzero(residual > 1e-9):
+        for s in np.flatnonzero(residual > 1e-9).tolist():
             self._add_stream(units + s, s)
         for group, utility in enumerate(plant.utilities, units + streams):
             self.plain[group, 2] = [utility.name in (u.hot, u.cold) for u in plant.units]
@@ -211,12 +216,8 @@ class Limits:
             self.by_slope[k, :2, side] = -plant.on[s] * (sign * stages < sign * unit.stage)
             if self.mode.shares is None:
                 self.by_slope[k, outlet, side] -= plant.on[s] * (stages == unit.stage)
-            elif self.mode.duties is None:
-                self.by_slope[k, outlet, side, k] -= 1 / self.mode.shares[k][side]
             else:
-                changes = np.array(self.mode.duties) / np.array(self.mode.shares)[:, side]
-                branches = plant.on[s] * (stages == unit.stage)
-                self.by_slope[k, outlet, side] -= branches * changes[k] / changes
+                self.by_slope[k, outlet, side, k] -= 1 / self.mode.shares[k][side]
         self.plain[k, 2, k] = 1.0
         self.linear += [
             (k, DUTY, (0, 0, 1 / plant.unit_fcp[k]), 0.0),

@@ -1,7 +1,7 @@
 """Whether a network can be operated at one point, and how."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -83,7 +83,11 @@ def try_shares(plant: Plant, point: np.ndarray, mode: Mode, enough: float) -> Tr
 
 
 def operate(
-    plant: Plant, point: np.ndarray, enough: float, hints: Iterable[Mode] = ()
+    plant: Plant,
+    point: np.ndarray,
+    enough: float,
+    hints: Sequence[Mode] = (),
+    late: Callable[[], bool] = lambda: False,
 ) -> tuple[Trial | None, bool]:
     """A way to operate with `enough` slack, or None; and whether that answer is certain.
 
@@ -97,7 +101,7 @@ def operate(
     certain = not plant.splits
     queue: list[tuple[frozenset[int], frozenset[int]]] = [(frozenset(), frozenset())]
     for position, (idle, kept) in enumerate(queue):
-        if position == _MOST_MODES:
+        if position == _MOST_MODES or (position and late()):
             return None, False
         if not _can_balance(plant, point, idle, enough):
             continue
@@ -109,6 +113,10 @@ def operate(
         for unit in sorted(set(trial.rows.group[active].tolist()) - kept):
             queue.append((idle | {unit}, kept))
             kept |= {unit}
+    for mode in hints if plant.splits else ():
+        trial = try_shares(plant, point, mode, enough)
+        if trial.slack >= enough:
+            return trial, True
     return None, certain
 
 
@@ -137,22 +145,27 @@ class Edge(NamedTuple):
     certain: bool
 
 
-def find_edge(plant: Plant, failing: np.ndarray, mode: Mode, enough: float) -> Edge:
-    """Walk from the nominal point, where `mode` works, to a point that cannot be operated."""
-    box = plant.box
-    direction, end = box.direction(failing), box.scale(failing)
+def find_edge(
+    plant: Plant, failing: Edge, enough: float, hints: list[Mode], late: Callable[[], bool]
+) -> Edge:
+    """Walk from the nominal point, where the edge's mode works, to the first failure before it."""
+    nominal, (end, direction, mode, _) = plant.box.nominal, failing
     low = 0.0
     while True:
         high = end
         while high - low > 2e-7:
+            if late():
+                return failing
             middle = (low + high) / 2
-            trial = try_shares(plant, box.nominal + middle * direction, mode, enough)
+            trial = try_shares(plant, nominal + middle * direction, mode, enough)
             if trial.slack >= enough:
                 low, mode = middle, trial.mode
             else:
                 high = middle
-        past = min(high + 1e-6, end)
-        other, certain = operate(plant, box.nominal + past * direction, enough)
-        if other is None or past == end:
-            return Edge(low, direction, mode, certain and other is None)
+        past = high + 1e-6
+        if past >= end:
+            return failing._replace(scale=low, mode=mode)
+        other, certain = operate(plant, nominal + past * direction, enough, hints, late)
+        if other is None:
+            return Edge(low, direction, mode, certain)
         low, mode = past, other.mode

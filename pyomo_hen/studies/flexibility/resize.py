@@ -108,11 +108,12 @@ def _serve(network: Network, point: np.ndarray, spare: float) -> Network | None:
     def slacks(controls: np.ndarray) -> np.ndarray:
         return limits.rows.values(signals(controls))
 
-    def needs(controls: np.ndarray, least_approach: float = 0.0) -> np.ndarray:
+    def needs(controls: np.ndarray, least: float = 0.0) -> np.ndarray:
+        """The areas needed, with no approach counted as under `least`."""
         return np.array(
             [
-                required_area(duty, s.u, *np.maximum(ends, least_approach), problem.design.mean)
-                for s, (*ends, duty) in zip(sizings, signals(controls), strict=False)
+                required_area(duty, s.u, max(a, least), max(b, least), problem.design.mean)
+                for s, (a, b, duty) in zip(sizings, signals(controls), strict=False)
             ]
         )
 

@@ -117,7 +117,8 @@ class Rounds:
         """Test a design and keep what qualifies. True if the design problem was tightened."""
         index = IndexSearch(network, not self.by_cuts, self._clock(0.1))
         index.run()
-        actions, points = [], []
+        actions = []
+        points: list[np.ndarray] = []
         tightened = self.by_cuts and index.safe < self.target
         if not (tightened and self.monitor.network):
             points, outcome = self._qualify(network)

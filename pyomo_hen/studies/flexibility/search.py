@@ -3,17 +3,18 @@
 import heapq
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import count
 
 import numpy as np
 
 from pyomo_hen.core.network import Network
 from pyomo_hen.studies.flexibility.active_set import nearest_failure
-from pyomo_hen.studies.flexibility.limits import Mode, Plant
+from pyomo_hen.studies.flexibility.box import FLOW
+from pyomo_hen.studies.flexibility.limits import Limits, Mode, Plant, frozen
 from pyomo_hen.studies.flexibility.point import Edge, find_edge, operate, try_mode, try_shares
 from pyomo_hen.studies.flexibility.rule import Obstacle, find_rule
-from pyomo_hen.studies.flexibility.splits import proved_inoperable
+from pyomo_hen.studies.flexibility.splits import solve_globally, with_play
 
 GAP = 1e-4
 DIGITS = 6
@@ -24,6 +25,8 @@ _ROUNDED = 1e-3
 _POINTS_TRIED = 6
 _FIRST_BOXES = 12
 _HINTS = 4
+_MOST_FOUND = 10
+_TYPICAL_KELVIN = 50.0
 
 
 def closed(lower: float, upper: float) -> bool:
@@ -39,6 +42,7 @@ class IndexSearch:
         self.lower, self.upper = 0.0, math.inf
         self.edge: Edge | None = None
         self.modes: list[Mode] = []
+        self._found: list[Mode] = []  # by SCIP, where the local search for shares failed
         self.fails, self.allowed = -_FAILS, -_ALLOWED
         nominal, certain = operate(plant, self.box.nominal, self.fails, self._designed())
         if nominal is None:
@@ -63,7 +67,7 @@ class IndexSearch:
         for side, members in self.plant.splits:
             own = np.array([(units[k].hot_fraction, units[k].cold_fraction)[side] for k in members])
             shares[members, side] = own / own.sum()
-        return [Mode(), Mode(shares=tuple(map(tuple, shares.tolist())))]
+        return [Mode(), Mode(shares=frozen(shares))]
 
     def run(self, most: float = math.inf, any_failure: bool = False) -> None:
         """Close the bounds, up to scale `most`, or stop at the first failure inside it."""
@@ -81,8 +85,9 @@ class IndexSearch:
                 self._approach(boxes // 4)
                 self._solve_active_sets(min(0.25 * self.remaining(), boxes / 10))
             boxes *= 4
-        if self.edge is not None and self.plant.splits and not any_failure:
-            self._confirm(self.edge)
+        if self.edge and self.plant.splits and not any_failure and not self._confirm(self.edge):
+            self.edge = None
+            self.run(most)
 
     @property
     def safe(self) -> float:
@@ -98,10 +103,13 @@ class IndexSearch:
     def _goal(self) -> float:
         return min(self._most, math.inf if self.edge is None else self.edge.scale)
 
+    def _late(self) -> bool:
+        return self.remaining() <= 0
+
     @property
     def _stopped(self) -> bool:
         found = self.edge is not None and (self._any_failure or closed(0.0, self.edge.scale))
-        return found or self.remaining() <= 0
+        return found or self._late()
 
     @property
     def _done(self) -> bool:
@@ -116,14 +124,15 @@ class IndexSearch:
 
     def _test(self, point: np.ndarray) -> Mode | None:
         """A mode that operates at the point. If there is none, move the edge in."""
-        trial, _ = operate(self.plant, point, self.fails - _FAILS, self.modes[:_HINTS])
+        hints = [*self.modes[:_HINTS], *self._found]
+        trial, certain = operate(self.plant, point, self.fails - _FAILS, hints, self._late)
         if trial is None:
-            if self._any_failure:
-                self._take(
-                    Edge(self.box.scale(point), self.box.direction(point), self.first, False)
-                )
-            else:
-                self._take(find_edge(self.plant, point, self.first, self.fails))
+            if self._late() and not certain:
+                return None
+            edge = Edge(self.box.scale(point), self.box.direction(point), self.first, certain)
+            self._take(edge)
+            if not self._any_failure:
+                self._take(find_edge(self.plant, edge, self.fails, self._found, self._late))
             return None
         self.modes = [trial.mode, *(mode for mode in self.modes if mode != trial.mode)]
         return trial.mode
@@ -162,27 +171,43 @@ class IndexSearch:
         if modes[0] is not None and self.plant.splits:
             modes.insert(0, try_shares(self.plant, middle, modes[0], math.inf).mode)
         for position, mode in enumerate(modes):
-            if mode is None or self._goal < goal or position == 2 * _HINTS or self._stopped:
+            if mode is None or self._goal < goal or position == _HINTS or self._stopped:
                 break
-            start = try_mode(self.plant, middle, mode, self.fails)
-            if start.slack < self.allowed:
-                continue
-            limits = self.plant.limits(mode)
-            found = find_rule(
-                limits, low, high, start.controls, self.allowed, lambda: self._stopped
-            )
-            if found is None:
-                return None
-            if mode.shares is not None and mode.duties is None:
-                duties = np.maximum(start.duties, 1e-3 * self.plant.unit_fcp)
-                modes.append(mode._replace(duties=tuple(duties.tolist())))
-            obstacle = found if position == 0 else obstacle
-            for point in found.points[:_POINTS_TRIED]:
-                if self._goal < goal or self._stopped:
-                    break
-                if (other := self._test(point)) not in modes:
-                    modes.append(other)
+            for limits, start in self._variants(mode, low, high):
+                found = find_rule(limits, low, high, start, self.allowed, lambda: self._stopped)
+                if found is None:
+                    return None
+                obstacle = obstacle if obstacle.points else found
+                if self._failure_among(found.points, goal, modes):
+                    return obstacle
         return obstacle
+
+    def _failure_among(self, points: list[np.ndarray], goal: float, modes: list) -> bool:
+        """Test the points, and list the modes that they need."""
+        for point in points[:_POINTS_TRIED]:
+            if self._goal < goal or self._stopped:
+                return True
+            if (mode := self._test(point)) not in modes:
+                modes.append(mode)
+        return self._goal < goal
+
+    def _variants(
+        self, mode: Mode, low: np.ndarray, high: np.ndarray
+    ) -> Iterator[tuple[Limits, np.ndarray]]:
+        """The mode's limits, with controls for the middle; then those in which its shares move."""
+        plant, middle = self.plant, (low + high) / 2
+        start = try_mode(plant, middle, mode, self.fails)
+        if start.slack >= self.allowed:
+            yield plant.limits(mode), start.controls
+        if mode.shares is not None:
+            best = try_shares(plant, middle, mode, math.inf)
+            heats = best.duties[:, None] / np.array(best.mode.shares)
+            size = (high - low)[:, :FLOW].max() / _TYPICAL_KELVIN
+            size += ((high - low)[:, FLOW] / high[:, FLOW]).max()
+            for play in (0.5 * size, 2 * size):
+                limits = with_play(plant.limits(mode), heats, play)
+                shifts = limits.by_control.shape[1] - len(best.controls)
+                yield limits, np.pad(best.controls, (0, shifts))
 
     def _halves(
         self, low: np.ndarray, high: np.ndarray, obstacle: Obstacle
@@ -222,12 +247,23 @@ class IndexSearch:
             if before == (self._goal, len(modes), sum(map(len, self.plant.knots))):
                 return
 
-    def _confirm(self, edge: Edge) -> None:
-        """Shares were searched locally, so only a global solve makes a failure certain."""
-        for step in (0.8 * GAP, 1e-3, 1e-2, 1e-1):
-            scale = edge.scale + step * max(edge.scale, 1.0) if self.works else 0.0
-            seconds = min(max(self.remaining() / 2, 1.0), 20.0)
+    def _confirm(self, edge: Edge) -> bool:
+        """Shares were searched locally, so only a global solve makes a failure certain.
+
+        False if it shows that the edge is none.
+        """
+        for step in (0.8 * GAP, 1e-3, 1e-2, 1e-1) if self.works else (0.0,):
+            scale = edge.scale + step * max(edge.scale, 1.0)
+            if scale > self.box.largest:
+                break
             point = self.box.nominal + scale * edge.direction
-            if scale <= self.box.largest and proved_inoperable(self.plant, point, seconds):
+            fails, mode = solve_globally(self.plant, point, min(max(self.remaining() / 2, 0.5), 20))
+            if fails:
                 self.upper = min(self.upper, scale)
-                return
+                break
+            if mode and step < GAP and self.works and not self._late():
+                trial = try_shares(self.plant, point, mode, self.fails)
+                if trial.slack >= self.fails and len(self._found) < _MOST_FOUND:
+                    self._found.append(trial.mode)
+                    return False
+        return True

@@ -1,15 +1,30 @@
 """Split shares as controls. With non-isothermal mixing they make operation nonconvex."""
 
+import copy
+from itertools import product
+
 import numpy as np
-from pyscipopt import Model, quicksum
+from pyscipopt import Model, Variable, quicksum
+from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 from pyomo_hen.studies.flexibility.box import FLOW
-from pyomo_hen.studies.flexibility.limits import COLD_END, HOT_END, Limits, Mode, Plant
+from pyomo_hen.studies.flexibility.limits import (
+    COLD_END,
+    DUTY,
+    HOT_END,
+    Limits,
+    Mode,
+    Plant,
+    Rows,
+    Shares,
+    frozen,
+)
 from pyomo_hen.studies.flexibility.lp import run_scip
 
 _LEAST_SHARE = 1e-4
 _ROUNDS = 8
+_MOST_BRANCHES = 5
 
 
 def _whole_flows(plant: Plant, idle: frozenset[int]) -> Limits:
@@ -17,16 +32,21 @@ def _whole_flows(plant: Plant, idle: frozenset[int]) -> Limits:
     return plant.limits(Mode(idle, ((1.0, 1.0),) * len(plant.units)))
 
 
+def _running(limits: Limits) -> list[tuple[int, list[int]]]:
+    """The splits that have several branches running."""
+    splits = [(side, [k for k in ks if k in limits.running]) for side, ks in limits.plant.splits]
+    return [(side, units) for side, units in splits if len(units) > 1]
+
+
 def best_shares(
     plant: Plant, point: np.ndarray, mode: Mode, controls: np.ndarray, duties: np.ndarray
-) -> tuple[tuple[float, float], ...]:
+) -> Shares:
     """The shares that locally leave the most slack, searched from those of `duties`."""
     limits = _whole_flows(plant, mode.idle)
-    splits = [(side, [k for k in units if k in limits.running]) for side, units in plant.splits]
-    splits = [(side, units) for side, units in splits if len(units) > 1]
+    splits = _running(limits)
     shares = np.ones((len(plant.units), 2))
     if not splits:
-        return tuple(map(tuple, shares.tolist()))
+        return frozen(shares)
     unit, side, split = np.array(
         [(k, side, n) for n, (side, units) in enumerate(splits) for k in units]
     ).T
@@ -39,12 +59,29 @@ def best_shares(
         flows = np.exp(logarithms)
         return flows / np.bincount(split, flows)[split]
 
-    def slacks(x: np.ndarray) -> np.ndarray:
-        q = base + limits.by_control @ x[:count]
+    by_control = matrix @ limits.by_control
+    together = split[:, None] == split
+
+    def state(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        q, share = base + limits.by_control @ x[:count], shares_of(x[count:-1])
         signals = offset + matrix @ q
-        signals[unit, 1 - side] -= slope * q[unit] * (1 / shares_of(x[count:-1]) - 1)
-        linear = limits.rows.values(signals)
-        return np.append(linear, [limits.area_slack(k, signals[k]) for k in limits.sized]) - x[-1]
+        signals[unit, 1 - side] -= slope * q[unit] * (1 / share - 1)
+        return q, share, signals
+
+    def slacks(x: np.ndarray) -> np.ndarray:
+        signals = state(x)[2]
+        areas = [limits.area_slack(k, signals[k]) for k in limits.sized]
+        return np.append(limits.rows.values(signals), areas) - x[-1]
+
+    def jacobian(x: np.ndarray) -> np.ndarray:
+        q, share, signals = state(x)
+        by_x = np.pad(by_control, ((0, 0), (0, 0), (0, len(unit))))
+        by_x[unit, 1 - side, :count] -= (slope * (1 / share - 1))[:, None] * limits.by_control[unit]
+        by_share = np.eye(len(unit)) - together * share
+        by_x[unit, 1 - side, count:] = (slope * q[unit] / share)[:, None] * by_share
+        areas = [plant.tangent(k, plant.share(*signals[k, :2])) @ by_x[k] for k in limits.sized]
+        rows = np.vstack([limits.rows.gradients(by_x), *areas])
+        return np.column_stack([rows, -np.ones(len(rows))])
 
     if mode.shares is None:
         first = np.maximum(duties[unit], 1e-2 * np.abs(duties).max() + 1e-9)
@@ -59,15 +96,55 @@ def best_shares(
         jac=lambda x: -np.eye(len(x))[-1],
         method="SLSQP",
         bounds=[(None, None)] * count + [(least, 0.0)] * len(unit) + [(None, None)],
-        constraints={"type": "ineq", "fun": slacks},
+        constraints={"type": "ineq", "fun": slacks, "jac": jacobian},
         options={"maxiter": 60, "ftol": 1e-10},
     ).x
     shares[unit, side] = shares_of((found if np.isfinite(found).all() else start)[count:-1])
-    return tuple(map(tuple, shares.tolist()))
+    return frozen(shares)
 
 
-def proved_inoperable(plant: Plant, point: np.ndarray, seconds: float) -> bool:
-    """Whether SCIP proves that no duties, shares and idle units operate at the point."""
+def with_play(limits: Limits, heats: np.ndarray, play: float) -> Limits:
+    """The limits of a mode with shares, and controls that move the shares, still linear.
+
+    A branch changes in temperature as its whole stream would with `heat = duty / share + shift`.
+    It then takes `share * (1 - shift / heat)` of the flow. With each heat within `play` of its
+    value in `heats`, the branches fit in the flow if they do so at the ends of those ranges.
+    """
+    plant, shares = limits.plant, np.array(limits.mode.shares)
+    splits = [(side, units) for side, units in _running(limits) if len(units) <= _MOST_BRANCHES]
+    wider, shifts = copy.copy(limits), sum(len(units) for _, units in splits)
+    columns = np.eye(len(heats) + shifts)
+    wider.by_slope = np.pad(limits.by_slope, ((0, 0), (0, 0), (0, 0), (0, shifts)))
+    rows, first = [], len(heats)
+    for side, units in splits:
+        share, fcp = shares[units, side], plant.fcp[limits.own[units[0], side]]
+        shift, first = columns[first : first + len(units)], first + len(units)
+        wider.by_slope[units, 1 - side, side] -= shift
+        heat = (columns[units] / share[:, None] + shift) / fcp
+        middle = np.maximum(heats[units, side] / fcp, 0.1)
+        ends = np.outer(middle, (1 / (1 + play), 1 + play))
+        rows += [*zip(heat, -ends[:, 0], strict=True), *zip(-heat, ends[:, 1], strict=True)]
+        rows += [(middle.max() * share / at @ shift / fcp, 0.0) for at in product(*ends)]
+
+    def grown(array: np.ndarray, fill: float = 0) -> np.ndarray:
+        return np.concatenate([array, np.full((len(rows), *array.shape[1:]), fill, array.dtype)])
+
+    groups = len(limits.own)
+    wider.plain = grown(np.pad(limits.plain, ((0, 0), (0, 0), (0, shifts))))
+    wider.constant, wider.by_point = grown(limits.constant), grown(limits.by_point)
+    wider.by_slope, wider.own = grown(wider.by_slope), grown(limits.own, -1)
+    wider.linear = list(limits.linear)
+    for group, (row, constant) in enumerate(rows, groups):
+        wider.plain[group, 2] = row
+        wider.linear.append((group, DUTY, (0, 0, 1), constant))
+    wider.rows = Rows.of(wider.linear)
+    wider.by_load = np.pad(limits.by_load, ((0, shifts), (0, 0)))
+    wider.by_control = block_diag(limits.by_control, np.median(plant.fcp) * np.eye(shifts))
+    return wider
+
+
+def solve_globally(plant: Plant, point: np.ndarray, seconds: float) -> tuple[bool, Mode | None]:
+    """Whether SCIP proves that nothing operates at the point; if not, any mode that it finds."""
     limits, box = _whole_flows(plant, frozenset()), plant.box
     offset, matrix = limits.at(point)
     most = box.loads(point) + limits.width * point[:, FLOW]
@@ -83,8 +160,10 @@ def proved_inoperable(plant: Plant, point: np.ndarray, seconds: float) -> bool:
         *(t for u in plant.problem.utilities for t in (u.supply, u.target)),
     ]
     span = float(np.ptp(sides))
+    every_share: dict[tuple[int, int], Variable] = {}
     for side, units in plant.splits:
         shares = [model.addVar(ub=1.0) for _ in units]
+        every_share |= {(k, side): share for k, share in zip(units, shares, strict=True)}
         model.addCons(quicksum(shares) == 1)
         for k, share in zip(units, shares, strict=True):
             if k in limits.running:
@@ -110,15 +189,19 @@ def proved_inoperable(plant: Plant, point: np.ndarray, seconds: float) -> bool:
                 model.addCons(quicksum(signals[k] * plant.tangent(k, knot)) >= 0)
         status = run_scip(model, seconds)
         if not model.getNSols():
-            return status == "infeasible"
+            return status == "infeasible", None
         seconds -= model.getSolvingTime()
         found = {k: np.array([model.getVal(x) for x in (*signals[k, :2], q[k])]) for k in knots}
         short = [k for k in knots if limits.area_slack(k, found[k]) < -1e-6]
         if not short:
-            break
+            chosen = np.ones((len(q), 2))
+            for at, variable in every_share.items():
+                chosen[at] = max(model.getVal(variable), 1e-9)
+            idle = frozenset(k for k, duty in enumerate(q) if model.getVal(duty) < 1e-7)
+            return False, Mode(idle, frozen(chosen))
         model.freeTransform()
         for k in knots:
             share = plant.share(*found[k][:2])
             near = [share + step * share * (1 - share) for step in (-0.03, 0, 0.03)]
             knots[k] = near if k in short else []
-    return False
+    return False, None

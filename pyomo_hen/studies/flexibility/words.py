@@ -1,5 +1,7 @@
 """What limits a network at its critical point, in a user's words."""
 
+import time
+
 import numpy as np
 
 from pyomo_hen.studies.flexibility import limits as kinds
@@ -9,12 +11,17 @@ from pyomo_hen.studies.flexibility.point import Edge, Trial, operate, try_mode, 
 
 _PAST = 1e-4
 _NOTICED = 1e-6
+_MOST_SECONDS = 5.0
 
 
 def explain(plant: Plant, edge: Edge, enough: float) -> tuple[np.ndarray, list[str]]:
     """The edge's direction without the moves that play no part, and what fails past it."""
     box, direction = plant.box, edge.direction.copy()
-    scale = edge.scale + _PAST
+    scale, began = edge.scale + _PAST, time.perf_counter()
+
+    def late() -> bool:
+        return time.perf_counter() - began > _MOST_SECONDS
+
     mode = try_shares(plant, box.nominal + scale * direction, edge.mode, enough).mode
     trial = try_mode(plant, box.nominal + scale * direction, mode)
     # With other modes in play, a move may matter to them alone.
@@ -23,8 +30,10 @@ def explain(plant: Plant, edge: Edge, enough: float) -> tuple[np.ndarray, list[s
         without[at] = 0.0
         point = box.nominal + scale * without
         same = abs(try_mode(plant, point, mode).slack - trial.slack) < 1e-7
-        if same and without.any() and operate(plant, point, enough)[0] is None:
-            direction = without
+        if same and without.any() and not late():
+            works, certain = operate(plant, point, enough, late=late)
+            if works is None and (certain or not late()):
+                direction = without
     return direction, _sentences(plant, box.nominal + edge.scale * direction, mode, trial)
 
 
