@@ -141,7 +141,8 @@ class Rounds:
         ends = [c for c in self._candidates if c.stage in (0, self.problem.stages + 1)]
         # Where a stream has a choice, the utility that reaches furthest comes last, and wins.
         spares = [c.place for c in sorted(ends, key=lambda c: c.max_duty)]
-        points, larger, proof = resize(network, self.target, spares, self._clock(0.4))
+        clock = self._clock(0.4 if self.monitor.network else 0.8)
+        points, larger, proof = resize(network, self.target, spares, clock)
         if larger is None or not larger.check():
             return points, ""
         if self.monitor.offer(larger, event="flexible network"):
