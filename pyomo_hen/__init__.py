@@ -25,6 +25,7 @@ from pyomo_hen.solvers import enumerate as _enumerate  # noqa: F401
 from pyomo_hen.solvers import gdpopt, global_, zamora  # noqa: F401  (they register themselves)
 from pyomo_hen.solvers.reoptimize import reoptimize
 from pyomo_hen.solvers.synthesize import synthesize
+from pyomo_hen.solvers.target import cost_target
 from pyomo_hen.studies.flexibility.index import Flexibility, flexibility_index
 from pyomo_hen.studies.flexibility.synthesis import synthesize_flexible
 from pyomo_hen.studies.front import Front
@@ -60,6 +61,7 @@ __all__ = [
     "UtilityBlock",
     "approximation_errors",
     "cases",
+    "cost_target",
     "flexibility_index",
     "impact_factor",
     "load",

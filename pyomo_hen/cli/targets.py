@@ -1,24 +1,43 @@
-"""`pyomo-hen targets`: the least utilities and the pinch."""
+"""`pyomo-hen targets`: the least utilities, the pinch and the least cost."""
 
 import argparse
+import math
+from pathlib import Path
 
 from pyomo_hen.cli.options import add_problem_arguments, problem_from
-from pyomo_hen.cli.output import SUCCESS, say
+from pyomo_hen.cli.output import NOT_FOUND, SUCCESS, say
 from pyomo_hen.cli.report import require_outputs
+from pyomo_hen.core.diagnosis import obstacles
+from pyomo_hen.core.errors import InputError, number
 from pyomo_hen.core.pinch import pinch_targets
+from pyomo_hen.core.problem import Problem
+from pyomo_hen.io.files import write_json
 from pyomo_hen.report.page import save_report
+from pyomo_hen.solvers.target import TIME_LIMIT, cost_target
 
 
 def add_parser(commands: argparse._SubParsersAction) -> None:
     parser = commands.add_parser("targets", help="least utilities, pinch and least cost")
     add_problem_arguments(parser)
+    parser.add_argument(
+        "--time-limit",
+        type=float,
+        default=TIME_LIMIT,
+        metavar="S",
+        help=f"seconds for the least cost (default {TIME_LIMIT:g})",
+    )
+    parser.add_argument("--json", metavar="OUT", help="save the targets")
     parser.add_argument("--report", metavar="OUT.html", help="save the targets and curves")
     parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    number(arguments.time_limit, "--time-limit", above=0)
     problem = problem_from(arguments)
     require_outputs(arguments, arguments.problem)
+    inputs = {Path(path).resolve() for path in arguments.problem if Path(path).is_file()}
+    if arguments.json and Path(arguments.json).resolve() in inputs:
+        raise InputError(f"{arguments.json}: --json would replace an input; use another name")
     targets, unit = pinch_targets(problem), problem.temperature_unit
     say(f"Targets at EMAT {problem.emat:g}")
     say(f"  least hot utility   {targets.hot_utility:,.1f} kW")
@@ -27,7 +46,36 @@ def run(arguments: argparse.Namespace) -> int:
         say(f"  pinch               {pinch.hot:g} {unit} hot, {pinch.cold:g} {unit} cold")
     if not targets.pinches:
         say("  no pinch: this is a threshold problem")
+    cost = _show_cost(problem, arguments.time_limit)
+    if arguments.json:
+        figures = {
+            "emat": problem.emat,
+            "temperature_unit": unit,
+            "hot_utility": targets.hot_utility,
+            "cold_utility": targets.cold_utility,
+            "pinches": [pinch._asdict() for pinch in targets.pinches],
+            "any_shape_bound": None if cost == math.inf else cost,
+            "infeasible": cost == math.inf,
+        }
+        write_json(arguments.json, figures)
+        say(f"Wrote {arguments.json}")
     if arguments.report:
         save_report(problem, arguments.report)
         say(f"Wrote {arguments.report}")
-    return SUCCESS
+    return NOT_FOUND if cost == math.inf else SUCCESS
+
+
+def _show_cost(problem: Problem, seconds: float) -> float | None:
+    try:
+        problem.require_costs()
+    except InputError as missing:
+        say(f"No least cost: {missing}")
+        return None
+    cost = cost_target(problem, time_limit=seconds)
+    if cost == math.inf:
+        say("No network of any shape can meet this problem.")
+        for reason in obstacles(problem):
+            say(reason)
+    else:
+        say(f"No network of any shape costs less than {math.floor(cost * 10) / 10:,.1f} a year.")
+    return cost

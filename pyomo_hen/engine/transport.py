@@ -1,10 +1,13 @@
 """A lower bound on the total annual cost that needs no stages: docs/transport-bound.md."""
 
 import dataclasses
+import functools
 import math
 import time
 
+from pyomo_hen.core.costs import Cost
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.streams import Stream
 from pyomo_hen.engine.transport_tree import Search
 
 # Beside the superstructure's bound, the one for any shape gets this much work for each unit.
@@ -69,6 +72,14 @@ class TransportBound:
     def _blend(self, bounds: list[float]) -> float:
         shares = (weight * bound for (_, weight), bound in zip(self._periods, bounds, strict=True))
         return min(sum(shares), self._cutoff)
+
+
+@functools.cache
+def warm_transport() -> None:
+    """Compile the bound, or load it from numba's cache, so that no time limit pays for that."""
+    streams = (Stream("H", 400, 300, h=1, fcp=1), Stream("C", 290, 390, h=1, fcp=1))
+    bound = TransportBound(Problem(streams=streams, emat=5, cost=Cost(1, 1)), any_shape=True)
+    bound.improve(math.inf, math.inf, work=0.03)
 
 
 def _periods(problem: Problem) -> list[tuple[Problem, float]]:

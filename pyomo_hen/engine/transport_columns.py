@@ -18,7 +18,7 @@ from pyomo_hen.engine.transport_proof import BOX_WIDTH, prove
 _MOST_BOXES = 60_000
 _STARTS_A_TURN = 2000
 _LEAST_DUTY = 1e-5  # of the pair's most: smaller units would spoil the LP's scaling
-_SMOOTHING = 0.5
+_LONGEST_STEP, _SHORTEST_STEP = 0.6, 0.15  # from the centre towards the LP's prices
 _LEVELS = 5
 _LARGEST_RADIUS = 1e6
 _STRAIN = 1e-6
@@ -26,7 +26,7 @@ _NEW_UNITS = 1
 _POOL = 4
 _GOOD_STEP = 0.5
 _SHRINK = 0.8
-_LEAST_RADIUS = 0.05
+_LEAST_RADIUS = 0.3
 _PENALTY = 30.0
 # Rough seconds of work.
 _A_DESCENT, _A_BOX, _A_PROOF, _A_ROUND = 2e-5, 1e-6, 1e-5, 1e-3
@@ -139,7 +139,7 @@ class Generation:
         self, tolerance: float, rounds: int, cutoff: float
     ) -> Generator[float, None, Solution | None]:
         """Move the centre until it seems within `tolerance` of the best on this grid."""
-        solution, best = None, None
+        best, step = None, _LONGEST_STEP
         self.centre, value = yield from self._explore(self.centre, self.master.units[:0])
         sizes = len(self.loads) * np.sqrt(self.loads * self.loads.mean())[self.grid.stream]
         for _ in range(rounds):
@@ -159,15 +159,16 @@ class Generation:
                 break
             known = np.pad(self.centre.limits, (0, len(self.limits.lows) - len(self.centre.limits)))
             trial = Prices(
-                _SMOOTHING * self.centre.heat + (1 - _SMOOTHING) * solution.prices.heat,
-                _SMOOTHING * known + (1 - _SMOOTHING) * solution.prices.limits,
+                (1 - step) * self.centre.heat + step * solution.prices.heat,
+                (1 - step) * known + step * solution.prices.limits,
             )
             trial, reached = yield from self._explore(trial, solution.columns)
-            promised = (1 - _SMOOTHING) * (solution.value - value)
+            promised = step * (solution.value - value)
             if strained and reached > value + _GOOD_STEP * promised:
                 self.radius = min(self.radius * 2, _LARGEST_RADIUS)
             elif reached < value:
                 self.radius = max(self.radius * _SHRINK, _LEAST_RADIUS)
+            step = min(max(step * (1.3 if reached > value else 0.6), _SHORTEST_STEP), _LONGEST_STEP)
             if reached > value:
                 self.centre, value = trial, reached
             if value > cutoff + tolerance:

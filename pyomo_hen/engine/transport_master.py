@@ -163,7 +163,7 @@ class Master:
             highs.setOptionValue("simplex_strategy", self._strategy)
             highs.run()
             pivots = max(highs.getInfo().simplex_iteration_count, 0)
-            yield 1e-3 + 1.5e-7 * (pivots + 20) * rows
+            yield 1.5e-3 + 2.5e-7 * (pivots + 20) * rows
             status = highs.getModelStatus()
             if status == highspy.HighsModelStatus.kOptimal:
                 self._strategy = _PRIMAL

@@ -134,7 +134,7 @@ class Limits:
         values, count = multipliers[active], self.count[active]
         rebate = values @ np.maximum(count, 0.0)
         charge = weight * pairs.fixed - values @ np.minimum(count, 0.0)
-        if (over := rebate > charge).any():
+        if (over := (rebate > charge) & ~self.closed()).any():
             cut = np.where(count[:, over] > 0, charge[over] / rebate[over], 1.0)
             values = values * cut.min(axis=1)
         fixed = np.maximum(weight * pairs.fixed - values @ count, 0.0)

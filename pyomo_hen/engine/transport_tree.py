@@ -15,14 +15,14 @@ from pyomo_hen.engine.transport_master import Solution
 from pyomo_hen.engine.transport_pairs import AREA, EXPONENT, GAP, Pairs, list_pairs, ordered_sides
 from pyomo_hen.engine.transport_prices import Grid, Prices
 
-_ROUNDS, _PROBE_ROUNDS = 40, 4
+_ROUNDS, _PROBE_ROUNDS = 20, 4
 _MOST_PROBES = 4
 _GROWTH = 0.4
 _MOST_NODES = 2500  # of the grid
 _MOST_LEVELS = 40
 _MOST_OPEN = 20_000
 _GAP_SHARE = 0.04
-_NODE_RADIUS = 0.3
+_NODE_RADIUS = 0.6
 _FINEST = 2e-5
 _SHORTLIST = 8
 _EVERYTHING = Region({}, ())
@@ -85,14 +85,16 @@ class Search:
     ) -> Generator[float, None, Node]:
         """Bound the node that the LP is set to."""
         lp, solution = self.lp, None
-        for _ in range(3):
-            solution = yield from lp.converge(tolerance, _ROUNDS, self.cutoff)
+        for attempt in range(3):
+            rounds = _ROUNDS if self.nodes or attempt else _ROUNDS // 3  # an early first bound
+            solution = yield from lp.converge(tolerance, rounds, self.cutoff)
             slack = max(tolerance / 2, (lp.estimate - self.cutoff) / 2)
             proved = yield from lp.certify(slack)
             bound = max(bound, proved)
             if region is _EVERYTHING:
                 self.bound = max(self.bound, bound)
-            if bound >= min(self.cutoff, lp.estimate - 1.5 * tolerance):
+            reach = lp.estimate if solution is None else solution.value
+            if bound >= min(self.cutoff, reach - 3 * tolerance):
                 break
         strained = solution is not None and solution.strain > 1e-4 and bound < self.cutoff
         if strained and (yield from lp.certify(max(bound, lp.magnitude) / 4, weight=0.0)) > 0:

@@ -1,0 +1,32 @@
+"""The least that any network can cost, without designing one."""
+
+import math
+import os
+from typing import Any
+
+from pyomo_hen.core.errors import number
+from pyomo_hen.core.problem import Problem
+from pyomo_hen.io.problems import load
+
+TIME_LIMIT = 3.0
+
+
+def cost_target(
+    problem: Problem | str | os.PathLike, *, time_limit: float = TIME_LIMIT, **settings: Any
+) -> float:
+    """A total annual cost that no network of any shape goes below, for a problem, file or case.
+
+    It is infinite if no network can exist. More time can only raise it. `settings`, such as
+    `emat=5`, replace the problem's own.
+    """
+    seconds = number(time_limit, "time_limit", above=0)
+    if isinstance(problem, Problem):
+        problem = problem.replace(**settings)
+    else:
+        problem = load(problem, **settings)
+    problem.require_costs()
+
+    from pyomo_hen.engine.transport import TransportBound, warm_transport
+
+    warm_transport()
+    return TransportBound(problem, any_shape=True).improve(math.inf, seconds)
