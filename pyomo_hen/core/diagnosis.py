@@ -1,9 +1,8 @@
 """Plain reasons why a problem has no network."""
 
-import math
 from collections.abc import Iterator
 
-from pyomo_hen.core.pinch import Segment, cascade
+from pyomo_hen.core.pinch import Segment, shortfall
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.core.superstructure import least_approach
@@ -61,7 +60,7 @@ def _out_of_reach(problem: Problem) -> Iterator[str]:
             )
 
 
-def heat_shortfalls(problem: Problem, heating: bool) -> list[tuple[float, float]]:
+def _heat_shortfalls(problem: Problem, heating: bool) -> list[tuple[float, float]]:
     """(level, kW) by falling level: what utilities that enter beyond the level must supply.
 
     For cooling, levels are negated temperatures, so that both read as heating does.
@@ -73,20 +72,14 @@ def heat_shortfalls(problem: Problem, heating: bool) -> list[tuple[float, float]
         shift = 0.0 if gives else problem.emat - _KELVIN_MARGIN
         ends = sorted(sign * end + shift for end in (stream.supply, stream.after(load)))
         segments.append(Segment(ends[0], ends[1], load if gives else -load))
-    levels, surplus = cascade(segments)
     noise = _LOAD_MARGIN * sum(stream.load_range[1] for stream in problem.streams)
-    tops = {sign * u.supply for u in problem.utilities if u.is_hot == heating}
-    shortfalls = []
-    for top in sorted({-math.inf, *tops}, reverse=True):
-        lack = float(-surplus[levels > top].min(initial=0.0))
-        if lack > noise:
-            shortfalls.append((top, lack))
-    return shortfalls
+    tops = (sign * u.supply for u in problem.utilities if u.is_hot == heating)
+    return [(top, lack) for top, lack in shortfall(segments, tops) if lack > noise]
 
 
 def _short_of_heat(problem: Problem) -> Iterator[str]:
     for heating, sign, what in ((True, 1, "heating"), (False, -1, "cooling")):
-        for level, lack in heat_shortfalls(problem, heating):
+        for level, lack in _heat_shortfalls(problem, heating):
             able = [u for u in problem.utilities if u.is_hot == heating and sign * u.supply > level]
             most = sum(utility.load_range[1] for utility in able)
             if lack > most * (1 + _LOAD_MARGIN):

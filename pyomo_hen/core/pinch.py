@@ -1,5 +1,6 @@
 """Pinch targets by the problem table, and the composite curves."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -70,6 +71,13 @@ def cascade(segments: Iterable[Segment]) -> tuple[np.ndarray, np.ndarray]:
         else:
             heat += load * ((levels < high) | ((levels == high) & after))
     return levels, heat
+
+
+def shortfall(segments: Iterable[Segment], tops: Iterable[float]) -> list[tuple[float, float]]:
+    """(top, kW) by falling top: the heat that must come from sources hotter than each."""
+    levels, surplus = cascade(segments)
+    falling = sorted({-math.inf, *tops}, reverse=True)
+    return [(top, float(-surplus[levels > top].min(initial=0.0))) for top in falling]
 
 
 def pinch_targets(problem: Problem) -> Targets:

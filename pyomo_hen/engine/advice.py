@@ -27,13 +27,16 @@ def advise_on_stages(task: Task, monitor: Monitor) -> None:
         wider = Task(Superstructure(task.problem.replace(stages=stages + 1)))
     except InputError:  # one more is past the limits
         return monitor.note(chosen)
-    annealer = Annealer(wider.model, monitor.options.seed)
+    fresh, seeded = (Annealer(wider.model, monitor.options.seed) for _ in range(2))
     if monitor.network is not None and monitor.remaining > 0:
-        annealer.offer(wider.point(monitor.network))
-    best = _anneal(annealer, monitor, len(task.stream_names) ** 2 // 2)
-    used = set(wider.model.stage[best.z].tolist()) if best else set()
-    if best and used >= set(range(1, stages + 2)) and best.value < monitor.upper * (1 - _WORTH_A_STAGE):
-        chosen += f" One more would help: with {stages + 1} there is a network at {best.value:,.1f}."
+        seeded.offer(wider.point(monitor.network))
+    for annealer in (seeded, fresh):
+        best = _anneal(annealer, monitor, len(task.stream_names) ** 2 // 2)
+        if best is None or best.value > monitor.upper * (1 - _WORTH_A_STAGE):
+            continue
+        if set(wider.model.stage[best.z].tolist()) >= set(range(1, stages + 2)):
+            better = f"with {stages + 1} there is a network at {best.value:,.1f}"
+            return monitor.note(f"{chosen} One more would help: {better}.")
     return monitor.note(chosen)
 
 

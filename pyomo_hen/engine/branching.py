@@ -1,28 +1,24 @@
 """The ways to split a node."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_hen.engine.layout import APPROACH, FLOW, LIFTED, RESISTANCE, WEIGHT, Box, Layout
 from pyomo_hen.engine.jit import compiled, helper
+from pyomo_hen.engine.layout import APPROACH, FLOW, LIFTED, RESISTANCE, WEIGHT, Box, Layout
 from pyomo_hen.engine.physics import mean
 from pyomo_hen.engine.propagate import LEAST, MOST, SPLIT
-from pyomo_hen.engine.sparse import Rows
-
-# What a box entry is. Duties, heat and sums of duties are split anywhere; the rest are whole.
-DUTY, BINARY, COUNT, HEAT, TOTAL, OTHER = range(6)
-KINDS = 6
 
 _WHOLE = 1e-6
 _NARROWEST = 1e-9
-_COARSE = 0.02  # heat and totals are split only this far from their bounds
 _MARGIN = 0.2  # of a duty's range, kept on each side of a split
 
 
 class Choices(NamedTuple):
-    """Splits of a box: which entry, where, and how far each child moves the LP's point."""
+    """Splits of a box: which entry, where, and how far each child moves the LP's point.
+
+    For a duty that is its envelope error, as a share of what the bound lacks of the cutoff.
+    """
 
     entry: np.ndarray
     at: np.ndarray
@@ -47,7 +43,13 @@ def _branch_fractions(layout: Layout, box: Box, x: np.ndarray, fractions: np.nda
 
 @helper
 def _envelope_error(
-    layout: Layout, box: Box, facts: np.ndarray, x: np.ndarray, fractions: np.ndarray, slot: int, slack: float
+    layout: Layout,
+    box: Box,
+    facts: np.ndarray,
+    x: np.ndarray,
+    fractions: np.ndarray,
+    slot: int,
+    slack: float,
 ) -> float:
     """How much more the slot costs at `x` than the relaxation charges.
 
@@ -84,8 +86,6 @@ def _envelope_error(
 @compiled
 def list_choices(
     layout: Layout,
-    shared: Rows,
-    kinds: np.ndarray,
     box: Box,
     facts: np.ndarray,
     x: np.ndarray,
@@ -100,22 +100,9 @@ def list_choices(
     """
     slots, count = len(layout.switch), 0
     entry, at, distance = out
-    for k in range(slots if solved else len(box.low), len(box.low)):
-        kind, row, low, high = kinds[k], k - layout.first_cost, box.low[k], box.high[k]
-        if kind == OTHER:
-            continue
-        value, size = (x[k], layout.size[k]) if row < 0 else (0.0, 0.0)
-        for term in range(shared.start[row], shared.start[row + 1]) if row >= 0 else range(0):
-            value += x[shared.index[term]]
-            size = max(size, layout.size[shared.index[term]])
-        if kind in (BINARY, COUNT):
-            down = value - math.floor(value)
-            up, usable = 1 - down, _WHOLE < down < 1 - _WHOLE
-        else:
-            down = up = min(value - low, high - value, size) / size
-            usable = down > _COARSE
-        if usable and low < value < high:
-            entry[count], at[count], distance[count, 0], distance[count, 1] = k, value, down, up
+    for k in range(slots, layout.first_heat):
+        if solved and _WHOLE < x[k] < 1 - _WHOLE:
+            entry[count], at[count], distance[count, 0], distance[count, 1] = k, 0.5, x[k], 1 - x[k]
             count += 1
     _branch_fractions(layout, box, x, fractions)
     widest, width = -1, _NARROWEST
@@ -133,7 +120,7 @@ def list_choices(
             if error > 0 and _WHOLE < point < 1 - _WHOLE:
                 entry[count] = slot
                 at[count] = low + (high - low) * min(max(point, _MARGIN), 1 - _MARGIN)
-                distance[count, 0] = distance[count, 1] = error
+                distance[count, 0] = distance[count, 1] = min(error / slack, 2.0)
                 count += 1
     if count == 0:
         if widest >= 0:
@@ -145,24 +132,13 @@ def list_choices(
     return count
 
 
-def entry_kinds(layout: Layout, shared: Rows) -> np.ndarray:
-    slots = len(layout.switch)
-    kinds = np.full(layout.first_cost + len(shared.low), HEAT)
-    kinds[:slots], kinds[slots : layout.first_heat] = DUTY, BINARY
-    kinds[layout.first_cost :] = np.array([OTHER, COUNT, TOTAL])[shared.key]
-    return kinds
-
-
-def split(layout: Layout, box: Box, kind: int, entry: int, at: float, upper: bool) -> Box:
+def split(layout: Layout, box: Box, entry: int, at: float, upper: bool) -> Box:
     """One of the two boxes that a choice makes."""
     low, high = box.low.copy(), box.high.copy()
-    whole = kind in (BINARY, COUNT)
-    if upper:
-        low[entry] = max(low[entry], math.ceil(at) if whole else at)
-        if kind == DUTY:
-            low[layout.switch[entry]] = 1.0
+    if entry >= len(layout.switch):
+        (low if upper else high)[entry] = upper
+    elif upper:
+        low[entry], low[layout.switch[entry]] = max(low[entry], at), 1.0
     else:
-        high[entry] = min(high[entry], math.floor(at) if whole else at)
+        high[entry] = min(high[entry], at)
     return Box(low, high)
-
-

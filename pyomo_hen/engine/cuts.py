@@ -6,6 +6,7 @@ Each holds in the whole subtree of the node that made it.
 import numpy as np
 
 from pyomo_hen.engine.envelope import SMALLEST_APPROACH
+from pyomo_hen.engine.jit import helper
 from pyomo_hen.engine.layout import (
     APPROACH,
     FLOW,
@@ -16,7 +17,6 @@ from pyomo_hen.engine.layout import (
     Box,
     Layout,
 )
-from pyomo_hen.engine.jit import helper
 from pyomo_hen.engine.physics import mean_slopes
 from pyomo_hen.engine.propagate import AHEAD, LEAST, MOST, SPLIT
 from pyomo_hen.engine.sparse import Rows, close, close_if_violated, put
@@ -26,16 +26,16 @@ _BOTH = 2
 
 
 @helper
-def add_shared(layout: Layout, shared: Rows, box: Box, x: np.ndarray, rows: Rows) -> None:
+def add_shared(layout: Layout, shared: Rows, x: np.ndarray, rows: Rows) -> None:
     for row in range(shared.size[0]):
         total = size = 0.0
         for at in range(shared.start[row], shared.start[row + 1]):
-            total += shared.value[at] * x[shared.index[at]]
-            size = max(size, abs(shared.value[at]) * layout.size[shared.index[at]])
-        low, high = box.low[layout.first_cost + row], box.high[layout.first_cost + row]
+            total += shared.value[at] * x[shared.column[at]]
+            size = max(size, abs(shared.value[at]) * layout.size[shared.column[at]])
+        low, high = shared.low[row], shared.high[row]
         if total < low - 1e-8 * size or total > high + 1e-8 * size:
             for at in range(shared.start[row], shared.start[row + 1]):
-                put(rows, shared.index[at], shared.value[at])
+                put(rows, shared.column[at], shared.value[at])
             close(rows, low, high, -1)
 
 
@@ -83,7 +83,13 @@ def _put_weight(rows: Rows, switch: int, base: int, face: int, value: float) -> 
 
 @helper
 def add_tangents(
-    layout: Layout, box: Box, facts: np.ndarray, x: np.ndarray, rows: Rows, worth: float, share: float
+    layout: Layout,
+    box: Box,
+    facts: np.ndarray,
+    x: np.ndarray,
+    rows: Rows,
+    worth: float,
+    share: float,
 ) -> float:
     """Cut each face's cost where it is off by `worth`, and its flow. Returns the cost missed."""
     missed = 0.0

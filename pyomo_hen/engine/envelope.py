@@ -7,6 +7,7 @@ with the duty are linear in them. docs/method.md has the proofs.
 
 import numpy as np
 
+from pyomo_hen.engine.jit import helper
 from pyomo_hen.engine.layout import (
     APPROACH,
     FLOW,
@@ -18,7 +19,6 @@ from pyomo_hen.engine.layout import (
     Box,
     Layout,
 )
-from pyomo_hen.engine.jit import helper
 from pyomo_hen.engine.physics import mean
 from pyomo_hen.engine.propagate import LEAST, MOST, SPLIT
 from pyomo_hen.engine.sparse import Rows, close, put

@@ -7,24 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_hen.core.pinch import Segment, cascade
-from pyomo_hen.engine.model import ARITHMETIC, LMTD, Model
+from pyomo_hen.core.pinch import Segment, shortfall
+from pyomo_hen.engine.model import ARITHMETIC, LMTD, NO_SPLITS, Model
 
 MOST_STREAMS_FOR_SUBSETS = 12
 
 
 class Inequality(NamedTuple):
-    """A row over `[q.ravel(), z]`. A `tally` counts units, and the tree may branch on it."""
+    """A row over `[q.ravel(), z]`."""
 
     terms: dict[int, float]
     low: float
     high: float
-    tally: int = 0
 
 
 def inequalities(model: Model, plain: bool) -> list[Inequality]:
     """`plain` says that the user has added no row and no cost on single units."""
-    rows = [*_given(model), *_groups(model), *_tallies(model), *_utility_targets(model)]
+    rows = [*_given(model), *_groups(model), *_utility_targets(model)]
     return [*rows, *_stage_order(model, plain)] if model.stages_alike else rows
 
 
@@ -49,20 +48,6 @@ def _groups(model: Model) -> Iterator[Inequality]:
         yield Inequality(_exists(model, units), 0, 1)
 
 
-def _tallies(model: Model) -> Iterator[Inequality]:
-    """Counts that do not change when a network moves to other stages."""
-    members: dict[tuple, list[int]] = defaultdict(list)
-    sides = zip(model.hot.tolist(), model.cold.tolist(), model.utility.tolist(), strict=True)
-    for unit, (hot, cold, utility) in enumerate(sides):
-        for key in ((hot, cold, utility), ("hot", hot), ("cold", cold), ("all",)):
-            members[key].append(unit)
-    for units in dict.fromkeys(map(tuple, members.values())):
-        if len(units) > 1:
-            yield Inequality(_exists(model, list(units)), 0, len(units), tally=1)
-            most = float(model.q_max[0, list(units)].sum())
-            yield Inequality(dict.fromkeys(units, 1.0), 0, most, tally=2)
-
-
 def _utility_targets(model: Model) -> Iterator[Inequality]:
     """What the streams lack above a temperature must come from utilities hotter than it."""
     count = len(model.hot)
@@ -76,15 +61,14 @@ def _utility_targets(model: Model) -> Iterator[Inequality]:
                 first = sign * supply[stream] + (0 if giving else model.emat - 1e-7)
                 ends = (first - change, first) if giving else (first, first + change)
                 segments.append(Segment(*ends, load if giving else -load))
-            levels, surplus = cascade(segments)
             noise = 1e-9 * model.load_max[period].sum()
             reach = np.where(side < 0, sign * model.utility_in, -math.inf)
             last = 0.0
-            for top in sorted({-math.inf, *reach.tolist()}, reverse=True):
-                lack = -surplus[levels > top].min(initial=0.0) - noise
+            for top, lack in shortfall(segments, reach.tolist()):
                 if lack > last + noise:
                     last, units = lack, np.flatnonzero(reach > top).tolist()
-                    yield Inequality({period * count + u: 1.0 for u in units}, lack, math.inf)
+                    duties = {period * count + unit: 1.0 for unit in units}
+                    yield Inequality(duties, lack - noise, math.inf)
                     yield Inequality(_exists(model, units), 1, math.inf)
 
 
@@ -95,7 +79,7 @@ def _stage_order(model: Model, plain: bool) -> Iterator[Inequality]:
     temperature is in nobody's way. If the same match is there already, and one unit is never
     dearer than the two in series, it can move too.
     """
-    glides = (model.slope > 0).any(axis=0)
+    glides = model.slope.max(axis=0) > 0
     sides = list(zip(model.hot.tolist(), model.cold.tolist(), model.utility.tolist(), strict=True))
     stages, groups = model.stage.tolist(), model.group.tolist()
     number = {(side, stages[unit]): unit for unit, side in enumerate(sides)}
@@ -105,10 +89,13 @@ def _stage_order(model: Model, plain: bool) -> Iterator[Inequality]:
             on_stream[stream, stages[unit]].add(unit)
             in_group[label].add(unit)
     additive = model.mean in (LMTD, ARITHMETIC) and len(model.supply) == 1
+    seats = _utility_seats(model) if plain and model.mixing != NO_SPLITS else {}
     for unit, side in enumerate(sides):
         stage = stages[unit]
         twin = number.get((side, stage - 1))
-        if twin is None or not (plain or 1 < stage <= model.stages):
+        if seats.get(unit) is False:
+            yield Inequality(_exists(model, [unit]), 0, 0)
+        if twin is None or unit in seats or not (plain or 1 < stage <= model.stages):
             continue
         streams = [stream for stream in side[:2] if stream >= 0 and glides[stream]]
         blockers = {twin}.union(
@@ -120,6 +107,22 @@ def _stage_order(model: Model, plain: bool) -> Iterator[Inequality]:
             blockers.remove(twin)
         terms = _exists(model, sorted(blockers - {unit}), -1.0) | _exists(model, [unit])
         yield Inequality(terms, -math.inf, 0)
+
+
+def _utility_seats(model: Model) -> dict[int, bool]:
+    """Whether to keep each heater or cooler of a stream at constant temperature.
+
+    There the stage makes no difference, and one unit a utility is enough. So each utility can
+    have a stage of its own or, if there are too few, they can take the stages in order.
+    """
+    seats: dict[int, bool] = {}
+    for stream in np.flatnonzero(model.slope.max(axis=0) == 0):
+        own = np.flatnonzero((np.maximum(model.hot, model.cold) == stream) & (model.utility >= 0))
+        rank = np.unique(model.utility[own], return_inverse=True)[1]
+        seat = np.unique(model.stage[own], return_inverse=True)[1]
+        kept = seat == rank if rank.max(initial=0) <= seat.max(initial=0) else seat <= rank
+        seats |= dict(zip(own.tolist(), kept.tolist(), strict=True))
+    return seats
 
 
 def least_units(model: Model) -> np.ndarray:

@@ -57,7 +57,7 @@ class Layout(NamedTuple):
 
 
 class Box(NamedTuple):
-    """A node's bounds on the box columns, followed by those on the shared rows.
+    """A node's bounds on the box columns.
 
     A duty's lower bound holds only while its switch is on.
     """
@@ -67,7 +67,7 @@ class Box(NamedTuple):
 
 
 def build_layout(model: Model, plain: bool) -> tuple[Layout, Rows, Box]:
-    """The layout, the rows shared by all nodes (key 1 marks a tally), and the root's box."""
+    """The layout, the rows shared by all nodes, and the root's box."""
     periods, units = model.q_max.shape
     slots, streams, boundaries = periods * units, len(model.is_hot), model.stages + 3
     several = periods > 1
@@ -129,8 +129,7 @@ def build_layout(model: Model, plain: bool) -> tuple[Layout, Rows, Box]:
         reals=np.zeros((work, 3)),
         integers=np.zeros((4, work), np.int64),
     )
-    rows = _pack(shared)
-    return layout, rows, Box(np.append(low, rows.low), np.append(high, rows.high))
+    return layout, _pack(shared), Box(low, high)
 
 
 def _pack(shared: list[Inequality]) -> Rows:
@@ -142,5 +141,5 @@ def _pack(shared: list[Inequality]) -> Rows:
         np.array([value for row in shared for value in row.terms.values()], float),
         np.array([row.low for row in shared], float),
         np.array([row.high for row in shared], float),
-        np.array([row.tally for row in shared], np.int32),
+        np.full(len(shared), -1, np.int32),
     )

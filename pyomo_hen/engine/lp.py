@@ -60,7 +60,7 @@ def _pack_rows(rows: Rows, first: int, table: np.ndarray, packed: Packed) -> boo
         constant = size = largest = 0.0
         usable = True
         for at in range(begin, stop):
-            column = rows.index[at]
+            column = rows.column[at]
             usable &= table[SIZE, column] > 0
             size = max(size, abs(rows.value[at]) * table[SIZE, column])
             if packed.position[column] < 0:
@@ -68,13 +68,13 @@ def _pack_rows(rows: Rows, first: int, table: np.ndarray, packed: Packed) -> boo
             else:
                 scratch[column] += rows.value[at] * table[SIZE, column]
         for at in range(begin, stop):
-            largest = max(largest, abs(scratch[rows.index[at]]))
+            largest = max(largest, abs(scratch[rows.column[at]]))
         low, high = rows.low[row] - constant, rows.high[row] - constant
         if usable and largest == 0 and (low > 1e-8 * size or high < -1e-8 * size):
             return False
         usable &= largest > 1e-9 * size
         for at in range(begin, stop):
-            column = rows.index[at]
+            column = rows.column[at]
             if usable and scratch[column] != 0:
                 put(out, packed.position[column], scratch[column] / size)
             scratch[column] = 0.0
@@ -102,7 +102,7 @@ def _dual_bound(
             bound += duals[row] * side
             size += abs(duals[row]) * (1 + abs(side))
             for at in range(rows.start[row], rows.start[row + 1]):
-                reduced[rows.index[at]] -= duals[row] * rows.value[at]
+                reduced[rows.column[at]] -= duals[row] * rows.value[at]
     for k in range(count):
         bound += reduced[k] * packed.table[LOW if reduced[k] > 0 else HIGH, k]
     return bound - 1e-11 * size
@@ -150,7 +150,7 @@ class NodeLP:
         self.rows, self.table = rows, table
         columns = table.shape[1]
         self.packed = Packed(
-            empty_rows(len(rows.low), len(rows.index)),
+            empty_rows(len(rows.low), len(rows.column)),
             np.zeros(columns, np.int64),
             np.zeros(columns, np.int64),
             np.zeros((3, columns)),
@@ -160,7 +160,6 @@ class NodeLP:
         self.column_status = np.zeros(columns, np.int8)
         self.row_status = np.zeros(len(rows.low), np.int8)
         self.solved = False
-        self.iterations = self.solves = 0
         self.work = 0.0  # in rough seconds
         self._continuous = np.zeros(columns, np.int32)
         self._highs = highspy.Highs()
@@ -180,7 +179,7 @@ class NodeLP:
         low, high, cost = packed.table[:, :count]
         self._highs.passModel(
             count, rows, entries, 2, 1, 0.0, cost, low, high, out.low[:rows], out.high[:rows],
-            out.start[: rows + 1], out.index[:entries], out.value[:entries],
+            out.start[: rows + 1], out.column[:entries], out.value[:entries],
             self._continuous[:count],
         )  # fmt: skip
         basis = highspy.HighsBasis()
@@ -201,7 +200,7 @@ class NodeLP:
         last, stop = out.size.tolist()
         self._highs.addRows(
             last - first, out.low[first:last], out.high[first:last], stop - begin,
-            out.start[first:last] - begin, out.index[begin:stop], out.value[begin:stop],
+            out.start[first:last] - begin, out.column[begin:stop], out.value[begin:stop],
         )  # fmt: skip
         return True
 
@@ -226,9 +225,8 @@ class NodeLP:
     def _run(self) -> float:
         highs, packed = self._highs, self.packed
         highs.run()
-        self.solves += 1
-        iterations = max(highs.getInfo().simplex_iteration_count, 0)
-        self.iterations += iterations
+        known, iterations = highs.getInfoValue("simplex_iteration_count")
+        iterations = iterations if known == highspy.HighsStatus.kOk else 0
         self.work += 3e-4 + 1e-7 * (iterations + 10) * int(packed.rows.size[0])
         status = highs.getModelStatus()
         if status == highspy.HighsModelStatus.kInfeasible:

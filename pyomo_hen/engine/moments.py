@@ -7,8 +7,8 @@ H Q + Q^2 / 2, however they are ordered, split or mixed.
 
 import numpy as np
 
-from pyomo_hen.engine.layout import LIFTED, MOMENT, Box, Layout
 from pyomo_hen.engine.jit import helper
+from pyomo_hen.engine.layout import LIFTED, MOMENT, Box, Layout
 from pyomo_hen.engine.sparse import Rows, close_if_violated, put
 
 

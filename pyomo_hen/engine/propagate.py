@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pyomo_hen.engine.layout import INLETS, Box, Layout
 from pyomo_hen.engine.jit import helper
+from pyomo_hen.engine.layout import INLETS, Box, Layout
 from pyomo_hen.engine.sparse import Rows
 
 # What `propagate` records for a slot, given that it is working.
@@ -51,19 +51,19 @@ def _rows(layout: Layout, shared: Rows, box: Box) -> int:
     for row in range(shared.size[0]):
         least = most = size = 0.0
         for at in range(shared.start[row], shared.start[row + 1]):
-            column, value = shared.index[at], shared.value[at]
+            column, value = shared.column[at], shared.value[at]
             bottom = low[column] * (low[layout.switch[column]] if column < slots else 1.0)
             least += value * (bottom if value > 0 else high[column])
             most += value * (high[column] if value > 0 else bottom)
             size += abs(value) * layout.size[column]
-        up = high[layout.first_cost + row] - least + _ROUNDING * size
-        down = most - low[layout.first_cost + row] + _ROUNDING * size
+        up = shared.high[row] - least + _ROUNDING * size
+        down = most - shared.low[row] + _ROUNDING * size
         if up < 0 or down < 0:
             return -1
         if min(up, down) >= most - least:
             continue
         for at in range(shared.start[row], shared.start[row + 1]):
-            column, value = shared.index[at], shared.value[at]
+            column, value = shared.column[at], shared.value[at]
             rise, fall = (up / value, down / value) if value > 0 else (-down / value, -up / value)
             if column < slots:
                 switch = layout.switch[column]

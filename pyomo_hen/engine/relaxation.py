@@ -7,32 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_hen.engine.branching import Choices, entry_kinds, list_choices
+from pyomo_hen.engine.branching import Choices, list_choices
 from pyomo_hen.engine.cuts import add_approach_limits, add_connection, add_shared, add_tangents
 from pyomo_hen.engine.envelope import ROWS_A_CELL, ROWS_A_SLOT, add_core_rows, describe_columns
+from pyomo_hen.engine.jit import compiled
 from pyomo_hen.engine.layout import LIFTED, WEIGHT, Box, Layout, build_layout
 from pyomo_hen.engine.lp import BASIC, NodeLP, Packed
 from pyomo_hen.engine.model import Model
 from pyomo_hen.engine.moments import add_moments
-from pyomo_hen.engine.jit import compiled
 from pyomo_hen.engine.propagate import FACTS, propagate
 from pyomo_hen.engine.sparse import Rows, close, empty_rows, put
 
-import os
-
-
-def T(name, default):
-    return type(default)(os.environ.get(name, default))
-
-
-ROUNDS, SHARE, AGE, WORTH, GAIN = (
-    T("ROUNDS", 3),
-    T("SHARE", 0.02),
-    T("AGE", 2),
-    T("WORTH", 0.005),
-    T("GAIN", 0.15),
-)
-ROOT_ROUNDS = 40
+_ROUNDS, _THOROUGH_ROUNDS = 3, 40  # of cuts at one node
+_AGE = 3  # nodes for which a slack cut is kept
+# These are shares of a node's slack: what its bound lacks of the cutoff.
+_WORTH_A_TANGENT = 0.004
+TAIL, _ROOT_TAIL = 0.25, 0.01  # the rounds stop when one gains less
+# Other cuts are made when off by this share, and by less as the slack nears zero.
+_COARSEST = 0.02
 
 
 class Warm(NamedTuple):
@@ -82,11 +74,11 @@ def _assemble(
     cuts = warm.cuts
     for cut in range(len(cuts.low)):
         for at in range(cuts.start[cut], cuts.start[cut + 1]):
-            put(rows, cuts.index[at], cuts.value[at])
+            put(rows, cuts.column[at], cuts.value[at])
         row_status[min(rows.size[0], len(row_status) - 1)] = warm.cut_status[cut]
         close(rows, cuts.low[cut], cuts.high[cut], -1 - cuts.key[cut])
     first = rows.size[0]
-    add_shared(layout, shared, box, warm.x, rows)
+    add_shared(layout, shared, warm.x, rows)
     for row in range(first, rows.size[0]):
         row_status[row] = BASIC
     return True
@@ -103,7 +95,7 @@ def _separate(
     worth: float,
     share: float,
 ) -> float:
-    add_shared(layout, shared, box, x, rows)
+    add_shared(layout, shared, x, rows)
     add_connection(layout, box, x, rows)
     add_approach_limits(layout, box, facts, x, rows, share)
     add_moments(layout, box, x, rows, share)
@@ -139,7 +131,7 @@ def _keep(
     for cut in range(count):
         row = kept[cut]
         for at in range(rows.start[row], rows.start[row + 1]):
-            put(cuts, rows.index[at], rows.value[at])
+            put(cuts, rows.column[at], rows.value[at])
         status[cut] = row_status[row]
         age = -rows.key[row] if row < solved and status[cut] == BASIC else 0
         close(cuts, rows.low[row], rows.high[row], age)
@@ -184,13 +176,12 @@ class Relaxation:
         self.offset = model.offset
         self.layout, self.shared, self.root_box = build_layout(model, plain)
         layout, slots = self.layout, model.q_max.size
-        self.kinds = entry_kinds(layout, self.shared)
         self.facts = np.zeros((slots, FACTS))
         self._core_rows = ROWS_A_SLOT * slots + ROWS_A_CELL * (
             layout.first_cost - layout.first_heat
         )
         capacity = 2000 + 12 * self._core_rows
-        self.rows = empty_rows(capacity, 12 * capacity + 4 * len(self.shared.index))
+        self.rows = empty_rows(capacity, 12 * capacity + 4 * len(self.shared.column))
         entries = len(self.root_box.low)
         self._choices = Choices(
             np.zeros(entries, np.int32), np.zeros(entries), np.zeros((entries, 2))
@@ -211,12 +202,15 @@ class Relaxation:
             np.zeros(columns),
         )
         box = Box(self.root_box.low.copy(), self.root_box.high.copy())
-        return self.bound(box, warm, -math.inf, True, cutoff, seconds)
+        return self.bound(box, warm, -math.inf, _ROOT_TAIL, cutoff, seconds)
 
     def bound(
-        self, box: Box, warm: Warm, bound: float, thorough: bool, cutoff: float, seconds: float
+        self, box: Box, warm: Warm, bound: float, tail: float, cutoff: float, seconds: float
     ) -> Node | None:
-        """The node for a box, or None if it holds no network under the cutoff."""
+        """The node for a box, or None if it holds no network under the cutoff.
+
+        With a `tail` under the usual one, the rounds of cuts go on for longer.
+        """
         layout, shared, facts, rows, lp = self.layout, self.shared, self.facts, self.rows, self.lp
         if not _assemble(layout, shared, box, facts, self.table, warm, rows, lp.row_status):
             return None
@@ -228,7 +222,7 @@ class Relaxation:
         if not lp.load(magnitude):
             return None
         last, solved_rows, deadline = bound, 0, time.perf_counter() + seconds
-        for turn in range(1, ROOT_ROUNDS + 1):
+        for turn in range(1, _THOROUGH_ROUNDS + 1):
             value = lp.solve(cutoff, deadline - time.perf_counter())
             bound = max(bound, value)
             if bound >= cutoff:
@@ -237,22 +231,31 @@ class Relaxation:
                 break
             solved_rows = int(rows.size[0])
             slack = min(cutoff - value, magnitude)
-            share = SHARE * min(1.0, 20 * slack / magnitude)
-            missed = _separate(layout, shared, box, facts, lp.x, rows, WORTH * slack, share)
-            gain = max(missed, value - last if turn > 1 else 0.0)
+            share = _COARSEST * min(1.0, 20 * slack / magnitude)
+            missed = _separate(
+                layout, shared, box, facts, lp.x, rows, _WORTH_A_TANGENT * slack, share
+            )
+            gain = max(missed, value - last if turn > 1 or tail < TAIL else 0.0)
             last = value
             if rows.size[0] == solved_rows or time.perf_counter() > deadline:
                 break
-            if not thorough and ((missed < slack and turn >= ROUNDS) or gain < GAIN * slack):
+            if gain < tail * slack or (tail >= TAIL and missed < slack and turn >= _ROUNDS):
                 break
-            if turn < ROOT_ROUNDS and not lp.extend():
+            if turn < _THOROUGH_ROUNDS and not lp.extend():
                 return None
         if lp.solved:
             core_status = np.full(self._core_rows, BASIC, np.int8)
-            cuts, status = _keep(rows, lp.row_status, solved_rows, core_status, AGE)
+            cuts, status = _keep(rows, lp.row_status, solved_rows, core_status, _AGE)
             warm = Warm(cuts, status, core_status, lp.column_status.copy(), lp.x.copy())
         count = list_choices(
-            layout, shared, self.kinds, box, facts, warm.x, lp.solved, min(cutoff - bound, magnitude), self.fractions, self._choices
+            layout,
+            box,
+            facts,
+            warm.x,
+            lp.solved,
+            min(cutoff - bound, magnitude),
+            self.fractions,
+            self._choices,
         )
         choices = Choices(*(array[:count].copy() for array in self._choices))
         if lp.solved and math.isfinite(cutoff):

@@ -100,7 +100,7 @@ class _Search:
         tree = slots <= (_MOST_SLOTS if costed else _MOST_SLOTS_ALONE)
         tree &= self.small or self.work > _QUICK_PROOF
         tree_leads = tree and (not transport or self._tree_will_lead())
-        anneal = 0.4 if self.chains else 1.0 if self.small else 3.0
+        anneal = 0.4 if self.chains else 0.6 if self.small else 3.0
         return {
             self._anneal: anneal,
             self._branch: (5.0 if self.small else 2.0) if tree_leads else 0.1 * tree,

@@ -8,11 +8,11 @@ from pyomo_hen.engine.jit import helper
 
 
 class Rows(NamedTuple):
-    """`low <= sum(value * x[index]) <= high`. A column may repeat within a row."""
+    """`low <= sum(value * x[column]) <= high`. A column may repeat within a row."""
 
     size: np.ndarray  # rows closed, entries written
     start: np.ndarray
-    index: np.ndarray
+    column: np.ndarray
     value: np.ndarray
     low: np.ndarray
     high: np.ndarray
@@ -36,8 +36,8 @@ def put(rows: Rows, column: int, value: float) -> None:
     """Add a term to the open row."""
     at = rows.size[1]
     if value != 0.0:
-        if at < len(rows.index):
-            rows.index[at], rows.value[at] = column, value
+        if at < len(rows.column):
+            rows.column[at], rows.value[at] = column, value
         rows.size[1] = at + 1
 
 
@@ -45,7 +45,7 @@ def put(rows: Rows, column: int, value: float) -> None:
 def close(rows: Rows, low: float, high: float, key: int) -> None:
     """End the open row. One that does not fit is left out, which only relaxes."""
     row = rows.size[0]
-    if rows.size[1] > len(rows.index) or row >= len(rows.low):
+    if rows.size[1] > len(rows.column) or row >= len(rows.low):
         rows.size[1] = rows.start[row]
         return
     rows.low[row], rows.high[row], rows.key[row] = low, high, key
@@ -58,8 +58,8 @@ def close_if_violated(rows: Rows, high: float, x: np.ndarray, tolerance: float) 
     """End the open row as `<= high` if `x` breaks it by more than `tolerance`; else drop it."""
     first = rows.start[rows.size[0]]
     total = 0.0
-    for at in range(first, min(rows.size[1], len(rows.index))):
-        total += rows.value[at] * x[rows.index[at]]
+    for at in range(first, min(rows.size[1], len(rows.column))):
+        total += rows.value[at] * x[rows.column[at]]
     if total > high + tolerance:
         close(rows, -np.inf, high, -1)
     else:

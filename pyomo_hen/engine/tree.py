@@ -7,14 +7,16 @@ from collections.abc import Callable
 
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.engine.branching import split
-from pyomo_hen.engine.pseudocosts import Pseudocosts, score
 from pyomo_hen.engine.model import Model, Point
 from pyomo_hen.engine.physics import evaluate
-from pyomo_hen.engine.relaxation import Node, Relaxation, T
+from pyomo_hen.engine.pseudocosts import Pseudocosts, score
+from pyomo_hen.engine.relaxation import TAIL, Node, Relaxation
 
 MEMORY_BYTES = 250e6
 _NODE_SECONDS = 5.0
-RELIABLE, TRIALS = T("RELIABLE", 1), T("TRIALS", 4)
+_TRIALS = 5  # splits tried at one node
+# Trying splits pays in large trees: one more try of each for this many live units at the root.
+_UNITS_A_TRY = 14
 
 
 class Tree:
@@ -29,13 +31,16 @@ class Tree:
     ) -> None:
         self.model, self.monitor, self.found = model, monitor, found
         self.relaxation = Relaxation(model, plain)
-        self.pseudocosts = Pseudocosts(self.relaxation.kinds)
+        self.pseudocosts = Pseudocosts(model.q_max.size, self.relaxation.layout.first_heat)
         self._heap: list[tuple[float, int, Node]] = []
         self._stack: list[Node] = []  # searched depth first, once the heap is full
         self._bytes = 0
         self._ticket = itertools.count()
         self._stuck = math.inf  # the least bound of the nodes that cannot be split
-        self._store([self._visit(self.relaxation.root(monitor.cutoff, self._seconds))])
+        root = self.relaxation.root(monitor.cutoff, self._seconds)
+        live = root.box.high[self.relaxation.layout.switch].sum() if root else 0
+        self._tries = min(max(live // _UNITS_A_TRY, 1), 4)
+        self._store([self._visit(root)])
 
     @property
     def _seconds(self) -> float:
@@ -86,13 +91,13 @@ class Tree:
         if not math.isfinite(slack):
             return self._children(node, 0)
         best, best_score = [], -math.inf
-        for choice in costs.ranked(choices, slack)[:TRIALS]:
+        for choice in costs.ranked(choices)[:_TRIALS]:
             entry = int(choices.entry[choice])
-            reliable = costs.count[entry] >= RELIABLE
+            reliable = costs.count[entry] >= self._tries
             children = self._children(node, choice)
-            gains = [min(c.bound - node.bound, slack) if c else slack for c in children]
-            costs.learn(choices, choice, gains, slack)
-            worth = float(score(gains[0] / slack, gains[1] / slack))
+            shares = [min((c.bound - node.bound) / slack, 1.0) if c else 1.0 for c in children]
+            costs.learn(choices, choice, shares)
+            worth = float(score(*shares))
             if None in children:
                 return children
             if worth > best_score:
@@ -104,7 +109,7 @@ class Tree:
     def _last_resort(self, node: Node) -> list[Node | None]:
         """Cut a node that cannot be split, for as long as that raises its bound."""
         cutoff, seconds = self.monitor.cutoff, self._seconds
-        again = self.relaxation.bound(node.box, node.warm, node.bound, True, cutoff, seconds)
+        again = self.relaxation.bound(node.box, node.warm, node.bound, 0.0, cutoff, seconds)
         if self._visit(again) and again and again.bound <= node.bound + 1e-9 * abs(node.bound):
             self._stuck = min(self._stuck, again.bound)
             return []
@@ -114,14 +119,14 @@ class Tree:
         relaxation, monitor = self.relaxation, self.monitor
         entry, at = int(node.choices.entry[choice]), float(node.choices.at[choice])
         # With no split that cuts off the LP's point, it is the tangents that are lacking.
-        thorough = not node.choices.distance[choice, 0] > 0
+        tail = TAIL if node.choices.distance[choice, 0] > 0 else 0.0
         return [
             self._visit(
                 relaxation.bound(
-                    split(relaxation.layout, node.box, relaxation.kinds[entry], entry, at, upper),
+                    split(relaxation.layout, node.box, entry, at, upper),
                     node.warm,
                     node.bound,
-                    thorough,
+                    tail,
                     monitor.cutoff,
                     self._seconds,
                 )

@@ -1,5 +1,6 @@
 """Compiling the engine ahead of a solve, or loading it from numba's cache."""
 
+import contextlib
 import functools
 import logging
 import math
@@ -62,23 +63,21 @@ def _warm_tree() -> None:
 def warm_up() -> None:
     """Run the engine on a tiny problem. With no cache, a second process does half the work."""
     helpers: list[subprocess.Popen] = []
+    announce = functools.cache(lambda: logging.getLogger("pyomo_hen").warning(_NOTICE))
 
-    def begin() -> None:
-        logging.getLogger("pyomo_hen").warning(_NOTICE)
+    def share_the_work() -> None:
+        announce()
         code = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as m; m.warm_annealer()"
-        try:
-            helpers.append(subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.DEVNULL))
-        except OSError:  # then this process does it all
-            return
+        with contextlib.suppress(OSError):  # then this process does it all
+            command = [sys.executable, "-c", code]
+            helpers.append(subprocess.Popen(command, stderr=subprocess.DEVNULL))
 
     try:
-        with event.install_listener("numba:compile", _OnFirstCompile(begin)):
+        with event.install_listener("numba:compile", _OnFirstCompile(share_the_work)):
             _warm_tree()
-            for helper in helpers:
-                helper.wait()
-            begun = bool(helpers)
-        notice = _OnFirstCompile(lambda: logging.getLogger("pyomo_hen").warning(_NOTICE))
-        with event.install_listener("numba:compile", _OnFirstCompile(bool) if begun else notice):
+        for helper in helpers:
+            helper.wait()
+        with event.install_listener("numba:compile", _OnFirstCompile(announce)):
             warm_annealer()
     finally:
         for helper in helpers:
