@@ -1,15 +1,17 @@
 """Annealer chains that run beside the proof, on an executor."""
 
+import itertools
 import os
 import signal
 import threading
 import time
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor
 
 from pyomo_hen.engine.anneal import Annealer
 from pyomo_hen.engine.model import Model, Point
 
-SLICE_EFFORT = 100_000
+_EFFORT = 50_000
+_FIRST_HINT = 8  # slices
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -47,46 +49,63 @@ def _advance(annealer: Annealer, hint: Point | None, seconds: float) -> Annealer
     if hint is not None:
         annealer.offer(hint)
     while time.perf_counter() < end:
-        annealer.run(SLICE_EFFORT)
+        annealer.run(_EFFORT)
     return annealer
 
 
 class Chains:
-    """Keeps `count` annealers busy. A chain whose worker dies is dropped."""
+    """Keeps `count` annealers busy until `close`. A chain whose worker dies is dropped.
+
+    Set `best` to the incumbent, and `seconds` to the length of the next slices.
+    """
 
     def __init__(self, model: Model, seed: int, count: int, executor: Executor | None) -> None:
+        self.best: Point | None = None
+        self.seconds = 0.5
         self._own = executor is None
         self._executor = executor or local_executor(count)
-        self._running: list[Future] = []
-        # Two slices a chain, so that a worker has its next one while the proof is busy.
-        for chain in range(1, 2 * count + 1):
-            self._submit(Annealer(model, seed + 7919 * chain), None, 0.5)
+        self._found: list[Point | None] = [None] * count
+        self._closing = threading.Lock()
+        self._closed = False
+        self._threads = [
+            threading.Thread(
+                target=self._drive,
+                args=(chain, Annealer(model, seed + 7919 * (chain + 1))),
+                daemon=True,
+            )
+            for chain in range(count)
+        ]
+        for thread in self._threads:
+            thread.start()
 
     def __bool__(self) -> bool:
-        return bool(self._running)
+        return any(thread.is_alive() for thread in self._threads)
 
-    def _submit(self, annealer: Annealer, hint: Point | None, seconds: float) -> None:
-        try:
-            self._running.append(self._executor.submit(_advance, annealer, hint, seconds))
-        except RuntimeError:  # the executor is broken or shut down
-            return
+    def _drive(self, chain: int, annealer: Annealer) -> None:
+        hint_at = _FIRST_HINT
+        for turn in itertools.count():
+            hint = None
+            # A hint ends the chain's own line of search, so hints grow rare.
+            if turn >= hint_at:
+                hint_at *= 2
+                if self.best and not (annealer.best and annealer.best.value <= self.best.value):
+                    hint = self.best
+            try:
+                with self._closing:
+                    if self._closed:
+                        return
+                    future = self._executor.submit(_advance, annealer, hint, self.seconds)
+                annealer = future.result()
+            except Exception:  # the worker or the executor is gone, and the search can do without
+                return
+            self._found[chain] = annealer.best
 
-    def collect(self, best: Point | None, seconds: float) -> list[Point]:
-        """The best points of the chains that are back, which then go on for `seconds`."""
-        points = []
-        for future in [future for future in self._running if future.done()]:
-            self._running.remove(future)
-            if future.cancelled() or future.exception() is not None:
-                continue
-            annealer = future.result()
-            behind = best and (annealer.best is None or best.value < annealer.best.value)
-            points += [annealer.best] if annealer.best else []
-            self._submit(annealer, best if behind else None, seconds)
-        return points
+    def found(self) -> list[Point]:
+        """The best point of each chain so far."""
+        return [point for point in self._found if point]
 
     def close(self) -> None:
+        with self._closing:
+            self._closed = True
         if self._own:
             self._executor.shutdown(wait=True, kill_workers=True)  # type: ignore[call-arg]
-        else:
-            for future in self._running:
-                future.cancel()

@@ -163,7 +163,8 @@ class _Search:
     def _tend_chains(self, reserve: float) -> None:
         options, left = self.monitor.options, self.monitor.remaining - reserve
         if self.chains is not None:
-            for point in self.chains.collect(self.best, min(1.0, left / 4)):
+            self.chains.best, self.chains.seconds = self.best, min(max(left / 4, 0.05), 1.0)
+            for point in self.chains.found():
                 self._offer(point, "annealer")
         elif options.workers != 1 and left > 2 and (self.work > _QUICK_PROOF or not self.small):
             count = (options.workers or min(core_count(), 8)) - 1

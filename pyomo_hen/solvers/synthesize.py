@@ -49,6 +49,8 @@ def synthesize(
     if solver is not None:
         if start and "start" not in solver.CONFIG:
             raise InputError(f"method '{method}' takes no 'start'; leave it out, or use 'global'")
+        if executor is not None:
+            raise InputError(f"method '{method}' runs in one process; for a cluster use 'global'")
         options |= {"start": start} if start else {}
         options |= {"time_limit": time_limit, "gap": gap, "seed": seed, "workers": workers}
         return solver.solve_problem(problem, objective=objective, progress=progress, **options)
