@@ -69,5 +69,5 @@ def unit_cost(model: Model, point: Point) -> float:
     """A point's capital cost a unit, or a share of its running cost where that dwarfs it."""
     running = float((model.price * point.q).sum())
     capital = abs(point.value - model.offset - running)
-    cost = max(capital, 0.05 * abs(running)) / max(np.count_nonzero(point.z), 1)
+    cost = max(capital, 0.05 * abs(running)) / max(int(point.z.sum()), 1)
     return cost if cost > 1e-12 * abs(point.value) else 0.0
