@@ -18,6 +18,7 @@ def approximation_errors(model: Any) -> dict[Any, Shortfall]:
     """Each unit's error at the present values, for the units in a model, a Block or a list.
 
     The true area is what the unit's duties and temperatures need under its own mean.
+    With a concave cost a relaxed model's objective does not hold `area` down: read `cost`.
     """
     return {unit: _shortfall(unit) for unit in units_in(model)}
 

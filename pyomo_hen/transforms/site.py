@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import chain, count
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.common.modeling import unique_component_name
 from pyomo.core import Block, ConstraintList, Var
 
 from pyomo_hen.blocks.components import Key, by_period, start_inside
@@ -97,7 +97,8 @@ class Site:
 
     def variable(self, name: str, low: float, high: float) -> Any:
         variable = Var(bounds=(low, max(low, high)))
-        self.block.add_component(unique_component_name(self.block, name), variable)
+        names = chain([name], (f"{name}_{number}" for number in count(2)))
+        self.block.add_component(next(n for n in names if not hasattr(self.block, n)), variable)
         start_inside(variable)
         return variable
 
