@@ -45,7 +45,12 @@ class Milp:
         for period in range(periods):
             self._add_period(period, areas)
 
+    def _check_time(self) -> None:
+        if self.monitor.remaining <= 0:
+            raise OutOfTime
+
     def _add_row(self, terms: Iterable[tuple[Any, float]], low: float, high: float) -> None:
+        self._check_time()
         scaled = [(self._columns[column], value * self._scales[column]) for column, value in terms]
         size = max((abs(value) for _, value in scaled), default=1.0)
         body = quicksum(value / size * variable for variable, value in scaled)
@@ -64,8 +69,7 @@ class Milp:
         spans = np.append(model.slope[period] * model.load_max[period], 0.0)
         emat = model.emat - KELVIN_SLACK
         for unit in range(count):
-            if self.monitor.remaining <= 0:
-                raise OutOfTime
+            self._check_time()
             x, on = self.x[first + unit], self.z[unit]
             if len(model.q_max) > 1:  # a unit may idle, and then keeps no approach
                 on = scip.addVar(vtype="B")

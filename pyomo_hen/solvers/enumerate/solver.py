@@ -1,15 +1,21 @@
 """`hen.enumerate` as a Pyomo solver."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pyomo.common.config import ConfigDict, ConfigValue, document_class_CONFIG
 from pyomo.opt import SolverFactory
 
 from pyomo_hen.core.errors import InputError, choice, whole_number
 from pyomo_hen.core.monitor import Monitor
-from pyomo_hen.solvers.base import Solver
+from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.result import OBJECTIVES, Result
+from pyomo_hen.core.superstructure import Superstructure
+from pyomo_hen.solvers.base import Solver, _monitor
 from pyomo_hen.solvers.general import readings_of
 from pyomo_hen.solvers.models import networks_in, violations
+
+if TYPE_CHECKING:
+    from pyomo_hen.engine.model import Task
 
 STRUCTURES = ("lower-bound", "feasibility")
 STRATEGIES = ("global", "nlp", "kkt")
@@ -48,6 +54,18 @@ class EnumerateSolver(Solver):
         ),
     )
 
+    def solve_problem(self, problem: Problem, objective: str = "cost", **options: Any) -> Result:
+        """Minimise a problem's "cost" or "impact". No Block is needed, so none is built."""
+        from pyomo_hen.engine.model import Task, impact_goal
+
+        config = self._configure(options)
+        monitor, superstructure = _monitor(config), Superstructure(problem)
+        by_cost = choice(objective, "objective", OBJECTIVES) == "cost"
+        task = Task(superstructure, None if by_cost else impact_goal(superstructure))
+        with monitor.catching_interrupt():
+            _enumerate(task, monitor, config)
+        return monitor.result(task.problem, self.method, objective)
+
     def _search(self, model: Any, monitor: Monitor, config: ConfigDict) -> None:
         blocks, readings = networks_in(model), readings_of(model)
         if len(blocks) != 1:
@@ -56,20 +74,9 @@ class EnumerateSolver(Solver):
             raise self._refusal("the streams' data are free")
         if not readings[0].exact:
             raise self._refusal([*readings[0].changes, *readings[0].restrictions][0])
-        task = readings[0].task
-        if config.strategy != "global" and len(task.problem.scenarios) > 1:
-            raise InputError(
-                f"golden search (strategy '{config.strategy}') takes one period; "
-                "for several use strategy 'global'"
-            )
-        if task.extra_rows:
+        if readings[0].task.extra_rows:
             monitor.note("The bound holds with the model's own constraints, not without them.")
-        with monitor.off_the_clock():
-            from pyomo_hen.engine.warmup import warm_up
-            from pyomo_hen.solvers.enumerate.search import Enumeration
-
-            warm_up()
-        Enumeration(task, monitor, config.structures, config.strategy, config.intervals).run()
+        _enumerate(readings[0].task, monitor, config)
         if monitor.network is not None:
             blocks[0].load_network(monitor.network)
             for name in violations(model):
@@ -77,3 +84,17 @@ class EnumerateSolver(Solver):
 
     def _refusal(self, reason: str) -> InputError:
         return InputError(f"{self.name} cannot solve this model, because {reason}; use hen.global")
+
+
+def _enumerate(task: "Task", monitor: Monitor, config: ConfigDict) -> None:
+    if config.strategy != "global" and len(task.problem.scenarios) > 1:
+        raise InputError(
+            f"golden search (strategy '{config.strategy}') takes one period; "
+            "for several use strategy 'global'"
+        )
+    with monitor.off_the_clock():
+        from pyomo_hen.engine.warmup import warm_up
+        from pyomo_hen.solvers.enumerate.search import Enumeration
+
+        warm_up()
+    Enumeration(task, monitor, config.structures, config.strategy, config.intervals).run()
