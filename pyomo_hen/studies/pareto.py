@@ -57,7 +57,7 @@ def pareto_front(
     problem.require_costs()
     size = whole_number(points, "points", 2, MAX_POINTS)
     options = study_options(size, time_limit, gap, seed, workers)
-    plan = _FrontPlan(problem, size, options, {"points": size, "weights": _weights(weights)})
+    plan = _FrontPlan(problem, size, options, _weights(weights))
     return carry_out(plan, executor, output, progress)
 
 
@@ -74,7 +74,10 @@ class _FrontPlan(Plan[Front]):
     """First the ends. Then rounds of caps, until there are enough points or no room for more."""
 
     name = "pareto"
-    _queue: tuple[tuple[str, float], ...] = ()
+
+    def __init__(self, problem: Problem, size: int, options: Options, weights: list[float]) -> None:
+        super().__init__(problem, size, options, {"points": size, "weights": weights})
+        self._queue: list[tuple[str, float]] = []
 
     def _results(self, kind: str) -> list[Result]:
         return [solve.result for solve in self.solves if solve.kind == kind]
@@ -88,11 +91,16 @@ class _FrontPlan(Plan[Front]):
         front = efficient(self.solves)
         if not self._queue and not running:
             self._queue = self._round(front)
-        if not self._queue:
+        room = self.size - len(front) - len(running)
+        if len(self._queue) > room and (goals := self._networks("goal")):
+            # The compromise takes the place of the cap that is nearest to it.
+            self._queue.sort(key=lambda entry: abs(entry[1] - (goals[0].impact or 0.0)))
+            self._queue = sorted(self._queue[1:], reverse=True)
+        if not self._queue or room <= 0:
             return None
         # Half a part is kept back for the caps that will make up for repeated points.
-        seconds = self.seconds(running, len(self._queue) + 0.5)
-        (kind, value), self._queue = self._queue[0], self._queue[1:]
+        seconds = self.seconds(running, min(len(self._queue), room) + 0.5)
+        kind, value = self._queue.pop(0)
         networks = {figures(point)[1]: point.network for point in front if point.network}
         if kind == "goal":
             best = compromise_of(front, self.settings["weights"])
@@ -119,12 +127,16 @@ class _FrontPlan(Plan[Front]):
         seconds = max(1.3 * share - self._results("impact")[-1].seconds, 0.9 * share)
         return self.job("cleanest", cap, self.problem.replace(max_impact=cap), seconds, starts)
 
-    def _round(self, front: Sequence[Result]) -> tuple[tuple[str, float], ...]:
+    def _round(self, front: Sequence[Result]) -> list[tuple[str, float]]:
         missing = self.size - len(front)
         if missing <= 0 or len(front) < 2 or self._exhausted:
-            return ()
-        goal = [("goal", self._charge(front))] if self._goal_wanted else []
-        return (*goal, *(("cap", cap) for cap in self._caps(front, missing - len(goal))))
+            return []
+        caps = [("cap", cap) for cap in self._caps(front, missing)]
+        if not self._goal_wanted:
+            return caps
+        # The last cap waits for the goal, and may give way to it: that is best the middle one.
+        middle = [caps.pop(len(caps) // 2)] if caps else []
+        return [("goal", self._charge(front)), *caps, *middle]
 
     @property
     def _exhausted(self) -> bool:
