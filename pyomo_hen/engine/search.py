@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from pyomo_hen.engine.transport import TransportBound
 
 # Work is counted in rough seconds.
-_EFFORT_A_SECOND = 2e6
+_EFFORT_A_SECOND = 1e6
 _SHORTEST_TURN, _LONGEST_TURN = 0.005, 0.25
 _QUICK_PROOF = 1.5  # small problems get this long before anything heavier starts
 _SMALL_SLOTS = 70
@@ -62,7 +62,7 @@ class _Search:
         self.transport: TransportBound | None = None
         self.chains: Chains | None = None
         self.small = task.model.q_max.size <= _SMALL_SLOTS
-        self.work = 0.0
+        self.work = self.improved_at = 0.0
         # Each part's work so far, divided by its weight at the time. The least goes next.
         self.debts = {self._anneal: 0.0, self._branch: 0.0, self._carry: 0.0}
         self.tree_history: list[tuple[float, float]] = []
@@ -74,7 +74,7 @@ class _Search:
         for start in starts:
             self.annealer.offer(self.task.point(start))
         try:
-            self._anneal(_SHORTEST_TURN * min(len(self.task.stream_names) ** 2 / 8, 20))
+            self._anneal(_SHORTEST_TURN * min(len(self.task.stream_names) ** 2 / 6, 40))
             while not monitor.proved and monitor.remaining > reserve:
                 if self.tree is not None and self.tree.finished:
                     break
@@ -100,7 +100,9 @@ class _Search:
         tree = slots <= (_MOST_SLOTS if costed else _MOST_SLOTS_ALONE)
         tree &= self.small or self.work > _QUICK_PROOF
         tree_leads = tree and (not transport or self._tree_will_lead())
-        anneal = 0.4 if self.chains else 0.6 if self.small else 3.0
+        # The annealer's gains come early, so its share falls once they stop or others anneal.
+        gaining = self.best is None or self.work < 4 * self.improved_at
+        anneal = 0.25 if self.chains else 0.7 if self.small else 4.0 if gaining else 1.5
         return {
             self._anneal: anneal,
             self._branch: (5.0 if self.small else 2.0) if tree_leads else 0.1 * tree,
@@ -124,7 +126,7 @@ class _Search:
         value = None if self.task.minimises_cost else point.value
         taken = self.monitor.offer(self.task.network(point), value, event)
         if taken:
-            self.best = point
+            self.best, self.improved_at = point, self.work
         return taken
 
     def _anneal(self, turn: float) -> float:
@@ -136,7 +138,9 @@ class _Search:
         better = self._offer(point, "tree")
         if better or self.monitor.nodes > 30 * self.polishes:
             self.polishes += not better
-            self._offer(polish(self.task.model, point), "polish")
+            better |= self._offer(polish(self.task.model, point), "polish")
+        if better and self.best and not self.small:
+            self.annealer.offer(self.best)
 
     def _branch(self, turn: float) -> float:
         before = self.tree.work if self.tree else 0.0
