@@ -1,0 +1,123 @@
+"""The lower and the upper bounding model of Faria, Kim and Bagajewicz (2015)."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from pyomo.core import TransformationFactory, Var
+
+from pyomo_hen.blocks.components import start_inside
+from pyomo_hen.core.errors import InputError
+from pyomo_hen.core.monitor import Monitor
+from pyomo_hen.core.superstructure import Span
+from pyomo_hen.solvers.incumbent import Incumbent
+from pyomo_hen.solvers.models import every, load_values, violations
+from pyomo_hen.solvers.zamora_models import Copy, Structure
+from pyomo_hen.transforms.partition import partitions
+from pyomo_hen.transforms.site import span
+
+Key = tuple[int, str]
+"""A unit's number, and "exists", "duty", "hot_end" or "cold_end"."""
+
+Box = dict[Key, Span]
+"""The ranges that contraction and branching have left."""
+
+_LOOSEST = 0.005  # the envelope's tolerance while the gap is wide
+
+
+class Lower(Copy):
+    """Section 4's MILP over a box. Raises InfeasibleConstraintException if the box is empty."""
+
+    def __init__(
+        self, model: Any, monitor: Monitor, box: Box, intervals: int, envelope: bool
+    ) -> None:
+        from pyomo_hen.solvers.contraction_milp import Milp
+
+        super().__init__(model, monitor, own_mean=True)
+        self.box, self.intervals = box, intervals
+        for key, ends in box.items():
+            self.variable(key).bounds = ends
+        self.apply("hen.tighten_bounds")
+        TransformationFactory("hen.partition").apply_to(self.model, intervals=intervals)
+        if envelope:
+            tolerance = min(max(monitor.gap / 10, monitor.options.gap / 4, 1e-6), _LOOSEST)
+            TransformationFactory("hen.envelope").apply_to(self.model, tolerance=tolerance)
+        self.apply("gdp.bigm")
+        self.selected = {id(each.variable): each.selected for each in partitions(self.model)}
+        self.milp = Milp(self.model, monitor)
+
+    def variable(self, key: Key) -> Any:
+        return getattr(self.units[key[0]], key[1])
+
+    def cells(self, key: Key) -> list[Span]:
+        """A variable's intervals. Those of a binary are its two values."""
+        low, high = span(self.variable(key))
+        if high - low <= 1e-6 * high:
+            return [Span(low, high)]
+        if key[1] == "exists":
+            return [Span(0, 0), Span(1, 1)]
+        points = np.linspace(low, high, self.intervals + 1).tolist()
+        return [Span(*ends) for ends in pairwise(points)]
+
+    def position(self, key: Key) -> float | None:
+        """A point of the interval that the solution selects. None if the unit is absent."""
+        variable = self.variable(key)
+        if key[1] != "exists" and not self.units[key[0]].exists.value:
+            return None
+        for cell, binary in self._binaries(key):
+            if binary.value:
+                return (cell.low + cell.high) / 2
+        return variable.value
+
+    def only(self, key: Key, cells: Sequence[Span]) -> Iterator[tuple[Any, float, float]]:
+        """Limits that put a variable in neighbouring intervals, and so forbid all the others."""
+        yield self.variable(key), cells[0].low, cells[-1].high
+        if key[1] != "exists":
+            yield self.units[key[0]].exists, 1, 1
+        yield from ((binary, 0, 0) for cell, binary in self._binaries(key) if cell not in cells)
+
+    def _binaries(self, key: Key) -> list[tuple[Span, Any]]:
+        cells, binaries = self.cells(key), self.selected.get(id(self.variable(key)), ())
+        return list(zip(cells, binaries, strict=True)) if len(binaries) == len(cells) > 1 else []
+
+
+class Upper(Copy):
+    """The original model, solved locally on the structure of a lower bounding solution."""
+
+    def __init__(self, best: Incumbent) -> None:
+        super().__init__(best.model, best.monitor, own_mean=True)
+        self.apply("gdp.bigm")
+        self.best = best
+        self.tried: set[Structure] = set()
+
+    def improve(self, lower: Lower) -> None:
+        for variable in every(lower.model, Var):
+            start_inside(variable)
+        point, is_new = lower.point(), lower.structure not in self.tried
+        self.tried.add(lower.structure)
+        load_values(point)
+        self._resize()
+        self.move_to(point)
+        # A concave cost has no derivative at the zero area of an absent unit.
+        areas = [u.area for u in self.units if not u.exists.value and span(u.area).high > 0]
+        areas = [area for area in areas if area.lb == 0 and not area.fixed]
+        for area in areas:
+            area.fix(0)
+        solution = self.solve_locally()
+        for area in areas:
+            area.unfix()
+        if not solution.values and is_new and self.best.value == math.inf:
+            solution = self.solve_globally(math.inf)
+        self.best.take(solution)
+
+    def _resize(self) -> None:
+        """The MILP's duties with their true areas are a network, even with no time for an NLP."""
+        block = self.best.blocks[0]
+        with suppress(InputError):
+            if (network := block.network(least_areas=True)).check():
+                block.load_network(network)
+                if not any(violations(self.best.model)):
+                    self.best.take_current()
