@@ -85,12 +85,12 @@ def _goal(job: Job) -> Result:
     result = _search(job, _charged(job.problem, job.value), "cost", job.gap / (1 + 1.1 * most))
     if result.network is None:
         return Result(job.problem, "unknown", seconds=result.seconds, method=result.method)
-    impact = result.impact or 0.0
+    units, impact = result.network.units, result.impact or 0.0
     own_cap = job.problem.design.max_impact
     problem = job.problem.replace(max_impact=impact if own_cap is None else min(impact, own_cap))
     bound = None if result.lower_bound is None else result.lower_bound - job.value * impact
     result = replace(result, history=(), any_shape_bound=None)  # both are of the charged cost
-    return restated(result, Network(problem, result.network.units), [bound], job.gap)
+    return restated(result, Network(problem, units), [bound], job.gap)
 
 
 def _charged(problem: Problem, charge: float) -> Problem:

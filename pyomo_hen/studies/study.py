@@ -103,7 +103,7 @@ class Plan(Generic[S]):
         """`size` is the number of points. A file with other `settings` cannot be resumed."""
         self.problem = problem.replace(stages=problem.stages)
         self.size, self.options = size, options
-        self.settings = settings | {"gap": options.gap, "seed": options.seed}
+        self.settings: dict[str, Any] = settings | {"gap": options.gap, "seed": options.seed}
         self.solves: list[Solve] = []
 
     def next_job(self, running: Sequence[Job]) -> Job | None:
