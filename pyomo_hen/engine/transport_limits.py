@@ -8,6 +8,7 @@ import highspy
 import numpy as np
 
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.engine.transport_pairs import KELVIN_ROUNDING, Pairs, ordered_sides
 
 # Wider than the network check's tolerance, so that no group it would call balanced is missed.
@@ -18,11 +19,11 @@ _ROUNDING = 1e-10
 
 
 class Limit(NamedTuple):
-    """The sum over `pairs` of `heat` times duty plus `count` times units is at least `low`."""
+    """Summed over `pairs`, `heat` times duty plus `units` times their number is at least `low`."""
 
     pairs: np.ndarray
     heat: np.ndarray | float
-    count: float
+    units: float
     low: float
 
 
@@ -62,7 +63,7 @@ def utility_limits(problem: Problem) -> UtilityLimits:
 def _pinch_rows(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """Heat taken above a temperature is given at least EMAT above it; and the mirror image."""
     streams, utilities = ordered_sides(problem)
-    sides = [*streams, *utilities]
+    sides: list[Stream | Utility] = [*streams, *utilities]
     hot = np.array([side.is_hot for side in sides])
     start = np.array([side.supply for side in sides]) + ~hot * (problem.emat - KELVIN_ROUNDING)
     least, most = np.array([stream.load_range for stream in streams]).T
@@ -105,7 +106,8 @@ def _duals(rows: np.ndarray, lows: np.ndarray, prices: np.ndarray) -> np.ndarray
 def problem_limits(problem: Problem, pairs: Pairs, loads: UtilityLimits) -> list[Limit]:
     """The limits on utilities, required matches and the number of units."""
     streams, utilities = ordered_sides(problem)
-    number = {side.name: k for k, side in enumerate([*streams, *utilities])}
+    names = [s.name for s in streams] + [u.name for u in utilities]
+    number = {name: k for k, name in enumerate(names)}
     utility = pairs.sides.max(axis=1) - len(streams)
     served = np.flatnonzero(utility >= 0)
     limits = [

@@ -109,7 +109,7 @@ class Limits:
     def add(self, limits: Sequence[Limit]) -> None:
         heat, count = np.zeros((2, len(limits), len(self.pairs.fixed)))
         for k, limit in enumerate(limits):
-            heat[k, limit.pairs], count[k, limit.pairs] = limit.heat, limit.count
+            heat[k, limit.pairs], count[k, limit.pairs] = limit.heat, limit.units
         sizes = (abs(heat) * self.pairs.most + abs(count)).max(axis=1, initial=0.0)
         self.heat, self.count = np.vstack([self.heat, heat]), np.vstack([self.count, count])
         self.lows = np.append(self.lows, [limit.low for limit in limits])
@@ -118,7 +118,7 @@ class Limits:
     def closed(self) -> np.ndarray:
         """Whether each pair is allowed no unit."""
         shut = (self.lows >= 0) & (self.count <= 0).all(axis=1) & ~self.heat.any(axis=1)
-        return (self.count[shut] < 0).any(axis=0)
+        return (self.count[shut] < 0).sum(axis=0) > 0
 
     def charges(
         self, multipliers: np.ndarray, weight: float

@@ -63,7 +63,7 @@ class Search:
             return
         yield 0.0
         self.lp = Generation(problem, pairs, problem_limits(problem, pairs, loads), magnitude)
-        counted = pairs.fixed.any() or problem.design.max_units is not None
+        counted = bool(pairs.fixed.any()) or problem.design.max_units is not None
         cuts = counted and len(problem.streams) <= _MOST_STREAMS_FOR_CUTS
         self.connections = Connections(problem, pairs) if cuts else None
         root = yield from self._root()
@@ -127,7 +127,7 @@ class Search:
             gain, value = node.solution.value - value, node.solution.value
             final = self._tolerance(self.bound)
             stalls = stalls + 1 if gain < final and tolerance <= 2 * final else 0
-            if stalls >= 1 + (not self.branches):
+            if stalls >= 2:
                 break
             changed = self._cut(node) | self._refine(node)
             yield 0.005
