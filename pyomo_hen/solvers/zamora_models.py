@@ -73,14 +73,14 @@ class Copy:
             twin.set_value(figures[id(variable)], skip_validation=True)
             start_inside(twin)
 
-    def solve_locally(self) -> Solution:
+    def solve_locally(self, tolerance: float = 1e-8) -> Solution:
         """The NLP with every integer as it is now. Its value proves nothing."""
         import pyomo_pounce  # noqa: F401  (registers the solver)
 
         seconds = min(self.monitor.remaining, 1e9)
         if seconds <= 0:
             return Solution()
-        options = {"max_wall_time": seconds, "max_iter": _NLP_ITERATIONS}
+        options = {"max_wall_time": seconds, "max_iter": _NLP_ITERATIONS, "tol": tolerance}
         with _fixed(v for v in every(self.model, Var) if v.is_integer()):
             try:
                 results = SolverFactory("pounce").solve(
@@ -174,7 +174,7 @@ class Convex(Copy):
         self._linearize()
         self._switch(master=False)
         try:
-            solution = self.solve_locally()
+            solution = self.solve_locally(1e-6)  # it only places tangents
         finally:
             self._switch(master=True)
         if solution.value < math.inf:

@@ -23,10 +23,10 @@ class QuadraticLinear(Relaxation):
     def _estimate(self, site: Site, **_: Any) -> None:
         least, most = site.duties
         for size, scale, power in site.sizes if most > 0 else ():
-            # In shares of the largest duty, so that theta is at most 1.
-            theta = chord(site.state.duty / most, Span(least / most, 1.0), power / (1 + power))
-            if power < 1 and least < most:  # a root of a sum that rounds below 0 has no value
-                root = site.variable("theta", 0.0, 1.0)
-                site.add(root >= theta)
-                theta = root
-            site.add(size >= scale * most**power * theta ** (1 + power) / site.force**power)
+            # In shares of the largest duty. As a Var, theta cannot round below 0 under its power.
+            theta = site.variable("theta", 0.0, 1.0)
+            shares = Span(least / most, 1.0)
+            site.add(
+                theta >= chord(site.state.duty / most, shares, power / (1 + power)),
+                size >= scale * most**power * theta ** (1 + power) * site.force**-power,
+            )
