@@ -30,8 +30,9 @@ def advise_on_stages(task: Task, monitor: Monitor) -> None:
     fresh, seeded = (Annealer(wider.model, monitor.options.seed) for _ in range(2))
     if monitor.network is not None and monitor.remaining > 0:
         seeded.offer(wider.point(monitor.network))
-    for annealer in (seeded, fresh):
-        best = _anneal(annealer, monitor, len(task.stream_names) ** 2 // 2)
+    slices = len(task.stream_names) ** 2 // 4
+    for annealer, least in ((seeded, 2), (fresh, 25)):
+        best = _anneal(annealer, monitor, max(slices, least))
         if best is None or best.value > monitor.upper * (1 - _WORTH_A_STAGE):
             continue
         if set(wider.model.stage[best.z].tolist()) >= set(range(1, stages + 2)):

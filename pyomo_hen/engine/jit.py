@@ -1,10 +1,16 @@
-"""The decorators for compiled code."""
+"""The decorators for compiled code.
+
+numba's cache notices a change only in a function's own file. After editing a function that is
+called from another file, delete the *.nbi and *.nbc files under `__pycache__`.
+"""
 
 from numba import njit
-from numba.extending import register_jitable
 
-compiled = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+compiled = njit(cache=True, nogil=True, **_OPTIONS)
 
-# For functions that only compiled code calls. They get no Python wrapper and count no
-# references, so they cannot allocate, but they compile quickly and take tuples cheaply.
-helper = register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)
+# These count no references, so they cannot allocate, but they take tuples of arrays cheaply.
+outer = njit(cache=True, nogil=True, _nrt=False, **_OPTIONS)
+# These also get no Python wrapper, which is slow to compile: only compiled code may call them.
+helper = njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)
+inlined = njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)

@@ -83,6 +83,19 @@ class Model(NamedTuple):
     stages_alike: bool  # no row, bound or cost tells one inner stage from another
 
 
+def eased(model: Model, kelvin: float, share: float) -> Model:
+    """The model with EMAT lowered by `kelvin`, and every other limit widened by a `share`."""
+    return model._replace(
+        emat=max(model.emat - kelvin, 0.0),
+        load_min=model.load_min * (1 - share),
+        load_max=model.load_max * (1 + share),
+        q_min=model.q_min * (1 - share),
+        q_max=model.q_max * (1 + share),
+        row_low=model.row_low * (1 - share * np.sign(model.row_low)),
+        row_high=model.row_high * (1 + share * np.sign(model.row_high)),
+    )
+
+
 class Point(NamedTuple):
     """A network as arrays. `fractions` count only with non-isothermal mixing."""
 
@@ -158,6 +171,8 @@ class Task:
         self.index = {place: index for index, place in enumerate(self.places)}
         self.stream_names = sorted(stream.name for stream in self.problem.streams)
         self.model = self._model()
+        # Whether units may merge, or move to and from the ends, without the task noticing.
+        self.plain = self.is_plain_cost or (not self.extra_rows and self._costs_ignore_stages())
 
     def _model(self) -> Model:
         problem, units = self.problem, self.superstructure.candidates
@@ -234,7 +249,7 @@ class Task:
 
     def _rows(self, low: np.ndarray, high: np.ndarray) -> list[tuple[dict, float, float]]:
         """The rows in columns. Those on one column tighten `low` and `high` instead."""
-        rows = []
+        rows, size = [], high.copy()
         for body, least, most in [*problem_rows(self.superstructure), *self.extra_rows]:
             columns = self._columns(body)
             least, most = least - body.constant, most - body.constant
@@ -244,6 +259,7 @@ class Task:
                 low[column], high[column] = max(low[column], ends[0]), min(high[column], ends[1])
             else:
                 rows.append((columns, least, most))
+        low[low < 1e-9 * size] = 0.0  # rounding in a user's sum must not force a unit to exist
         return rows
 
     def _stages_alike(self, costs: np.ndarray, area_cost: np.ndarray) -> bool:
@@ -258,6 +274,12 @@ class Task:
         twin = [self.index[h, c, 1 if k in inner else k] for h, c, k in self.places]
         by_unit = np.concatenate(vectors).reshape(-1, max(len(twin), 1))
         return bool((by_unit == by_unit[:, twin]).all())
+
+    def _costs_ignore_stages(self) -> bool:
+        model, first = self.model, dict[tuple, int]()
+        twin = [first.setdefault(place[:2], unit) for unit, place in enumerate(self.places)]
+        costs = np.vstack([model.price, model.fixed, model.area_cost])
+        return bool((model.fixed >= 0).all() and (costs == costs[:, twin]).all())
 
     def network(self, point: Point) -> Network:
         """The Network that a point describes."""

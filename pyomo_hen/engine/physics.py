@@ -3,12 +3,10 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from pyomo_hen.core import means
+from pyomo_hen.engine.jit import compiled, helper
 from pyomo_hen.engine.model import CHEN, LMTD, NON_ISOTHERMAL, PATERSON, Model
-
-compiled = njit(cache=True, nogil=True, error_model="numpy")
 
 # Ten times tighter than the network check, so that what passes here passes there.
 KELVIN_SLACK = 1e-6
@@ -74,7 +72,7 @@ def terminals(model: Model, period: int, q: np.ndarray, fractions: np.ndarray) -
     return result
 
 
-@compiled
+@helper
 def _outside(value: float, low: float, high: float) -> bool:
     if value < low - RELATIVE_SLACK * abs(low) - 1e-10:
         return True

@@ -5,7 +5,6 @@ Turns are dealt by counted work, not by the clock, so that a seed fixes the outc
 
 import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,13 +14,12 @@ from pyomo_hen.core.network import Network
 from pyomo_hen.engine.advice import advise_on_stages, explain_no_network
 from pyomo_hen.engine.anneal import Annealer
 from pyomo_hen.engine.chains import Chains, core_count
-from pyomo_hen.engine.model import Model, Point, Task
+from pyomo_hen.engine.model import Model, Point, Task, eased
+from pyomo_hen.engine.physics import KELVIN_SLACK, RELATIVE_SLACK
 from pyomo_hen.engine.polish import polish
+from pyomo_hen.engine.transport import TransportBound, warm_transport
 from pyomo_hen.engine.tree import Tree
 from pyomo_hen.engine.warmup import warm_up
-
-if TYPE_CHECKING:
-    from pyomo_hen.engine.transport import TransportBound
 
 # Work is counted in rough seconds.
 _EFFORT_A_SECOND = 1e6
@@ -98,7 +96,7 @@ class _Search:
         quick = self.small and self.work < _QUICK_PROOF
         transport = costed and not quick and not (self.transport and self.transport.finished)
         tree = slots <= (_MOST_SLOTS if costed else _MOST_SLOTS_ALONE)
-        tree &= self.small or self.work > _QUICK_PROOF
+        tree &= self.small or not costed or self.work > _QUICK_PROOF
         tree_leads = tree and (not transport or self._tree_will_lead())
         # The annealer's gains come early, so its share falls once they stop or others anneal.
         gaining = self.best is None or self.work < 4 * self.improved_at
@@ -145,9 +143,13 @@ class _Search:
     def _branch(self, turn: float) -> float:
         before = self.tree.work if self.tree else 0.0
         if self.tree is None:
-            self.tree = Tree(self.task.model, not self.task.extra_rows, self.monitor, self._found)
+            self.tree = Tree(self.task.model, self.task.plain, self.monitor, self._found)
         else:
             self.tree.run(turn)
+        if self.tree.bound == math.inf and self.tree.model is self.task.model:
+            # Before saying that no network exists, rule out that rounding is to blame.
+            model = eased(self.task.model, KELVIN_SLACK, RELATIVE_SLACK)
+            self.tree, before = Tree(model, self.task.plain, self.monitor, self._found), 0.0
         self.monitor.raise_bound(self.tree.bound, "tree bound")
         self.tree_history.append((self.tree.work, self.tree.bound))
         return max(self.tree.work - before, _SHORTEST_TURN)
@@ -155,8 +157,8 @@ class _Search:
     def _carry(self, turn: float) -> float:
         monitor = self.monitor
         if self.transport is None:
-            from pyomo_hen.engine.transport import TransportBound
-
+            with monitor.off_the_clock():
+                warm_transport()
             self.transport = TransportBound(self.task.problem)
         before = self.transport.work
         bound = self.transport.improve(monitor.cutoff, monitor.remaining, work=2 * turn)

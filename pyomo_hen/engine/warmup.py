@@ -17,6 +17,7 @@ from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.engine.anneal import Annealer
 from pyomo_hen.engine.model import Model, Task
+from pyomo_hen.engine.transport import warm_transport
 from pyomo_hen.engine.tree import Tree
 
 _NOTICE = (
@@ -49,7 +50,13 @@ def _sample() -> Model:
     return Task(Superstructure(problem)).model
 
 
-def warm_annealer() -> None:
+def warm_the_rest() -> None:
+    """The second process's half."""
+    _warm_annealer()
+    warm_transport()
+
+
+def _warm_annealer() -> None:
     Annealer(_sample()).run(3000)
 
 
@@ -67,7 +74,7 @@ def warm_up() -> None:
 
     def share_the_work() -> None:
         announce()
-        code = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as m; m.warm_annealer()"
+        code = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as m; m.warm_the_rest()"
         with contextlib.suppress(OSError):  # then this process does it all
             command = [sys.executable, "-c", code]
             helpers.append(subprocess.Popen(command, stderr=subprocess.DEVNULL))
@@ -78,7 +85,7 @@ def warm_up() -> None:
         for helper in helpers:
             helper.wait()
         with event.install_listener("numba:compile", _OnFirstCompile(announce)):
-            warm_annealer()
+            _warm_annealer()
     finally:
         for helper in helpers:
             helper.kill()

@@ -55,10 +55,10 @@ def synthesize(
         options |= {"time_limit": time_limit, "gap": gap, "seed": seed, "workers": workers}
         return solver.solve_problem(problem, objective=objective, progress=progress, **options)
 
-    from pyomo_hen.engine.model import Task, impact_goal
-    from pyomo_hen.engine.search import search
-
     monitor = Monitor(Options(time_limit, gap, seed, workers, progress, executor))
+    with monitor.off_the_clock():
+        from pyomo_hen.engine.model import Task, impact_goal
+        from pyomo_hen.engine.search import search
     superstructure = Superstructure(problem)
     task = Task(superstructure, impact_goal(superstructure) if objective == "impact" else None)
     with monitor.catching_interrupt():

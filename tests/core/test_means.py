@@ -1,3 +1,4 @@
+import itertools
 import math
 
 import numpy as np
@@ -18,7 +19,7 @@ def test_log_mean_by_hand():
 def test_means_are_ordered():
     for a, b in PAIRS:
         values = [MEANS[name](a, b) for name in ("chen", "lmtd", "paterson", "arithmetic")]
-        assert all(low <= high * (1 + 1e-12) for low, high in zip(values, values[1:], strict=False))
+        assert all(low <= high * (1 + 1e-12) for low, high in itertools.pairwise(values))
 
 
 def test_smooth_log_mean_is_just_under_the_true_one():

@@ -9,8 +9,8 @@ from random_problems import random_problem
 import pyomo_hen as hen
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.engine.anneal import Annealer
-from pyomo_hen.engine.anneal_chain import kept_point
-from pyomo_hen.engine.anneal_starts import empty_point
+from pyomo_hen.engine.anneal.chain import kept_point
+from pyomo_hen.engine.anneal.starts import empty_point
 from pyomo_hen.engine.model import Linear, Row, Task, impact_goal
 from pyomo_hen.engine.physics import evaluate
 

@@ -1,3 +1,4 @@
+import itertools
 import signal
 from dataclasses import replace
 
@@ -121,7 +122,7 @@ def test_freer_designs_never_cost_more(seed):
     ladder = [{"mixing": "no-splits"}, {}, {"mixing": "non-isothermal"}]
     ladder.append({"mixing": "non-isothermal", "utilities_at": "any-stage"})
     results = [solve(problem, gap=2e-3, **settings) for settings in ladder]
-    for tighter, freer in zip(results, results[1:], strict=False):
+    for tighter, freer in itertools.pairwise(results):
         assert freer.lower_bound <= tighter.tac
         assert freer.tac <= tighter.tac * (1 + 2.1e-3)
 

@@ -12,14 +12,13 @@ import pyomo_hen as hen
 from pyomo_hen.cli.main import main
 from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.superstructure import Superstructure
-from pyomo_hen.engine import transport_master
 from pyomo_hen.engine.anneal import Annealer
 from pyomo_hen.engine.model import Task
-from pyomo_hen.engine.transport import TransportBound
-from pyomo_hen.engine.transport_limits import _most_balanced
-from pyomo_hen.engine.transport_pairs import list_pairs, ordered_sides
-from pyomo_hen.engine.transport_prices import Grid, Window
-from pyomo_hen.engine.transport_proof import BOX_WIDTH, prove
+from pyomo_hen.engine.transport import TransportBound, master
+from pyomo_hen.engine.transport.limits import _most_balanced
+from pyomo_hen.engine.transport.pairs import list_pairs, ordered_sides
+from pyomo_hen.engine.transport.prices import Grid, Window
+from pyomo_hen.engine.transport.proof import BOX_WIDTH, prove
 
 STEAM = hen.Utility("steam", "hot", 500, 500, h=1, price=100)
 WATER = hen.Utility("water", "cold", 280, 290, h=1, price=10)
@@ -219,14 +218,14 @@ def test_a_cutoff_ends_the_search():
 
 @pytest.mark.parametrize("fault", ["failure", "noise"])
 def test_a_broken_lp_cannot_raise_the_bound(monkeypatch, fault):
-    honest, rng = transport_master.Master._solution, np.random.default_rng(0)
+    honest, rng = master.Master._solution, np.random.default_rng(0)
 
-    def broken(master):
-        solution = honest(master)
+    def broken(lp):
+        solution = honest(lp)
         prices = type(solution.prices)(*(p * rng.uniform(0, 3, len(p)) for p in solution.prices))
         return None if fault == "failure" else solution._replace(value=1e9, prices=prices)
 
-    monkeypatch.setattr(transport_master.Master, "_solution", broken)
+    monkeypatch.setattr(master.Master, "_solution", broken)
     assert 0 < bounded(hen.load("zamora_4")).bound <= 74_710.8
 
 

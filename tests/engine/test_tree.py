@@ -2,15 +2,16 @@ import math
 
 import numpy as np
 import pytest
-from random_problems import awkward_problem
+from random_problems import awkward_problem, random_problem
 from soundness import bound_and_best
 
 import pyomo_hen as hen
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.superstructure import Superstructure
-from pyomo_hen.engine import lp, tree
-from pyomo_hen.engine.model import Task
+from pyomo_hen.engine.model import Goal, Linear, Row, Task, cost_goal
 from pyomo_hen.engine.physics import mean, mean_slopes
+from pyomo_hen.engine.tree import lp
+from pyomo_hen.engine.tree import search as tree
 
 
 def tree_alone(problem, work):
@@ -68,3 +69,32 @@ def test_slopes_of_the_means(kind):
         assert 2 * step * by_b == pytest.approx(
             mean(kind, 1.0 * a, b + step) - mean(kind, 1.0 * a, b - step)
         )
+
+
+def test_a_goal_that_tells_stages_apart_turns_the_merging_rules_off():
+    superstructure = Superstructure(random_problem(0, 1, 1, utilities_at="any-stage"))
+    cost = cost_goal(superstructure)
+    dearer = dict(cost.linear.exists)
+    dearer["steam", "C1", 0] += 5000
+    rewarded = dict.fromkeys(cost.linear.exists, -1.0)
+    for fixed, plain in ((cost.linear.exists, True), (dearer, False), (rewarded, False)):
+        goal = Goal(Linear(cost.linear.duty, fixed), cost.area_weights)
+        assert Task(superstructure, goal).plain == plain
+
+
+def test_rounding_in_a_row_forces_no_unit():
+    row = Row(Linear({(("steam", "C1", 0), 0): 1.0}, constant=0.3), 0.1 + 0.2, math.inf)
+    assert not Task(Superstructure(hen.load("faria_1")), rows=[row]).model.z_min.any()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_approaches_of_exactly_emat_are_kept(seed):
+    low, change, emat, fcp = np.random.default_rng(seed).uniform(
+        [300, 0.01, 1, 1], [400, 1, 20, 50]
+    )
+    streams = [
+        hen.Stream("H", low + change + emat, low + emat, h=1, fcp=fcp),
+        hen.Stream("C", low, low + change, h=1, fcp=fcp),
+    ]
+    bound, _ = tree_alone(hen.Problem(streams=streams, emat=emat, cost=hen.Cost(10, 100)), 1)
+    assert bound == pytest.approx(10 + 100 * fcp * change / (0.5 * emat), rel=1e-3)

@@ -12,9 +12,9 @@ from pyscipopt import Model as Scip
 from pyscipopt import quicksum
 
 from pyomo_hen.core.monitor import Monitor
-from pyomo_hen.engine.inequalities import inequalities
 from pyomo_hen.engine.model import NON_ISOTHERMAL, Model, Point
 from pyomo_hen.engine.physics import KELVIN_SLACK
+from pyomo_hen.engine.tree.inequalities import inequalities
 from pyomo_hen.solvers.enumerate.areas import AreaCosts
 from pyomo_hen.solvers.enumerate.structure import approaches, on_streams
 

@@ -77,7 +77,7 @@ class Enumeration:
         return levels + [(a, b) for a, b in ((cap + 1, most), (least, found - 1)) if a <= b]
 
     def _milp(self, intervals: int) -> Milp:
-        return Milp(self.task.model, not self.task.extra_rows, intervals, self.monitor)
+        return Milp(self.task.model, self.task.plain, intervals, self.monitor)
 
     def _bound(self, levels: list[tuple[int, int]]) -> float:
         if not levels:

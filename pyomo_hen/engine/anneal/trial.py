@@ -1,0 +1,294 @@
+"""A move as a transaction: change duties, appraise the streams touched, commit or roll back."""
+
+import math
+
+import numpy as np
+
+from pyomo_hen.engine.anneal.chain import APPRAISED, CHANGED, TOUCHED, Chain
+from pyomo_hen.engine.jit import helper, inlined
+from pyomo_hen.engine.physics import mean
+
+_UNCHANGED = 1e-8  # K
+
+
+@inlined
+def begin(chain: Chain) -> None:
+    status = chain.status[0]
+    status.move += 1
+    status.changes = status.touches = status.appraised = 0
+    status.first_period, status.last_period = 0, len(chain.flows)
+
+
+@inlined
+def touch(chain: Chain, stream: int) -> None:
+    status, node = chain.status[0], chain.nodes[stream]
+    if node.changed != status.move:
+        node.changed, node.old_count, node.via = status.move, node.count, -1
+        chain.lists[TOUCHED, status.touches] = stream
+        status.touches += 1
+        for p in range(len(chain.loads)):
+            chain.loads[p, stream].old_heat = chain.loads[p, stream].heat
+
+
+@inlined
+def room(chain: Chain, p: int, k: int) -> float:
+    """How far a unit's two inlets were apart before the move, beyond EMAT."""
+    unit = chain.units[k]
+    hot = chain.cells[chain.nodes[unit.hot].page, p, unit.hot, unit.stage]
+    cold = chain.cells[chain.nodes[unit.cold].page, p, unit.cold, unit.stage]
+    return hot.inlet - cold.inlet - chain.status[0].emat
+
+
+@helper
+def _fair_weight(chain: Chain, p: int, k: int, stream: int) -> float:
+    """The weight at which a new branch uses as much of its room as the one beside it."""
+    for slot in range(chain.nodes[stream].count):
+        other = chain.members[stream, slot]
+        flow = chain.flows[p, other]
+        if chain.units[other].stage == chain.units[k].stage:
+            weight = flow.cold_weight if chain.nodes[stream].is_cold else flow.hot_weight
+            return weight * max(room(chain, p, other), 1.0) / max(room(chain, p, k), 1.0)
+    return 1.0
+
+
+@helper
+def enlist(chain: Chain, k: int) -> None:
+    """Note a unit as it was before the move, and put a new one on its streams."""
+    status, unit = chain.status[0], chain.units[k]
+    unit.changed = status.move
+    chain.lists[CHANGED, status.changes] = k
+    status.changes += 1
+    for p in range(len(chain.flows)):
+        flow = chain.flows[p, k]
+        if not unit.exists:
+            flow.hot_weight = flow.cold_weight = 1.0
+        flow.old_q = flow.q
+        flow.old_hot_weight, flow.old_cold_weight = flow.hot_weight, flow.cold_weight
+    for side in range(2):
+        stream = unit.cold if side else unit.hot
+        if stream >= status.streams:
+            continue
+        touch(chain, stream)
+        if not unit.exists:
+            for p in range(len(chain.flows) * status.free_splits):
+                weight = _fair_weight(chain, p, k, stream)
+                if side:
+                    chain.flows[p, k].cold_weight = weight
+                else:
+                    chain.flows[p, k].hot_weight = weight
+            node = chain.nodes[stream]
+            chain.members[stream, node.count] = k
+            node.count += 1
+
+
+@inlined
+def shift(chain: Chain, p: int, k: int, amount: float) -> None:
+    """Add to a unit's duty in a period, as far as its bounds allow."""
+    status, unit, flow = chain.status[0], chain.units[k], chain.flows[p, k]
+    if unit.changed != status.move:
+        enlist(chain, k)
+    duty = min(flow.q + amount, flow.q_max)
+    if duty < 1e-10 * flow.q_max:
+        duty = 0.0
+    if unit.hot < status.streams:
+        chain.loads[p, unit.hot].heat += duty - flow.q
+        chain.nodes[unit.hot].via = k
+    if unit.cold < status.streams:
+        chain.loads[p, unit.cold].heat += duty - flow.q
+        chain.nodes[unit.cold].via = k
+    flow.q = duty
+
+
+@helper
+def shortfall(value: float, low: float, high: float, noise: float) -> float:
+    """What must be added to a value to bring it into its range."""
+    if value < low - noise:
+        return low - value
+    return high - value if value > high + noise else 0.0
+
+
+@inlined
+def runs(chain: Chain, k: int) -> bool:
+    total = 0.0
+    for p in range(len(chain.flows)):
+        total += chain.flows[p, k].q
+    return total > 0
+
+
+@helper
+def rivals(one: np.record, two: np.record) -> bool:
+    """Whether two units are in one exclusive group."""
+    if one.group >= 0 and (one.group == two.group or one.group == two.other_group):
+        return True
+    label = one.other_group
+    return label >= 0 and (label == two.group or label == two.other_group)
+
+
+@inlined
+def fine(chain: Chain, before: float, after: float) -> float:
+    """The change in the penalty, when a fault goes from one size in kW to another."""
+    status = chain.status[0]
+    more = int(after != 0) - int(before != 0)
+    status.new_faults += more
+    return status.fault_cost * more + status.heat_price * (abs(after) - abs(before))
+
+
+@inlined
+def follow(chain: Chain, p: int, stream: int) -> None:
+    """Work out a stream's temperatures on its current page."""
+    node, load = chain.nodes[stream], chain.loads[p, stream]
+    cells = chain.cells[node.page, p, stream]
+    for stage in range(len(cells)):
+        cells[stage].inlet = cells[stage].spread = 0.0
+    heat = 0.0
+    for slot in range(node.count):
+        k = chain.members[stream, slot]
+        flow, cell = chain.flows[p, k], cells[chain.units[k].stage]
+        heat += flow.q
+        cell.inlet += flow.q
+        cell.spread += load.slope * flow.q * (flow.cold_weight if node.is_cold else flow.hot_weight)
+    load.heat, temperature = heat, load.supply
+    for step in range(len(cells)):
+        cell = cells[len(cells) - 1 - step if node.is_cold else step]
+        cell.inlet, temperature = temperature, temperature + load.slope * cell.inlet
+
+
+@inlined
+def _row_fines(chain: Chain) -> float:
+    status = chain.status[0]
+    for row in range(len(chain.limits)):
+        chain.limits[row].new_total = chain.limits[row].total
+    for index in range(status.changes):
+        k = chain.lists[CHANGED, index]
+        unit = chain.units[k]
+        for position in range(unit.first, unit.last):
+            entry = chain.entries[position]
+            if entry.period < 0:
+                change = float(int(runs(chain, k)) - unit.exists)
+            else:
+                change = chain.flows[entry.period, k].q - chain.flows[entry.period, k].old_q
+            chain.limits[entry.row].new_total += entry.value * change
+    total = 0.0
+    for row in range(len(chain.limits)):
+        limit = chain.limits[row]
+        before = shortfall(limit.total, limit.low, limit.high, limit.noise)
+        after = shortfall(limit.new_total, limit.low, limit.high, limit.noise)
+        total += fine(chain, limit.price * before, limit.price * after)
+    return total
+
+
+@inlined
+def _keeps_approaches(chain: Chain, k: int) -> bool:
+    """Find a unit's approaches, and list it for costing if anything about it has changed."""
+    status, unit = chain.status[0], chain.units[k]
+    differs = unit.changed == status.move
+    for p in range(len(chain.flows)):
+        flow = chain.flows[p, k]
+        if flow.q > 0:
+            hot = chain.cells[chain.nodes[unit.hot].page, p, unit.hot, unit.stage]
+            cold = chain.cells[chain.nodes[unit.cold].page, p, unit.cold, unit.stage]
+            flow.new_a = hot.inlet - cold.inlet - cold.spread / flow.cold_weight
+            flow.new_b = hot.inlet - cold.inlet + hot.spread / flow.hot_weight
+            if not min(flow.new_a, flow.new_b) >= status.emat - status.give:
+                return False
+            differs |= abs(flow.new_a - flow.a) + abs(flow.new_b - flow.b) > _UNCHANGED
+    if differs:
+        chain.lists[APPRAISED, status.appraised] = k
+        status.appraised += 1
+    return True
+
+
+@inlined
+def _unit_cost(chain: Chain, k: int) -> float:
+    status, unit = chain.status[0], chain.units[k]
+    area = cost = 0.0
+    for p in range(len(chain.flows)):
+        flow = chain.flows[p, k]
+        if flow.q > 0:
+            a, b = max(flow.new_a, status.emat), max(flow.new_b, status.emat)
+            squeeze = a - flow.new_a + b - flow.new_b
+            cost += status.squeeze_price * squeeze * min(unit.capacity, flow.q)
+            difference = mean(status.mean, a, b)
+            area = max(area, flow.q / (unit.u * difference))
+            cost += flow.price * flow.q
+    if area == 0 or area == math.inf:
+        return area
+    return (
+        cost + unit.fixed + unit.area_cost * (area if unit.exponent == 1 else area**unit.exponent)
+    )
+
+
+@helper
+def appraise(chain: Chain) -> float:
+    """The move's change in energy: infinite if an approach gives too far, or rivals meet."""
+    status = chain.status[0]
+    status.new_faults = status.faults
+    change = 0.0
+    for index in range(status.touches):
+        stream = chain.lists[TOUCHED, index]
+        chain.nodes[stream].page ^= 1
+        for p in range(len(chain.flows)):
+            follow(chain, p, stream)
+            load = chain.loads[p, stream]
+            before = shortfall(load.old_heat, load.least, load.most, load.noise)
+            change += fine(chain, before, shortfall(load.heat, load.least, load.most, load.noise))
+    for index in range(status.touches):
+        stream = chain.lists[TOUCHED, index]
+        for slot in range(chain.nodes[stream].count):
+            k = chain.members[stream, slot]
+            unit = chain.units[k]
+            if not unit.exists and unit.group >= 0 and runs(chain, k):
+                for earlier in range(slot):
+                    other = chain.members[stream, earlier]
+                    if rivals(unit, chain.units[other]) and runs(chain, other):
+                        return math.inf
+            if unit.seen != status.move:
+                unit.seen = status.move
+                if not _keeps_approaches(chain, k):
+                    return math.inf
+    for index in range(status.appraised):
+        k = chain.lists[APPRAISED, index]
+        chain.units[k].new_cost = _unit_cost(chain, k)
+        change += chain.units[k].new_cost - chain.units[k].cost
+    return change + _row_fines(chain)
+
+
+@helper
+def commit(chain: Chain, change: float) -> None:
+    status = chain.status[0]
+    status.energy += change
+    status.faults = status.new_faults
+    for row in range(len(chain.limits)):
+        chain.limits[row].total = chain.limits[row].new_total
+    for index in range(status.appraised):
+        k = chain.lists[APPRAISED, index]
+        unit = chain.units[k]
+        unit.cost, unit.exists = unit.new_cost, runs(chain, k)
+        for p in range(len(chain.flows)):
+            flow = chain.flows[p, k]
+            flow.a, flow.b = flow.new_a, flow.new_b
+    for index in range(status.touches):
+        stream = chain.lists[TOUCHED, index]
+        count = 0
+        for slot in range(chain.nodes[stream].count):
+            k = chain.members[stream, slot]
+            chain.members[stream, count] = k
+            count += chain.units[k].exists
+        chain.nodes[stream].count = count
+
+
+@inlined
+def roll_back(chain: Chain, appraised: bool) -> None:
+    status = chain.status[0]
+    for index in range(status.changes):
+        for p in range(len(chain.flows)):
+            flow = chain.flows[p, chain.lists[CHANGED, index]]
+            flow.q = flow.old_q
+            flow.hot_weight, flow.cold_weight = flow.old_hot_weight, flow.old_cold_weight
+    for index in range(status.touches):
+        stream = chain.lists[TOUCHED, index]
+        node = chain.nodes[stream]
+        node.count = node.old_count
+        node.page ^= appraised
+        for p in range(len(chain.flows)):
+            chain.loads[p, stream].heat = chain.loads[p, stream].old_heat

@@ -1,0 +1,306 @@
+"""A small NLP solver for the polish: an augmented Lagrangian, minimised by Newton steps.
+
+It needs no feasible start, no interior and no independent constraints, and networks at their
+pinch have none of the three.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_hen.engine.borrow import borrow
+from pyomo_hen.engine.jit import helper, outer
+from pyomo_hen.engine.physics import mean_slopes
+
+ROW = np.dtype(
+    [(name, "i8") for name in ("first", "last", "first_term", "last_term")]
+    + [(name, "f8") for name in ("constant", "low", "high", "scale")]
+    + [(name, "f8") for name in ("linear", "rate", "value", "dual", "pull")]
+)
+# `factor * (x[variable] / mean(a, b))**exponent`, where a and b are the values of linear rows.
+TERM = np.dtype(
+    [(name, "i8") for name in ("variable", "a", "b")]
+    + [(name, "f8") for name in ("factor", "exponent", "floor")]
+)
+_FEASIBLE = 1e-11
+_STRAIGHT_BELOW = 1e-10  # a concave power has no slope at zero
+_FIRST_PENALTY, _LAST_PENALTY = 1e3, 1e9
+_MOST_ROUNDS = 20
+_MOST_WORK = 2 * 10**9  # a call cannot be interrupted, so it must end soon
+
+
+class Program(NamedTuple):
+    """Minimise row 0 with the other rows in their ranges. A row is linear, plus its terms."""
+
+    mean: int
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+    terms: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+@helper
+def _power(term: np.record, ratio: float) -> tuple[float, float, float]:
+    """A term's value at `ratio`, and its first and second derivative."""
+    if term.exponent == 1:
+        return term.factor * ratio, term.factor, 0.0
+    at = max(ratio, _STRAIGHT_BELOW)
+    value = term.factor * at**term.exponent
+    slope = term.exponent * value / at
+    bend = (term.exponent - 1) * slope / at if ratio > _STRAIGHT_BELOW else 0.0
+    return value + slope * (ratio - at), slope, bend
+
+
+@helper
+def _merit(
+    program: Program, x: np.ndarray, step: np.ndarray, length: float, penalty: float
+) -> tuple[float, float]:
+    """The augmented Lagrangian at `x + length * step`, and its slope along the step."""
+    rows = program.rows
+    total = total_rate = 0.0
+    for r in range(len(rows)):
+        row = rows[r]
+        value, rate = row.linear + length * row.rate, row.rate
+        for t in range(row.first_term, row.last_term):
+            term = program.terms[t]
+            one, two = rows[term.a], rows[term.b]
+            a, b = one.linear + length * one.rate, two.linear + length * two.rate
+            mean, by_a, by_b = mean_slopes(program.mean, max(a, term.floor), max(b, term.floor))
+            mean_rate = by_a * one.rate * (a > term.floor) + by_b * two.rate * (b > term.floor)
+            ratio = (x[term.variable] + length * step[term.variable]) / mean
+            part, slope, _ = _power(term, ratio)
+            value += part
+            rate += slope * (step[term.variable] - ratio * mean_rate) / mean
+        row.value = value
+        if r == 0:
+            row.pull = row.scale
+            total += row.scale * value
+        else:
+            stiffness = penalty * row.scale**2
+            shifted = value + row.dual / stiffness
+            excess = shifted - min(max(shifted, row.low), row.high)
+            row.pull = stiffness * excess
+            total += row.pull * excess / 2
+        total_rate += row.pull * rate
+    return total, total_rate
+
+
+@helper
+def _add_outer(
+    program: Program, hessian: np.ndarray, one: np.record, two: np.record, weight: float
+) -> None:
+    for i in range(one.first, one.last):
+        for j in range(two.first, two.last):
+            product = weight * program.values[i] * program.values[j]
+            hessian[program.columns[i], program.columns[j]] += product
+
+
+@helper
+def _add_term(
+    program: Program,
+    term: np.record,
+    x: np.ndarray,
+    pull: float,
+    normal: np.ndarray,
+    hessian: np.ndarray,
+) -> None:
+    """Add a term's gradient to `normal`, and `pull` times its curvature to `hessian`."""
+    one, two, v = program.rows[term.a], program.rows[term.b], term.variable
+    a, b = max(one.linear, term.floor), max(two.linear, term.floor)
+    mean, by_a, by_b = mean_slopes(program.mean, a, b)
+    # A homogeneous mean's three second derivatives follow from one.
+    curve = (mean_slopes(program.mean, a * 1.0001, b)[1] - by_a) * a * 1e4
+    ratio = x[v] / mean
+    _, slope, bend = _power(term, ratio)
+    by_mean = -slope * ratio / mean
+    mixed = -pull * (bend * ratio + slope) / mean**2
+    twice = pull * ratio * (bend * ratio + 2 * slope) / mean**2
+    normal[v] += slope / mean
+    hessian[v, v] += pull * bend / mean**2
+    for side in range(2):
+        row, by, turn = (two, by_b, -1 / b) if side else (one, by_a, 1 / a)
+        if row.linear <= term.floor:
+            continue
+        for i in range(row.first, row.last):
+            column, rate = program.columns[i], by * program.values[i]
+            normal[column] += by_mean * rate
+            hessian[v, column] += mixed * rate
+            hessian[column, v] += mixed * rate
+        for other_side in range(2):
+            other, other_by, other_turn = (two, by_b, -1 / b) if other_side else (one, by_a, 1 / a)
+            if other.linear > term.floor:
+                weight = twice * by * other_by + pull * by_mean * curve * turn * other_turn
+                _add_outer(program, hessian, row, other, weight)
+
+
+@helper
+def _differentiate(
+    program: Program,
+    x: np.ndarray,
+    penalty: float,
+    gradient: np.ndarray,
+    hessian: np.ndarray,
+    normal: np.ndarray,
+) -> None:
+    count = len(x)
+    for i in range(count):
+        gradient[i] = normal[i] = 0.0
+        for j in range(count):
+            hessian[i, j] = 0.0
+    for r in range(len(program.rows)):
+        row = program.rows[r]
+        if row.pull == 0 and row.low < row.high:
+            continue
+        stiffness = penalty * row.scale**2 if r else 0.0
+        if row.first_term == row.last_term and r:
+            for i in range(row.first, row.last):
+                gradient[program.columns[i]] += row.pull * program.values[i]
+            _add_outer(program, hessian, row, row, stiffness)
+            continue
+        for i in range(row.first, row.last):
+            normal[program.columns[i]] = program.values[i]
+        for t in range(row.first_term, row.last_term):
+            _add_term(program, program.terms[t], x, row.pull, normal, hessian)
+        for i in range(count):
+            if normal[i] != 0 and r:
+                weight = stiffness * normal[i]
+                for j in range(count):
+                    hessian[i, j] += weight * normal[j]
+        for i in range(count):
+            gradient[i] += row.pull * normal[i]
+            normal[i] = 0.0
+
+
+@helper
+def _newton_step(
+    hessian: np.ndarray,
+    gradient: np.ndarray,
+    held: np.ndarray,
+    damping: float,
+    factor: np.ndarray,
+    step: np.ndarray,
+) -> tuple[bool, int]:
+    """Solve by Cholesky for the variables not held: whether that worked, and the work done."""
+    count = len(step)
+    work = 4 * count**2
+    for i in range(count):
+        step[i] = -gradient[i]
+        for j in range(i, count):
+            factor[i, j] = hessian[i, j]
+    for i in range(count):
+        if held[i]:
+            continue
+        factor[i, i] += damping
+        if not factor[i, i] > 0:
+            return False, work
+        for j in range(i + 1, count):
+            if factor[i, j] != 0:
+                share = factor[i, j] / factor[i, i]
+                step[j] -= share * step[i]
+                work += count - j + 20
+                source, target = factor[i, j:], factor[j, j:]
+                for k in range(count - j):
+                    target[k] -= share * source[k]
+    for i in range(count - 1, -1, -1):
+        total = step[i]
+        for j in range(i + 1, count):
+            total -= factor[i, j] * step[j]
+        step[i] = 0.0 if held[i] else total / factor[i, i]
+    return True, work
+
+
+@helper
+def _aim(program: Program, x: np.ndarray, step: np.ndarray) -> None:
+    for r in range(len(program.rows)):
+        row = program.rows[r]
+        linear, rate = row.constant, 0.0
+        for i in range(row.first, row.last):
+            linear += program.values[i] * x[program.columns[i]]
+            rate += program.values[i] * step[program.columns[i]]
+        row.linear, row.rate = linear, rate
+
+
+@helper
+def _search_line(
+    program: Program, x: np.ndarray, step: np.ndarray, penalty: float, merit: float, slope: float
+) -> float:
+    """Move x along the step, to the strong Wolfe conditions or a bound. Gives the length."""
+    far = 1.0
+    for i in range(len(x)):
+        if step[i] != 0:
+            far = min(far, ((program.high[i] if step[i] > 0 else program.low[i]) - x[i]) / step[i])
+    near, length = 0.0, far
+    for attempt in range(50):
+        value, rate = _merit(program, x, step, length, penalty)
+        lower = value <= merit + 1e-4 * length * slope + 1e-14
+        if lower and rate <= -0.5 * slope and (attempt == 0 or rate >= 0.5 * slope):
+            near = length
+            break
+        if lower and rate < 0:
+            near = length
+        else:
+            far = length
+        length = (near + far) / 2 if near else far / 4
+    for i in range(len(x)):
+        x[i] = min(x[i] + near * step[i], program.high[i])
+        if x[i] < program.low[i] + 1e-13:
+            x[i] = program.low[i]
+    return near
+
+
+@outer
+def minimise(tables: Program, x: np.ndarray, work: np.ndarray, held: np.ndarray) -> int:
+    """Move x to a local minimum and give the work done, in multiplications.
+
+    For n variables, `work` is zeros of shape (2 n + 3, n) and `held` has n flags.
+    """
+    program = borrow(tables)
+    count, rows = len(x), program.rows
+    hessian, factor = work[:count], work[count : 2 * count]
+    gradient, step, normal = work[2 * count], work[2 * count + 1], work[2 * count + 2]
+    penalty, damping, unrest, done = _FIRST_PENALTY, 1e-3, math.inf, 0
+    for _ in range(_MOST_ROUNDS):
+        slope, length = -math.inf, 1.0
+        for iteration in range(60 + 2 * count):
+            _aim(program, x, step)
+            merit = _merit(program, x, step, 0.0, penalty)[0]
+            if length == 0 or (slope > -1e-11 and length == 1) or iteration == 59 + 2 * count:
+                break
+            done += 1000 * len(program.terms) + 50 * len(rows)
+            if done > _MOST_WORK:
+                return done
+            _differentiate(program, x, penalty, gradient, hessian, normal)
+            for i in range(count):
+                held[i] = x[i] <= program.low[i] if gradient[i] > 0 else x[i] >= program.high[i]
+            again = True
+            while again:
+                solved, effort = _newton_step(hessian, gradient, held, damping, factor, step)
+                again, done = not solved, done + effort
+                if again:
+                    damping = max(10 * damping, 1e-4)
+                    if damping > 1e20:
+                        return done
+                    continue
+                slope = 0.0
+                for i in range(count):
+                    slope += gradient[i] * step[i]
+                    if step[i] and (
+                        x[i] >= program.high[i] if step[i] > 0 else x[i] <= program.low[i]
+                    ):
+                        held[i] = again = True
+            _aim(program, x, step)
+            length = _search_line(program, x, step, penalty, merit, slope)
+            damping = max(damping / 4, 1e-15 * penalty, 1e-9)
+        previous, unrest = unrest, 0.0
+        for r in range(1, len(rows)):
+            row = rows[r]
+            unrest = max(unrest, abs(row.pull - row.dual) / (penalty * row.scale))
+            row.dual = row.pull
+        if unrest < _FEASIBLE or (penalty >= 1e7 and unrest > max(0.7 * previous, 1e-6)):
+            break
+        if unrest > 0.03 * previous or unrest < 1e-6:
+            penalty = min(10 * penalty, _LAST_PENALTY)
+    return done

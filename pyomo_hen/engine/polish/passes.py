@@ -1,0 +1,83 @@
+"""The best duties and splits for a given structure."""
+
+import math
+
+import numpy as np
+
+from pyomo_hen.engine.model import Model, Point
+from pyomo_hen.engine.physics import KELVIN_SLACK, evaluate, terminals
+from pyomo_hen.engine.polish.program import Structure
+
+_MOST_DUTIES = 1500  # the Newton steps are dense
+_MOST_PASSES = 6
+
+
+def polish(model: Model, point: Point) -> Point | None:
+    """A local optimum on the point's units, or None if nothing feasible was found.
+
+    The start need not be feasible, and if it is, the result is no worse. Units whose duty
+    falls to zero are dropped, unless a bound or a row needs them.
+    """
+    return polish_with_effort(model, point)[0]
+
+
+def polish_with_effort(model: Model, point: Point) -> tuple[Point | None, int]:
+    """`polish`, and the work that it took, in the annealer's moves."""
+    effort = 0
+    z = (point.z | model.z_min) & model.z_max
+    q = np.ascontiguousarray(np.where(z & (point.q > 0), point.q, 0.0))
+    fractions = np.ascontiguousarray(point.fractions, float)
+    best = Point(evaluate(model, z, q, fractions), z, q, fractions)
+    running = _needed(model, z, q) | _could_start(model, z, q, fractions)
+    for _ in range(_MOST_PASSES):
+        if np.count_nonzero(running) > _MOST_DUTIES:
+            break
+        z = _without_idle(model, z, q, running)
+        if len(q) == 1:
+            running = z[None]
+        structure = Structure(model, z, running, q, fractions)
+        q, fractions = structure.solve()
+        effort += 1000 + len(z) // 10 + structure.work // 3000
+        z = _without_idle(model, z, q, q > 0)
+        value = evaluate(model, z, q, fractions)
+        if value <= best.value:
+            best = Point(value, z, q, fractions)
+        # A unit that has stopped has no approach to keep, so the others may gain.
+        before, running = running, _needed(model, z, q) if len(q) > 1 else z[None]
+        if (before == running).all():
+            break
+    return (best if math.isfinite(best.value) else None), effort
+
+
+def _needed(model: Model, z: np.ndarray, q: np.ndarray) -> np.ndarray:
+    return z & ((q > 0) | (model.q_min > 0))
+
+
+def _could_start(model: Model, z: np.ndarray, q: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+    """The idle units whose approaches would let them run."""
+    idle = z & (q == 0) & (model.q_max > 0)
+    for period in np.flatnonzero(idle.any(axis=1)):
+        ends = terminals(model, period, q[period], fractions[period])
+        approach = np.minimum(ends[:, 0] - ends[:, 3], ends[:, 1] - ends[:, 2])
+        idle[period] &= approach >= model.emat - KELVIN_SLACK
+    return idle
+
+
+def _without_idle(model: Model, z: np.ndarray, q: np.ndarray, running: np.ndarray) -> np.ndarray:
+    """`z` less the units that never run, as far as the bounds and the rows allow."""
+    idle = np.flatnonzero(z & ~running.any(axis=0) & ~model.z_min & (model.fixed >= 0))
+    if not len(idle):
+        return z
+    row = np.repeat(np.arange(len(model.row_low)), np.diff(model.row_start))
+
+    def violations(z: np.ndarray) -> np.ndarray:
+        terms = model.row_value * np.append(q, z)[model.row_index]
+        total = np.bincount(row, terms, len(model.row_low))
+        return np.maximum(np.maximum(model.row_low - total, total - model.row_high), 0.0)
+
+    z = z.copy()
+    for k in idle:
+        before = violations(z)
+        z[k] = False
+        z[k] = (violations(z) > before + 1e-9).any()
+    return z

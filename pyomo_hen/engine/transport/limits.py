@@ -1,0 +1,196 @@
+"""Inequalities on the pairs' total duties and numbers of units, which every network obeys."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+
+from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.streams import Stream, Utility
+from pyomo_hen.engine.transport.pairs import KELVIN_ROUNDING, Pairs, ordered_sides
+
+# Wider than the network check's tolerance, so that no group it would call balanced is missed.
+_BALANCE_TOLERANCE = 4e-6
+_MOST_GROUPS, _MOST_SETS = 20, 20_000
+_CUTS_A_ROUND = 3
+_ROUNDING = 1e-10
+
+
+class Limit(NamedTuple):
+    """Summed over `pairs`, `heat` times duty plus `units` times their number is at least `low`."""
+
+    pairs: np.ndarray
+    heat: np.ndarray | float
+    units: float
+    low: float
+
+
+class UtilityLimits(NamedTuple):
+    """`rows @ loads >= lows` for the utilities' loads, which then cost at least `cost`."""
+
+    rows: np.ndarray
+    lows: np.ndarray
+    cost: float
+
+
+def utility_limits(problem: Problem) -> UtilityLimits:
+    """The pinch inequalities that set the least cost of utilities, and the stated limits."""
+    streams, utilities = ordered_sides(problem)
+    total = sum(stream.load_range[1] for stream in streams)
+    rows, lows = _pinch_rows(problem)
+    stated = [(np.eye(len(utilities))[k] * sign, limit * sign)
+        for k, utility in enumerate(utilities)
+        for sign, limit in zip((1, -1), utility.load_range, strict=True)
+        if 0 < limit < total * (2 if sign > 0 else 1)
+    ]  # fmt: skip
+    if problem.design.max_impact is not None:
+        rates = problem.impact_rates()
+        stated.append((-np.array([rates[u.name] for u in utilities]), -problem.design.max_impact))
+    stated = [(row / abs(row).max(), low / abs(row).max()) for row, low in stated if row.any()]
+    pinches = len(lows)
+    rows = np.vstack([rows, *(row for row, _ in stated)])
+    lows = np.append(lows, [low for _, low in stated])
+    prices = np.array([utility.price for utility in utilities], float)
+    duals = _duals(rows, lows / total, prices)
+    reduced = np.minimum(prices - duals @ rows, 0.0)
+    cost = duals @ lows + total * (reduced.sum() - _ROUNDING * duals.sum())
+    keep = (duals > 0) | (np.arange(len(lows)) >= pinches)
+    return UtilityLimits(rows[keep], lows[keep], max(float(cost), 0.0))
+
+
+def _pinch_rows(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """Heat taken above a temperature is given at least EMAT above it; and the mirror image."""
+    streams, utilities = ordered_sides(problem)
+    sides: list[Stream | Utility] = [*streams, *utilities]
+    hot = np.array([side.is_hot for side in sides])
+    start = np.array([side.supply for side in sides]) + ~hot * (problem.emat - KELVIN_ROUNDING)
+    least, most = np.array([stream.load_range for stream in streams]).T
+    spans = most * [stream.slope for stream in streams]
+    span = np.append(spans, [abs(u.supply - u.target) for u in utilities])
+    rows, lows = [], []
+    for gives, origin in ((hot, start), (~hot, -start)):
+        bottom = origin - span * gives
+        levels = np.unique([bottom, bottom + span])[:, None]
+        for inclusive in (bottom >= levels, bottom > levels):
+            ramp = np.clip((bottom + span - levels) / np.where(span > 0, span, 1.0), 0, 1)
+            above = np.where(span > 0, ramp, inclusive)
+            heat = above[:, : len(streams)] * most
+            taken = np.maximum(heat - (most - least), 0.0)
+            lows.append(np.where(gives[: len(streams)], -heat, taken).sum(axis=1))
+            rows.append(np.where(gives, above, -above)[:, len(streams) :])
+    return np.concatenate(rows), np.concatenate(lows)
+
+
+def _duals(rows: np.ndarray, lows: np.ndarray, prices: np.ndarray) -> np.ndarray:
+    """Multipliers for `rows @ x >= lows` at the least `prices @ x`; zeros if HiGHS fails."""
+    duals = np.zeros(len(lows))
+    if not prices.any():
+        return duals
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("time_limit", 0.5)
+    count, width = rows.shape
+    highs.addVars(width, np.zeros(width), np.ones(width))
+    highs.changeColsCost(width, np.arange(width), prices / prices.max())
+    columns = np.tile(np.arange(width), count)
+    starts = np.arange(count) * width
+    highs.addRows(count, lows, np.full(count, math.inf), rows.size, starts, columns, rows.ravel())
+    highs.run()
+    if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+        duals = np.maximum(highs.getSolution().row_dual, 0.0) * prices.max()
+    return duals
+
+
+def problem_limits(problem: Problem, pairs: Pairs, loads: UtilityLimits) -> list[Limit]:
+    """The limits on utilities, required matches and the number of units."""
+    streams, utilities = ordered_sides(problem)
+    names = [s.name for s in streams] + [u.name for u in utilities]
+    number = {name: k for k, name in enumerate(names)}
+    utility = pairs.sides.max(axis=1) - len(streams)
+    served = np.flatnonzero(utility >= 0)
+    limits = [
+        Limit(served, row[utility[served]], 0.0, low)
+        for row, low in zip(loads.rows, loads.lows, strict=True)
+    ]
+    codes = pairs.sides @ [len(number), 1]
+    for (hot, cold), duty in sorted(problem.required_duties().items()):
+        own = np.flatnonzero(codes == number[hot] * len(number) + number[cold])
+        limits += [Limit(own, 1.0, 0.0, duty), Limit(own, 0.0, 1.0, 1.0)]
+    if problem.design.max_units is not None:
+        limits.append(Limit(np.arange(len(codes)), 0.0, -1.0, -problem.design.max_units))
+    return limits
+
+
+class Connections:
+    """Cuts that count units: streams cut off from every utility must balance among themselves."""
+
+    def __init__(self, problem: Problem, pairs: Pairs) -> None:
+        streams = ordered_sides(problem)[0]
+        self.ends = np.minimum(pairs.sides, len(streams))  # the utilities are one vertex
+        loads = np.array([stream.load_range for stream in streams])
+        loads *= [1 - _BALANCE_TOLERANCE, 1 + _BALANCE_TOLERANCE]
+        hot = np.array([[stream.is_hot] for stream in streams])
+        self.surplus = np.where(hot, loads, -loads[:, ::-1])
+        self._known: dict[bytes, int] = {}
+
+    def cuts(self, counts: np.ndarray) -> list[Limit]:
+        """The cuts that fractional numbers of units break most."""
+        broken = sorted(self._broken(counts), key=lambda cut: counts[cut.pairs].sum() - cut.low)
+        return broken[:_CUTS_A_ROUND]
+
+    def _broken(self, counts: np.ndarray) -> Iterator[Limit]:
+        """Merge the two best joined groups, over and over, and try each partition on the way."""
+        size = len(self.surplus) + 1
+        group = np.arange(size)
+        joins = np.zeros((size, size))
+        np.add.at(joins, tuple(self.ends.T), counts)
+        joins += joins.T
+        for parts in range(size - 1, 0, -1):
+            present = joins.sum() / 2
+            if present < parts - 0.02:
+                needed = parts - self._islands(group)
+                if present < needed - 0.02:
+                    crossing = np.flatnonzero(group[self.ends[:, 0]] != group[self.ends[:, 1]])
+                    yield Limit(crossing, 0.0, 1.0, needed)
+            merged, kept = sorted(divmod(int(joins.argmax()), size))
+            if merged == kept:
+                return
+            group[group == merged] = kept
+            joins[kept] += joins[merged]
+            joins[:, kept] += joins[:, merged]
+            joins[merged] = joins[:, merged] = joins[kept, kept] = 0.0
+
+    def _islands(self, group: np.ndarray) -> int:
+        """At least as many as the disjoint sets of groups that can do without utilities."""
+        key = group.tobytes()
+        if key not in self._known:
+            labels = np.unique(group)[:-1]
+            surplus = np.array([self.surplus[group[:-1] == label].sum(axis=0) for label in labels])
+            self._known[key] = _most_balanced(surplus)
+        return self._known[key]
+
+
+def _most_balanced(surplus: np.ndarray) -> int:
+    """An upper bound on the number of disjoint sets of these ranges whose sums can be zero."""
+    alone = (surplus[:, 0] <= 0) & (surplus[:, 1] >= 0)
+    crude = int(alone.sum() + min((surplus[:, 0] > 0).sum(), (surplus[:, 1] < 0).sum()))
+    if len(surplus) > _MOST_GROUPS:
+        return crude
+    low, high = np.zeros(1), np.zeros(1)
+    for least, most in surplus:
+        low, high = np.append(low, low + least), np.append(high, high + most)
+    sets = np.flatnonzero((low <= 0) & (high >= 0))[1:]
+    if len(sets) > _MOST_SETS:
+        return crude
+    # Giving each member the largest share it has in any balanced set counts every set once or more.
+    members = (sets[:, None] >> np.arange(len(surplus)) & 1).astype(bool)
+    shares = 1 / members.sum(axis=1)
+    packed = int(sum(shares[column].max(initial=0.0) for column in members.T) + 1e-9)
+    # Disjoint sets cannot share a member, so a hitting set bounds their number too.
+    hits = 0
+    while len(members) and hits < packed:
+        members = members[~members[:, members.sum(axis=0).argmax()]]
+        hits += 1
+    return hits

@@ -1,0 +1,189 @@
+"""The LP that shares the streams' heat among known units. It only suggests prices.
+
+No bound is taken from it, so nothing that HiGHS returns can make a bound wrong.
+"""
+
+import math
+from collections.abc import Generator
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+
+from pyomo_hen.engine.transport.pairs import Pairs
+from pyomo_hen.engine.transport.prices import Grid, Limits, Prices
+from pyomo_hen.engine.transport.pricing import spread
+
+# A column: a unit of a pair, with the kW and the number of units in one of it.
+COLUMN = np.dtype(
+    [("pair", "i8"), ("unit", "f8", 4), ("heat", "f8"), ("count", "f8"), ("cost", "f8")]
+)
+_SCALED_COST = 100.0
+_PIVOTS_A_TURN = 4e5  # times rows
+_MOST_TURNS = 400
+_PRIMAL, _DUAL = 4, 1
+
+
+class Solution(NamedTuple):
+    value: float
+    prices: Prices
+    columns: np.ndarray  # those in use
+    amounts: np.ndarray
+    strain: float  # the share of a row that no unit can fill at the prices allowed
+
+    def counts(self, pairs: int) -> np.ndarray:
+        """Each pair's number of units."""
+        return np.bincount(self.columns["pair"], self.columns["count"] * self.amounts, pairs)
+
+
+def shares(pairs: Pairs, grid: Grid, columns: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The (column, node, kW) entries of columns on a grid."""
+    pair, units = columns["pair"].copy(), columns["unit"].copy()
+    start = np.zeros(len(pair) + 1, np.int32)
+    room = 2 * len(pair) * int(np.diff(grid.first).max())
+    index, share = np.empty(room, np.int32), np.empty(room)
+    spread(pairs.table, grid.first, grid.depths, pair, units, start, index, share)
+    owner = np.repeat(np.arange(len(pair)), np.diff(start))
+    return owner, index[: start[-1]], share[: start[-1]] * columns["heat"][owner]
+
+
+class Master:
+    """Rows: one for each node of the grid, then one for each limit."""
+
+    def __init__(self, pairs: Pairs, grid: Grid, limits: Limits, magnitude: float) -> None:
+        self.pairs, self.grid, self.limits = pairs, grid, limits
+        self.scale = _SCALED_COST / magnitude
+        self.columns = np.zeros(0, COLUMN)
+        self._idle = np.zeros(0, np.int64)
+        self._highs = highspy.Highs()
+        for name, value in (("output_flag", False), ("presolve", "off"), ("solver", "simplex")):
+            self._highs.setOptionValue(name, value)
+        self._sizes = grid.loads[grid.stream, 1]
+        self._nodes = nodes = len(grid.depths)
+        supply = grid.supply / self._sizes
+        self._highs.addRows(nodes, supply, supply, 0, np.zeros(nodes), [], [])
+        every, left = np.arange(nodes), grid.cells
+        for sign in (1.0, -1.0):  # these hold the prices within a box
+            self._add_plain(every[:, None], np.full((nodes, 1), sign), math.inf)
+        cells = np.stack([left, left + 1], axis=1)
+        self._add_plain(cells, np.tile([1.0, -1.0], (len(left), 1)), math.inf)
+        spare = grid.spare / self._sizes
+        for node in np.flatnonzero(spare):
+            self._add_plain(np.array([[node]]), np.array([[spare[node]]]), 1.0)
+        self._helpers: list[int] = []
+        self._strategy = _DUAL
+
+    def _add_plain(self, rows: np.ndarray, values: np.ndarray, high: float) -> None:
+        count, width = rows.shape
+        self._highs.addCols(
+            count, np.zeros(count), np.zeros(count), np.full(count, high),
+            rows.size, np.arange(count) * width, rows.ravel(), values.ravel(),
+        )  # fmt: skip
+        plain = np.zeros(count, COLUMN)
+        plain["pair"] = -1
+        self._append(plain)
+
+    def _append(self, columns: np.ndarray) -> None:
+        self.columns = np.concatenate([self.columns, columns])
+        self._idle = np.append(self._idle, np.zeros(len(columns), np.int64))
+
+    @property
+    def units(self) -> np.ndarray:
+        return self.columns[self.columns["pair"] >= 0]
+
+    def take_limits(self) -> None:
+        """Add rows for the limits that are new, and take every limit's current `low`."""
+        limits, columns = self.limits, self.columns
+        for k in range(len(self._helpers), len(limits.lows)):
+            heat, count = limits.heat[k, columns["pair"]], limits.count[k, columns["pair"]]
+            values = (heat * columns["heat"] + count * columns["count"]) / limits.sizes[k]
+            index = np.flatnonzero(values)
+            self._highs.addRow(-math.inf, math.inf, len(index), index, values[index])
+            self._helpers.append(len(self.columns))
+            self._add_plain(np.array([[self._nodes + k]]), np.ones((1, 1)), math.inf)
+            columns = self.columns
+        count = len(limits.lows)
+        rows = self._nodes + np.arange(count)
+        lows = limits.lows / limits.sizes
+        self._highs.changeRowsBounds(count, rows, lows, np.full(count, math.inf))
+        units = np.flatnonzero(columns["pair"] >= 0)
+        self._highs.changeColsBounds(len(units), units, 0.0 * units, self._most(columns[units]))
+        self._strategy = _DUAL
+
+    def _most(self, columns: np.ndarray) -> np.ndarray:
+        """Upper bounds: 0 where a window excludes the unit, or else slack, to bound the LP."""
+        most = np.where(columns["heat"] > 0, 2.0, math.inf)
+        sides, depths = self.pairs.sides[columns["pair"]], columns["unit"]
+        for window in self.limits.windows:
+            out = window.excludes(depths[:, ::2], depths[:, 1::2]) & (sides == window.stream)
+            most[out.any(axis=1) & (columns["heat"] > 0)] = 0.0
+        return most
+
+    def confine(self, centre: np.ndarray, radius: np.ndarray, penalty: float) -> None:
+        """Keep the prices within `radius` of `centre`, and a limit's worth under `penalty`."""
+        costs = np.concatenate([radius - centre, radius + centre]) * np.tile(self._sizes, 2)
+        costs = np.append(costs, np.full(len(self._helpers), penalty)) * self.scale
+        index = np.append(np.arange(2 * self._nodes), self._helpers)
+        self._highs.changeColsCost(len(index), index.astype(np.int32), costs)
+
+    def add(self, columns: np.ndarray) -> None:
+        owner, index, values = shares(self.pairs, self.grid, columns)
+        values = values / self._sizes[index]
+        limits, pair = self.limits, columns["pair"]
+        block = limits.heat[:, pair] * columns["heat"] + limits.count[:, pair] * columns["count"]
+        row, column = np.nonzero(block)
+        owner, index = np.append(owner, column), np.append(index, self._nodes + row)
+        values = np.append(values, block[row, column] / limits.sizes[row])
+        order, count = np.argsort(owner, kind="stable"), len(columns)
+        start = np.searchsorted(owner[order], np.arange(count))
+        status = self._highs.addCols(
+            count, columns["cost"] * self.scale, np.zeros(count), self._most(columns),
+            len(order), start, index[order], values[order],
+        )  # fmt: skip
+        if status != highspy.HighsStatus.kError:
+            self._append(columns)
+
+    def forget(self, most: int) -> None:
+        """Drop the units that have been idle longest, down to `most`."""
+        units = np.flatnonzero(self.columns["pair"] >= 0)
+        if len(units) <= 1.3 * most:
+            return
+        drop = units[np.argsort(-self._idle[units], kind="stable")[: len(units) - most]]
+        drop = np.sort(drop[self._idle[drop] > 1])
+        self._highs.deleteCols(len(drop), drop)
+        self._helpers = [int(k - np.searchsorted(drop, k)) for k in self._helpers]
+        self.columns, self._idle = np.delete(self.columns, drop), np.delete(self._idle, drop)
+
+    def solve(self) -> Generator[float, None, Solution | None]:
+        """Solve in short turns, yielding the work of each. None if HiGHS fails."""
+        highs, rows = self._highs, self._highs.getNumRow()
+        highs.setOptionValue("simplex_iteration_limit", max(int(_PIVOTS_A_TURN / rows), 100))
+        failures = 0
+        for _ in range(_MOST_TURNS):
+            highs.setOptionValue("simplex_strategy", self._strategy)
+            highs.run()
+            pivots = max(highs.getInfo().simplex_iteration_count, 0)
+            yield 1.5e-3 + 2.5e-7 * (pivots + 20) * rows
+            status = highs.getModelStatus()
+            if status == highspy.HighsModelStatus.kOptimal:
+                self._strategy = _PRIMAL
+                return self._solution()
+            if status != highspy.HighsModelStatus.kIterationLimit:
+                failures += 1
+                if failures > 2:
+                    break
+                highs.clearSolver()
+                self._strategy = _DUAL if failures == 1 else _PRIMAL
+        return None
+
+    def _solution(self) -> Solution:
+        solution, nodes = self._highs.getSolution(), self._nodes
+        duals, x = np.array(solution.row_dual) / self.scale, np.array(solution.col_value)
+        self._idle = np.where(
+            (x > 0) | (abs(np.array(solution.col_dual)) < 1e-7), 0, self._idle + 1
+        )
+        used = (x > 1e-9) & (self.columns["pair"] >= 0)
+        prices = Prices(-duals[:nodes] / self._sizes, duals[nodes:] / self.limits.sizes)
+        strain = max(x[: 2 * nodes].max(), x[self._helpers].max(initial=0.0))
+        value = self._highs.getObjectiveValue() / self.scale
+        return Solution(value, prices, self.columns[used], x[used], float(strain))

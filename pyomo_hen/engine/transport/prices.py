@@ -1,0 +1,161 @@
+"""Prices on the streams' heat and on the limits, and the bound that any such prices give."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_hen.core.streams import Stream
+from pyomo_hen.engine.transport.limits import Limit
+from pyomo_hen.engine.transport.pairs import Pairs
+from pyomo_hen.engine.transport.pricing import Curves
+
+_ROUNDING = 1e-10
+_MOST_ENTRIES = 3_000_000
+
+
+class Prices(NamedTuple):
+    heat: np.ndarray  # per kW, at each node of a grid
+    limits: np.ndarray  # each limit's multiplier
+
+
+class Window(NamedTuple):
+    """A range of a stream's depths, and whether a stage boundary falls strictly inside it.
+
+    If one does, no unit spans the window. If none does, no unit starts or ends inside.
+    """
+
+    stream: int
+    low: float
+    high: float
+    is_cut: int
+
+    def excludes(self, inlet: np.ndarray, outlet: np.ndarray) -> np.ndarray:
+        if self.is_cut:
+            return (inlet < self.low) & (self.high < outlet)
+        return np.any([(self.low < end) & (end < self.high) for end in (inlet, outlet)], axis=0)
+
+
+class Grid:
+    """The depths at which each stream's price may bend."""
+
+    def __init__(self, streams: Sequence[Stream], extra: Sequence[np.ndarray]) -> None:
+        self.streams = streams
+        self.loads = np.array([stream.load_range for stream in streams])
+        spans = self.loads * np.array([[stream.slope] for stream in streams])
+        self.own = [np.unique([0.0, *span, *more]) for span, more in zip(spans, extra, strict=True)]
+        counts = [len(depths) for depths in self.own]
+        self.first = np.cumsum([0, *counts])
+        self.depths = np.concatenate(self.own)
+        self.stream = np.repeat(np.arange(len(streams)), counts)
+        self.cells = left = np.flatnonzero(np.diff(self.stream) == 0)  # by their first node
+        self.widths = self.depths[left + 1] - self.depths[left]
+        halves = self.widths * np.array([s.fcp or 0.0 for s in streams])[self.stream[left]] / 2
+        optional = self.depths[left] >= spans[self.stream[left], 0]
+        # The kW that each node stands for, and the part of that which a free outlet may leave.
+        self.supply, self.spare = np.zeros((2, len(self.depths)))
+        for nodes in (left, left + 1):
+            self.supply[nodes] += halves
+            self.spare[nodes] += halves * optional
+        constant = spans[:, 1] == 0
+        self.supply[self.first[:-1][constant]] = self.loads[constant, 1]
+
+    def split(self, cells: np.ndarray) -> "Grid":
+        """The grid with these cells, given by their first nodes, halved."""
+        middles = (self.depths[cells] + self.depths[cells + 1]) / 2
+        owner = self.stream[cells]
+        return Grid(
+            self.streams, [np.append(d, middles[owner == k]) for k, d in enumerate(self.own)]
+        )
+
+    def carry(self, heat: np.ndarray, finer: "Grid") -> np.ndarray:
+        """The same prices on a finer grid."""
+        parts = zip(finer.own, self.own, np.split(heat, self.first[1:-1]), strict=True)
+        return np.concatenate([np.interp(*part) for part in parts])
+
+    def curves(self, heat: np.ndarray, windows: Sequence[Window] = ()) -> Curves:
+        """Curves near these prices that never rise with depth, as the proof needs."""
+        heat, left = heat.copy(), self.cells
+        while (rises := left[heat[left + 1] > heat[left]]).size:
+            heat[rises] = heat[rises + 1]
+        pieces = np.zeros((len(self.streams), np.diff(self.first).max()))
+        place = np.arange(len(heat)) - self.first[self.stream]
+        pieces[self.stream[left], place[left] + 1] = self.widths * (heat[left] + heat[left + 1]) / 2
+        integrals = pieces.cumsum(axis=1)[self.stream, place]
+        nodes = np.stack([self.depths, heat, integrals], axis=1)
+        return Curves(self.first, nodes, np.array(windows, float).reshape(-1, 4))
+
+    def worth(self, heat: np.ndarray) -> float:
+        """The most that the streams' heat can be worth at these prices."""
+        largest = np.maximum.reduceat(abs(heat), self.first[:-1])
+        noise = _ROUNDING * largest @ self.loads[:, 1]
+        return float(self.supply @ heat - self.spare @ np.minimum(heat, 0.0) + noise)
+
+
+class Limits:
+    """Windows, and limits as dense rows over the pairs. A `low` of minus infinity is off."""
+
+    def __init__(self, pairs: Pairs) -> None:
+        self.pairs = pairs
+        self.heat, self.count = np.zeros((2, 0, len(pairs.fixed)))
+        self.lows, self.sizes = np.zeros((2, 0))
+        self.windows: tuple[Window, ...] = ()
+
+    @property
+    def room(self) -> int:
+        """How many more limits fit in memory."""
+        return _MOST_ENTRIES // len(self.pairs.fixed) - len(self.lows)
+
+    def add(self, limits: Sequence[Limit]) -> None:
+        heat, count = np.zeros((2, len(limits), len(self.pairs.fixed)))
+        for k, limit in enumerate(limits):
+            heat[k, limit.pairs], count[k, limit.pairs] = limit.heat, limit.units
+        sizes = (abs(heat) * self.pairs.most + abs(count)).max(axis=1, initial=0.0)
+        self.heat, self.count = np.vstack([self.heat, heat]), np.vstack([self.count, count])
+        self.lows = np.append(self.lows, [limit.low for limit in limits])
+        self.sizes = np.append(self.sizes, np.where(sizes > 0, sizes, 1.0))
+
+    def closed(self) -> np.ndarray:
+        """Whether each pair is allowed no unit."""
+        shut = (self.lows >= 0) & (self.count <= 0).all(axis=1) & ~self.heat.any(axis=1)
+        return (self.count[shut] < 0).sum(axis=0) > 0
+
+    def charges(
+        self, multipliers: np.ndarray, weight: float
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """Each pair's fixed charge and price per kW under the multipliers, and the constant.
+
+        Multipliers are first cut back so that no charge is negative, since nothing limits the
+        number of units. The problem's own costs count `weight` times.
+        """
+        pairs, on = self.pairs, np.isfinite(self.lows)
+        multipliers = np.pad(multipliers, (0, len(on) - len(multipliers)))
+        active = np.flatnonzero(on & (multipliers > 0))
+        values, count = multipliers[active], self.count[active]
+        rebate = values @ np.maximum(count, 0.0)
+        charge = weight * pairs.fixed - values @ np.minimum(count, 0.0)
+        if (over := (rebate > charge) & ~self.closed()).any():
+            cut = np.where(count[:, over] > 0, charge[over] / rebate[over], 1.0)
+            values = values * cut.min(axis=1)
+        fixed = np.maximum(weight * pairs.fixed - values @ count, 0.0)
+        lows = self.lows[active]
+        noise = _ROUNDING * values @ (abs(lows) + self.sizes[active])
+        price = weight * pairs.price - values @ self.heat[active]
+        return fixed, price, float(values @ lows - noise)
+
+
+def tolls(pairs: Pairs, loads: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """Rises in each stream's price after which no pair's cost per kW, `rates`, is negative."""
+    losing = np.flatnonzero(~(rates >= 0))
+    gains, ends = -rates[losing], np.minimum(pairs.sides[losing], len(loads))
+    if not np.isfinite(gains).all():
+        return np.full(len(loads), np.inf)
+    weights = np.append(loads, np.inf)  # a utility takes no toll
+    smaller = np.where(weights[ends[:, 0]] <= weights[ends[:, 1]], ends[:, 0], ends[:, 1])
+    rises = np.zeros(len(weights))
+    np.maximum.at(rises, smaller, gains)
+    for side in range(2):
+        own, other = ends[:, side], ends[:, 1 - side]
+        rises[own] = 0.0
+        np.maximum.at(rises, own, np.where(own < len(loads), gains - rises[other], 0.0))
+    return rises[:-1]

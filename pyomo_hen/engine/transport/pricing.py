@@ -1,0 +1,216 @@
+"""The cheapest unit of a pair, per kW, when the streams' heat has prices.
+
+A unit is four depths: hot inlet, hot outlet, cold inlet, cold outlet. This file finds good
+units; `transport_proof` bounds the best one.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_hen.engine.jit import compiled, helper
+from pyomo_hen.engine.physics import mean
+from pyomo_hen.engine.transport.pairs import (
+    AREA,
+    CAP,
+    EXPONENT,
+    GAP,
+    INLET_HIGH,
+    OUTLET_HIGH,
+    OUTLET_LOW,
+    ROOM,
+    SPAN,
+    STREAM,
+)
+
+# Narrower than this share of a stream, a difference of integrals is too noisy for an average.
+NARROW = 1e-5
+DEPTH, PRICE, INTEGRAL = range(3)
+OWNER, LOW, HIGH, IS_CUT = range(4)
+# Hot inlet, hot outlet, cold inlet, cold outlet. The last two moves are in kW, the rest in K.
+_MOVES = np.array(
+    [
+        *np.eye(4),
+        *([1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 0, -1], [0, 1, -1, 0]),
+        *([-1, 0, 0, 1], [0, 1, -1, 0]),
+    ],
+    float,
+)
+
+
+class Curves(NamedTuple):
+    """Each stream's price of heat: piecewise linear in depth, falling, and flat past its end."""
+
+    first: np.ndarray  # [N + 1], where each stream's nodes start
+    nodes: np.ndarray  # [nodes, 3]: DEPTH, PRICE and the price's INTEGRAL from depth 0
+    windows: np.ndarray  # [windows, 4]: OWNER, LOW, HIGH and IS_CUT, as in `Window`
+
+
+@helper
+def price_at(curves: Curves, stream: int, depth: float) -> tuple[float, float]:
+    """The price at a depth, and its integral up to there."""
+    nodes, k, last = curves.nodes, curves.first[stream], curves.first[stream + 1] - 1
+    while k < last and nodes[k + 1, DEPTH] <= depth:
+        k += 1
+    past, price = depth - nodes[k, DEPTH], nodes[k, PRICE]
+    if k < last:
+        price += (nodes[k + 1, PRICE] - price) * past / (nodes[k + 1, DEPTH] - nodes[k, DEPTH])
+    return price, nodes[k, INTEGRAL] + past * (price + nodes[k, PRICE]) / 2
+
+
+@helper
+def _fitted(curves: Curves, stream: float, inlet: float, outlet: float) -> tuple[float, float]:
+    """Nearby depths that suit each of the stream's windows in turn."""
+    windows = curves.windows
+    for k in range(len(windows)):
+        low, high = windows[k, LOW], windows[k, HIGH]
+        if windows[k, OWNER] != stream:
+            continue
+        if not windows[k, IS_CUT]:
+            if low < inlet < high:
+                inlet = low if inlet - low < high - inlet else high
+            if low < outlet < high:
+                outlet = low if outlet - low < high - outlet else high
+        elif inlet < low and high < outlet:
+            inlet, outlet = (low, outlet) if low - inlet < outlet - high else (inlet, high)
+    return inlet, outlet
+
+
+@helper
+def _side(
+    row: np.ndarray, side: int, curves: Curves, inlet: float, outlet: float
+) -> tuple[float, float]:
+    """A side's mean price between two depths, and the most duty that its flow allows."""
+    stream, span, cap = int(row[STREAM + side]), row[SPAN + side], row[CAP + side]
+    if span == 0:
+        return (curves.nodes[curves.first[stream], PRICE] if stream >= 0 else 0.0), cap
+    width = outlet - inlet
+    fits = _fitted(curves, row[STREAM + side], inlet, outlet) == (inlet, outlet)
+    if width < NARROW * min(span, row[ROOM]) or not fits:
+        return 0.0, 0.0
+    total = price_at(curves, stream, outlet)[1] - price_at(curves, stream, inlet)[1]
+    return total / width, cap * width / max(span, outlet)
+
+
+@helper
+def unit_rate(
+    row: np.ndarray, kind: int, fixed: float, curves: Curves, a: float, b: float, c: float, d: float
+) -> tuple[float, float, float]:
+    """A unit at its most duty: its cost per kW with the prices, its area cost per kW, its duty."""
+    if max(a + d, b + c) > row[ROOM]:
+        return math.inf, 0.0, 0.0
+    hot_price, hot_duty = _side(row, 0, curves, a, b)
+    cold_price, cold_duty = _side(row, 1, curves, c, d)
+    duty = min(hot_duty, cold_duty)
+    difference = mean(kind, max(row[GAP] - a - d, 0.0), max(row[GAP] - b - c, 0.0))
+    if duty <= 0 or difference <= 0:
+        return math.inf, 0.0, 0.0
+    area = row[AREA] / difference
+    if row[EXPONENT] != 1:
+        area = row[AREA] * math.exp(row[EXPONENT] * math.log(duty / difference)) / duty
+    return fixed / duty + area + hot_price + cold_price, area, duty
+
+
+@helper
+def _inside(
+    row: np.ndarray, curves: Curves, a: float, b: float, c: float, d: float
+) -> tuple[float, float, float, float]:
+    """Nearby depths within the pair's limits."""
+    room = row[ROOM] * (1 - 1e-14)
+    a, b = _fitted(curves, row[STREAM], a, b)
+    c, d = _fitted(curves, row[STREAM + 1], c, d)
+    a = max(min(a, row[INLET_HIGH], room - row[OUTLET_LOW + 1]), 0.0)
+    c = max(min(c, row[INLET_HIGH + 1], room - row[OUTLET_LOW]), 0.0)
+    b = max(min(b, row[OUTLET_HIGH], room - c), row[OUTLET_LOW])
+    d = max(min(d, row[OUTLET_HIGH + 1], room - a), row[OUTLET_LOW + 1])
+    return a, b, c, d
+
+
+@compiled
+def descend(
+    table: np.ndarray,
+    kind: int,
+    fixed: np.ndarray,
+    curves: Curves,
+    pair: np.ndarray,
+    units: np.ndarray,
+    levels: int,
+    out: np.ndarray,
+) -> None:
+    """Improve each unit in place by pattern search. `out` gets what `unit_rate` says of it."""
+    for n in range(len(pair)):
+        row, charge = table[pair[n]], fixed[pair[n]]
+        a, b, c, d = _inside(row, curves, units[n, 0], units[n, 1], units[n, 2], units[n, 3])
+        best = unit_rate(row, kind, charge, curves, a, b, c, d)
+        hot, cold = min(row[SPAN], row[ROOM]), min(row[SPAN + 1], row[ROOM])
+        duty = best[2] if best[2] > 0 else min(row[CAP], row[CAP + 1])
+        step, level, sweeps = 0.25, 0, 0
+        while level < levels and sweeps < 3 * levels:
+            before = best[0]
+            for move in range(len(_MOVES)):
+                if move >= 8:
+                    x, y = duty * row[SPAN] / row[CAP], duty * row[SPAN + 1] / row[CAP + 1]
+                elif move >= 6:
+                    x = y = min(hot, cold)
+                else:
+                    x, y = hot, cold
+                for sign in (step, -step):
+                    e, f, g, h = _inside(
+                        row,
+                        curves,
+                        a + sign * x * _MOVES[move, 0],
+                        b + sign * x * _MOVES[move, 1],
+                        c + sign * y * _MOVES[move, 2],
+                        d + sign * y * _MOVES[move, 3],
+                    )
+                    if e != a or f != b or g != c or h != d:
+                        trial = unit_rate(row, kind, charge, curves, e, f, g, h)
+                        if trial[0] < best[0]:
+                            best, a, b, c, d = trial, e, f, g, h
+                            break
+            sweeps += 1
+            if not best[0] < before or sweeps >= 2 * level + 3:
+                step, level = step / 3, level + 1
+        units[n, 0], units[n, 1], units[n, 2], units[n, 3] = a, b, c, d
+        out[n, 0], out[n, 1], out[n, 2] = best
+
+
+@compiled
+def spread(
+    table: np.ndarray,
+    first: np.ndarray,
+    depths: np.ndarray,
+    pair: np.ndarray,
+    units: np.ndarray,
+    start: np.ndarray,
+    index: np.ndarray,
+    share: np.ndarray,
+) -> None:
+    """Share each unit's heat among its streams' nodes, as columns of a sparse matrix.
+
+    A unit's mean price is the sum of its shares times the nodes' prices.
+    """
+    at = 0
+    for n in range(len(pair)):
+        for side in range(2):
+            stream = int(table[pair[n], STREAM + side])
+            if stream < 0:
+                continue
+            inlet, outlet, carried = units[n, 2 * side], units[n, 2 * side + 1], 0.0
+            for k in range(first[stream], first[stream + 1]):
+                own, carried, low = carried, 0.0, max(inlet, depths[k])
+                if k + 1 < first[stream + 1]:
+                    high = min(outlet, depths[k + 1])
+                    if high > low:
+                        part = (high - low) / (outlet - inlet)
+                        lean = ((low + high) / 2 - depths[k]) / (depths[k + 1] - depths[k])
+                        own, carried = own + part * (1 - lean), part * lean
+                elif k == first[stream]:
+                    own = 1.0
+                elif outlet > low:
+                    own += (outlet - low) / (outlet - inlet)
+                if own > 0:
+                    index[at], share[at] = k, own
+                    at += 1
+        start[n + 1] = at

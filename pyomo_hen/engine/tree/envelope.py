@@ -1,0 +1,161 @@
+"""A node's relaxation: its columns, and the rows that it always has.
+
+A working unit's duty is a mix of its least and its most, with weights that sum to its
+switch. Each lifted column is a weight times the quantity it is named after, so products
+with the duty are linear in them. docs/method.md has the proofs.
+"""
+
+import numpy as np
+
+from pyomo_hen.engine.jit import helper
+from pyomo_hen.engine.physics import mean
+from pyomo_hen.engine.tree.layout import (
+    APPROACH,
+    FLOW,
+    INLETS,
+    LIFTED,
+    MOMENT,
+    RESISTANCE,
+    WEIGHT,
+    Box,
+    Layout,
+)
+from pyomo_hen.engine.tree.propagate import LEAST, MOST, SPLIT
+from pyomo_hen.engine.tree.sparse import Rows, close, put
+
+# Rows of the column table. A size of 0 marks a column that the node does not use.
+LOW, HIGH, COST, SIZE = range(4)
+ROWS_A_SLOT, ROWS_A_CELL = 7, 2
+SMALLEST_APPROACH = 1e-7
+
+
+@helper
+def describe_columns(layout: Layout, box: Box, facts: np.ndarray, table: np.ndarray) -> None:
+    """Fill in every column's bounds, cost and typical size. All bounds are finite."""
+    slots, several = len(layout.switch), layout.first_lifted > layout.first_cost
+    for column in range(layout.columns):
+        inside = column < layout.first_cost
+        table[LOW, column] = box.low[column] if inside else 0.0
+        table[HIGH, column] = box.high[column] if inside else 0.0
+        table[COST, column] = layout.cost[column] if inside else 0.0
+        table[SIZE, column] = layout.size[column] if inside else 1.0
+    for slot in range(slots):
+        switch, base = layout.switch[slot], layout.first_lifted + LIFTED * slot
+        table[LOW, slot] *= box.low[switch]
+        if box.high[switch] == 0:
+            table[HIGH, slot] = 0.0
+            continue
+        table[HIGH, base + WEIGHT] = 1.0
+        power = layout.exponent[slot]
+        widest = mean(layout.mean, max(facts[slot, MOST], 1e-3), max(facts[slot, MOST + 1], 1e-3))
+        closest = mean(layout.mean, max(facts[slot, LEAST], 0.0), max(facts[slot, LEAST + 1], 0.0))
+        # Tangents are taken no nearer to zero, so no resistance is ever pushed above this.
+        ceiling = 2 * max(closest, SMALLEST_APPROACH * 1e-3) ** -power
+        for face in range(2):
+            duty = box.high[slot] if face else box.low[slot]
+            used = 1.0 if face or duty > 0 else 0.0
+            for end in range(3):
+                column = base + APPROACH + 3 * face + end
+                table[HIGH, column] = max(facts[slot, MOST + end], 0.0)
+                table[SIZE, column] = used * max(facts[slot, MOST + end], 1e-3)
+            if not facts[slot, SPLIT] and not facts[slot, SPLIT + 1]:
+                table[SIZE, base + APPROACH + 3 * face + INLETS] = 0.0
+            column = base + RESISTANCE + face
+            table[HIGH, column], table[SIZE, column] = ceiling, used * widest**-power
+            if not several:
+                table[COST, column] = layout.factor[slot] * duty**power
+            for side in range(2):
+                column = base + FLOW + 2 * face + side
+                table[SIZE, column] = 0.0
+                if facts[slot, SPLIT + side] and used:
+                    table[HIGH, column] = 1 / max(layout.slope[slot, side] * duty, 1e-12)
+                    table[SIZE, column] = min(table[HIGH, column], 1.0)
+        for side in range(2):
+            column, slope = base + MOMENT + side, layout.slope[slot, side]
+            table[SIZE, column] = 0.0
+            if slope > 0:
+                load = layout.size[layout.cell[slot, side]]
+                deepest = layout.span[slot] / slope if layout.free_mixing else load
+                table[HIGH, column] = box.high[slot] * deepest
+                table[SIZE, column] = layout.size[slot] * load
+        if several:
+            column = layout.first_cost + slot % layout.units
+            most = layout.factor[slot] * box.high[slot] ** power
+            table[HIGH, column] = max(table[HIGH, column], most * ceiling)
+            table[SIZE, column] = max(table[SIZE, column], most * widest**-power)
+            table[COST, column] = 1.0
+
+
+@helper
+def add_core_rows(layout: Layout, box: Box, facts: np.ndarray, rows: Rows) -> None:
+    """Write the rows whose coefficients depend on the box."""
+    slots = len(layout.switch)
+    for slot in range(slots):
+        switch, base = layout.switch[slot], layout.first_lifted + LIFTED * slot
+        if box.high[switch] == 0:
+            continue
+        least, most, key = box.low[slot], box.high[slot], ROWS_A_SLOT * slot
+        put(rows, slot, 1.0)
+        put(rows, switch, -least)
+        put(rows, base + WEIGHT, least - most)
+        close(rows, 0.0, 0.0, key)
+        put(rows, base + WEIGHT, 1.0)
+        put(rows, switch, -1.0)
+        close(rows, -np.inf, 0.0, key + 1)
+
+        # The duty times the mean approach is what the two moments leave of the span.
+        put(rows, slot, (layout.glide[slot, 0] + layout.glide[slot, 1]) / 2 - layout.span[slot])
+        for end in range(2):
+            put(rows, base + APPROACH + end, least / 2)
+            put(rows, base + APPROACH + 3 + end, most / 2)
+            put(rows, base + MOMENT + end, layout.slope[slot, end])
+        close(rows, -np.inf, 0.0, key + 2)
+
+        if layout.first_lifted > layout.first_cost:
+            for face in range(2):
+                duty = most if face else least
+                put(
+                    rows,
+                    base + RESISTANCE + face,
+                    layout.factor[slot] * duty ** layout.exponent[slot],
+                )
+            put(rows, layout.first_cost + slot % layout.units, -1.0)
+            close(rows, -np.inf, 0.0, key + 3)
+        if box.low[switch] == 0:
+            continue
+        for end in range(3):
+            if end == INLETS:
+                if not facts[slot, SPLIT] and not facts[slot, SPLIT + 1]:
+                    continue
+                span = layout.span[slot]
+            elif facts[slot, SPLIT + 1 - end]:
+                continue
+            else:
+                span = layout.span[slot] - layout.glide[slot, 1 - end]
+            put(rows, base + APPROACH + 3 + end, 1.0)
+            if least > 0:
+                put(rows, base + APPROACH + end, 1.0)
+            else:
+                put(rows, base + WEIGHT, -facts[slot, LEAST + end])
+                span -= facts[slot, LEAST + end]
+            for side in range(2):
+                put(rows, layout.cell[slot, side] + (end == 1 - side), layout.slope[slot, side])
+            close(rows, span if least > 0 else -np.inf, span, key + 4 + end)
+
+    for number in range(layout.first_cost - layout.first_heat):
+        if (number + 1) % layout.boundaries == 0:
+            continue
+        key = ROWS_A_SLOT * slots + ROWS_A_CELL * number
+        put(rows, layout.first_heat + number, 1.0)
+        put(rows, layout.first_heat + number + 1, -1.0)
+        for at in range(layout.cell_start[number], layout.cell_start[number + 1]):
+            put(rows, layout.cell_member[at] // 2, 1.0)
+        close(rows, 0.0, 0.0, key)
+        if layout.free_mixing:
+            for at in range(layout.cell_start[number], layout.cell_start[number + 1]):
+                slot, side = divmod(layout.cell_member[at], 2)
+                if box.high[layout.switch[slot]] > 0 and facts[slot, SPLIT + side]:
+                    column = layout.first_lifted + LIFTED * slot + FLOW + side
+                    put(rows, column, layout.slope[slot, side] * box.low[slot])
+                    put(rows, column + 2, layout.slope[slot, side] * box.high[slot])
+            close(rows, -np.inf, 1.0, key + 1)

@@ -1,0 +1,145 @@
+"""The columns of the relaxation, and the data on each unit that the tree needs.
+
+A slot is a unit in one period. Side 0 is hot and side 1 cold. End `e` of a unit has side
+`e`'s inlet and the other side's outlet. A stream's state at a stage boundary is the heat it
+has exchanged so far, which serves a phase change too. A cell is a stream in one stage.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_hen.engine.model import NO_SPLITS, NON_ISOTHERMAL, Model
+from pyomo_hen.engine.tree.inequalities import Inequality, inequalities, least_units
+from pyomo_hen.engine.tree.sparse import Rows
+
+# A slot's lifted columns. Face 0 is its least duty and face 1 its most.
+WEIGHT = 0  # of face 1; face 0 has the rest of the slot's switch
+APPROACH = 1  # + 3 * face + end; "end" 2 is the difference between the inlets
+RESISTANCE = 7  # + face: mean(approaches) ** -exponent
+MOMENT = 9  # + side: the integral over the duty of the stream's heat so far
+FLOW = 11  # + 2 * face + side: 1 / the branch's temperature change
+LIFTED = 15
+INLETS = 2
+
+
+class Layout(NamedTuple):
+    """Columns are `[duties, existence, activity, heat, unit costs, lifted]`.
+
+    Those before `first_cost` make up a node's box. Activity and unit costs have columns
+    only with several periods.
+    """
+
+    units: int
+    mean: int
+    emat: float
+    no_splits: bool
+    free_mixing: bool
+    boundaries: int  # of one stream
+    first_heat: int
+    first_cost: int
+    first_lifted: int
+    columns: int
+    switch: np.ndarray  # [slot], the binary that says it is working
+    cell: np.ndarray  # [slot, side], the heat column at its inlet; -1 for a utility
+    slope: np.ndarray  # [slot, side]
+    glide: np.ndarray  # [slot, side], a utility's change of temperature
+    span: np.ndarray  # [slot], hot supply less cold supply
+    factor: np.ndarray  # [slot], its area cost is factor * (duty / mean) ** exponent
+    exponent: np.ndarray  # [slot]
+    cell_start: np.ndarray  # [heat column - first_heat], into cell_member
+    cell_member: np.ndarray  # 2 * slot + side
+    cost: np.ndarray  # [box column]
+    size: np.ndarray  # [box column], a typical value
+    least_units: np.ndarray
+    reals: np.ndarray  # work space for compiled code
+    integers: np.ndarray
+
+
+class Box(NamedTuple):
+    """A node's bounds on the box columns.
+
+    A duty's lower bound holds only while its switch is on.
+    """
+
+    low: np.ndarray
+    high: np.ndarray
+
+
+def build_layout(model: Model, plain: bool) -> tuple[Layout, Rows, Box]:
+    """The layout, the rows shared by all nodes, and the root's box."""
+    periods, units = model.q_max.shape
+    slots, streams, boundaries = periods * units, len(model.is_hot), model.stages + 3
+    several = periods > 1
+    first_heat = slots + units + several * slots
+    first_cost = first_heat + periods * streams * boundaries
+    first_lifted = first_cost + several * units
+
+    unit, period = np.tile(np.arange(units), periods), np.arange(periods).repeat(units)[:, None]
+    stream = np.stack([model.hot, model.cold], axis=1)[unit]
+    position = np.stack([model.stage, model.stages + 1 - model.stage], axis=1)[unit]
+    process = stream >= 0
+    cell = np.where(process, first_heat + (period * streams + stream) * boundaries + position, -1)
+    supply = np.where(process, model.supply[period, stream], model.utility_in[unit, None])
+    members = np.flatnonzero(process)
+    members = members[np.argsort(cell.flat[members], kind="stable")]
+    switch = slots + several * units + np.arange(slots)
+
+    low, high = np.zeros(first_cost), np.ones(first_cost)
+    low[:slots], high[:slots] = model.q_min.ravel(), model.q_max.ravel()
+    low[slots : slots + units], high[slots : slots + units] = model.z_min, model.z_max
+    high[first_heat:] = model.load_max.repeat(boundaries)
+    size = np.where(high > 0, high, 1.0)
+    low[first_heat + boundaries - 1 :: boundaries] = model.load_min.ravel()
+    high[first_heat::boundaries] = 0.0
+    low[switch[model.q_min.ravel() > 0]] = 1.0
+    cost = np.zeros(first_cost)
+    cost[:slots], cost[slots : slots + units] = model.price.ravel(), model.fixed
+
+    shared = inequalities(model, plain)
+    if several:
+        shared += [
+            Inequality({on: 1, slots + k: -1}, -1, 0) for on, k in zip(switch, unit, strict=True)
+        ]
+    needs = least_units(model)
+    work = max(first_cost, len(needs)) + 4
+    layout = Layout(
+        units=units,
+        mean=model.mean,
+        emat=max(model.emat - 1e-8, 0.0),  # the model's temperatures are rounded to 1e-9
+        no_splits=model.mixing == NO_SPLITS,
+        free_mixing=model.mixing == NON_ISOTHERMAL,
+        boundaries=boundaries,
+        first_heat=first_heat,
+        first_cost=first_cost,
+        first_lifted=first_lifted,
+        columns=first_lifted + LIFTED * slots,
+        switch=switch,
+        cell=cell,
+        slope=np.where(process, model.slope[period, stream], 0.0),
+        glide=np.where(process, 0.0, np.abs(model.utility_in - model.utility_out)[unit, None]),
+        span=supply[:, 0] - supply[:, 1],
+        factor=(model.area_cost * model.u**-model.exponent)[unit],
+        exponent=model.exponent[unit],
+        cell_start=np.searchsorted(cell.flat[members], np.arange(first_heat, first_cost + 1)),
+        cell_member=members,
+        cost=cost,
+        size=size,
+        least_units=needs,
+        reals=np.zeros((work, 3)),
+        integers=np.zeros((4, work), np.int64),
+    )
+    return layout, _pack(shared), Box(low, high)
+
+
+def _pack(shared: list[Inequality]) -> Rows:
+    start = np.cumsum([0, *(len(row.terms) for row in shared)], dtype=np.int32)
+    return Rows(
+        np.array([len(shared), start[-1]], np.int64),
+        start,
+        np.array([column for row in shared for column in row.terms], np.int32),
+        np.array([value for row in shared for value in row.terms.values()], float),
+        np.array([row.low for row in shared], float),
+        np.array([row.high for row in shared], float),
+        np.full(len(shared), -1, np.int32),
+    )

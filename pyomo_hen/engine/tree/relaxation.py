@@ -1,0 +1,263 @@
+"""Bounding one node of the tree."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_hen.engine.jit import compiled
+from pyomo_hen.engine.model import Model
+from pyomo_hen.engine.tree.branching import Choices, list_choices
+from pyomo_hen.engine.tree.cuts import add_approach_limits, add_connection, add_shared, add_tangents
+from pyomo_hen.engine.tree.envelope import ROWS_A_CELL, ROWS_A_SLOT, add_core_rows, describe_columns
+from pyomo_hen.engine.tree.layout import LIFTED, WEIGHT, Box, Layout, build_layout
+from pyomo_hen.engine.tree.lp import BASIC, NodeLP, Packed
+from pyomo_hen.engine.tree.moments import add_moments
+from pyomo_hen.engine.tree.propagate import FACTS, propagate
+from pyomo_hen.engine.tree.sparse import Rows, close, empty_rows, put
+
+_ROUNDS, _THOROUGH_ROUNDS = 3, 40  # of cuts at one node
+_AGE = 3  # nodes for which a slack cut is kept
+# These are shares of a node's slack: what its bound lacks of the cutoff.
+_WORTH_A_TANGENT = 0.004
+TAIL, _ROOT_TAIL = 0.25, 0.01  # the rounds stop when one gains less
+# Other cuts are made when off by this share, and by less as the slack nears zero.
+_COARSEST = 0.02
+
+
+class Warm(NamedTuple):
+    """What a node hands to its children: its cuts, with their ages as keys, and its basis."""
+
+    cuts: Rows
+    cut_status: np.ndarray
+    core_status: np.ndarray
+    column_status: np.ndarray
+    x: np.ndarray
+
+
+@dataclass(slots=True)
+class Node:
+    """A box, a valid bound on it, and the ways to split it."""
+
+    bound: float
+    box: Box
+    warm: Warm
+    choices: Choices
+    solved: bool
+
+    @property
+    def bytes(self) -> int:
+        arrays = [*self.box, *self.warm.cuts, *self.warm[1:], *self.choices]
+        return sum(array.nbytes + 120 for array in arrays)
+
+
+@compiled
+def _assemble(
+    layout: Layout,
+    shared: Rows,
+    box: Box,
+    facts: np.ndarray,
+    table: np.ndarray,
+    warm: Warm,
+    rows: Rows,
+    row_status: np.ndarray,
+) -> bool:
+    if not propagate(layout, shared, box, facts):
+        return False
+    describe_columns(layout, box, facts, table)
+    rows.size[0] = rows.size[1] = 0
+    add_core_rows(layout, box, facts, rows)
+    for row in range(rows.size[0]):
+        row_status[row] = warm.core_status[rows.key[row]]
+    cuts = warm.cuts
+    for cut in range(len(cuts.low)):
+        for at in range(cuts.start[cut], cuts.start[cut + 1]):
+            put(rows, cuts.column[at], cuts.value[at])
+        row_status[min(rows.size[0], len(row_status) - 1)] = warm.cut_status[cut]
+        close(rows, cuts.low[cut], cuts.high[cut], -1 - cuts.key[cut])
+    first = rows.size[0]
+    add_shared(layout, shared, warm.x, rows)
+    for row in range(first, rows.size[0]):
+        row_status[row] = BASIC
+    return True
+
+
+@compiled
+def _separate(
+    layout: Layout,
+    shared: Rows,
+    box: Box,
+    facts: np.ndarray,
+    x: np.ndarray,
+    rows: Rows,
+    worth: float,
+    share: float,
+) -> float:
+    add_shared(layout, shared, x, rows)
+    add_connection(layout, box, x, rows)
+    add_approach_limits(layout, box, facts, x, rows, share)
+    add_moments(layout, box, x, rows, share)
+    return add_tangents(layout, box, facts, x, rows, worth, share)
+
+
+@compiled
+def _keep(
+    rows: Rows, row_status: np.ndarray, solved: int, core_status: np.ndarray, age_limit: int
+) -> tuple:
+    """The cuts that bind, are new, or were binding lately, and their statuses."""
+    kept = np.empty(rows.size[0], np.int64)
+    count = entries = 0
+    for row in range(rows.size[0]):
+        if row >= solved:
+            row_status[row] = BASIC
+        if rows.key[row] >= 0:
+            core_status[rows.key[row]] = row_status[row]
+        elif row >= solved or row_status[row] != BASIC or -rows.key[row] <= age_limit:
+            kept[count] = row
+            count += 1
+            entries += rows.start[row + 1] - rows.start[row]
+    cuts = Rows(
+        np.zeros(2, np.int64),
+        np.zeros(count + 1, np.int32),
+        np.empty(entries, np.int32),
+        np.empty(entries),
+        np.empty(count),
+        np.empty(count),
+        np.empty(count, np.int32),
+    )
+    status = np.empty(count, np.int8)
+    for cut in range(count):
+        row = kept[cut]
+        for at in range(rows.start[row], rows.start[row + 1]):
+            put(cuts, rows.column[at], rows.value[at])
+        status[cut] = row_status[row]
+        age = -rows.key[row] if row < solved and status[cut] == BASIC else 0
+        close(cuts, rows.low[row], rows.high[row], age)
+    return cuts, status
+
+
+@compiled
+def _tighten(
+    layout: Layout, box: Box, packed: Packed, count: int, reduced: np.ndarray, slack: float
+) -> None:
+    """Cut off the values at which a column's reduced cost alone passes the cutoff."""
+    slots = len(layout.switch)
+    for k in range(count - 1, -1, -1):  # weights first, while the duty bounds are the LP's
+        column, low, high = packed.kept[k], packed.table[0, k], packed.table[1, k]
+        if abs(reduced[k]) * (high - low) <= slack:
+            continue
+        if reduced[k] > 0:
+            high = low + slack / reduced[k]
+        else:
+            low = high + slack / reduced[k]
+        if column >= layout.first_cost:
+            slot, part = divmod(column - layout.first_lifted, LIFTED)
+            if slot < 0 or part != WEIGHT:
+                continue
+            least, width = box.low[slot], box.high[slot] - box.low[slot]
+            column, low, high = slot, least + low * width, least + high * width
+            on = reduced[k] < 0
+        elif slots <= column < layout.first_heat:
+            low, high, on = math.ceil(low - 1e-9), math.floor(high + 1e-9), False
+        else:
+            low, high = low * layout.size[column], high * layout.size[column]
+            on = column < slots and low > 0
+        box.low[column], box.high[column] = max(box.low[column], low), min(box.high[column], high)
+        if on:
+            box.low[layout.switch[column]] = 1.0
+
+
+class Relaxation:
+    """The envelope relaxation of a model, on any box."""
+
+    def __init__(self, model: Model, plain: bool) -> None:
+        self.offset = model.offset
+        self.layout, self.shared, self.root_box = build_layout(model, plain)
+        layout, slots = self.layout, model.q_max.size
+        self.facts = np.zeros((slots, FACTS))
+        self._core_rows = ROWS_A_SLOT * slots + ROWS_A_CELL * (
+            layout.first_cost - layout.first_heat
+        )
+        capacity = 2000 + 12 * self._core_rows
+        self.rows = empty_rows(capacity, 12 * capacity + 4 * len(self.shared.column))
+        entries = len(self.root_box.low)
+        self._choices = Choices(
+            np.zeros(entries, np.int32), np.zeros(entries), np.zeros((entries, 2))
+        )
+        self.fractions = np.ones((slots, 2))  # of the node bounded last
+        self.table = np.zeros((4, layout.columns))
+        self.lp = NodeLP(self.rows, self.table)
+        areas = layout.factor * (layout.size[:slots] / 30) ** layout.exponent
+        self._magnitude = float(np.abs(layout.cost * layout.size).sum() + areas.sum()) / 10 or 1.0
+
+    def root(self, cutoff: float, seconds: float) -> Node | None:
+        columns = self.layout.columns
+        warm = Warm(
+            empty_rows(0, 0),
+            np.zeros(0, np.int8),
+            np.full(self._core_rows, BASIC, np.int8),
+            np.zeros(columns, np.int8),
+            np.zeros(columns),
+        )
+        box = Box(self.root_box.low.copy(), self.root_box.high.copy())
+        return self.bound(box, warm, -math.inf, _ROOT_TAIL, cutoff, seconds)
+
+    def bound(
+        self, box: Box, warm: Warm, bound: float, tail: float, cutoff: float, seconds: float
+    ) -> Node | None:
+        """The node for a box, or None if it holds no network under the cutoff.
+
+        With a `tail` under the usual one, the rounds of cuts go on for longer.
+        """
+        layout, shared, facts, rows, lp = self.layout, self.shared, self.facts, self.rows, self.lp
+        if not _assemble(layout, shared, box, facts, self.table, warm, rows, lp.row_status):
+            return None
+        lp.column_status[:] = warm.column_status
+        bound, cutoff = bound - self.offset, cutoff - self.offset
+        magnitude = self._magnitude
+        if math.isfinite(cutoff):
+            magnitude = max(abs(cutoff), 1e-6 * magnitude)
+        if not lp.load(magnitude):
+            return None
+        last, solved_rows, deadline = bound, 0, time.perf_counter() + seconds
+        for turn in range(1, _THOROUGH_ROUNDS + 1):
+            value = lp.solve(cutoff, deadline - time.perf_counter())
+            bound = max(bound, value)
+            if bound >= cutoff:
+                return None
+            if not lp.solved:
+                break
+            solved_rows = int(rows.size[0])
+            slack = min(cutoff - value, magnitude)
+            share = _COARSEST * min(1.0, 20 * slack / magnitude)
+            missed = _separate(
+                layout, shared, box, facts, lp.x, rows, _WORTH_A_TANGENT * slack, share
+            )
+            gain = max(missed, value - last if turn > 1 or tail < TAIL else 0.0)
+            last = value
+            if rows.size[0] == solved_rows or time.perf_counter() > deadline:
+                break
+            if gain < tail * slack or (tail >= TAIL and missed < slack and turn >= _ROUNDS):
+                break
+            if turn < _THOROUGH_ROUNDS and not lp.extend():
+                return None
+        if lp.solved:
+            core_status = np.full(self._core_rows, BASIC, np.int8)
+            cuts, status = _keep(rows, lp.row_status, solved_rows, core_status, _AGE)
+            warm = Warm(cuts, status, core_status, lp.column_status.copy(), lp.x.copy())
+        count = list_choices(
+            layout,
+            box,
+            facts,
+            warm.x,
+            lp.solved,
+            min(cutoff - bound, magnitude),
+            self.fractions,
+            self._choices,
+        )
+        choices = Choices(*(array[:count].copy() for array in self._choices))
+        if lp.solved and math.isfinite(cutoff):
+            _tighten(layout, box, lp.packed, lp.count, lp.reduced, (cutoff - value) * lp.scale)
+        return Node(bound + self.offset, box, warm, choices, lp.solved)
