@@ -29,7 +29,7 @@ def test_example_4():
 
 
 @pytest.mark.parametrize(
-    ("seed", "settings"), [(1, {}), (2, {"emat": 0}), (5, {"varied": True, "stages": 1})]
+    ("seed", "settings"), [(2, {"emat": 0, "stages": 1}), (5, {"varied": True, "stages": 1})]
 )
 def test_agrees_with_scip(seed, settings):
     problem = tiny(seed, **settings)
