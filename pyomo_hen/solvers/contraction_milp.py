@@ -17,9 +17,8 @@ Limits = Iterable[tuple[Any, float, float]]
 """Variables, each with a low and a high end."""
 
 _Status = highspy.HighsModelStatus
-_SETTINGS = {
-    "output_flag": False,
-    # Most of these MILPs are small and end in a proof, which sub-MIPs and restarts only delay.
+# Under a cutoff most of these MILPs end in a proof, which sub-MIPs and restarts only delay.
+_FOR_PROOFS = {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
@@ -94,9 +93,8 @@ class Milp:
         highs, lp = highspy.Highs(), self.lp
         stop = {"mip_max_improving_sols": 1} if gap == math.inf else {"mip_rel_gap": gap}
         seed, seconds = self.monitor.options.seed % 2**31, self.monitor.remaining
-        for name, figure in (
-            _SETTINGS | stop | {"random_seed": seed, "time_limit": seconds}
-        ).items():
+        settings = {"output_flag": False, "random_seed": seed, "time_limit": seconds, **stop}
+        for name, figure in (settings | (_FOR_PROOFS if cutoff < math.inf else {})).items():
             highs.setOptionValue(name, figure)
         highs.passModel(lp)
         for variable, low, high in limits:

@@ -25,11 +25,15 @@ Key = tuple[int, str]
 Box = dict[Key, Span]
 """The ranges that contraction and branching have left."""
 
+_BATCH = 50  # units relaxed between two looks at the clock
 _LOOSEST = 0.005  # the envelope's tolerance while the gap is wide
 
 
 class Lower(Copy):
-    """Section 4's MILP over a box. Raises InfeasibleConstraintException if the box is empty."""
+    """Section 4's MILP over a box.
+
+    Raises InfeasibleConstraintException if the box is empty, and TimeoutError once time is up.
+    """
 
     def __init__(
         self, model: Any, monitor: Monitor, box: Box, intervals: int, envelope: bool
@@ -38,16 +42,24 @@ class Lower(Copy):
 
         super().__init__(model, monitor, own_mean=True)
         self.box, self.intervals = box, intervals
+        self.root_highs = {key: span(self.variable(key)).high for key in box}
         for key, ends in box.items():
             self.variable(key).bounds = ends
         self.apply("hen.tighten_bounds")
-        TransformationFactory("hen.partition").apply_to(self.model, intervals=intervals)
+        self._relax("hen.partition", intervals=intervals)
         if envelope:
             tolerance = min(max(monitor.gap / 10, monitor.options.gap / 4, 1e-6), _LOOSEST)
-            TransformationFactory("hen.envelope").apply_to(self.model, tolerance=tolerance)
+            self._relax("hen.envelope", tolerance=tolerance)
         self.apply("gdp.bigm")
         self.selected = {id(each.variable): each.selected for each in partitions(self.model)}
         self.milp = Milp(self.model, monitor)
+
+    def _relax(self, name: str, **options: Any) -> None:
+        for first in range(0, len(self.units), _BATCH):
+            if self.monitor.remaining <= 0:
+                raise TimeoutError
+            targets = self.units[first : first + _BATCH]
+            TransformationFactory(name).apply_to(self.model, targets=targets, **options)
 
     def variable(self, key: Key) -> Any:
         return getattr(self.units[key[0]], key[1])
@@ -55,7 +67,9 @@ class Lower(Copy):
     def cells(self, key: Key) -> list[Span]:
         """A variable's intervals. Those of a binary are its two values."""
         low, high = span(self.variable(key))
-        if high - low <= 1e-6 * high:
+        # Narrower intervals gain nothing, and would fall within the solver's tolerances.
+        scale = self.root_highs.get(key, high)
+        if high - low <= max(0.1 * min(self.monitor.options.gap, 0.1) * high, 1e-6 * scale):
             return [Span(low, high)]
         if key[1] == "exists":
             return [Span(0, 0), Span(1, 1)]

@@ -86,10 +86,13 @@ class Search:
         try:
             self._partition(box)
             self._bound_both_ways()
-            while contracting and self._eliminate() and self.config.elimination == "cyclic":
+            cyclic = self.config.elimination == "cyclic"
+            while contracting and not self.done and self._eliminate() and cyclic:
                 self.seen = {key: [] for key in self.keys}  # the finer MILP may rule them out
         except _Empty:
             self._raise_bound(math.inf)
+        except TimeoutError:
+            self.failed = True
         columns = {"intervals": self.intervals, "milps": self.milps, "eliminated": self.eliminated}
         self.monitor.record("iteration", **columns)
 
