@@ -1,7 +1,8 @@
 """Every bundled case with its own settings: ours, SCIP's and the published cost.
 
-python benchmarks/cases.py [CASE ...] [--time-limit S] [--scip-limit S] [--non-isothermal]
+python benchmarks/cases.py [CASE ...] [--time-limit S] [--workers N] [--non-isothermal] [--no-scip]
 
+SCIP gets the same time and one thread. With one worker it runs beside us, and otherwise after.
 A network that beats the one kept in benchmarks/networks/ replaces it.
 """
 
@@ -9,6 +10,7 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
+import loky
 from markdown import header, money, percent, row
 from textbook import solve_with_scip
 
@@ -65,16 +67,20 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*")
     parser.add_argument("--time-limit", type=float, default=600)
-    parser.add_argument("--scip-limit", type=float, default=60, help="0 leaves SCIP out")
+    parser.add_argument("--no-scip", action="store_true")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--non-isothermal", action="store_true")
     arguments = parser.parse_args()
     free = arguments.non_isothermal
-    with_scip = arguments.scip_limit > 0 and not free
+    with_scip = not (arguments.no_scip or free)
     names = ["case", "streams", "settings", "published", "cost", "against", "gap", "s", "at 10 s"]
     header(*names, *(["SCIP cost", "SCIP gap"] if with_scip else []))
+    pool = loky.ProcessPoolExecutor(1)
     for case in arguments.cases or [c for c, costs in PUBLISHED.items() if costs[1] or not free]:
         problem = hen.load(case, **({"mixing": "non-isothermal"} if free else {}))
+        rival = with_scip and not problem.periods
+        job = solve_with_scip, problem, arguments.time_limit
+        beside = pool.submit(*job) if rival and arguments.workers == 1 else None
         result = hen.synthesize(problem, time_limit=arguments.time_limit, workers=arguments.workers)
         keep(result, f"{case}_non_isothermal" if free else case)
         design, published = problem.design, PUBLISHED.get(case, (None, None))[free]
@@ -89,8 +95,8 @@ def main():
             f"{result.seconds:.1f}",
             percent(excess_after(result, 10)),
         ]
-        if with_scip and not problem.periods:
-            scip = solve_with_scip(problem, arguments.scip_limit)
+        if rival:
+            scip = (beside or pool.submit(*job)).result()
             cells += [money(scip.cost), percent(scip.gap)]
         row(*cells)
 

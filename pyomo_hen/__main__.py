@@ -2,7 +2,7 @@
 
 import sys
 
-from pyomo_hen.cli.main import main
+from pyomo_hen.cli.main import start
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(start())

@@ -1,6 +1,7 @@
 """The entry point of the command."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -11,6 +12,21 @@ from pyomo_hen.cli.output import BAD_INPUT, INTERRUPTED, NOT_FOUND, say
 from pyomo_hen.core.errors import InputError
 
 COMMANDS = (solve, check, targets, report, flex, pareto, cases, init)
+
+
+def start() -> int:
+    """Run as a process of its own, without the start-up costs that only a library needs."""
+    gc.set_threshold(50_000)  # imports make many objects, and next to no garbage
+    # Pyomo hooks scipy's import to load scipy.stats, which takes a second, and numba sets that
+    # off. Without the hook, Pyomo still loads it when it first needs scipy.
+    hooks = sys.meta_path[:]
+    sys.meta_path[:] = [hook for hook in hooks if not type(hook).__module__.startswith("pyomo.")]
+    import scipy  # noqa: F401
+
+    sys.meta_path[:] = hooks
+    code = main()
+    gc.freeze()  # no last collection
+    return code
 
 
 def main(argv: Sequence[str] | None = None) -> int:

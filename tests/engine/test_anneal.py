@@ -79,7 +79,7 @@ def test_random_problems_get_checked_networks(seed):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_running_energy_is_the_true_cost(seed, monkeypatch):
-    monkeypatch.setattr("pyomo_hen.engine.anneal.SOFT_SHARE", 0.0)
+    monkeypatch.setattr("pyomo_hen.engine.anneal.annealer.SOFT_SHARE", 0.0)
     problem = random_problem(seed, 5, 5, varied=True)
     model = task_of(with_periods(problem, seed) if seed % 3 == 0 else problem).model
     annealer = Annealer(model, seed)
