@@ -80,12 +80,12 @@ class Solver:
         config = self._configure(options)
         if not isinstance(model, BlockData) or not model.is_constructed():
             raise InputError(f"{self.name} solves a ConcreteModel; for a Problem use synthesize")
-        return self._solve(model, _monitor(config), config)
+        return self._solve(model, monitor_for(config), config)
 
     def solve_problem(self, problem: Problem, objective: str = "cost", **options: Any) -> Result:
         """Build a problem's Block, and minimise its "cost" or "impact"."""
         config = self._configure(options)
-        monitor = _monitor(config)
+        monitor = monitor_for(config)
         return self._solve(build_model(problem, objective), monitor, config).hen
 
     def _configure(self, options: dict[str, Any]) -> ConfigDict:
@@ -173,7 +173,7 @@ class Solver:
         pass
 
 
-def _monitor(config: ConfigDict) -> Monitor:
+def monitor_for(config: ConfigDict) -> Monitor:
     progress: Callable[[Monitor], None] | None = config.progress
     if progress is not None and not callable(progress):
         raise InputError(f"'progress' must be a function of the Monitor, not {progress!r}")

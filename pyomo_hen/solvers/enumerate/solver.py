@@ -10,7 +10,7 @@ from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import OBJECTIVES, Result
 from pyomo_hen.core.superstructure import Superstructure
-from pyomo_hen.solvers.base import Solver, _monitor
+from pyomo_hen.solvers.base import Solver, monitor_for
 from pyomo_hen.solvers.general import readings_of
 from pyomo_hen.solvers.models import networks_in, violations
 
@@ -59,7 +59,7 @@ class EnumerateSolver(Solver):
         from pyomo_hen.engine.model import Task, impact_goal
 
         config = self._configure(options)
-        monitor, superstructure = _monitor(config), Superstructure(problem)
+        monitor, superstructure = monitor_for(config), Superstructure(problem)
         by_cost = choice(objective, "objective", OBJECTIVES) == "cost"
         task = Task(superstructure, None if by_cost else impact_goal(superstructure))
         with monitor.catching_interrupt():

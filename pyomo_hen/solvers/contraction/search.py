@@ -12,7 +12,7 @@ from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.superstructure import Span
-from pyomo_hen.solvers.contraction_models import Box, Key, Lower, Upper
+from pyomo_hen.solvers.contraction.models import Box, Key, Lower, Upper
 from pyomo_hen.solvers.incumbent import Incumbent
 from pyomo_hen.solvers.models import active, objective_of
 from pyomo_hen.transforms.errors import approximation_errors

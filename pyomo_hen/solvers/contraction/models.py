@@ -13,9 +13,9 @@ from pyomo_hen.blocks.components import start_inside
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.superstructure import Span
+from pyomo_hen.solvers.copies import Copy, Structure
 from pyomo_hen.solvers.incumbent import Incumbent
 from pyomo_hen.solvers.models import every, load_values, violations
-from pyomo_hen.solvers.zamora_models import Copy, Structure
 from pyomo_hen.transforms.partition import partitions
 from pyomo_hen.transforms.site import span
 
@@ -38,7 +38,7 @@ class Lower(Copy):
     def __init__(
         self, model: Any, monitor: Monitor, box: Box, intervals: int, envelope: bool
     ) -> None:
-        from pyomo_hen.solvers.contraction_milp import Milp
+        from pyomo_hen.solvers.contraction.milp import Milp
 
         super().__init__(model, monitor, own_mean=True)
         self.box, self.intervals = box, intervals

@@ -1,119 +1,27 @@
-"""Zamora and Grossmann's (1998) nonconvex model (P), and their convex model (C)."""
+"""Zamora and Grossmann's (1998) convex model (C)."""
 
 import math
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import Any
 
-from pyomo.common.errors import ApplicationError, InfeasibleConstraintException
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import BooleanVar, Constraint, ConstraintList, TransformationFactory, Var, value
+from pyomo.core import Constraint, ConstraintList, Var, value
 from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 from pyomo.core.expr.visitor import identify_variables
-from pyomo.opt import SolverFactory, check_optimal_termination
 
 from pyomo_hen.blocks.components import start_inside
-from pyomo_hen.core.means import arithmetic
 from pyomo_hen.core.monitor import Monitor
-from pyomo_hen.solvers.models import Values, active, every, networks_in, objective_of, sign_of
-from pyomo_hen.solvers.scip import Solution, solve_with_scip
-from pyomo_hen.transforms.base import units_in
+from pyomo_hen.solvers.copies import Copy, Structure, is_linear
+from pyomo_hen.solvers.models import active, every, objective_of, sign_of
+from pyomo_hen.solvers.scip import Solution
 from pyomo_hen.transforms.site import span
-
-Structure = tuple[int, ...]
-"""For each unit, 1 if it exists."""
 
 Box = dict[tuple[int, str], tuple[float, float]]
 """The ranges that branching has left inlet temperatures, by unit's number and side."""
 
-_NLP_ITERATIONS = 300
 _MILP_GAP = 1e-6
 _BINDING = 1e-4
 _FLAT = 1e-8
-
-
-def is_linear(expression: Any) -> bool:
-    return expression.polynomial_degree() in (0, 1)
-
-
-class Copy:
-    """A copy of the user's model, with the arithmetic mean unless `own_mean`."""
-
-    def __init__(self, model: Any, monitor: Monitor, own_mean: bool = False) -> None:
-        memo: dict[Any, Any] = {}
-        self.model, self.monitor = model.clone(memo), monitor
-        self.twins = [(v, memo[id(v)]) for v in every(model, Var) if not v.fixed]
-        self.logic = [(v, memo[id(v)]) for v in every(model, BooleanVar) if not v.fixed]
-        self.units = units_in(networks_in(self.model))
-        objective = objective_of(self.model)
-        self.objective = sign_of(objective) * objective.expr
-        for unit in () if own_mean else self.units:
-            unit.mean, state = "arithmetic", unit.states[0]
-            force = arithmetic(state.hot_end, state.cold_end)
-            state.sizing.set_value(state.duty <= unit.law.u * unit.area * force)
-
-    def apply(self, *names: str) -> Any:
-        for name in names:
-            TransformationFactory(name).apply_to(self.model)
-        return self
-
-    @property
-    def structure(self) -> Structure:
-        return tuple(round(unit.exists.value or 0) for unit in self.units)
-
-    def point(self) -> Values:
-        """The present values, beside the variables of the user's model."""
-        binaries = ((v, twin.get_associated_binary()) for v, twin in self.logic)
-        logic = [(v, (b.value or 0) > 0.5) for v, b in binaries if b is not None]
-        return logic + [(v, twin.value) for v, twin in self.twins]
-
-    def move_to(self, point: Values) -> None:
-        figures = {id(variable): figure for variable, figure in point}
-        for variable, twin in self.twins:
-            twin.set_value(figures[id(variable)], skip_validation=True)
-            start_inside(twin)
-
-    def solve_locally(self, tolerance: float = 1e-8) -> Solution:
-        """The NLP with every integer as it is now. Its value proves nothing."""
-        import pyomo_pounce  # noqa: F401  (registers the solver)
-
-        seconds = min(self.monitor.remaining, 1e9)
-        if seconds <= 0:
-            return Solution()
-        options = {"max_wall_time": seconds, "max_iter": _NLP_ITERATIONS, "tol": tolerance}
-        with _fixed(v for v in every(self.model, Var) if v.is_integer()):
-            try:
-                results = SolverFactory("pounce").solve(
-                    self.model, load_solutions=False, options=options
-                )
-            except (ApplicationError, InfeasibleConstraintException):
-                return Solution()
-            if not check_optimal_termination(results):
-                return Solution()
-            self.model.solutions.load_from(results)
-        for variable in every(self.model, Var):
-            start_inside(variable)
-        return Solution(value(self.objective), values=self.point())
-
-    def solve_globally(self, cutoff: float) -> Solution:
-        """The best that the present structure can do, if that is under the cutoff."""
-        with _fixed(unit.exists for unit in self.units):
-            gap = 0.1 * self.monitor.options.gap
-            found = solve_with_scip(self.model, self.monitor, gap=gap, cutoff=cutoff)
-        found.load()
-        return Solution(found.value, found.bound, found.finished, values=self.point())
-
-
-@contextmanager
-def _fixed(integers: Iterable[Any]) -> Iterator[None]:
-    free = [variable for variable in integers if not variable.fixed]
-    for variable in free:
-        variable.fix(round(variable.value or 0))
-    try:
-        yield
-    finally:
-        for variable in free:
-            variable.unfix()
 
 
 class Convex(Copy):

@@ -4,16 +4,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from pyomo.common.config import Bool, ConfigDict, ConfigValue, document_class_CONFIG
-from pyomo.core import Constraint, SOSConstraint
-from pyomo.network import Arc
 from pyomo.opt import SolverFactory
 
-from pyomo_hen.core.errors import InputError, choice, whole_number
+from pyomo_hen.core.errors import choice, whole_number
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.solvers.base import Solver
-from pyomo_hen.solvers.contraction_search import MOST_INTERVALS, Search
-from pyomo_hen.solvers.models import Values, active, networks_in, objective_of
-from pyomo_hen.solvers.zamora_models import is_linear
+from pyomo_hen.solvers.contraction.search import MOST_INTERVALS, Search
+from pyomo_hen.solvers.copies import require_assumptions
+from pyomo_hen.solvers.models import Values
 
 VARIANTS = ("contract", "branch", "branch-and-contract")
 ELIMINATIONS = ("one-pass", "cyclic")
@@ -56,8 +54,7 @@ class ContractionSolver(Solver):
     )
 
     def _search(self, model: Any, monitor: Monitor, config: ConfigDict) -> Values | None:
-        for reason in _objections(model):
-            raise InputError(f"hen.contraction {reason}, or use hen.global (--method global)")
+        require_assumptions(self.name, model, _objections)
         search = Search(model, monitor, config)
         if config.variant == "contract":
             search.contract()
@@ -66,20 +63,6 @@ class ContractionSolver(Solver):
         return search.best.values
 
 
-def _objections(model: Any) -> Iterator[str]:
-    blocks = networks_in(model)
-    if len(blocks) != 1:
-        yield f"solves one NetworkBlock, not {len(blocks)}; solve each in a model of its own"
-    block = blocks[0]
+def _objections(block: Any) -> Iterator[str]:
     if block.problem.design.mixing == "non-isothermal":
         yield "does not partition branch flows; set the mixing to 'isothermal' or 'no-splits'"
-    if len(block.period_keys) > 1:
-        yield "assumes one period; leave out the periods"
-    for edit in block.origin.edits(block):
-        yield f"needs the Block as it was built, but {edit}; give it the original"
-    relaxed = {id(row) for u in block.exchanger.values() for row in (u.costing, u.states[0].sizing)}
-    rows = [row for row in active(model, Constraint) if id(row) not in relaxed]
-    others = [row for row in rows if not is_linear(row.body)]
-    others += [] if is_linear(objective_of(model).expr) else [objective_of(model)]
-    for row in (*others, *active(model, Arc), *active(model, SOSConstraint)):
-        yield f"assumes linear constraints and a linear objective, unlike {row.name}; rewrite it"

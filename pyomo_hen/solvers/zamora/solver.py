@@ -11,17 +11,16 @@ from typing import Any
 
 from pyomo.common.config import ConfigDict, ConfigValue, document_class_CONFIG
 from pyomo.common.errors import InfeasibleConstraintException
-from pyomo.core import Constraint, SOSConstraint
-from pyomo.network import Arc
 from pyomo.opt import SolverFactory
 
 from pyomo_hen.core.errors import InputError, choice
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.solvers.base import Solver
+from pyomo_hen.solvers.copies import Copy, Structure, require_assumptions
 from pyomo_hen.solvers.incumbent import Incumbent
-from pyomo_hen.solvers.models import Values, active, networks_in, objective_of
+from pyomo_hen.solvers.models import Values, networks_in
 from pyomo_hen.solvers.scip import Solution
-from pyomo_hen.solvers.zamora_models import Box, Convex, Copy, Structure, is_linear
+from pyomo_hen.solvers.zamora.convex import Box, Convex
 from pyomo_hen.transforms.errors import approximation_errors
 from pyomo_hen.transforms.site import span
 
@@ -49,31 +48,17 @@ class ZamoraSolver(Solver):
     )
 
     def _search(self, model: Any, monitor: Monitor, config: ConfigDict) -> Values | None:
-        for reason in _objections(model):
-            raise InputError(f"hen.zamora {reason}, or use hen.global (--method global)")
+        require_assumptions(self.name, model, _objections)
         search = _Search(model, monitor, config.estimators)
         search.run()
         return search.best.values
 
 
-def _objections(model: Any) -> Iterator[str]:
-    blocks = networks_in(model)
-    if len(blocks) != 1:
-        yield f"solves one NetworkBlock, not {len(blocks)}; solve each in a model of its own"
-    block = blocks[0]
+def _objections(block: Any) -> Iterator[str]:
     if block.problem.design.mixing != "no-splits":
         yield "assumes that no stream splits; set the mixing to 'no-splits'"
     if any(unit.law.exponent < 1 and unit.law.area > 0 for unit in block.exchanger.values()):
         yield "assumes a linear area cost; set the cost's exponent to 1"
-    if len(block.period_keys) > 1:
-        yield "assumes one period; leave out the periods"
-    for edit in block.origin.edits(block):
-        yield f"needs the Block as it was built, but {edit}; give it the original"
-    sizing = {id(unit.states[0].sizing) for unit in block.exchanger.values()}
-    rows = [(row, row.body) for row in active(model, Constraint) if id(row) not in sizing]
-    others = [row for row, body in [*rows, (objective_of(model),) * 2] if not is_linear(body)]
-    for row in (*others, *active(model, Arc), *active(model, SOSConstraint)):
-        yield f"assumes linear constraints and a linear objective, unlike {row.name}; rewrite it"
 
 
 class _Search:
