@@ -253,3 +253,19 @@ def test_what_is_missing_is_named():
         index(typed(LINEAR))
     with pytest.raises(hen.InputError, match="holds no network"):
         index(hen.Result(hen.load("chen_hung"), "unknown"))
+
+
+def test_an_area_that_is_rounding_noise_counts_as_none():
+    problem = hen.load("faria_1").replace(stages=2)
+    duties = {("H1", "C1", 1): 800, ("steam", "C1", 0): 3325, ("H1", "water", 3): 300}
+    areas = {("H1", "C1", 1): 40.0, ("steam", "C1", 0): 120.0, ("H1", "water", 3): 5.5}
+    idle = ("H1", "C1", 2)
+    without, tiny = (
+        hen.flexibility_index(network, uncertainty={"H1": {"fcp": (0, 1)}})
+        for network in (
+            hen.Network.from_duties(problem, duties, areas=areas),
+            hen.Network.from_duties(problem, duties | {idle: 0}, areas=areas | {idle: 1e-18}),
+        )
+    )
+    assert without.flexibility_index > 0
+    assert tiny.flexibility_index == pytest.approx(without.flexibility_index, abs=1e-3)

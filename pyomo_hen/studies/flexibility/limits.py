@@ -76,6 +76,8 @@ class Plant:
         self.ua = np.array(
             [problem.u(u.hot, u.cold) * u.area if areas else math.inf for u in self.units]
         )
+        # An area that is only rounding noise moves no heat, and its inverse would wreck the LPs.
+        self.ua[self.ua < 1e-12 * max(stream.load_range[1] for stream in problem.streams)] = 0.0
         self.utilities = [u for u in problem.utilities if u.load_range != (0.0, math.inf)]
         self.on = np.array(
             [[s.name in (u.hot, u.cold) for u in self.units] for s in box.streams], float

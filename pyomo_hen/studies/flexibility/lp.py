@@ -10,6 +10,7 @@ class GrowingLP:
 
     def __init__(self, cost: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
         self._highs = highs = highspy.Highs()
+        self._whole = True  # HiGHS refuses rows with huge entries, and would solve without them
         highs.setOptionValue("output_flag", False)
         highs.setOptionValue("presolve", "off")
         highs.setOptionValue("primal_feasibility_tolerance", 1e-8)
@@ -20,13 +21,14 @@ class GrowingLP:
         rows, columns = np.nonzero(np.abs(matrix) > 1e-9)
         starts = np.searchsorted(rows, np.arange(len(matrix)))
         top = np.full(len(matrix), np.inf)
-        self._highs.addRows(
+        status = self._highs.addRows(
             len(matrix), -constant, top, len(rows), starts, columns, matrix[rows, columns]
         )
+        self._whole &= status != highspy.HighsStatus.kError
 
     def solve(self) -> tuple[np.ndarray, np.ndarray] | None:
         """The solution and the rows' multipliers; None if HiGHS finds no optimum."""
-        for _ in range(2):
+        for _ in range(2 if self._whole else 0):
             self._highs.run()
             if self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 solution = self._highs.getSolution()
