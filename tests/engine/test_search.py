@@ -156,10 +156,11 @@ def test_ctrl_c_returns_the_best_so_far():
         if monitor.network is not None and not monitor.interrupted:
             signal.raise_signal(signal.SIGINT)
 
+    before = signal.getsignal(signal.SIGINT)
     result = solve("chang_14", progress=press)
     assert result.status == "feasible"
     assert "Ctrl-C" in " ".join(result.notes)
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGINT) is before
 
 
 def test_log_closes_from_both_sides():
