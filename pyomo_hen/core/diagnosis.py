@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from pyomo_hen.core.pinch import Segment, shortfall
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.streams import Stream, Utility
+from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.superstructure import least_approach
 
 # A shortfall this small could be rounding, and is left for the search to judge.
@@ -101,13 +101,9 @@ def _short_of_heat(problem: Problem) -> Iterator[str]:
 
 def _loads(problem: Problem) -> Iterator[str]:
     for utility in problem.utilities:
-        room = _room_for(problem, utility)
+        room = sum(s.load_range[1] for s in problem.streams if s.is_hot != utility.is_hot)
         if utility.load_range[0] > room * (1 + _LOAD_MARGIN):
             yield (
                 f"{utility.name} cannot reach its min_load of {utility.load_range[0]:g} kW: "
                 f"the streams can take {room:g} kW from it. Lower min_load."
             )
-
-
-def _room_for(problem: Problem, utility: Utility) -> float:
-    return sum(s.load_range[1] for s in problem.streams if s.is_hot != utility.is_hot)

@@ -103,9 +103,7 @@ def _separate(
 
 
 @compiled
-def _keep(
-    rows: Rows, row_status: np.ndarray, solved: int, core_status: np.ndarray, age_limit: int
-) -> tuple:
+def _keep(rows: Rows, row_status: np.ndarray, solved: int, core_status: np.ndarray) -> tuple:
     """The cuts that bind, are new, or were binding lately, and their statuses."""
     kept = np.empty(rows.size[0], np.int64)
     count = entries = 0
@@ -114,19 +112,11 @@ def _keep(
             row_status[row] = BASIC
         if rows.key[row] >= 0:
             core_status[rows.key[row]] = row_status[row]
-        elif row >= solved or row_status[row] != BASIC or -rows.key[row] <= age_limit:
+        elif row >= solved or row_status[row] != BASIC or -rows.key[row] <= _AGE:
             kept[count] = row
             count += 1
             entries += rows.start[row + 1] - rows.start[row]
-    cuts = Rows(
-        np.zeros(2, np.int64),
-        np.zeros(count + 1, np.int32),
-        np.empty(entries, np.int32),
-        np.empty(entries),
-        np.empty(count),
-        np.empty(count),
-        np.empty(count, np.int32),
-    )
+    cuts = empty_rows(count, entries)
     status = np.empty(count, np.int8)
     for cut in range(count):
         row = kept[cut]
@@ -245,7 +235,7 @@ class Relaxation:
                 return None
         if lp.solved:
             core_status = np.full(self._core_rows, BASIC, np.int8)
-            cuts, status = _keep(rows, lp.row_status, solved_rows, core_status, _AGE)
+            cuts, status = _keep(rows, lp.row_status, solved_rows, core_status)
             warm = Warm(cuts, status, core_status, lp.column_status.copy(), lp.x.copy())
         count = list_choices(
             layout,

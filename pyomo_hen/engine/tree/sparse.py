@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_hen.engine.jit import helper
+from pyomo_hen.engine.jit import compiled, helper
 
 
 class Rows(NamedTuple):
@@ -19,6 +19,7 @@ class Rows(NamedTuple):
     key: np.ndarray  # names a row across nodes, or -1
 
 
+@compiled
 def empty_rows(rows: int, entries: int) -> Rows:
     return Rows(
         np.zeros(2, np.int64),
