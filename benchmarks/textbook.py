@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 
 from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.superstructure import Superstructure
+from pyomo_hen.engine.model import Task
 
 
 class Outcome(NamedTuple):
@@ -46,8 +47,9 @@ def build(problem):
         for k in range(last):
             heat = sum(m.q[n] for n in own if units[n].stage == k)
             m.rows.add(m.t[name, k] - m.t[name, k + 1] == stream.slope * heat)
-    for group in layout.exclusive_groups():
-        m.rows.add(sum(m.z[n] for n in group) <= 1)
+    groups = Task(layout).model.group
+    for label in range(groups.max(initial=-1) + 1):
+        m.rows.add(sum(m.z[n] for n, own in enumerate(groups) if label in own) <= 1)
 
     def temperature(name, stage, end):
         """A side's temperature at the hot (0) or the cold (1) end of a unit, and its range."""

@@ -9,13 +9,22 @@ from typing import TYPE_CHECKING
 from pyomo_hen.core.means import required_area
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream
+from pyomo_hen.core.superstructure import Place
+from pyomo_hen.core.tolerances import (
+    KELVIN_ROUNDING,
+    KELVIN_TOLERANCE,
+    RELATIVE_TOLERANCE,
+    eased_approach,
+    eased_range,
+    least_approach,
+)
 from pyomo_hen.core.units import Operation, Unit
 
 if TYPE_CHECKING:
     from pyomo_hen.core.network import Network
 
-KELVIN_TOLERANCE = 1e-5
-RELATIVE_TOLERANCE = 1e-6
+Ends = dict[tuple[Place, str], tuple[float, float]]
+"""The recomputed inlet and outlet of a unit's side, by its place and the side's name."""
 
 
 @dataclass(frozen=True)
@@ -85,66 +94,88 @@ def _structure(network: "Network") -> Iterator[str]:
             yield f"{hot}-{cold} in stage {stage} is listed {count} times"
     for pair, least in problem.required_duties().items():
         duty = sum(unit.duty for unit in network.units if unit.place[:2] == pair)
-        if _exceeds(least, duty):
+        if _outside(duty, least, math.inf):
             yield f"required match {'-'.join(pair)} moves {duty:g} kW, under its {least:g} kW"
     if design.max_units is not None and len(network.units) > design.max_units:
         yield f"there are {len(network.units)} units, over max_units = {design.max_units}"
-    if design.max_impact is not None and _exceeds(network.impact or 0.0, design.max_impact):
+    if design.max_impact is not None and _outside(network.impact or 0.0, 0.0, design.max_impact):
         yield f"the impact is {network.impact:g}, over max_impact = {design.max_impact:g}"
 
 
 def _period(network: "Network", problem: Problem, period: int) -> Iterator[str]:
+    running = [unit for unit in network.units if unit.operations[period].duty > 0]
     by_side: dict[str, list[Unit]] = defaultdict(list)
-    for unit in network.units:
-        if unit.operations[period].duty > 0:  # an idle unit is bypassed
-            yield from _transfer(problem, unit, unit.operations[period])
-            by_side[unit.hot].append(unit)
-            by_side[unit.cold].append(unit)
+    for unit in running:  # an idle unit is bypassed
+        by_side[unit.hot].append(unit)
+        by_side[unit.cold].append(unit)
+    ends: Ends = {}
     for stream in problem.streams:
-        yield from _stream(problem, stream, by_side[stream.name], period)
+        yield from _stream(problem, stream, by_side[stream.name], period, ends)
     loads = network.utility_loads(period)
     for utility in problem.utilities:
         for unit in by_side[utility.name]:
+            ends[unit.place, utility.name] = utility.supply, utility.target
             inlet, outlet, _ = _branch(unit.operations[period], utility.is_hot)
             if _differs(inlet, utility.supply) or _differs(outlet, utility.target):
                 yield f"{unit.label}: {utility.name} does not run from its supply to its target"
         least, most = utility.load_range
-        if _exceeds(least, loads[utility.name]) or _exceeds(loads[utility.name], most):
+        if _outside(loads[utility.name], least, most):
             yield f"{utility.name} has {loads[utility.name]:g} kW, outside {least:g} to {most:g}"
+    approach = least_approach(network.problem), eased_approach(network.problem)
+    for unit in running:
+        yield from _transfer(problem, unit, unit.operations[period].duty, ends, *approach)
 
 
-def _transfer(problem: Problem, unit: Unit, state: Operation) -> Iterator[str]:
-    approach = min(state.approaches)
-    if approach < problem.emat - KELVIN_TOLERANCE:
-        yield f"{unit.label}: its approach is {approach:.8g}, under EMAT {problem.emat:g}"
-    u = problem.u(unit.hot, unit.cold)
-    area = required_area(state.duty, u, *state.approaches, problem.design.mean)
+def _transfer(
+    problem: Problem, unit: Unit, duty: float, ends: Ends, least: float, closest: float
+) -> Iterator[str]:
+    """Stated temperatures are not used: their rounding could add up to a cheaper unit."""
+    (hot_in, hot_out), (cold_in, cold_out) = (ends[unit.place, name] for name in unit.place[:2])
+    approaches = hot_in - cold_out, hot_out - cold_in
+    hot, cold = problem.sides[unit.hot], problem.sides[unit.cold]
+    glides = any(isinstance(side, Stream) and not side.changes_phase for side in (hot, cold))
+    no_room = glides and hot.supply - cold.supply - least < KELVIN_ROUNDING
+    if min(approaches) < problem.emat - KELVIN_TOLERANCE:
+        yield f"{unit.label}: its approach is {min(approaches):.8g}, under EMAT {problem.emat:g}"
+    elif least > problem.emat and (min(approaches) < closest or no_room):
+        yield (
+            f"{unit.label}: its approach of {min(approaches):.3g} is under {least:.3g} and "
+            f"counts as zero, where the mean '{problem.design.mean}' needs an infinite area"
+        )
+    elif min(approaches) < closest:
+        yield f"{unit.label}: its temperatures cross by {-min(approaches):.3g}"
+    elif no_room:
+        yield f"{unit.label}: the two supplies are only EMAT apart, so no heat can pass"
+    area = required_area(duty, problem.u(unit.hot, unit.cold), *approaches, problem.design.mean)
     if area > unit.area * (1 + RELATIVE_TOLERANCE):
         yield f"{unit.label}: it needs {area:.8g} m2 but has {unit.area:.8g} m2"
 
 
-def _stream(problem: Problem, stream: Stream, units: list[Unit], period: int) -> Iterator[str]:
-    heat = 0.0
+def _stream(
+    problem: Problem, stream: Stream, units: list[Unit], period: int, ends: Ends
+) -> Iterator[str]:
+    """Follow a stream through its units, and add their temperatures to `ends`."""
+    heat, free = 0.0, problem.design.mixing == "non-isothermal"
     for stage in sorted({unit.stage for unit in units}, reverse=not stream.is_hot):
-        branches = [unit for unit in units if unit.stage == stage]
-        total = sum(unit.operations[period].duty for unit in branches)
+        branches = [(unit, unit.operations[period]) for unit in units if unit.stage == stage]
+        total = sum(state.duty for _, state in branches)
+        flow = sum(_branch(state, stream.is_hot)[2] for _, state in branches)
         entering, leaving = stream.after(heat), stream.after(heat + total)
-        flow = 0.0
-        for unit in branches:
-            state = unit.operations[period]
+        for unit, state in branches:
             inlet, outlet, fraction = _branch(state, stream.is_hot)
-            flow += fraction
+            through = state.duty * max(flow, 1.0) / fraction if free and fraction > 0 else total
+            ends[unit.place, stream.name] = entering, stream.after(heat + through)
             if _differs(inlet, entering):
                 yield f"{unit.label}: {stream.name} arrives at {entering:.8g}, not {inlet:.8g}"
             elif fraction <= 0 or _differs(outlet, stream.after(state.duty / fraction, inlet)):
                 yield f"{unit.label}: duty, flow and temperatures of {stream.name} do not balance"
-            elif problem.design.mixing != "non-isothermal" and _differs(outlet, leaving):
+            elif not free and _differs(outlet, leaving):
                 yield f"{unit.label}: {stream.name} must leave at {leaving:.8g}, not {outlet:.8g}"
         if flow > 1 + RELATIVE_TOLERANCE and not stream.changes_phase:
             yield f"{stream.name} in stage {stage}: its branches take {flow:.8g} times its flow"
         heat += total
     least, most = stream.load_range
-    if _exceeds(least, heat) or _exceeds(heat, most):
+    if _outside(heat, least, most):
         wanted = f"{least:.8g}" if least == most else f"{least:.8g} to {most:.8g}"
         yield f"{stream.name} misses its target: it exchanges {heat:.8g} kW, not {wanted} kW"
 
@@ -159,5 +190,6 @@ def _differs(a: float, b: float) -> bool:
     return abs(a - b) > KELVIN_TOLERANCE
 
 
-def _exceeds(value: float, limit: float) -> bool:
-    return value > limit + RELATIVE_TOLERANCE * abs(limit) + 1e-9
+def _outside(value: float, least: float, most: float) -> bool:
+    low, high = eased_range(least, most)
+    return not low <= value <= high

@@ -5,18 +5,20 @@ from collections.abc import Iterator
 from pyomo_hen.core.pinch import Segment, shortfall
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream
-from pyomo_hen.core.superstructure import least_approach
+from pyomo_hen.core.tolerances import KELVIN_ROUNDING, eased_approach, eased_load, least_approach
 
-# A shortfall this small could be rounding, and is left for the search to judge.
-_KELVIN_MARGIN = 1e-5
-_LOAD_MARGIN = 1e-6
+_ROUNDING = 1e-10
 
 
 def obstacles(problem: Problem) -> list[str]:
-    """Sentences that each prove, on their own, that no network exists."""
-    found = []
+    """Sentences that each prove, on their own, that no network passes the check."""
+    found, closest = [], eased_approach(problem) - KELVIN_ROUNDING
     for name, scenario in zip(problem.period_names, problem.scenarios, strict=True):
-        reasons = [*_out_of_reach(scenario)] or [*_short_of_heat(scenario)] or [*_loads(scenario)]
+        reasons = (
+            [*_out_of_reach(scenario, least_approach(problem), closest)]
+            or [*_short_of_heat(scenario, closest)]
+            or [*_loads(scenario)]
+        )
         found += [f"In period {name}, {r}" if problem.periods else r for r in reasons]
     return found
 
@@ -29,20 +31,21 @@ def _cannot_reach(problem: Problem, stream: Stream) -> str:
 
 def _remedy(problem: Problem, stream: Stream) -> str:
     add = "a colder utility" if stream.is_hot else "a hotter utility"
+    if least_approach(problem) > problem.emat:
+        return f"A zero approach would need an infinite area. Add {add}, or ease the target."
     return f"Add {add}, or ease the target or EMAT ({problem.emat:g})."
 
 
-def _out_of_reach(problem: Problem) -> Iterator[str]:
+def _out_of_reach(problem: Problem, least: float, closest: float) -> Iterator[str]:
+    able = [side for side in problem.sides.values() if side.load_range[1] > 0]
     for stream in problem.streams:
         if stream.load == 0:
             continue
         sign, other = (-1, "cold") if stream.is_hot else (1, "hot")
         partners = [
             side
-            for side in problem.sides.values()
-            if side.kind == other
-            and side.load_range[1] > 0
-            and not problem.forbids(*(side.name, stream.name)[::sign])
+            for side in able
+            if side.kind == other and not problem.forbids(*(side.name, stream.name)[::sign])
         ]
         if not partners:
             yield (
@@ -51,16 +54,16 @@ def _out_of_reach(problem: Problem) -> Iterator[str]:
             )
             continue
         best = max(partners, key=lambda side: sign * side.supply)
-        limit = best.supply - sign * least_approach(problem)
-        if sign * (stream.after(stream.load) - limit) > _KELVIN_MARGIN:
+        if sign * (best.supply - stream.after(eased_load(stream)[0])) < closest:
+            limit = best.supply - sign * least
             yield (
                 f"{_cannot_reach(problem, stream)}: its {'coldest' if stream.is_hot else 'hottest'}"
-                f" partner, {best.name} at {best.supply:g}, takes it no further than {limit:g}. "
+                f" partner, {best.name} at {best.supply:g}, takes it no further than {limit:.8g}. "
                 f"{_remedy(problem, stream)}"
             )
 
 
-def _heat_shortfalls(problem: Problem, heating: bool) -> list[tuple[float, float]]:
+def _heat_shortfalls(problem: Problem, heating: bool, closest: float) -> list[tuple[float, float]]:
     """(level, kW) by falling level: what utilities that enter beyond the level must supply.
 
     For cooling, levels are negated temperatures, so that both read as heating does.
@@ -68,31 +71,31 @@ def _heat_shortfalls(problem: Problem, heating: bool) -> list[tuple[float, float
     sign, segments = 1 if heating else -1, []
     for stream in problem.streams:
         gives = stream.is_hot == heating
-        load = stream.load_range[gives]
-        shift = 0.0 if gives else problem.emat - _KELVIN_MARGIN
+        load = eased_load(stream)[gives]
+        shift = 0.0 if gives else closest
         ends = sorted(sign * end + shift for end in (stream.supply, stream.after(load)))
         segments.append(Segment(ends[0], ends[1], load if gives else -load))
-    noise = _LOAD_MARGIN * sum(stream.load_range[1] for stream in problem.streams)
+    noise = _ROUNDING * sum(stream.load_range[1] for stream in problem.streams)
     tops = (sign * u.supply for u in problem.utilities if u.is_hot == heating)
-    return [(top, lack) for top, lack in shortfall(segments, tops) if lack > noise]
+    return [(top, lack - noise) for top, lack in shortfall(segments, tops) if lack > noise]
 
 
-def _short_of_heat(problem: Problem) -> Iterator[str]:
+def _short_of_heat(problem: Problem, closest: float) -> Iterator[str]:
     for heating, sign, what in ((True, 1, "heating"), (False, -1, "cooling")):
-        for level, lack in _heat_shortfalls(problem, heating):
+        for level, lack in _heat_shortfalls(problem, heating, closest):
             able = [u for u in problem.utilities if u.is_hot == heating and sign * u.supply > level]
             most = sum(utility.load_range[1] for utility in able)
-            if lack > most * (1 + _LOAD_MARGIN):
+            if lack > sum(eased_load(utility)[1] for utility in able):
                 needy = [
                     stream
                     for stream in problem.streams
                     if stream.is_hot != heating
-                    and sign * stream.after(stream.load) + problem.emat > level
+                    and sign * stream.after(stream.load) + closest > level
                 ]
                 limits = ", ".join(f"max_load of {utility.name}" for utility in able)
                 yield (
                     f"{' or '.join(_cannot_reach(problem, stream) for stream in needy[:5])}: "
-                    f"after all heat recovery {lack:.6g} kW of {what} is still needed, and the "
+                    f"after all heat recovery {lack:.4g} kW of {what} is still needed, and the "
                     f"utilities that can reach there offer {most:g} kW. "
                     + (f"Raise {limits}." if able else _remedy(problem, needy[0]))
                 )
@@ -101,8 +104,9 @@ def _short_of_heat(problem: Problem) -> Iterator[str]:
 
 def _loads(problem: Problem) -> Iterator[str]:
     for utility in problem.utilities:
-        room = sum(s.load_range[1] for s in problem.streams if s.is_hot != utility.is_hot)
-        if utility.load_range[0] > room * (1 + _LOAD_MARGIN):
+        takers = [stream for stream in problem.streams if stream.is_hot != utility.is_hot]
+        room = sum(stream.load_range[1] for stream in takers)
+        if eased_load(utility)[0] > sum(eased_load(s)[1] for s in takers) * (1 + _ROUNDING):
             yield (
                 f"{utility.name} cannot reach its min_load of {utility.load_range[0]:g} kW: "
                 f"the streams can take {room:g} kW from it. Lower min_load."

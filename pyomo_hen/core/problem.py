@@ -199,14 +199,16 @@ class Problem:
         """The U value and annual cost law of a unit between two sides."""
         if self.cost is None:
             raise InputError(_NO_COST)
-        match = self._matches.get((hot, cold))
-        override = getattr(self.cost, self.unit_kind(hot, cold) or "", None)
-        laws = [law for law in (match, override, self.cost) if law is not None]
-        fixed, area, exponent, factor = (
-            next(getattr(law, name) for law in laws if getattr(law, name) is not None)
-            for name in COST_FIELDS
-        )
+        match, law = self._matches.get((hot, cold)), self._laws[self.unit_kind(hot, cold)]
+        fixed, area, exponent, factor = law if match is None else _overridden(law, match)
         return Sizing(self.u(hot, cold), factor * fixed, factor * area, exponent)
+
+    @cached_property
+    def _laws(self) -> dict[str | None, list[float]]:
+        """The terms of the cost law for each kind of unit."""
+        general = [getattr(self.cost, name) for name in COST_FIELDS]
+        kinds = (None, "exchanger", "heater", "cooler")
+        return {kind: _overridden(general, getattr(self.cost, kind or "", None)) for kind in kinds}
 
     def u(self, hot: str, cold: str) -> float:
         """The overall heat transfer coefficient between two sides, in kW/m2/K."""
@@ -307,6 +309,11 @@ _NO_COST = (
     "'cost' is missing; add a [cost] table with fixed, area and exponent, "
     "or pass --fixed-cost, --area-cost and --exponent"
 )
+
+
+def _overridden(terms: list[float], override: Any) -> list[float]:
+    given = (getattr(override, name, None) for name in COST_FIELDS)
+    return [term if own is None else own for term, own in zip(terms, given, strict=True)]
 
 
 def _records(values: Any, name: str, kind: type) -> tuple:

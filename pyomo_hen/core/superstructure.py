@@ -6,18 +6,22 @@ Stages count from 1 at the hot end. End heaters have stage 0 and end coolers `st
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 from pyomo_hen.core.costs import Sizing
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream, Utility
+from pyomo_hen.core.tolerances import (
+    KELVIN_ROUNDING,
+    RELATIVE_TOLERANCE,
+    approach_floor,  # noqa: F401
+    eased_approach,
+    least_approach,
+)
 
 MAX_CANDIDATES = 1_000_000
-# With a zero approach the log mean and Chen's are zero, and the area infinite.
-LEAST_APPROACH = 1e-6
-# An approach that equals EMAT on paper must not be lost to rounding.
-_ROUNDING = 1e-9
 
 Place = tuple[str, str, int]
 """A unit's hot side, cold side and stage."""
@@ -67,6 +71,8 @@ class Superstructure:
     """The candidate units of a problem, shared by the Blocks and the engine.
 
     `ranges` widens streams whose data are variables of a flowsheet, period by period.
+    `heaters` and `coolers` are the candidates at the ends. `inner` holds those of stage 1, which
+    every stage repeats. Each is sorted by name, so that the order of the input changes no result.
     """
 
     def __init__(self, problem: Problem, ranges: Sequence[Mapping[str, StreamRange]] = ()) -> None:
@@ -74,6 +80,8 @@ class Superstructure:
         self.problem = problem
         self.stages = problem.stages
         self.approach = least_approach(problem)
+        # A unit that misses the approach by less than the check forgives is a candidate too.
+        self._forgiven = self.approach - eased_approach(problem) + KELVIN_ROUNDING
         self.ranges = [
             {stream.name: StreamRange.of(stream) for stream in scenario.streams}
             for scenario in problem.scenarios
@@ -86,33 +94,52 @@ class Superstructure:
                 f"pairs x stages x periods is over the limit of {MAX_CANDIDATES:,}; "
                 "use fewer stages"
             )
-        # Sorted by name, so that the order of the input changes no result.
-        self.candidates = sorted(self._candidates(), key=lambda c: (c.stage, c.hot, c.cold))
+        by_stage = defaultdict(list)
+        for unit in self._one_of_each():
+            by_stage[unit.stage].append(unit)
+        self.heaters, self.inner, self.coolers = (by_stage[k] for k in (0, 1, self.stages + 1))
 
-    def _candidates(self) -> Iterator[Candidate]:
-        problem, inner = self.problem, range(1, self.stages + 1)
-        sides = problem.sides.values()
-        colds = [side.name for side in sides if not side.is_hot]
-        for hot in (side.name for side in sides if side.is_hot):
+    @cached_property
+    def candidates(self) -> list[Candidate]:
+        """Every candidate, by stage."""
+        inner = (c._replace(stage=k) for k in range(1, self.stages + 1) for c in self.inner)
+        return [*self.heaters, *inner, *self.coolers]
+
+    def places_of(self, name: str) -> list[Place]:
+        """The places of the candidates on a stream or utility."""
+        inner = range(1, self.stages + 1)
+        return [
+            (unit.hot, unit.cold, stage)
+            for unit in (*self.heaters, *self.inner, *self.coolers)
+            if name in (unit.hot, unit.cold)
+            for stage in (inner if unit.stage == 1 else [unit.stage])
+        ]
+
+    def _one_of_each(self) -> Iterator[Candidate]:
+        problem = self.problem
+        names = sorted(problem.sides)
+        colds = [name for name in names if not problem.sides[name].is_hot]
+        for hot in (name for name in names if problem.sides[name].is_hot):
             for cold in colds:
                 kind = problem.unit_kind(hot, cold)
                 if kind is None or problem.forbids(hot, cold):
                     continue
-                groups = []
+                stages = []
                 if kind == "exchanger" or problem.design.utilities_at == "any-stage":
-                    groups.append((list(inner), False))
+                    stages.append(1)
                 if kind != "exchanger":
-                    groups.append(([0 if kind == "heater" else self.stages + 1], True))
-                for stages, at_end in groups:
-                    duties = tuple(self._max_duty(hot, cold, at_end, r) for r in self.ranges)
+                    stages.append(0 if kind == "heater" else self.stages + 1)
+                for stage in stages:
+                    duties = tuple(self._max_duty(hot, cold, stage != 1, r) for r in self.ranges)
                     if max(duties) > 0:
-                        sizing = problem.sizing(hot, cold)
-                        yield from (Candidate(hot, cold, k, kind, sizing, duties) for k in stages)
+                        yield Candidate(hot, cold, stage, kind, problem.sizing(hot, cold), duties)
 
     def _max_duty(self, hot: str, cold: str, at_end: bool, ranges: dict[str, StreamRange]) -> float:
         sides = self.problem.sides
         hot_in = ranges[hot].supply.high if hot in ranges else sides[hot].supply
         cold_in = ranges[cold].supply.low if cold in ranges else sides[cold].supply
+        if hot_in <= cold_in:
+            return 0.0
         room = hot_in - cold_in - self.approach
         most = math.inf
         for name, other in ((hot, cold), (cold, hot)):
@@ -120,35 +147,17 @@ class Superstructure:
             if isinstance(side, Utility):
                 most = min(most, side.load_range[1])
                 # The utility's outlet faces the stream's inlet; its inlet, the stream's outlet.
-                if room - abs(side.supply - side.target) < -_ROUNDING:
+                if room - abs(side.supply - side.target) < -self._forgiven:
                     return 0.0
-                target = ranges[other].target
+                supply, target = ranges[other][:2]
                 reach = side.supply - target.low if side.is_hot else target.high - side.supply
-                if at_end and reach < self.approach - _ROUNDING:
+                change = target.low - supply.low if side.is_hot else supply.high - target.high
+                reach += RELATIVE_TOLERANCE * change
+                if at_end and reach < self.approach - self._forgiven:
                     return 0.0
             else:
                 fcp = ranges[name].fcp.high
-                if room < (-_ROUNDING if math.isinf(fcp) else _ROUNDING):
+                if room < (-self._forgiven if math.isinf(fcp) else KELVIN_ROUNDING):
                     return 0.0
                 most = min(most, ranges[name].max_load, math.inf if math.isinf(fcp) else fcp * room)
         return most
-
-    def exclusive_groups(self) -> list[list[int]]:
-        """Sets of candidates, by position, of which at most one may exist."""
-        groups: dict[tuple[str, int], list[int]] = defaultdict(list)
-        no_splits = self.problem.design.mixing == "no-splits"
-        for index, unit in enumerate(self.candidates):
-            if no_splits or unit.kind != "exchanger":
-                for name in (unit.hot, unit.cold):
-                    if name in self.ranges[0]:
-                        groups[name, unit.stage].append(index)
-        return [group for _, group in sorted(groups.items()) if len(group) > 1]
-
-
-def least_approach(problem: Problem) -> float:
-    """EMAT, kept above zero for the means that vanish with either approach."""
-    return approach_floor(problem.emat, problem.design.mean)
-
-
-def approach_floor(emat: float, mean: str) -> float:
-    return max(emat, LEAST_APPROACH) if mean in ("lmtd", "chen") else emat

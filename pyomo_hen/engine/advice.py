@@ -1,5 +1,9 @@
 """Notes that help a user past a disappointing result."""
 
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 
 from pyomo_hen.core.errors import InputError
@@ -9,36 +13,91 @@ from pyomo_hen.engine.anneal import Annealer
 from pyomo_hen.engine.model import Point, Task
 
 _EFFORT = 20_000
-_WORTH_A_STAGE = 5e-4
+_WORTH_MENTIONING = 5e-4
+_SECONDS_A_CANDIDATE = 5e-6  # to set a search up
 
 
 def _anneal(annealer: Annealer, monitor: Monitor, slices: int) -> Point | None:
     for _ in range(slices):
-        if monitor.remaining > 0:
-            annealer.run(_EFFORT)
+        annealer.run(_EFFORT, lambda: monitor.remaining <= 0)
     return annealer.best
 
 
-def advise_on_stages(task: Task, monitor: Monitor) -> None:
-    """Say how many stages were chosen, and whether a short search with one more does better."""
+def _stages_were_chosen(task: Task) -> bool:
+    return task.superstructure.problem.design.stages is None
+
+
+def _has_levels_at_ends(task: Task) -> bool:
+    """At its end a stream takes one utility, which must reach its target."""
+    sides = Counter(utility.kind for utility in task.problem.utilities)
+    return task.problem.design.utilities_at == "ends" and max(sides.values(), default=0) > 1
+
+
+def has_advice(task: Task) -> bool:
+    return task.is_plain_cost and (_stages_were_chosen(task) or _has_levels_at_ends(task))
+
+
+def advise(task: Task, monitor: Monitor) -> None:
+    """Say what a short search gains with settings that the user may not have thought of."""
+    if _has_levels_at_ends(task):
+        advise_on_utilities(task, monitor)
+    if _stages_were_chosen(task):
+        _advise_on_stages(task, monitor)
+
+
+def _better_points(task: Task, monitor: Monitor, **settings: Any) -> Iterator[tuple[Task, Point]]:
+    """What two short searches with other settings find: from the best network, and afresh."""
+    if monitor.remaining <= _SECONDS_A_CANDIDATE * task.model.q_max.size:
+        return
+    try:
+        freer = Task(Superstructure(task.problem.replace(**settings)))
+    except InputError:  # past the limits on size
+        return
+    slices = len(task.stream_names) ** 2 // 4
+    for start, least in ((monitor.network, 2), (None, 25)):
+        if monitor.remaining > 0:
+            annealer = Annealer(freer.model, monitor.options.seed)
+            if start is not None:
+                annealer.offer(freer.point(start))
+            best = _anneal(annealer, monitor, max(slices, least))
+            better = best and best.value < monitor.upper * (1 - _WORTH_MENTIONING)
+            if best and better and freer.network(best).check():
+                yield freer, best
+
+
+def _advise_on_stages(task: Task, monitor: Monitor) -> None:
     stages = task.problem.stages
     chosen = f"The number of stages was not given; {stages} were used."
-    try:
-        wider = Task(Superstructure(task.problem.replace(stages=stages + 1)))
-    except InputError:  # one more is past the limits
-        return monitor.note(chosen)
-    fresh, seeded = (Annealer(wider.model, monitor.options.seed) for _ in range(2))
-    if monitor.network is not None and monitor.remaining > 0:
-        seeded.offer(wider.point(monitor.network))
-    slices = len(task.stream_names) ** 2 // 4
-    for annealer, least in ((seeded, 2), (fresh, 25)):
-        best = _anneal(annealer, monitor, max(slices, least))
-        if best is None or best.value > monitor.upper * (1 - _WORTH_A_STAGE):
-            continue
+    for wider, best in _better_points(task, monitor, stages=stages + 1):
         if set(wider.model.stage[best.z].tolist()) >= set(range(1, stages + 2)):
             better = f"with {stages + 1} there is a network at {best.value:,.1f}"
             return monitor.note(f"{chosen} One more would help: {better}.")
     return monitor.note(chosen)
+
+
+def advise_on_utilities(task: Task, monitor: Monitor) -> None:
+    """Where there are several utilities on a side, say what "any-stage" would save."""
+    if not (task.is_plain_cost and _has_levels_at_ends(task)):
+        return
+    costs = []
+    for freer, best in _better_points(task, monitor, utilities_at="any-stage"):
+        stages = freer.model.stage[best.z & (freer.model.utility >= 0)]
+        if ((stages >= 1) & (stages <= task.model.stages)).any():
+            costs.append(best.value)
+    if not costs:
+        finding = "may be cheaper, though a short search found no saving"
+    elif monitor.network is None:
+        finding = f"gives a network at {min(costs):,.1f}"
+    else:
+        saving = monitor.upper - min(costs)
+        finding = (
+            f"would save {saving:,.1f} a year ({saving / monitor.upper:.1%}): "
+            f"there is a network at {min(costs):,.1f}"
+        )
+    monitor.note(
+        "Each stream may use only one utility, at its end. "
+        f'utilities_at = "any-stage" (--utilities-at any-stage) {finding}.'
+    )
 
 
 def explain_no_network(task: Task, monitor: Monitor) -> None:

@@ -1,9 +1,12 @@
 """A problem as arrays, for compiled code, and the way back to a Network."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cached_property
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,9 +14,11 @@ from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import MIXINGS
 from pyomo_hen.core.superstructure import Place, Superstructure
+from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE, eased_approach, eased_range
 
 LMTD, CHEN, PATERSON, ARITHMETIC = range(len(MEANS))
 NO_SPLITS, ISOTHERMAL, NON_ISOTHERMAL = range(len(MIXINGS))
+_ROUNDING = 1e-9  # all that a user's row is forgiven
 
 
 @dataclass(frozen=True)
@@ -83,19 +88,6 @@ class Model(NamedTuple):
     stages_alike: bool  # no row, bound or cost tells one inner stage from another
 
 
-def eased(model: Model, kelvin: float, share: float) -> Model:
-    """The model with EMAT lowered by `kelvin`, and every other limit widened by a `share`."""
-    return model._replace(
-        emat=max(model.emat - kelvin, 0.0),
-        load_min=model.load_min * (1 - share),
-        load_max=model.load_max * (1 + share),
-        q_min=model.q_min * (1 - share),
-        q_max=model.q_max * (1 + share),
-        row_low=model.row_low * (1 - share * np.sign(model.row_low)),
-        row_high=model.row_high * (1 + share * np.sign(model.row_high)),
-    )
-
-
 class Point(NamedTuple):
     """A network as arrays. `fractions` count only with non-isothermal mixing."""
 
@@ -110,21 +102,24 @@ def utility_terms(superstructure: Superstructure, rates: Mapping[str, float]) ->
     weights = superstructure.problem.weights
     return Linear(
         {
-            (unit.place, period): weight * rates[name]
-            for unit in superstructure.candidates
-            for name in (unit.hot, unit.cold)
-            if name in rates
+            (place, period): weight * rate
+            for name, rate in rates.items()
+            for place in superstructure.places_of(name)
             for period, weight in enumerate(weights)
         }
     )
 
 
+def running_cost(superstructure: Superstructure) -> Linear:
+    """The annual cost of the utilities."""
+    prices = {u.name: u.price or 0.0 for u in superstructure.problem.utilities}
+    return utility_terms(superstructure, prices)
+
+
 def cost_goal(superstructure: Superstructure) -> Goal:
     """The total annual cost."""
-    prices = {u.name: u.price or 0.0 for u in superstructure.problem.utilities}
     fixed = {unit.place: unit.sizing.fixed for unit in superstructure.candidates}
-    linear = Linear(utility_terms(superstructure, prices).duty, fixed)
-    return Goal(linear, dict.fromkeys(fixed, 1.0))
+    return Goal(Linear(running_cost(superstructure).duty, fixed), dict.fromkeys(fixed, 1.0))
 
 
 def impact_goal(superstructure: Superstructure) -> Goal:
@@ -133,56 +128,63 @@ def impact_goal(superstructure: Superstructure) -> Goal:
     return Goal(utility_terms(superstructure, superstructure.problem.impact_rates()))
 
 
-def problem_rows(superstructure: Superstructure) -> list[Row]:
-    """The problem's own limits: utility loads, required matches, units and impact."""
-    problem = superstructure.problem
-    places = [unit.place for unit in superstructure.candidates]
-    rows = []
-    for utility in sorted(problem.utilities, key=lambda utility: utility.name):
-        if utility.load_range != (0.0, math.inf):
-            for period in range(len(problem.scenarios)):
-                load = {(place, period): 1.0 for place in places if utility.name in place[:2]}
-                rows.append(Row(Linear(load), *utility.load_range))
-    for pair, least in sorted(problem.required_duties().items()):
-        own = [place for place in places if place[:2] == pair]
-        rows.append(Row(Linear({(place, 0): 1.0 for place in own}), least, math.inf))
-        rows.append(Row(Linear(exists=dict.fromkeys(own, 1.0)), 1.0, math.inf))
-    if problem.design.max_units is not None:
-        count = Linear(exists=dict.fromkeys(places, 1.0))
-        rows.append(Row(count, -math.inf, problem.design.max_units))
-    if problem.design.max_impact is not None:
-        rows.append(Row(impact_goal(superstructure).linear, -math.inf, problem.design.max_impact))
-    return rows
+class _Sparse(NamedTuple):
+    """A row over `[q.ravel(), z]`, and the share by which its limits may be missed."""
+
+    columns: np.ndarray
+    values: np.ndarray
+    low: float
+    high: float
+    tolerance: float
 
 
 class Task:
-    """What the engine solves: a superstructure, a goal and a user's extra rows."""
+    """What the engine solves: a superstructure, a goal and a user's extra rows.
+
+    `model` has the problem's limits as they are stated. See `eased` for those of the check.
+    """
 
     def __init__(
         self, superstructure: Superstructure, goal: Goal | None = None, rows: Iterable[Row] = ()
     ) -> None:
         self.superstructure = superstructure
         self.problem = superstructure.problem.replace(stages=superstructure.stages)
-        self.goal = goal or cost_goal(superstructure)
         self.minimises_cost = goal is None
         self.extra_rows = list(rows)
         self.is_plain_cost = self.minimises_cost and not self.extra_rows
-        self.places = [unit.place for unit in superstructure.candidates]
-        self.index = {place: index for index, place in enumerate(self.places)}
         self.stream_names = sorted(stream.name for stream in self.problem.streams)
-        self.model = self._model()
+        # A million candidates are only the stages' copies of far fewer kinds.
+        heaters, inner = len(superstructure.heaters), len(superstructure.inner)
+        self._kinds = [*superstructure.heaters, *superstructure.inner, *superstructure.coolers]
+        self._kind_at = {unit.place: number for number, unit in enumerate(self._kinds)}
+        first, middle, last = np.split(np.arange(len(self._kinds)), [heaters, heaters + inner])
+        self._kind = np.concatenate([first, np.tile(middle, superstructure.stages), last])
+        self._rows = [*self._problem_rows(), *(self._row(r, _ROUNDING) for r in self.extra_rows)]
+        self.model = self._model(goal)
         # Whether units may merge, or move to and from the ends, without the task noticing.
         self.plain = self.is_plain_cost or (not self.extra_rows and self._costs_ignore_stages())
 
-    def _model(self) -> Model:
-        problem, units = self.problem, self.superstructure.candidates
+    @cached_property
+    def places(self) -> list[Place]:
+        return [unit.place for unit in self.superstructure.candidates]
+
+    @cached_property
+    def index(self) -> dict[Place, int]:
+        return {place: index for index, place in enumerate(self.places)}
+
+    def _number(self, place: Place) -> int:
+        """Like `index`, without listing every candidate."""
+        hot, cold, stage = place
+        inner = min(max(stage, 1), self.problem.stages)
+        kind = self._kind_at[hot, cold, 1 if stage == inner else stage]
+        return kind + (inner - 1) * len(self.superstructure.inner)
+
+    def _model(self, goal: Goal | None) -> Model:
+        problem, kinds, stages = self.problem, self._kinds, self.problem.stages
         streams = [[s.stream(name) for name in self.stream_names] for s in problem.scenarios]
         number = {name: index for index, name in enumerate(self.stream_names)}
         utilities = sorted(problem.utilities, key=lambda utility: utility.name)
         utility_number = {utility.name: index for index, utility in enumerate(utilities)}
-        utility = np.array(
-            [utility_number.get(c.hot, utility_number.get(c.cold, -1)) for c in units], np.int64
-        )
         # Rounded differences are the same numbers in K and in C, and so is the whole search.
         datum = min(stream.supply for stream in streams[0])
 
@@ -193,21 +195,28 @@ class Task:
             array = np.array(values, float)
             return np.array([float(f"{v:.12g}") for v in array.flat]).reshape(array.shape)
 
-        shape = len(streams), len(units)
-        q_max = np.ascontiguousarray(tidy([c.max_duty for c in units]).reshape(shape[::-1]).T)
-        low, high = np.zeros(q_max.size + len(units)), np.append(q_max, np.ones(len(units)))
-        rows = self._rows(low, high)
-        costs = np.zeros(len(low))
-        for column, value in self._columns(self.goal.linear).items():
-            costs[column] = value
-        group = np.full((len(units), 2), -1, np.int64)
-        for label, members in enumerate(self.superstructure.exclusive_groups()):
-            for member in members:
-                group[member, int(group[member, 0] >= 0)] = label
-        weights = np.array([self.goal.area_weights.get(place, 0.0) for place in self.places])
-        area_cost = weights * np.array([c.sizing.area for c in units])
+        def by_unit(values: list, kind: type = float) -> np.ndarray:
+            return np.array(values, kind)[self._kind]
+
+        shape = len(streams), len(self._kind)
+        most = tidy([c.max_duty for c in kinds]).reshape(len(kinds), shape[0])
+        self._most = np.ascontiguousarray(most[self._kind].T)
+        linear = goal.linear if goal else running_cost(self.superstructure)
+        costs = self._dense(linear)
+        area_cost = by_unit([c.sizing.area for c in kinds])
+        if goal is None:
+            costs[self._most.size :] = by_unit([c.sizing.fixed for c in kinds])
+        else:
+            area_cost *= self._dense(Linear(exists=goal.area_weights))[self._most.size :]
+        hot = by_unit([number.get(c.hot, -1) for c in kinds], np.int64)
+        cold = by_unit([number.get(c.cold, -1) for c in kinds], np.int64)
+        served = [utility_number.get(c.hot, utility_number.get(c.cold, -1)) for c in kinds]
+        utility = by_unit(served, np.int64)
+        parts = self.superstructure.heaters, *[self.superstructure.inner] * stages
+        stage = np.arange(stages + 2).repeat([*map(len, parts), len(self.superstructure.coolers)])
+        rows = [row for row in self._rows if len(row.columns) != 1]
         return Model(
-            stages=problem.stages,
+            stages=stages,
             mean=list(MEANS).index(problem.design.mean),
             mixing=MIXINGS.index(problem.design.mixing),
             emat=float(self.superstructure.approach),
@@ -216,78 +225,146 @@ class Task:
             slope=tidy([[s.slope for s in row] for row in streams]),
             load_min=tidy([[s.load_range[0] for s in row] for row in streams]),
             load_max=tidy([[s.load_range[1] for s in row] for row in streams]),
-            hot=np.array([number.get(c.hot, -1) for c in units], np.int64),
-            cold=np.array([number.get(c.cold, -1) for c in units], np.int64),
-            stage=np.array([c.stage for c in units], np.int64),
+            hot=hot,
+            cold=cold,
+            stage=stage,
             utility=utility,
             utility_in=relative([*(u.supply for u in utilities), datum])[utility],
             utility_out=relative([*(u.target for u in utilities), datum])[utility],
-            u=np.array([c.sizing.u for c in units], float),
-            fixed=costs[q_max.size :],
+            u=by_unit([c.sizing.u for c in kinds]),
+            fixed=costs[self._most.size :],
             area_cost=area_cost,
-            exponent=np.array([c.sizing.exponent for c in units], float),
-            price=costs[: q_max.size].reshape(shape),
-            offset=float(self.goal.linear.constant),
-            q_min=low[: q_max.size].reshape(shape),
-            q_max=high[: q_max.size].reshape(shape),
-            z_min=(low[q_max.size :] > 1e-9) | (low[: q_max.size].reshape(shape) > 0).any(axis=0),
-            z_max=high[q_max.size :] >= 1 - 1e-9,
-            group=group,
-            row_start=np.cumsum([0, *(len(row[0]) for row in rows)], dtype=np.int64),
-            row_index=np.array([column for row in rows for column in row[0]], np.int64),
-            row_value=np.array([value for row in rows for value in row[0].values()], float),
-            row_low=np.array([row[1] for row in rows], float),
-            row_high=np.array([row[2] for row in rows], float),
+            exponent=by_unit([c.sizing.exponent for c in kinds]),
+            price=costs[: self._most.size].reshape(shape),
+            offset=float(linear.constant),
+            group=self._groups(hot, cold, stage),
+            row_start=np.cumsum([0, *(len(row.columns) for row in rows)], dtype=np.int64),
+            row_index=np.concatenate([np.zeros(0, np.int64), *(row.columns for row in rows)]),
+            row_value=np.concatenate([np.zeros(0), *(row.values for row in rows)]),
             stages_alike=self._stages_alike(costs, area_cost),
+            **self._limits(self._most, 0.0),
         )
 
-    def _columns(self, linear: Linear) -> dict[int, float]:
-        count, periods = len(self.places), len(self.problem.scenarios)
-        columns = {p * count + self.index[place]: v for (place, p), v in linear.duty.items()}
-        columns |= {periods * count + self.index[place]: v for place, v in linear.exists.items()}
-        return {column: float(value) for column, value in sorted(columns.items()) if value}
+    def eased(self, share: float = 1.0) -> Model:
+        """The model with a `share` of what the check forgives.
 
-    def _rows(self, low: np.ndarray, high: np.ndarray) -> list[tuple[dict, float, float]]:
-        """The rows in columns. Those on one column tighten `low` and `high` instead."""
-        rows, size = [], high.copy()
-        for body, least, most in [*problem_rows(self.superstructure), *self.extra_rows]:
-            columns = self._columns(body)
-            least, most = least - body.constant, most - body.constant
+        With all of it, every network that passes the check is a point of the model, at no more
+        cost. With less, temperatures may not cross, and every point passes the check.
+        """
+        model = self.model
+        closest = model.emat + share * (eased_approach(self.problem) - model.emat)
+        # Compiled code takes no negative approach, so a cross makes the hot sides hotter.
+        lift = max(-closest, 0.0) if share == 1 else 0.0
+        slope = np.append(model.slope, np.zeros((len(model.slope), 1)), axis=1)
+        steepest = np.maximum(slope[:, model.hot], slope[:, model.cold])
+        more = (model.emat - closest) / np.where(steepest > 0, steepest, math.inf)
+        most = np.where(self._most > 0, eased_range(0, self._most, share)[1] + more, 0.0)
+        load_min, load_max = eased_range(model.load_min, model.load_max, share)
+        return model._replace(
+            emat=max(closest, 0.0),
+            supply=model.supply + lift * model.is_hot,
+            utility_in=model.utility_in + lift * (model.hot < 0),
+            utility_out=model.utility_out + lift * (model.hot < 0),
+            load_min=load_min,
+            load_max=load_max,
+            **self._limits(np.ascontiguousarray(most), share),
+        )
+
+    def _groups(self, hot: np.ndarray, cold: np.ndarray, stage: np.ndarray) -> np.ndarray:
+        """A stream has one heater or cooler in a stage or, without splits, one unit."""
+        streams = np.stack([hot, cold], axis=1)
+        limited = (streams.min(axis=1) < 0) | (self.problem.design.mixing == "no-splits")
+        member = limited[:, None] & (streams >= 0)
+        cells = (streams * (self.problem.stages + 2) + stage[:, None])[member]
+        shared = np.bincount(cells) > 1
+        group = np.full(streams.shape, -1, np.int64)
+        group[member] = np.where(shared, shared.cumsum() - 1, -1)[cells]
+        return np.ascontiguousarray(np.sort(group, axis=1)[:, ::-1])
+
+    def _problem_rows(self) -> Iterator[_Sparse]:
+        """The problem's own limits: utility loads, required matches, units and impact."""
+        problem, places_of = self.problem, self.superstructure.places_of
+        for utility in sorted(problem.utilities, key=lambda utility: utility.name):
+            if utility.load_range != (0.0, math.inf):
+                for period in range(len(problem.scenarios)):
+                    load = {(place, period): 1.0 for place in places_of(utility.name)}
+                    yield self._row(Row(Linear(load), *utility.load_range), RELATIVE_TOLERANCE)
+        for pair, least in sorted(problem.required_duties().items()):
+            own = [place for place in places_of(pair[0]) if place[1] == pair[1]]
+            duty = Linear({(place, 0): 1.0 for place in own})
+            yield self._row(Row(duty, least, math.inf), RELATIVE_TOLERANCE)
+            yield self._row(Row(Linear(exists=dict.fromkeys(own, 1.0)), 1.0, math.inf), 0.0)
+        if problem.design.max_units is not None:
+            count = len(self._kind)
+            columns = len(problem.scenarios) * count + np.arange(count)
+            yield _Sparse(columns, np.ones(count), -math.inf, problem.design.max_units, 0.0)
+        if problem.design.max_impact is not None:
+            impact = impact_goal(self.superstructure).linear
+            yield self._row(Row(impact, -math.inf, problem.design.max_impact), RELATIVE_TOLERANCE)
+
+    def _dense(self, linear: Linear) -> np.ndarray:
+        count, periods = len(self._kind), len(self.problem.scenarios)
+        vector = np.zeros((periods + 1) * count)
+        columns, values = self._row(Row(linear, 0.0, 0.0), 0.0)[:2]
+        vector[columns] = values
+        return vector
+
+    def _row(self, row: Row, tolerance: float) -> _Sparse:
+        count, periods = len(self._kind), len(self.problem.scenarios)
+        terms = [*row.body.duty.items(), *(((p, periods), v) for p, v in row.body.exists.items())]
+        entries = sorted((p * count + self._number(place), v) for (place, p), v in terms if v)
+        columns = np.array([column for column, _ in entries], np.int64)
+        values = np.array([value for _, value in entries], float)
+        constant = row.body.constant
+        return _Sparse(columns, values, row.low - constant, row.high - constant, tolerance)
+
+    def _limits(self, most: np.ndarray, share: float) -> dict[str, Any]:
+        """The Model's bounds and its rows' limits. A row on one column becomes a bound."""
+        size = np.append(most, np.ones(most.shape[1]))
+        low, high, limits = np.zeros(len(size)), size.copy(), []
+        for columns, values, *ends, tolerance in self._rows:
+            moves = share * tolerance * np.sign(ends)
+            ends = [ends[0] * (1 - moves[0]), ends[1] * (1 + moves[1])]
             if len(columns) == 1:
-                ((column, value),) = columns.items()
-                ends = sorted((least / value, most / value))
-                low[column], high[column] = max(low[column], ends[0]), min(high[column], ends[1])
+                least, greatest = sorted(end / values[0] for end in ends)
+                low[columns] = np.maximum(low[columns], least)
+                high[columns] = np.minimum(high[columns], greatest)
             else:
-                rows.append((columns, least, most))
+                limits.append(ends)
         low[low < 1e-9 * size] = 0.0  # rounding in a user's sum must not force a unit to exist
-        return rows
+        q_min = low[: most.size].reshape(most.shape)
+        return {
+            "q_min": q_min,
+            "q_max": high[: most.size].reshape(most.shape),
+            "z_min": (low[most.size :] > 1e-9) | (q_min > 0).any(axis=0),
+            "z_max": high[most.size :] >= 1 - 1e-9,
+            "row_low": np.array([ends[0] for ends in limits], float),
+            "row_high": np.array([ends[1] for ends in limits], float),
+        }
 
     def _stages_alike(self, costs: np.ndarray, area_cost: np.ndarray) -> bool:
         if self.is_plain_cost:
             return True
-        vectors = [costs, area_cost]
-        for row in self.extra_rows:
-            vectors.append(np.zeros(len(costs)))
-            for column, value in self._columns(row.body).items():
-                vectors[-1][column] = value
-        inner = range(1, self.problem.stages + 1)
-        twin = [self.index[h, c, 1 if k in inner else k] for h, c, k in self.places]
-        by_unit = np.concatenate(vectors).reshape(-1, max(len(twin), 1))
-        return bool((by_unit == by_unit[:, twin]).all())
+        twin = np.unique(self._kind, return_index=True)[1][self._kind]
+        vectors = chain([costs, area_cost], (self._dense(row.body) for row in self.extra_rows))
+        by_unit = (vector.reshape(-1, max(len(twin), 1)) for vector in vectors)
+        return all((values == values[:, twin]).all() for values in by_unit)
 
     def _costs_ignore_stages(self) -> bool:
-        model, first = self.model, dict[tuple, int]()
-        twin = [first.setdefault(place[:2], unit) for unit, place in enumerate(self.places)]
+        model = self.model
+        pairs = (model.hot * (len(model.is_hot) + 1) + model.cold) * len(self.problem.sides)
+        _, first, pair = np.unique(pairs + model.utility, return_index=True, return_inverse=True)
         costs = np.vstack([model.price, model.fixed, model.area_cost])
-        return bool((model.fixed >= 0).all() and (costs == costs[:, twin]).all())
+        return bool((model.fixed >= 0).all() and (costs == costs[:, first[pair]]).all())
 
     def network(self, point: Point) -> Network:
         """The Network that a point describes."""
-        present = np.flatnonzero(point.z)
-        duties = {self.places[k]: point.q[:, k].tolist() for k in present}
+        kinds = {k: self._kinds[self._kind[k]] for k in np.flatnonzero(point.z)}
+        present = {(c.hot, c.cold, int(self.model.stage[k])): k for k, c in kinds.items()}
+        duties = {place: point.q[:, k].tolist() for place, k in present.items()}
         fractions = None
         if self.model.mixing == NON_ISOTHERMAL:
-            fractions = {self.places[k]: point.fractions[:, k].tolist() for k in present}
+            fractions = {place: point.fractions[:, k].tolist() for place, k in present.items()}
         return Network.from_duties(self.problem, duties, fractions)
 
     def point(self, network: Network) -> Point:
@@ -299,8 +376,8 @@ class Task:
         point = Point(math.inf, np.zeros(shape[1], bool), np.zeros(shape), np.ones((*shape, 2)))
         for unit in network.units:
             stage = self.problem.stages + 1 if unit.stage > network.problem.stages else unit.stage
-            k = self.index.get((unit.hot, unit.cold, stage))
-            if k is not None:
+            with suppress(KeyError):
+                k = self._number((unit.hot, unit.cold, stage))
                 point.z[k] = True
                 for period in range(shape[0]):
                     state = unit.operations[period if period <= len(unit.periods) else 0]

@@ -74,9 +74,9 @@ def terminals(model: Model, period: int, q: np.ndarray, fractions: np.ndarray) -
 
 @helper
 def _outside(value: float, low: float, high: float) -> bool:
-    if value < low - RELATIVE_SLACK * abs(low) - 1e-10:
+    if value < low - RELATIVE_SLACK * abs(low):
         return True
-    return not value <= high + RELATIVE_SLACK * abs(high) + 1e-10
+    return not value <= high + RELATIVE_SLACK * abs(high)
 
 
 @compiled

@@ -11,12 +11,13 @@ import numpy as np
 from pyomo_hen.core.diagnosis import obstacles
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.network import Network
-from pyomo_hen.engine.advice import advise_on_stages, explain_no_network
+from pyomo_hen.core.tolerances import BOUND_TOLERANCE
+from pyomo_hen.engine.advice import advise, explain_no_network, has_advice
 from pyomo_hen.engine.anneal import Annealer
 from pyomo_hen.engine.chains import Chains, core_count
-from pyomo_hen.engine.model import Model, Point, Task, eased
-from pyomo_hen.engine.physics import KELVIN_SLACK, RELATIVE_SLACK
-from pyomo_hen.engine.polish import polish
+from pyomo_hen.engine.highs import releasing_threads
+from pyomo_hen.engine.incumbent import EASED_NOTE, Incumbent
+from pyomo_hen.engine.model import Model, Point, Task
 from pyomo_hen.engine.transport import TransportBound, warm_transport
 from pyomo_hen.engine.tree import Tree
 from pyomo_hen.engine.warmup import warm_up
@@ -25,15 +26,20 @@ from pyomo_hen.engine.warmup import warm_up
 _EFFORT_A_SECOND = 1e6
 _SHORTEST_TURN, _LONGEST_TURN = 0.005, 0.25
 _QUICK_PROOF = 1.5  # small problems get this long before anything heavier starts
-_SMALL_SLOTS = 70
+_SMALL_SLOTS, _HUGE_SLOTS = 70, 50_000
 # Past these sizes the tree's LPs take too long to be of use, beside the transport bound or alone.
 _MOST_SLOTS, _MOST_SLOTS_ALONE = 160, 5000
 _ADVICE_SHARE = 0.06
-_IMPROVEMENT = 1e-9
 
 
-def search(task: Task, monitor: Monitor, starts: Iterable[Network] = ()) -> None:
-    """Feed the monitor with networks and valid bounds until it is done."""
+@releasing_threads()
+def search(
+    task: Task, monitor: Monitor, starts: Iterable[Network] = (), advice: bool = True
+) -> None:
+    """Feed the monitor with networks and valid bounds until it is done.
+
+    With `advice`, its notes then say what other settings would gain.
+    """
     reasons = obstacles(task.problem)
     for reason in reasons:
         monitor.note(reason)
@@ -42,20 +48,20 @@ def search(task: Task, monitor: Monitor, starts: Iterable[Network] = ()) -> None
         return
     with monitor.off_the_clock():
         warm_up()
-    advise = task.superstructure.problem.design.stages is None and task.is_plain_cost
-    reserve = _ADVICE_SHARE * min(monitor.options.time_limit, 600) if advise else 0.0
+    advice = advice and has_advice(task)
+    reserve = _ADVICE_SHARE * min(monitor.options.time_limit, 600) if advice else 0.0
     _Search(task, monitor).run(starts, reserve)
     if monitor.status == "infeasible":
         explain_no_network(task, monitor)
-    if advise and not monitor.interrupted:
-        advise_on_stages(task, monitor)
+    if advice and not monitor.interrupted:
+        advise(task, monitor)
 
 
 class _Search:
     def __init__(self, task: Task, monitor: Monitor) -> None:
         self.task, self.monitor = task, monitor
         self.annealer = Annealer(task.model, monitor.options.seed)
-        self.best: Point | None = None
+        self.best, self.eased = Incumbent(task, monitor), task.eased()
         self.tree: Tree | None = None
         self.transport: TransportBound | None = None
         self.chains: Chains | None = None
@@ -64,17 +70,21 @@ class _Search:
         # Each part's work so far, divided by its weight at the time. The least goes next.
         self.debts = {self._anneal: 0.0, self._branch: 0.0, self._carry: 0.0}
         self.tree_history: list[tuple[float, float]] = []
-        self.polishes = 0
+        self.polishes, self.annealed = 0, math.inf
 
     def run(self, starts: Iterable[Network], reserve: float) -> None:
         monitor = self.monitor
-        monitor.raise_bound(_trivial_bound(self.task.model))
-        for start in starts:
-            self.annealer.offer(self.task.point(start))
+        monitor.raise_bound(_trivial_bound(self.eased))
+        points = [self.task.point(start) for start in starts]
+        for point in points:
+            self.annealer.offer(point)
+        self.best.offer(self.annealer.best, "annealer")
+        for point in points:
+            self.best.offer_as_it_is(point, "start")
         try:
             self._anneal(_SHORTEST_TURN * min(len(self.task.stream_names) ** 2 / 6, 40))
             while not monitor.proved and monitor.remaining > reserve:
-                if self.tree is not None and self.tree.finished:
+                if self.tree is not None and self.tree.finished and not self._narrow_gap():
                     break
                 weights = self._weights()
                 part = min((part for part in weights if weights[part]), key=self.debts.__getitem__)
@@ -90,6 +100,8 @@ class _Search:
         finally:
             if self.chains is not None:
                 self.chains.close()
+            if self.best.is_eased:
+                monitor.note(EASED_NOTE)
 
     def _weights(self) -> dict:
         slots, costed = self.task.model.q_max.size, self.task.minimises_cost
@@ -99,7 +111,7 @@ class _Search:
         tree &= self.small or not costed or self.work > _QUICK_PROOF
         tree_leads = tree and (not transport or self._tree_will_lead())
         # The annealer's gains come early, so its share falls once they stop or others anneal.
-        gaining = self.best is None or self.work < 4 * self.improved_at
+        gaining = self.best.point is None or self.work < 4 * self.improved_at
         anneal = 0.25 if self.chains else 0.7 if self.small else 4.0 if gaining else 1.5
         return {
             self._anneal: anneal,
@@ -118,41 +130,52 @@ class _Search:
         rise = (bound - earlier) * math.log(1 + min(self.monitor.remaining, 3600) / work, 4)
         return bound + rise > self.transport.bound
 
-    def _offer(self, point: Point | None, event: str) -> bool:
-        if point is None or not point.value < self.monitor.upper - _IMPROVEMENT * abs(point.value):
-            return False
-        value = None if self.task.minimises_cost else point.value
-        taken = self.monitor.offer(self.task.network(point), value, event)
-        if taken:
-            self.best, self.improved_at = point, self.work
-        return taken
+    def _offer(self, point: Point | None) -> None:
+        """Take an annealer's best point."""
+        if point and self.best.offer(point, "annealer"):
+            self.improved_at = self.work
+        if point and point.value < self.annealed:
+            self.annealed = point.value
+            self.best.offer_without_specks(point, "annealer")
+
+    def _is_overdue(self) -> bool:
+        """On a smaller problem a turn is short, and worth finishing for the sake of a network."""
+        return self.task.model.q_max.size > _HUGE_SLOTS and self.monitor.remaining <= 0
 
     def _anneal(self, turn: float) -> float:
-        self._offer(self.annealer.run(int(turn * _EFFORT_A_SECOND)), "annealer")
+        self._offer(self.annealer.run(int(turn * _EFFORT_A_SECOND), self._is_overdue))
         return turn
 
     def _found(self, point: Point) -> None:
         """Take a point from the tree. Now and then, polish one that is not good enough."""
-        better = self._offer(point, "tree")
+        better = self.best.is_beaten_by(point)
         if better or self.monitor.nodes > 30 * self.polishes:
             self.polishes += not better
-            better |= self._offer(polish(self.task.model, point), "polish")
-        if better and self.best and not self.small:
-            self.annealer.offer(self.best)
+            if self.best.offer_polished(point, "tree"):
+                self.improved_at = self.work
+                if self.best.point and not self.small:
+                    self.annealer.offer(self.best.point)
 
     def _branch(self, turn: float) -> float:
         before = self.tree.work if self.tree else 0.0
         if self.tree is None:
-            self.tree = Tree(self.task.model, self.task.plain, self.monitor, self._found)
+            self.tree = Tree(
+                self.eased, self.task.plain, self.monitor, self._found, BOUND_TOLERANCE
+            )
         else:
             self.tree.run(turn)
-        if self.tree.bound == math.inf and self.tree.model is self.task.model:
-            # Before saying that no network exists, rule out that rounding is to blame.
-            model = eased(self.task.model, KELVIN_SLACK, RELATIVE_SLACK)
-            self.tree, before = Tree(model, self.task.plain, self.monitor, self._found), 0.0
         self.monitor.raise_bound(self.tree.bound, "tree bound")
         self.tree_history.append((self.tree.work, self.tree.bound))
         return max(self.tree.work - before, _SHORTEST_TURN)
+
+    def _narrow_gap(self) -> bool:
+        """A gap under what the tolerances may be worth is proved for the limits as stated."""
+        tree = self.tree
+        if tree is None or tree.model is not self.eased or tree.bound < tree.cutoff:
+            return False
+        self.tree = Tree(self.task.model, self.task.plain, self.monitor, self._found)
+        self.monitor.raise_bound(self.tree.bound, "tree bound")
+        return True
 
     def _carry(self, turn: float) -> float:
         monitor = self.monitor
@@ -169,9 +192,9 @@ class _Search:
     def _tend_chains(self, reserve: float) -> None:
         options, left = self.monitor.options, self.monitor.remaining - reserve
         if self.chains is not None:
-            self.chains.best, self.chains.seconds = self.best, min(max(left / 4, 0.05), 1.0)
+            self.chains.best, self.chains.seconds = self.best.point, min(max(left / 4, 0.05), 1.0)
             for point in self.chains.found():
-                self._offer(point, "annealer")
+                self._offer(point)
         elif options.workers != 1 and left > 2 and (self.work > _QUICK_PROOF or not self.small):
             count = (options.workers or min(core_count(), 8)) - 1
             if count > 0:

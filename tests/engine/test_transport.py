@@ -103,7 +103,10 @@ def test_an_approach_of_exactly_emat_by_hand():
 def test_free_equipment_leaves_the_pinch_target():
     problem = hen.load("faria_2").replace(cost=hen.Cost(0, 0))
     hot, cold = (next(u.price for u in problem.utilities if u.is_hot == k) for k in (True, False))
-    assert bounded(problem, 0.1).any_shape_bound == pytest.approx(450 * hot + 2100 * cold)
+    target = 450 * hot + 2100 * cold
+    # Every stream may miss its target by a millionth, which at most saves that much steam.
+    forgiven = 1e-6 * sum(stream.load for stream in problem.streams) * hot
+    assert target - forgiven < bounded(problem, 0.1).any_shape_bound < target
 
 
 @pytest.mark.parametrize(("duty", "units"), [(100, 2), (90, 3)])

@@ -5,6 +5,7 @@ or from an offer, and then reheats a few streams at a time until that stops payi
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -91,10 +92,13 @@ class Annealer:
                 return
         self._offers.append(polished or point._replace(value=math.inf))
 
-    def run(self, effort: int) -> Point | None:
-        """Do about `effort` more moves' worth of work, and give the best network so far."""
+    def run(self, effort: int, stop: Callable[[], bool] = bool) -> Point | None:
+        """Do about `effort` more moves' worth of work, and give the best network so far.
+
+        `stop` ends it early: on a large problem one polish takes seconds.
+        """
         self._debt -= effort
-        while self._debt < 0:
+        while self._debt < 0 and not stop():
             if not self._moves_left:
                 self._begin(self._next_run())
             moves = min(-self._debt, self._moves_left)
@@ -102,7 +106,7 @@ class Annealer:
             self._moves_left -= moves
             self._debt += moves
             if not self._moves_left:
-                self._finish()
+                self._finish(stop)
         return self.best
 
     def _draw(self, low: float, high: float) -> float:
@@ -184,7 +188,7 @@ class Annealer:
         advance(self._chain, True, 0)
         self._debt += 300 + self.model.q_max.size // 30  # the setting up, in moves
 
-    def _finish(self) -> None:
+    def _finish(self, stop: Callable[[], bool]) -> None:
         """Polish what the run found, if it promises anything."""
         found, current = kept_point(self._chain), self._current
         if current:
@@ -193,7 +197,7 @@ class Annealer:
             if same or excess > WORTH_POLISHING:
                 self._adapt(excess if excess > WORTH_POLISHING else 0.0)
                 return
-        point, effort = polish_with_effort(self.model, found)
+        point, effort = polish_with_effort(self.model, found, stop)
         self._debt += effort
         if point:
             self._strictness, self._broken = max(0.8 * self._strictness, 1.0), None

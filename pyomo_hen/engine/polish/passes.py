@@ -1,6 +1,7 @@
 """The best duties and splits for a given structure."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,25 +13,28 @@ _MOST_DUTIES = 1500  # the Newton steps are dense
 _MOST_PASSES = 6
 
 
-def polish(model: Model, point: Point) -> Point | None:
+def polish(model: Model, point: Point, keep_start: bool = True) -> Point | None:
     """A local optimum on the point's units, or None if nothing feasible was found.
 
-    The start need not be feasible, and if it is, the result is no worse. Units whose duty
-    falls to zero are dropped, unless a bound or a row needs them.
+    The start need not be feasible, and if it is, the result is no worse, unless
+    `keep_start` is off. Units whose duty falls to zero are dropped, unless a bound or a row
+    needs them.
     """
-    return polish_with_effort(model, point)[0]
+    return polish_with_effort(model, point, keep_start=keep_start)[0]
 
 
-def polish_with_effort(model: Model, point: Point) -> tuple[Point | None, int]:
-    """`polish`, and the work that it took, in the annealer's moves."""
+def polish_with_effort(
+    model: Model, point: Point, stop: Callable[[], bool] = bool, keep_start: bool = True
+) -> tuple[Point | None, int]:
+    """`polish`, and the work that it took, in the annealer's moves. `stop` can cut it short."""
     effort = 0
     z = (point.z | model.z_min) & model.z_max
     q = np.ascontiguousarray(np.where(z & (point.q > 0), point.q, 0.0))
     fractions = np.ascontiguousarray(point.fractions, float)
-    best = Point(evaluate(model, z, q, fractions), z, q, fractions)
+    best = Point(evaluate(model, z, q, fractions) if keep_start else math.inf, z, q, fractions)
     running = _needed(model, z, q) | _could_start(model, z, q, fractions)
     for _ in range(_MOST_PASSES):
-        if np.count_nonzero(running) > _MOST_DUTIES:
+        if np.count_nonzero(running) > _MOST_DUTIES or stop():
             break
         z = _without_idle(model, z, q, running)
         if len(q) == 1:

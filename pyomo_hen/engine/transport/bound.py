@@ -75,7 +75,6 @@ class TransportBound:
 
 
 @functools.cache
-@functools.cache
 def warm_transport() -> None:
     """Compile the bound, or load it from numba's cache, so that no time limit pays for that."""
     streams = (Stream("H", 400, 300, h=1, fcp=1), Stream("C", 290, 390, h=1, fcp=1))

@@ -9,10 +9,9 @@ import numpy as np
 
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream, Utility
+from pyomo_hen.core.tolerances import eased_approach, eased_load, eased_range
 from pyomo_hen.engine.transport.pairs import KELVIN_ROUNDING, Pairs, ordered_sides
 
-# Wider than the network check's tolerance, so that no group it would call balanced is missed.
-_BALANCE_TOLERANCE = 4e-6
 _MOST_GROUPS, _MOST_SETS = 20, 20_000
 _CUTS_A_ROUND = 3
 _ROUNDING = 1e-10
@@ -38,16 +37,17 @@ class UtilityLimits(NamedTuple):
 def utility_limits(problem: Problem) -> UtilityLimits:
     """The pinch inequalities that set the least cost of utilities, and the stated limits."""
     streams, utilities = ordered_sides(problem)
-    total = sum(stream.load_range[1] for stream in streams)
+    total = sum(eased_load(stream)[1] for stream in streams)
     rows, lows = _pinch_rows(problem)
     stated = [(np.eye(len(utilities))[k] * sign, limit * sign)
         for k, utility in enumerate(utilities)
-        for sign, limit in zip((1, -1), utility.load_range, strict=True)
+        for sign, limit in zip((1, -1), eased_load(utility), strict=True)
         if 0 < limit < total * (2 if sign > 0 else 1)
     ]  # fmt: skip
     if problem.design.max_impact is not None:
         rates = problem.impact_rates()
-        stated.append((-np.array([rates[u.name] for u in utilities]), -problem.design.max_impact))
+        most = eased_range(0.0, problem.design.max_impact)[1]
+        stated.append((-np.array([rates[u.name] for u in utilities]), -most))
     stated = [(row / abs(row).max(), low / abs(row).max()) for row, low in stated if row.any()]
     pinches = len(lows)
     rows = np.vstack([rows, *(row for row, _ in stated)])
@@ -65,8 +65,9 @@ def _pinch_rows(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     streams, utilities = ordered_sides(problem)
     sides: list[Stream | Utility] = [*streams, *utilities]
     hot = np.array([side.is_hot for side in sides])
-    start = np.array([side.supply for side in sides]) + ~hot * (problem.emat - KELVIN_ROUNDING)
-    least, most = np.array([stream.load_range for stream in streams]).T
+    closest = eased_approach(problem) - KELVIN_ROUNDING
+    start = np.array([side.supply for side in sides]) + ~hot * closest
+    least, most = np.array([eased_load(stream) for stream in streams]).T
     spans = most * [stream.slope for stream in streams]
     span = np.append(spans, [abs(u.supply - u.target) for u in utilities])
     rows, lows = [], []
@@ -117,7 +118,7 @@ def problem_limits(problem: Problem, pairs: Pairs, loads: UtilityLimits) -> list
     codes = pairs.sides @ [len(number), 1]
     for (hot, cold), duty in sorted(problem.required_duties().items()):
         own = np.flatnonzero(codes == number[hot] * len(number) + number[cold])
-        limits += [Limit(own, 1.0, 0.0, duty), Limit(own, 0.0, 1.0, 1.0)]
+        limits += [Limit(own, 1.0, 0.0, eased_range(duty, duty)[0]), Limit(own, 0.0, 1.0, 1.0)]
     if problem.design.max_units is not None:
         limits.append(Limit(np.arange(len(codes)), 0.0, -1.0, -problem.design.max_units))
     return limits
@@ -129,8 +130,8 @@ class Connections:
     def __init__(self, problem: Problem, pairs: Pairs) -> None:
         streams = ordered_sides(problem)[0]
         self.ends = np.minimum(pairs.sides, len(streams))  # the utilities are one vertex
-        loads = np.array([stream.load_range for stream in streams])
-        loads *= [1 - _BALANCE_TOLERANCE, 1 + _BALANCE_TOLERANCE]
+        loads = np.array([eased_load(stream) for stream in streams])
+        loads *= [1 - _ROUNDING, 1 + _ROUNDING]
         hot = np.array([[stream.is_hot] for stream in streams])
         self.surplus = np.where(hot, loads, -loads[:, ::-1])
         self._known: dict[bytes, int] = {}

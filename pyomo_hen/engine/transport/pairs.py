@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream, Utility
+from pyomo_hen.core.tolerances import eased_approach, eased_load
 
 # A row of `Pairs.table`. Each of the last six is the hot side's, and the next the cold side's.
 GAP, ROOM, AREA, EXPONENT = range(4)
@@ -26,6 +27,7 @@ class Pairs(NamedTuple):
     A unit of duty q and mean difference m costs `fixed + AREA (q / m)^EXPONENT + price q`.
     GAP is the difference of the supplies, and ROOM is that less EMAT. CAP is a side's most
     heat, and SPAN the depth at which a stream has given it (0 if it has no flow to limit q).
+    All are eased by what the check forgives.
     """
 
     table: np.ndarray  # [P, WIDTH]
@@ -45,15 +47,17 @@ def list_pairs(problem: Problem, any_shape: bool) -> Generator[float, None, Pair
     """The pairs of a problem with one period. It yields its work as it goes."""
     streams, utilities = ordered_sides(problem)
     sides: list[Stream | Utility] = [*streams, *utilities]
+    closest, loads = eased_approach(problem), [eased_load(side) for side in sides]
+    cross = max(-closest, 0.0)
     tables, rest = [np.zeros((0, WIDTH))], [np.zeros((0, 5))]
     for i, hot in enumerate(sides):
         rows, others = [], []
         for j, cold in enumerate(sides if hot.is_hot else ()):
             if cold.is_hot or min(i, j) >= len(streams) or problem.forbids(hot.name, cold.name):
                 continue
-            gap = hot.supply - cold.supply
-            room = gap - problem.emat + KELVIN_ROUNDING
-            most = min(hot.load_range[1], cold.load_range[1])
+            gap = hot.supply - cold.supply + cross
+            room = gap - max(closest, 0.0) + KELVIN_ROUNDING
+            most = min(loads[i][1], loads[j][1])
             serves = max(i, j) >= len(streams)
             limits = [
                 _limits(problem, side, number, room, most, serves, any_shape)
@@ -61,7 +65,7 @@ def list_pairs(problem: Problem, any_shape: bool) -> Generator[float, None, Pair
             ]
             for _, cap, span, _, outlet_low, _ in limits:
                 most = 0.0 if outlet_low > room else min(most, cap * room / span if span else cap)
-            if most > 0 and gap > 0:
+            if most > 0 and hot.supply > cold.supply:
                 u, fixed, area, exponent = problem.sizing(hot.name, cold.name)
                 both = [value for values in zip(*limits, strict=True) for value in values]
                 rows.append([gap, room, area * u**-exponent, exponent, *both])
@@ -88,7 +92,7 @@ def _limits(
     if isinstance(side, Utility):
         glide = abs(side.supply - side.target)
         return -1, most, 0.0, 0.0, glide, glide
-    least, cap = side.load_range
+    least, cap = eased_load(side)
     span = cap * side.slope
     if span == 0:
         return number, cap, 0.0, 0.0, 0.0, 0.0

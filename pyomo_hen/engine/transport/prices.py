@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_hen.core.streams import Stream
+from pyomo_hen.core.tolerances import eased_load
 from pyomo_hen.engine.transport.limits import Limit
 from pyomo_hen.engine.transport.pairs import Pairs
 from pyomo_hen.engine.transport.pricing import Curves
@@ -41,7 +42,12 @@ class Grid:
 
     def __init__(self, streams: Sequence[Stream], extra: Sequence[np.ndarray]) -> None:
         self.streams = streams
+        eased = np.array([eased_load(stream) for stream in streams])
+        # The loads are stretched to the most that the check accepts. What it lets a stream fall
+        # short of these gets no node, which would cost the LP a row: `worth` allows for it.
         self.loads = np.array([stream.load_range for stream in streams])
+        self.loads = self.loads / self.loads[:, [1]] * eased[:, [1]]
+        self._short = self.loads[:, 0] - eased[:, 0]
         spans = self.loads * np.array([[stream.slope] for stream in streams])
         self.own = [np.unique([0.0, *span, *more]) for span, more in zip(spans, extra, strict=True)]
         counts = [len(depths) for depths in self.own]
@@ -89,7 +95,8 @@ class Grid:
         """The most that the streams' heat can be worth at these prices."""
         largest = np.maximum.reduceat(abs(heat), self.first[:-1])
         noise = _ROUNDING * largest @ self.loads[:, 1]
-        return float(self.supply @ heat - self.spare @ np.minimum(heat, 0.0) + noise)
+        short = self._short @ np.minimum(np.minimum.reduceat(heat, self.first[:-1]), 0.0)
+        return float(self.supply @ heat - self.spare @ np.minimum(heat, 0.0) - short + noise)
 
 
 class Limits:

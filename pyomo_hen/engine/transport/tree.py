@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.tolerances import eased_load
 from pyomo_hen.engine.transport.branching import Brancher, Choice, Region
 from pyomo_hen.engine.transport.columns import Generation
 from pyomo_hen.engine.transport.limits import Connections, Limit, problem_limits, utility_limits
@@ -206,6 +207,6 @@ def _capital_floor(problem: Problem, pairs: Pairs) -> tuple[float, float]:
         rates = np.full(len(problem.sides), np.inf)
         np.minimum.at(rates, pairs.sides[:, side], costs / pairs.most)
         own = (k for k, stream in enumerate(streams) if stream.is_hot == is_hot and stream.load)
-        floors.append(sum(rates[k] * streams[k].load for k in own))
+        floors.append(sum(rates[k] * eased_load(streams[k])[0] for k in own))
     typical = (costs + pairs.price * pairs.most).sum() / max(len(costs), 1)
     return float(max(floors)) * (1 - 1e-10), float(typical)

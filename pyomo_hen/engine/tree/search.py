@@ -23,13 +23,18 @@ class Tree:
     """A best-first search that can be left and taken up again.
 
     `found` gets each LP point whose structure is whole, with an infinite value if it is not
-    quite a network.
+    quite a network. It proves the monitor's gap, or `least_gap` if that is wider.
     """
 
     def __init__(
-        self, model: Model, plain: bool, monitor: Monitor, found: Callable[[Point], None]
+        self,
+        model: Model,
+        plain: bool,
+        monitor: Monitor,
+        found: Callable[[Point], None],
+        least_gap: float = 0.0,
     ) -> None:
-        self.model, self.monitor, self.found = model, monitor, found
+        self.model, self.monitor, self.found, self.least_gap = model, monitor, found, least_gap
         self.relaxation = Relaxation(model, plain)
         self.pseudocosts = Pseudocosts(model.q_max.size, self.relaxation.layout.first_heat)
         self._heap: list[tuple[float, int, Node]] = []
@@ -37,7 +42,7 @@ class Tree:
         self._bytes = 0
         self._ticket = itertools.count()
         self._stuck = math.inf  # the least bound of the nodes that cannot be split
-        root = self.relaxation.root(monitor.cutoff, self._seconds)
+        root = self.relaxation.root(self.cutoff, self._seconds)
         live = root.box.high[self.relaxation.layout.switch].sum() if root else 0
         self._tries = min(max(live // _UNITS_A_TRY, 1), 4)
         self._store([self._visit(root)])
@@ -48,14 +53,19 @@ class Tree:
         return min(self.monitor.remaining, _NODE_SECONDS)
 
     @property
+    def cutoff(self) -> float:
+        cutoff, upper = self.monitor.cutoff, self.monitor.upper
+        return min(cutoff, upper - self.least_gap * abs(upper)) if upper < math.inf else cutoff
+
+    @property
     def finished(self) -> bool:
-        return not self._stack and not (self._heap and self._heap[0][0] < self.monitor.cutoff)
+        return not self._stack and not (self._heap and self._heap[0][0] < self.cutoff)
 
     @property
     def bound(self) -> float:
         """No network costs less. What was pruned lies above a cutoff, and cutoffs only fall."""
         waiting = [node.bound for node in self._stack] + [entry[0] for entry in self._heap[:1]]
-        return min(self.monitor.cutoff, self._stuck, *waiting)
+        return min(self.cutoff, self._stuck, *waiting)
 
     @property
     def work(self) -> float:
@@ -71,7 +81,7 @@ class Tree:
             else:
                 node = heapq.heappop(self._heap)[2]
                 self._bytes -= node.bytes
-            if node.bound < self.monitor.cutoff:
+            if node.bound < self.cutoff:
                 self._store(self._branch(node))
 
     def _store(self, nodes: list[Node | None]) -> None:
@@ -87,7 +97,7 @@ class Tree:
         choices, costs = node.choices, self.pseudocosts
         if len(choices.entry) == 0:
             return self._last_resort(node)
-        slack = min(self.monitor.cutoff - node.bound, abs(node.bound) + 1e-9)
+        slack = min(self.cutoff - node.bound, abs(node.bound) + 1e-9)
         if not math.isfinite(slack):
             return self._children(node, 0)
         best, best_score = [], -math.inf
@@ -108,7 +118,7 @@ class Tree:
 
     def _last_resort(self, node: Node) -> list[Node | None]:
         """Cut a node that cannot be split, for as long as that raises its bound."""
-        cutoff, seconds = self.monitor.cutoff, self._seconds
+        cutoff, seconds = self.cutoff, self._seconds
         again = self.relaxation.bound(node.box, node.warm, node.bound, 0.0, cutoff, seconds)
         if self._visit(again) and again and again.bound <= node.bound + 1e-9 * abs(node.bound):
             self._stuck = min(self._stuck, again.bound)
@@ -116,7 +126,7 @@ class Tree:
         return [again]
 
     def _children(self, node: Node, choice: int) -> list[Node | None]:
-        relaxation, monitor = self.relaxation, self.monitor
+        relaxation = self.relaxation
         entry, at = int(node.choices.entry[choice]), float(node.choices.at[choice])
         # With no split that cuts off the LP's point, it is the tangents that are lacking.
         tail = TAIL if node.choices.distance[choice, 0] > 0 else 0.0
@@ -127,7 +137,7 @@ class Tree:
                     node.warm,
                     node.bound,
                     tail,
-                    monitor.cutoff,
+                    self.cutoff,
                     self._seconds,
                 )
             )

@@ -1,0 +1,89 @@
+"""The best network of a search, and when it may lean on the check's tolerances."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_hen.core.monitor import Monitor
+from pyomo_hen.core.tolerances import BOUND_TOLERANCE, RELATIVE_TOLERANCE
+from pyomo_hen.engine.model import Model, Point, Task
+from pyomo_hen.engine.physics import evaluate
+from pyomo_hen.engine.polish import polish
+
+_IMPROVEMENT = 1e-9
+_INSIDE = 0.999  # of the tolerances, so that rounding cannot fail the check
+_WORTH_EASING = 0.75  # of the gap
+EASED_NOTE = (
+    "This network meets a target, a load limit or EMAT only within the check's tolerance of one "
+    "part in a million and 1e-5 K. If the data are rounded, see that it also works with exact ones."
+)
+
+
+class Incumbent:
+    """Takes points that meet the limits as stated, and others only if the proof needs them.
+
+    The bounds cover every network that passes the check. Where the tolerances are worth about
+    the gap or more, as when they save a whole unit, only a network that uses them can close it.
+    """
+
+    def __init__(self, task: Task, monitor: Monitor) -> None:
+        self.task, self.monitor = task, monitor
+        self.point: Point | None = None
+        self.is_eased = False
+        self._needed: set[bytes] = set()  # sets of tiny units that could not be dropped
+
+    @cached_property
+    def _eased(self) -> Model:
+        return self.task.eased(_INSIDE)
+
+    def _margin(self, value: float) -> float:
+        return _WORTH_EASING * max(self.monitor.options.gap, BOUND_TOLERANCE) * abs(value)
+
+    def is_beaten_by(self, point: Point) -> bool:
+        return point.value < self.monitor.upper - _IMPROVEMENT * abs(point.value)
+
+    def offer(self, point: Point | None, event: str, is_eased: bool = False) -> bool:
+        """Hand a point to the monitor, which checks it. True if it is the new best."""
+        if point is None or not self.is_beaten_by(point):
+            return False
+        if is_eased and point.value + self._margin(point.value) >= self.monitor.upper:
+            return False
+        value = None if self.task.minimises_cost else point.value
+        taken = self.monitor.offer(self.task.network(point), value, event)
+        if taken:
+            self.point, self.is_eased = point, is_eased
+        return taken
+
+    def offer_as_it_is(self, point: Point, event: str) -> bool:
+        """Offer a point that has no value yet, and may need the tolerances."""
+        for model in (self.task.model, self._eased):
+            value = evaluate(model, point.z, point.q, point.fractions)
+            if value < math.inf:
+                return self.offer(point._replace(value=value), event, model is self._eased)
+        return False
+
+    def offer_polished(self, point: Point, event: str) -> bool:
+        """Offer the best networks on a point's units, without the tolerances and with them."""
+        exact = polish(self.task.model, point)
+        taken = self.offer(exact, event)
+        near = self.monitor.upper + self._margin(self.monitor.upper)
+        if exact is None or min(point.value, exact.value) < near:
+            eased = polish(self._eased, exact or point, keep_start=False)
+            if eased and exact is None:
+                taken |= self.offer(polish(self.task.model, eased), event)
+            taken |= self.offer(eased, event, is_eased=True)
+        return taken | (self.is_beaten_by(point) and self.offer_as_it_is(point, event))
+
+    def offer_without_specks(self, point: Point, event: str) -> bool:
+        """Drop the units that only make up for rounding in the data, if the check allows."""
+        model = self.task.model
+        most = 4 * RELATIVE_TOLERANCE * model.load_max.max()
+        specks = point.z & (model.fixed > 0) & (point.q.max(axis=0) < most)
+        key = np.flatnonzero(specks).tobytes()
+        if not specks.any() or key in self._needed:
+            return False
+        eased = polish(self._eased, point._replace(z=point.z & ~specks), keep_start=False)
+        if eased is None:
+            self._needed.add(key)
+        return self.offer(eased, event, is_eased=True)
