@@ -9,7 +9,7 @@ from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.tolerances import BOUND_TOLERANCE, RELATIVE_TOLERANCE
 from pyomo_hen.engine.model import Model, Point, Task
 from pyomo_hen.engine.physics import evaluate
-from pyomo_hen.engine.polish import polish
+from pyomo_hen.engine.polish import nearest_feasible, polish
 
 _IMPROVEMENT = 1e-9
 _INSIDE = 0.999  # of the tolerances, so that rounding cannot fail the check
@@ -73,7 +73,10 @@ class Incumbent:
             if eased and exact is None:
                 taken |= self.offer(polish(self.task.model, eased), event)
             taken |= self.offer(eased, event, is_eased=True)
-        return taken | (self.is_beaten_by(point) and self.offer_as_it_is(point, event))
+        for model in (self.task.model, self._eased):
+            if self.is_beaten_by(point):  # the polish is local, and can lose its way
+                taken |= self.offer(nearest_feasible(model, point), event, model is self._eased)
+        return taken
 
     def offer_without_specks(self, point: Point, event: str) -> bool:
         """Drop the units that only make up for rounding in the data, if the check allows."""

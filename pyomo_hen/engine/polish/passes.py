@@ -23,6 +23,13 @@ def polish(model: Model, point: Point, keep_start: bool = True) -> Point | None:
     return polish_with_effort(model, point, keep_start=keep_start)[0]
 
 
+def nearest_feasible(model: Model, point: Point) -> Point | None:
+    """The point, moved just inside the limits that it nearly meets."""
+    free = model._replace(price=0 * model.price, area_cost=0 * model.area_cost)
+    moved = polish(free, point, keep_start=False)
+    return moved and moved._replace(value=evaluate(model, *moved[1:]))
+
+
 def polish_with_effort(
     model: Model, point: Point, stop: Callable[[], bool] = bool, keep_start: bool = True
 ) -> tuple[Point | None, int]:
