@@ -105,6 +105,13 @@ class Monitor:
             if not self.history or self.seconds > _LOG_SPACING * self.history[-1]["seconds"]:
                 self.record(event)
 
+    def lower_bound_to(self, bound: float) -> None:
+        """Withdraw what was claimed above this bound, from the log too."""
+        self.lower = min(self.lower, bound)
+        for row in self.history:
+            if row["lower_bound"] is not None and row["lower_bound"] > bound:
+                row["lower_bound"] = _finite(bound)
+
     def record(self, event: str, **columns: Any) -> None:
         """Add a row to the log, with any columns of the method's own, and show progress."""
         self.history.append(

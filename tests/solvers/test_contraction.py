@@ -10,8 +10,8 @@ from relaxing import relax, solve
 import pyomo_hen as hen
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.solvers.base import build_model
-from pyomo_hen.solvers.contraction.milp import Milp
 from pyomo_hen.solvers.contraction.models import Lower
+from pyomo_hen.solvers.milp import Milp
 from pyomo_hen.solvers.scip import Solution
 
 FARIA_1 = 483_808

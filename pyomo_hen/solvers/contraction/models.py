@@ -38,7 +38,7 @@ class Lower(Copy):
     def __init__(
         self, model: Any, monitor: Monitor, box: Box, intervals: int, envelope: bool
     ) -> None:
-        from pyomo_hen.solvers.contraction.milp import Milp
+        from pyomo_hen.solvers.milp import Milp
 
         super().__init__(model, monitor, own_mean=True)
         self.box, self.intervals = box, intervals

@@ -12,6 +12,7 @@ from pyomo_hen.solvers.base import Solver
 from pyomo_hen.solvers.contraction.search import MOST_INTERVALS, Search
 from pyomo_hen.solvers.copies import require_assumptions
 from pyomo_hen.solvers.models import Values
+from pyomo_hen.solvers.second_look import second_look
 
 VARIANTS = ("contract", "branch", "branch-and-contract")
 ELIMINATIONS = ("one-pass", "cyclic")
@@ -60,7 +61,7 @@ class ContractionSolver(Solver):
             search.contract()
         else:
             search.branch(contracting=config.variant == "branch-and-contract")
-        return search.best.values
+        return second_look(search.best)
 
 
 def _objections(block: Any) -> Iterator[str]:

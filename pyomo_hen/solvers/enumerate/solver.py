@@ -93,8 +93,10 @@ def _enumerate(task: "Task", monitor: Monitor, config: ConfigDict) -> None:
             "for several use strategy 'global'"
         )
     with monitor.off_the_clock():
+        from pyomo_hen.engine.review import review
         from pyomo_hen.engine.warmup import warm_up
         from pyomo_hen.solvers.enumerate.search import Enumeration
 
         warm_up()
     Enumeration(task, monitor, config.structures, config.strategy, config.intervals).run()
+    review(task, monitor)

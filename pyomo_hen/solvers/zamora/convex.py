@@ -12,32 +12,27 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo_hen.blocks.components import start_inside
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.solvers.copies import Copy, Structure, is_linear
-from pyomo_hen.solvers.models import active, every, objective_of, sign_of
+from pyomo_hen.solvers.models import active, every
 from pyomo_hen.solvers.scip import Solution
-from pyomo_hen.transforms.site import span
 
 Box = dict[tuple[int, str], tuple[float, float]]
 """The ranges that branching has left inlet temperatures, by unit's number and side."""
 
 _MILP_GAP = 1e-6
 _BINDING = 1e-4
-_FLAT = 1e-8
 
 
 class Convex(Copy):
     """Model (C) over a box. Raises InfeasibleConstraintException if the box holds no network."""
 
     def __init__(self, model: Any, monitor: Monitor, box: Box, estimators: Iterable[str]) -> None:
-        from pyomo.contrib.solver.solvers.highs import Highs
-
         super().__init__(model, monitor)
         for (number, side), ends in box.items():
             getattr(self.units[number].states[0], side).inlet.bounds = ends
         self.apply("hen.tighten_bounds", *(f"hen.{name}" for name in estimators), "gdp.bigm")
         self.curves = [row for row in active(self.model, Constraint) if not is_linear(row.body)]
-        self.cuts, self.highs = ConstraintList(), Highs()
+        self.cuts = ConstraintList()
         self.model.add_component(unique_component_name(self.model, "cuts"), self.cuts)
-        self.cutoff = math.inf
         self._switch(master=True)
 
     def _switch(self, master: bool) -> None:
@@ -52,30 +47,14 @@ class Convex(Copy):
 
     def solve_master(self, cutoff: float) -> Solution:
         """The MILP of the linearizations so far. Its bound holds for the structures not cut."""
-        from pyomo.contrib.solver.common.results import TerminationCondition as Ended
+        from pyomo_hen.solvers.milp import Milp
 
-        if cutoff < self.cutoff:
-            self.cutoff = cutoff
-            self.cuts.add(self.objective <= cutoff)
-        results = self.highs.solve(
-            self.model,
-            time_limit=min(max(self.monitor.remaining, 1e-3), 1e9),
-            rel_gap=_MILP_GAP,
-            load_solutions=False,
-            raise_exception_on_nonoptimal_result=False,
-            solver_options={"random_seed": self.monitor.options.seed % 2**31},
-        )
-        if results.termination_condition == Ended.provenInfeasible:
-            return Solution(bound=self.cutoff, finished=True)
-        if results.termination_condition != Ended.convergenceCriteriaSatisfied:
-            return Solution()
-        results.solution_loader.load_vars()
+        found = Milp(self.model, self.monitor).solve(cutoff, gap=_MILP_GAP)
+        if not found.finished or found.value == math.inf:
+            return Solution(bound=min(found.bound, cutoff), finished=found.finished)
         for variable in every(self.model, Var):
-            if variable.is_integer() and not variable.fixed:
-                variable.set_value(round(variable.value or 0))
             start_inside(variable)
-        bound = sign_of(objective_of(self.model)) * results.objective_bound
-        return Solution(value(self.objective), bound, True, values=self.point())
+        return Solution(found.value, found.bound, True, values=self.point())
 
     def solve_subproblem(self) -> Solution:
         """The convex NLP of the master's structure. The master gets both points' tangents."""
@@ -96,12 +75,5 @@ class Convex(Copy):
             if sign * (height - limit) > -_BINDING:
                 free = list(identify_variables(row.body, include_fixed=False))
                 slopes = differentiate(row.body, wrt_list=free, mode=Modes.reverse_numeric)
-                steps = (_step(sign * s, v) for s, v in zip(slopes, free, strict=True))
+                steps = (sign * s * (v - v.value) for s, v in zip(slopes, free, strict=True))
                 self.cuts.add(sum(steps) <= sign * (limit - height))
-
-
-def _step(slope: float, variable: Any) -> Any:
-    """One term of a tangent. A slope that HiGHS would drop, with a warning, gives its least."""
-    if abs(slope) > _FLAT:
-        return slope * (variable - variable.value)
-    return slope and min(slope * (end - variable.value) for end in span(variable))

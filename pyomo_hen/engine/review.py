@@ -1,0 +1,83 @@
+"""A second look at another method's bound, by the engine's own proof.
+
+A MILP solver's word can be wrong, and its model leaves out the networks that need the check's
+tolerances. The engine's bounds rest on no solver's word, and cover those too.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from pyomo_hen.core.monitor import Monitor
+from pyomo_hen.core.tolerances import BOUND_TOLERANCE
+from pyomo_hen.engine.advice import advise_on_utilities
+from pyomo_hen.engine.model import Task
+from pyomo_hen.engine.search import search
+
+# With the time up, the review may still take this share of the limit, within these seconds.
+_OVERTIME, _LEAST_SECONDS, _MOST_SECONDS = 0.05, 0.5, 3.0
+
+
+class _Review(Monitor):
+    """A search that is done once it has proved `claim`, unless it finds a network under that."""
+
+    def __init__(self, parent: Monitor, claim: float) -> None:
+        overtime = min(max(_OVERTIME * parent.options.time_limit, _LEAST_SECONDS), _MOST_SECONDS)
+        seconds = _LEAST_SECONDS if parent.interrupted else max(parent.remaining, overtime)
+        super().__init__(replace(parent.options, time_limit=seconds, workers=1, progress=None))
+        self.parent, self.claim, self.was_interrupted = parent, claim, parent.interrupted
+
+    @property
+    def refuted(self) -> bool:
+        return self.upper < self.claim
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if self.parent.interrupted > self.was_interrupted else super().remaining
+
+    @property
+    def cutoff(self) -> float:
+        return super().cutoff if self.refuted else self.claim
+
+    @property
+    def proved(self) -> bool:
+        return super().proved if self.refuted else self.lower >= self.claim
+
+    @contextmanager
+    def off_the_clock(self) -> Iterator[None]:
+        with super().off_the_clock(), self.parent.off_the_clock():
+            yield
+
+
+def review(task: Task, monitor: Monitor) -> bool:
+    """Keep as much of the monitor's bound as the engine confirms.
+
+    If it finds a network under the bound, its own result replaces the method's: returns True.
+    """
+    bound = min(monitor.lower, monitor.upper)
+    if bound == -math.inf:
+        return False
+    whole = bound - BOUND_TOLERANCE * abs(bound) if bound < math.inf else bound
+    look = _Review(monitor, min(whole, monitor.cutoff))
+    try:
+        search(task, look, [monitor.network] if monitor.network else [], advice=False)
+    finally:
+        if look.refuted or look.lower < whole:
+            monitor.lower_bound_to(min(look.lower, look.upper))
+    if look.refuted and look.network is not None:
+        said = "that no network exists" if bound == math.inf else f"a bound of {bound:,.6g}"
+        monitor.notes.clear()
+        monitor.note(
+            f"The method gave {said}, which a second look refuted. "
+            "This network and its bound are those of hen.global."
+        )
+        monitor.offer(look.network, None if task.minimises_cost else look.upper, "second look")
+    elif not look.proved:
+        monitor.note("The bound is only as much of the method's as a second look had time for.")
+    if look.refuted or look.status == "infeasible":
+        for note in look.notes:
+            monitor.note(note)
+    if not monitor.interrupted:
+        advise_on_utilities(task, monitor)
+    return look.refuted
