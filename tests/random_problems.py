@@ -88,3 +88,58 @@ def awkward_problem(seed):
         change = hen.Change(first.name, field, getattr(first, field) * rng.uniform(0.4, 1.6))
         changes["periods"] = [hen.Period("other", (change,), weight=rng.choice([0.0, 1.0]))]
     return problem.replace(streams=streams, utilities=utilities, **changes)
+
+
+def coarse_problem(seed, most_streams=4):
+    """A small problem on a coarse grid, where temperatures and loads often tie exactly."""
+    rng = np.random.default_rng([seed, 2])
+
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    def stream(name, kind):
+        low = 300 + 20 * int(rng.integers(7))
+        ends = low, low + pick(20, 40, 60, 100, 120)
+        supply, target = ends[:: -1 if kind == "hot" else 1]
+        fields = {"supply": supply, "target": target, "fcp": pick(0.05, 2, 5, 10, 10, 40)}
+        if (twist := rng.random()) < 0.15:
+            fields = {"supply": supply, "target": supply, "duty": pick(200, 400, 1200)}
+        elif twist < 0.25:
+            fields["target"] = (target - 10, target + 10)
+        return hen.Stream(name, h=pick(0.1, 1, 2), kind=kind, **fields)
+
+    def utility(name, kind, supply, prices):
+        target = supply + pick(0, 0, 20) * (-1 if kind == "hot" else 1)
+        limits = pick({}, {}, {}, {}, {"min_load": 150}, {"max_load": 400})
+        price, impact = pick(*prices), pick(0, 1e-6, 5e-6)
+        return hen.Utility(name, kind, supply, target, pick(0.2, 5), price, impact, **limits)
+
+    count = int(rng.integers(2, most_streams + 1))
+    hot = int(rng.integers(1, count))
+    streams = [stream(f"H{k}", "hot") for k in range(hot)]
+    streams += [stream(f"C{k}", "cold") for k in range(count - hot)]
+    hottest = max(max(s.supply, *s.target_range) for s in streams)
+    coldest = min(min(s.supply, *s.target_range) for s in streams)
+    utilities = [
+        utility("steam", "hot", hottest + pick(0, 20, 40, 40, 60), (80, 150)),
+        utility("water", "cold", coldest - pick(0, 20, 40, 40, 60), (0, 5, 20)),
+    ]
+    if rng.random() < 0.3:
+        utilities.append(utility("low steam", "hot", pick(380, 420, 440), (40,)))
+    rule = pick(None, None, None, {"forbidden": True}, {"required": True})
+    special = pick({}, {}, {"heater": hen.CostOverride(0, 0)}, {"cooler": hen.CostOverride(area=0)})
+    return hen.Problem(
+        name=f"coarse_{seed}",
+        streams=streams,
+        utilities=utilities,
+        emat=pick(0, 0, 10, 20),
+        cost=hen.Cost(pick(0, 2000, 8000), pick(30, 300), pick(0.6, 1, 1), **special),
+        matches=[hen.Match("H0", "C0", **rule)] if rule else [],
+        design=hen.Design(
+            stages=pick(1, 2),
+            mixing=pick("no-splits", "isothermal", "non-isothermal"),
+            mean=pick("lmtd", "chen", "paterson", "arithmetic"),
+            utilities_at=pick("ends", "ends", "any-stage"),
+            max_units=pick(None, None, None, count, count + 1),
+        ),
+    )
