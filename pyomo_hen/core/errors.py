@@ -2,19 +2,36 @@
 
 import difflib
 import math
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from numbers import Real
 
 # Beyond this, sums of products overflow or lose every digit that a solver needs.
 LARGEST_NUMBER = 1e15
+# What a terminal obeys, what turns the text around it, and what UTF-8 or XML cannot hold.
+_UNPRINTABLE = re.compile(
+    r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
 
 
-class InputError(ValueError):
+def printable(words: str) -> str:
+    """`words` fit for a terminal, a page or a workbook: other characters are spelled out."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], words)
+
+
+class _Printable(Exception):
+    """Its message may quote a file."""
+
+    def __init__(self, *parts: object) -> None:
+        super().__init__(*(printable(part) if isinstance(part, str) else part for part in parts))
+
+
+class InputError(_Printable, ValueError):
     """Input that cannot be used. The message names the place and the remedy."""
 
 
-class InputWarning(UserWarning):
+class InputWarning(_Printable, UserWarning):
     """Input that went unused, or something that had to be assumed about it."""
 
 
@@ -24,7 +41,7 @@ def located(where: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if str(error).startswith(f"{where}: "):
+        if str(error).startswith(printable(f"{where}: ")):
             raise
         raise InputError(f"{where}: {error}") from None
 
@@ -79,4 +96,11 @@ def text(value: object, field: str) -> str:
         raise InputError(f"'{field}' must be text in quotes and not blank, not {value!r}")
     if any(ord(letter) < 32 or 127 <= ord(letter) < 160 for letter in value):
         raise InputError(f"'{field}' {value!r} has a control character; remove it")
+    return whole_characters(value, field)
+
+
+def whole_characters(value: str, field: str) -> str:
+    """`value`, unless it has a lone surrogate, which no file or solver can take."""
+    if re.search(r"[\ud800-\udfff]", value):
+        raise InputError(f"'{field}' {value!r} has a broken character (a surrogate); retype it")
     return value

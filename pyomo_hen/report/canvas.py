@@ -141,5 +141,5 @@ def save_picture(figure: Figure, path: str | os.PathLike) -> None:
     missing = "".join(sorted(letter for letter in letters if not _font_with(letter)))
     if missing and kind != "svg":
         message = f"{path}: no installed font has {missing[:20]}; install one, or use SVG"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warnings.warn(InputWarning(message), stacklevel=2)
     write_atomically(path, _rendered(figure, kind, "pyomo_hen"))

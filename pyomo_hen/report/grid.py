@@ -5,7 +5,7 @@ import textwrap
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
-from pyomo_hen.core.errors import InputError, choice, whole_number
+from pyomo_hen.core.errors import InputError, choice, printable, whole_number
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.pinch import pinch_targets
 from pyomo_hen.core.result import Result
@@ -63,7 +63,7 @@ def network_svg(network: Network) -> str:
 
 def _name(text: str) -> str:
     """A name on one or two lines."""
-    lines = textwrap.wrap(text, _NAME_LETTERS)
+    lines = textwrap.wrap(printable(text), _NAME_LETTERS)
     if len(lines) > 2:
         lines[1:] = [shortened(" ".join(lines[1:]), _NAME_LETTERS)]
     return "\n".join(lines)

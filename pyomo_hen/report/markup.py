@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import TYPE_CHECKING
 
+from pyomo_hen.core.errors import printable
 from pyomo_hen.report.style import BAND, COLD, GOOD, HOT, INK, MUTED, PINCH, RULE
 
 if TYPE_CHECKING:
@@ -71,10 +72,14 @@ class Html(str):
     """Text that is markup already."""
 
 
+def _escaped(text: str) -> str:
+    return escape(printable(text))
+
+
 def tag(name: str, *children: str, **attributes: str) -> Html:
     """An element. Write the attribute `class` as `class_`."""
-    given = "".join(f' {k.rstrip("_")}="{escape(v)}"' for k, v in attributes.items() if v)
-    inside = "".join(c if isinstance(c, Html) else escape(c) for c in children)
+    given = "".join(f' {k.rstrip("_")}="{_escaped(v)}"' for k, v in attributes.items() if v)
+    inside = "".join(c if isinstance(c, Html) else _escaped(c) for c in children)
     return Html(f"<{name}{given}>{inside}</{name}>" + ("" if name in ("td", "th") else "\n"))
 
 

@@ -2,6 +2,8 @@
 
 import math
 
+from pyomo_hen.core.errors import printable
+
 HOT, COLD, PINCH, GOOD = "#c23b2e", "#2166ac", "#b26a00", "#1b7f5a"
 INK, MUTED, RULE, BAND = "#1f2933", "#616e7c", "#dde2e7", "#f4f6f8"
 DEGREES = {"K": "K", "C": "°C"}
@@ -40,6 +42,7 @@ def percent(share: float | None) -> str:
 
 def shortened(text: str, most: int) -> str:
     """`text` without its middle: names that share a start tend to differ at the end."""
+    text = printable(text)
     if len(text) <= most:
         return text
     tail = most // 3

@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from pyomo_hen.core.errors import InputError
+from pyomo_hen.core.errors import InputError, printable
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.result import Result
 from pyomo_hen.core.units import Operation
@@ -78,6 +78,12 @@ def _csv(rows: list[list[Any]]) -> bytes:
     return text.getvalue().encode("utf-8-sig")  # Excel needs the mark to read UTF-8
 
 
+def _xlsx_value(value: Any) -> Any:
+    if isinstance(value, str):
+        return printable(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
 def _xlsx(rows: list[list[Any]]) -> bytes:
     from openpyxl import Workbook
     from openpyxl.styles import Alignment, Font
@@ -86,7 +92,7 @@ def _xlsx(rows: list[list[Any]]) -> bytes:
     sheet = book.active
     sheet.title, sheet.freeze_panes = "Units", "A2"
     for row in rows:
-        sheet.append([None if isinstance(v, float) and not math.isfinite(v) else v for v in row])
+        sheet.append([_xlsx_value(value) for value in row])
     for head, *cells in sheet.columns:
         names = [cell for cell in cells if isinstance(cell.value, str)]
         head.font, head.alignment = Font(bold=True), Alignment("left" if names else "right")
