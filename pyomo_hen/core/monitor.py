@@ -157,16 +157,11 @@ class Monitor:
     def catching_interrupt(self) -> Iterator[None]:
         """Turn Ctrl-C into `interrupted`, so the method stops between two steps.
 
-        A second Ctrl-C breaks off the step itself. Either way the best so far is kept.
+        A second Ctrl-C breaks off the step itself. Either way the best so far is kept, and a
+        Monitor that is catching around this one is interrupted too.
         """
-
-        def interrupt(*_: object) -> None:
-            if self.interrupted:
-                raise KeyboardInterrupt
-            self.interrupted = True
-
         in_main = threading.current_thread() is threading.main_thread()
-        previous = signal.signal(signal.SIGINT, interrupt) if in_main else None
+        previous = signal.signal(signal.SIGINT, self._interrupt) if in_main else None
         try:
             yield
         except KeyboardInterrupt:
@@ -174,6 +169,13 @@ class Monitor:
         finally:
             if in_main:
                 signal.signal(signal.SIGINT, previous or signal.default_int_handler)
+            if isinstance(outer := getattr(previous, "__self__", None), Monitor):
+                outer.interrupted |= self.interrupted
+
+    def _interrupt(self, *_: object) -> None:
+        if self.interrupted:
+            raise KeyboardInterrupt
+        self.interrupted = True
 
     @property
     def status(self) -> str:
@@ -186,6 +188,10 @@ class Monitor:
         if self.interrupted:
             self.note("Stopped by Ctrl-C; this is the best so far.")
         self.record("end")
+        return self.so_far(problem, method, objective)
+
+    def so_far(self, problem: Problem, method: str, objective: str = "cost") -> Result:
+        """The solve as it stands."""
         return Result(
             problem=self.network.problem if self.network else problem,
             status=self.status,
@@ -199,6 +205,20 @@ class Monitor:
             notes=tuple(self.notes),
             history=tuple(self.history),
         )
+
+
+@contextmanager
+def deferring_interrupt() -> Iterator[Callable[[], None]]:
+    """Hold Ctrl-C back until the block ends, or calls the function that it is given."""
+    monitor = Monitor(Options())
+
+    def stop() -> None:
+        if monitor.interrupted:
+            raise KeyboardInterrupt
+
+    with monitor.catching_interrupt():
+        yield stop
+    stop()
 
 
 def _finite(value: float) -> float | None:

@@ -1,14 +1,19 @@
 """Annealer chains that run beside the proof, on an executor."""
 
 import itertools
+import math
 import os
 import signal
 import threading
 import time
 from concurrent.futures import Executor
 
+import numpy as np
+
+from pyomo_hen.core.workers import OtherVersion, Reply, content_of, probe, reply
 from pyomo_hen.engine.anneal import Annealer
 from pyomo_hen.engine.model import Model, Point
+from pyomo_hen.engine.physics import evaluate
 
 _EFFORT = 50_000
 _FIRST_HINT = 8  # slices
@@ -27,11 +32,12 @@ def local_executor(workers: int) -> Executor:
     import loky
 
     return loky.ProcessPoolExecutor(
-        workers, initializer=_prepare_worker, initargs=(os.getpid(),), env=_ONE_THREAD
+        workers, initializer=prepare_worker, initargs=(os.getpid(),), env=_ONE_THREAD
     )
 
 
-def _prepare_worker(parent: int) -> None:
+def prepare_worker(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end with it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
@@ -44,13 +50,29 @@ def _end_with(parent: int) -> None:
     os._exit(1)
 
 
-def _advance(annealer: Annealer, hint: Point | None, seconds: float) -> Annealer:
+def _advance(annealer: Annealer, hint: Point | None, seconds: float) -> Reply:
     end = time.perf_counter() + seconds
     if hint is not None:
         annealer.offer(hint)
     while time.perf_counter() < end:
         annealer.run(_EFFORT)
-    return annealer
+    return reply(annealer)
+
+
+def _checked(model: Model, point: Point | None) -> Point | None:
+    """A worker's point with the value that it has here; None if it breaks the model."""
+    if point is None:
+        return None
+    z = np.array(point.z, bool)
+    q, fractions = (np.array(array, float, order="C") for array in (point.q, point.fractions))
+    shape = model.q_max.shape
+    # Compiled code checks no index, and no comparison with NaN fails it.
+    if (z.shape, q.shape, fractions.shape) != (shape[1:], shape, (*shape, 2)):
+        return None
+    if not np.isfinite(q).all() or q[:, ~z].any():
+        return None
+    value = evaluate(model, z, q, fractions)
+    return Point(value, z, q, fractions) if math.isfinite(value) else None
 
 
 class Chains:
@@ -62,7 +84,8 @@ class Chains:
     def __init__(self, model: Model, seed: int, count: int, executor: Executor | None) -> None:
         self.best: Point | None = None
         self.seconds = 0.5
-        self._own = executor is None
+        self._model, self._own = model, executor is None
+        self._refusal: OtherVersion | None = None
         self._executor = executor or local_executor(count)
         self._found: list[Point | None] = [None] * count
         self._closing = threading.Lock()
@@ -82,6 +105,16 @@ class Chains:
         return any(thread.is_alive() for thread in self._threads)
 
     def _drive(self, chain: int, annealer: Annealer) -> None:
+        try:
+            if not self._own:
+                probe(self._executor)
+            self._run(chain, annealer)
+        except OtherVersion as refusal:
+            self._refusal = refusal
+        except Exception:  # the worker or the executor is gone, and the search can do without
+            return
+
+    def _run(self, chain: int, annealer: Annealer) -> None:
         hint_at = _FIRST_HINT
         for turn in itertools.count():
             hint = None
@@ -90,18 +123,17 @@ class Chains:
                 hint_at *= 2
                 if self.best and not (annealer.best and annealer.best.value <= self.best.value):
                     hint = self.best
-            try:
-                with self._closing:
-                    if self._closed:
-                        return
-                    future = self._executor.submit(_advance, annealer, hint, self.seconds)
-                annealer = future.result()
-            except Exception:  # the worker or the executor is gone, and the search can do without
-                return
-            self._found[chain] = annealer.best
+            with self._closing:
+                if self._closed:
+                    return
+                future = self._executor.submit(_advance, annealer, hint, self.seconds)
+            annealer = content_of(future.result())
+            self._found[chain] = annealer.best = _checked(self._model, annealer.best)
 
     def found(self) -> list[Point]:
-        """The best point of each chain so far."""
+        """The best point of each chain so far. It raises if a worker has another version."""
+        if self._refusal is not None:
+            raise self._refusal
         return [point for point in self._found if point]
 
     def close(self) -> None:

@@ -4,18 +4,23 @@ import contextlib
 import functools
 import logging
 import math
+import os
 import subprocess
 import sys
-from collections.abc import Callable
-
-from numba.core import event
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from pyomo_hen.core.costs import Cost
-from pyomo_hen.core.monitor import Monitor, Options
+from pyomo_hen.core.monitor import Monitor, Options, deferring_interrupt
 from pyomo_hen.core.problem import Design, Problem
 from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.engine.anneal import Annealer
+from pyomo_hen.engine.cache import has_cache
+from pyomo_hen.engine.chains import prepare_worker
+from pyomo_hen.engine.jit import listening
 from pyomo_hen.engine.model import Model, Task
 from pyomo_hen.engine.transport import warm_transport
 from pyomo_hen.engine.tree import Tree
@@ -24,19 +29,17 @@ _NOTICE = (
     "First run: compiling the search to machine code. This takes up to a minute, "
     "and later runs start at once."
 )
+_NO_CACHE = (
+    "Compiling the search to machine code, which takes a minute or so. It cannot be kept for "
+    "later runs; set NUMBA_CACHE_DIR to a folder that you can write in."
+)
+_POLL_SECONDS = 0.05
+_ONE_AT_A_TIME = threading.Lock()
 
 
-class _OnFirstCompile(event.Listener):
-    def __init__(self, action: Callable[[], None]) -> None:
-        self._action: Callable[[], None] | None = action
-
-    def on_start(self, _: event.Event) -> None:
-        action, self._action = self._action, None
-        if action is not None:
-            action()
-
-    def on_end(self, _: event.Event) -> None:
-        pass
+class _NotCompiled(Exception):
+    def __init__(self, dispatcher: Any) -> None:
+        self.can_be_cached = has_cache(dispatcher)
 
 
 def _sample() -> Model:
@@ -48,12 +51,6 @@ def _sample() -> Model:
         design=Design(stages=1),
     )
     return Task(Superstructure(problem)).model
-
-
-def warm_the_rest() -> None:
-    """The second process's half."""
-    _warm_annealer()
-    warm_transport()
 
 
 def _warm_annealer() -> None:
@@ -68,24 +65,47 @@ def _warm_tree() -> None:
 
 @functools.cache
 def warm_up() -> None:
-    """Run the engine on a tiny problem. With no cache, a second process does half the work."""
+    """Run the engine on a tiny problem. Ctrl-C raises at once.
+
+    What is not in the cache is compiled by two other processes, as LLVM cannot be interrupted.
+    """
+
+    def refuse(started: Any) -> None:
+        raise _NotCompiled(started.data["dispatcher"])
+
+    with _ONE_AT_A_TIME:
+        try:
+            with listening("numba:compile", refuse):
+                _warm_tree()
+                _warm_annealer()
+            return
+        except _NotCompiled as missing:
+            can_be_cached = missing.can_be_cached
+        logging.getLogger("pyomo_hen").warning(_NOTICE if can_be_cached else _NO_CACHE)
+        if can_be_cached:
+            _run_in_helpers([[_warm_tree], [_warm_annealer, warm_transport]])
+        _warm_tree()
+        _warm_annealer()
+
+
+def _run_in_helpers(shares: Sequence[Sequence[Callable[[], None]]]) -> None:
+    """Give each share of this module's functions a process, and wait. Failures are left to us."""
     helpers: list[subprocess.Popen] = []
-    announce = functools.cache(lambda: logging.getLogger("pyomo_hen").warning(_NOTICE))
-
-    def share_the_work() -> None:
-        announce()
-        code = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as m; m.warm_the_rest()"
-        with contextlib.suppress(OSError):  # then this process does it all
-            command = [sys.executable, "-c", code]
-            helpers.append(subprocess.Popen(command, stderr=subprocess.DEVNULL))
-
-    try:
-        with event.install_listener("numba:compile", _OnFirstCompile(share_the_work)):
-            _warm_tree()
-        for helper in helpers:
-            helper.wait()
-        with event.install_listener("numba:compile", _OnFirstCompile(announce)):
-            _warm_annealer()
-    finally:
-        for helper in helpers:
-            helper.kill()
+    with deferring_interrupt() as stop:
+        try:
+            for share in shares:
+                code = [
+                    f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as m",
+                    f"m.{prepare_worker.__name__}({os.getpid()})",
+                    *(f"m.{step.__name__}()" for step in share),
+                ]
+                with contextlib.suppress(OSError):
+                    command, quiet = [sys.executable, "-c", "; ".join(code)], subprocess.DEVNULL
+                    helpers.append(subprocess.Popen(command, stdout=quiet, stderr=quiet))
+            while any(helper.poll() is None for helper in helpers):
+                stop()
+                time.sleep(_POLL_SECONDS)
+        finally:
+            for helper in helpers:
+                helper.kill()
+                helper.wait()
