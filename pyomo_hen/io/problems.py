@@ -1,6 +1,7 @@
 """Loading and saving problems."""
 
 import os
+import re
 import tomllib
 import warnings
 from collections.abc import Mapping, Sequence
@@ -8,9 +9,18 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pyomo_hen.core.errors import InputError, InputWarning, choice, located, suggestion
+from pyomo_hen.core.errors import InputError, InputWarning, choice, located, printable, suggestion
 from pyomo_hen.core.problem import Design, Problem
-from pyomo_hen.io.files import read_json, read_text, write_atomically, write_json
+from pyomo_hen.io.files import (
+    MAX_DEPTH,
+    TOO_DEEP,
+    identity,
+    read_json,
+    read_text,
+    shallow,
+    write_atomically,
+    write_json,
+)
 from pyomo_hen.io.schema import problem_to_dict, require_known_format
 from pyomo_hen.io.settings import COST_SETTINGS, SIDE_SETTINGS, as_utilities, settled_problem
 from pyomo_hen.io.tables.measures import convert_temperature
@@ -23,6 +33,9 @@ from pyomo_hen.io.toml_text import problem_to_toml
 TABLE_SETTINGS = ("sheet", "decimal", "encoding")
 _OWN_SETTINGS = (*COST_SETTINGS, *SIDE_SETTINGS, *TABLE_SETTINGS)
 _CASES = Path(__file__).parent.parent / "cases"
+# tomllib's time and memory grow with the square of a key's depth.
+_KEY = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
+_DEEP_KEY = re.compile(rf"(?m)(?:^|[{{,])[ \t\[]*+(?:{_KEY}[ \t]*+\.[ \t]*+){{{MAX_DEPTH}}}")
 
 
 class Reading(NamedTuple):
@@ -57,7 +70,7 @@ def load(source: Any, *more: Any, **settings: Any) -> Problem:
 def announced(reading: Reading) -> Problem:
     """The problem, once its notes are passed as warnings to the caller's caller."""
     for note in reading.notes:
-        warnings.warn(note, InputWarning, stacklevel=3)
+        warnings.warn(InputWarning(note), stacklevel=3)
     return reading.problem
 
 
@@ -102,30 +115,52 @@ def _document(source: Any) -> Any:
     if _is_path(source):
         data = _parsed(source)
     elif isinstance(source, Mapping):
-        data = source
+        data = shallow(source)
     else:
         raise InputError("expected a path, a case's name, a dict or a DataFrame")
-    if isinstance(data, Mapping) and "problem" in data and "streams" not in data:
+    if _is_saved(data):
         require_known_format(data)
-        return data["problem"]  # of a saved result
+        return data["problem"]
     return data
 
 
+def _is_saved(data: Any) -> bool:
+    """Whether a file's tables are of a result or a study, which holds its problem."""
+    return isinstance(data, Mapping) and "problem" in data and "streams" not in data
+
+
+def saved_tables(source: Any, study: bool = False) -> dict | None:
+    """The tables of a problem's source, if that is the file of a result, or else of a `study`."""
+    if not (_is_path(source) and Path(source).suffix.lower() == ".json" and os.path.isfile(source)):
+        return None
+    data = read_json(source)
+    return data if _is_saved(data) and ("points" in data) == study else None
+
+
+def file_of(source: str | os.PathLike) -> Path:
+    """The file that a path or a bundled case's name stands for."""
+    is_case = not os.path.isfile(source) and str(source) in cases()
+    return _CASES / f"{source}.toml" if is_case else Path(source)
+
+
 def _parsed(source: str | os.PathLike) -> Any:
-    path = Path(source)
-    if not os.path.isfile(path) and str(source) in cases():
-        path = _CASES / f"{source}.toml"
-    elif not os.path.exists(path) and not path.suffix:
+    path = file_of(source)
+    if not os.path.exists(path) and not path.suffix:
         raise InputError(f"no such file or bundled case; {suggestion(source, cases())}")
     if path.suffix.lower() == ".json":
         return read_json(path)
     text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
+    if _DEEP_KEY.search(text):
+        raise InputError(TOO_DEEP)
     try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
+        data = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"it is not valid TOML: {TOO_DEEP}") from None
+    except ValueError as error:
         hint = "" if path.suffix.lower() == ".toml" else "; name a table .csv, and JSON .json"
         hint += "; retype its non-breaking spaces as plain ones" * ("\xa0" in text)
         raise InputError(f"it is not valid TOML: {error}{hint}") from None
+    return shallow(data)
 
 
 def _read_tables(sources: Sequence[Any], settings: dict[str, Any]) -> Reading:
@@ -135,7 +170,7 @@ def _read_tables(sources: Sequence[Any], settings: dict[str, Any]) -> Reading:
     encoding, sheets = settings.pop("encoding", None), []
     for position, source in enumerate(sources, 1):
         if _is_path(source):
-            if any(_is_path(s) and Path(s) == Path(source) for s in sources[: position - 1]):
+            if identity(source) in map(identity, filter(_is_path, sources[: position - 1])):
                 raise InputError(f"{source}: it is given twice; give it once")
             sheets += read_sheets(source, encoding, context.notes)
         elif isinstance(source, Sheet):
@@ -158,11 +193,27 @@ def _read_tables(sources: Sequence[Any], settings: dict[str, Any]) -> Reading:
             ]
         if _is_path(sources[0]):
             data["name"] = Path(sources[0]).stem.encode(errors="replace").decode()
-        return Reading(settled_problem(data, settings, context.notes), context.notes, True)
+        problem = settled_problem(data, settings, context.notes)
+        if not settings.keys() & {"utilities_at", "design"}:
+            problem = _with_utility_levels(problem, context)
+        return Reading(problem, context.notes, True)
     except InputError as error:
-        if str(error).startswith(tuple(labels)):
+        if str(error).startswith(tuple(map(printable, labels))):
             raise
         raise InputError(f"{', '.join(labels)}: {error}") from None
+
+
+def _with_utility_levels(problem: Problem, context: Context) -> Problem:
+    """At its end a stream has one heater or cooler, so it could never use two levels in turn."""
+    kinds = [utility.kind for utility in problem.utilities]
+    several = [kind for kind in ("hot", "cold") if kinds.count(kind) > 1]
+    if not several:
+        return problem
+    context.note(
+        f"there are several {' and several '.join(several)} utilities, so heaters and coolers "
+        "may sit in any stage (--utilities-at)"
+    )
+    return problem.replace(utilities_at="any-stage")
 
 
 def _chosen(sheets: list[Sheet], wanted: Any, context: Context) -> list[Sheet]:

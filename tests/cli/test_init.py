@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import pyomo_hen as hen
@@ -68,3 +69,39 @@ def test_commands_show_what_was_understood_and_what_was_not(capsys):
 def test_what_a_table_lacks_is_named(capsys, flags, message):
     assert main(["solve", EXAMPLE, *flags.split()]) == 2
     assert message in capsys.readouterr().err
+
+
+TWO_STEAM_LEVELS = """\
+Name,Type,Tin (C),Tout (C),Duty (kW),h (kW/m2K),Price ($/kW-year)
+H1,hot,90,40,500,1
+C1,cold,60,220,3200,1
+HP,HU,250,250,,5,200
+LP,HU,160,160,,5,60
+CW,CU,15,25,,1,10
+"""
+COSTS = ["--emat", "10", "--fixed-cost", "4000", "--area-cost", "300", "--exponent", "0.8"]
+
+
+@pytest.mark.parametrize(("flags", "cost"), [([], 413_841), (["--utilities-at", "ends"], 628_340)])
+def test_a_tables_steam_levels_may_sit_in_any_stage(capsys, flags, cost):
+    Path("steam.csv").write_text(TWO_STEAM_LEVELS)
+    assert main(["solve", "steam.csv", *COSTS, *flags, "--json", "r.json"]) == 0
+    assert ("several hot utilities" in capsys.readouterr().out) == (not flags)
+    assert main(["init", "steam.csv", *COSTS, *flags]) == 0
+    for result in (hen.load_result("r.json"), hen.synthesize("steam.toml", workers=1)):
+        assert (result.status, result.tac) == ("optimal", pytest.approx(cost, abs=1))
+
+
+def test_only_tables_with_several_utilities_on_a_side_get_any_stage():
+    Path("steam.csv").write_text(TWO_STEAM_LEVELS)
+    frame = pd.read_csv("steam.csv")
+    single, air = frame[frame.Name != "LP"], hen.Utility("air", "cold", 30, 35)
+    with pytest.warns(hen.InputWarning, match="several hot utilities"):
+        problem = hen.Problem.from_dataframes(frame, emat=10)
+    assert problem.design.utilities_at == "any-stage"
+    with pytest.warns(hen.InputWarning, match="several cold utilities"):
+        assert hen.load(single, emat=10, utility=air).design.utilities_at == "any-stage"
+    hen.save_problem(problem, "p.toml")
+    Path("p.toml").write_text(Path("p.toml").read_text().replace("utilities_at", "# "))
+    others = hen.load(single, emat=10), hen.load(frame, emat=10, design=hen.Design())
+    assert {other.design.utilities_at for other in (*others, hen.load("p.toml"))} == {"ends"}
