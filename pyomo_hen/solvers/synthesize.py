@@ -14,6 +14,7 @@ from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import OBJECTIVES, Result
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.io.problems import load
+from pyomo_hen.solvers.starts import TIE, cheapest_form, no_worse_than, saved_networks
 
 METHODS = ("global", "zamora", "contraction", "enumerate")
 
@@ -34,7 +35,8 @@ def synthesize(
 ) -> Result:
     """Design the best network for a problem, a file or a bundled case, and bound it.
 
-    `objective` is "cost" or "impact". `start` gives networks to search from.
+    `objective` is "cost" or "impact". `start` gives networks to search from, and so does a
+    saved result's file. The result is no worse than any of them that suits the problem.
     `executor` runs the `workers - 1` extra annealer chains, in place of local processes.
     `settings`, such as `stages=3`, replace the problem's own; the rest are options of the
     `method`'s Pyomo solver.
@@ -45,7 +47,9 @@ def synthesize(
     options = {
         name: settings.pop(name) for name in getattr(solver, "CONFIG", ()) if name in settings
     }
-    problem = (problem if isinstance(problem, Problem) else load(problem)).replace(**settings)
+    source, start = problem, [start] if isinstance(start, Network) else list(start or ())
+    problem = (source if isinstance(source, Problem) else load(source)).replace(**settings)
+    starts = [*saved_networks(source), *start]
     if solver is not None:
         if start and "start" not in solver.CONFIG:
             raise InputError(f"method '{method}' takes no 'start'; leave it out, or use 'global'")
@@ -53,14 +57,21 @@ def synthesize(
             raise InputError(f"method '{method}' runs in one process; for a cluster use 'global'")
         options |= {"start": start} if start else {}
         options |= {"time_limit": time_limit, "gap": gap, "seed": seed, "workers": workers}
-        return solver.solve_problem(problem, objective=objective, progress=progress, **options)
+        result = solver.solve_problem(problem, objective=objective, progress=progress, **options)
+    else:
+        monitor = Monitor(Options(time_limit, gap, seed, workers, progress, executor))
+        result = _search(problem, objective, monitor, starts)
+    for network in starts:
+        result = no_worse_than(result, cheapest_form(network, problem), gap, TIE)
+    return result
 
-    monitor = Monitor(Options(time_limit, gap, seed, workers, progress, executor))
+
+def _search(problem: Problem, objective: str, monitor: Monitor, starts: list[Network]) -> Result:
     with monitor.off_the_clock():
         from pyomo_hen.engine.model import Task, impact_goal
         from pyomo_hen.engine.search import search
     superstructure = Superstructure(problem)
     task = Task(superstructure, impact_goal(superstructure) if objective == "impact" else None)
     with monitor.catching_interrupt():
-        search(task, monitor, [start] if isinstance(start, Network) else list(start))
-    return monitor.result(task.problem, method, objective)
+        search(task, monitor, starts)
+    return monitor.result(task.problem, "global", objective)

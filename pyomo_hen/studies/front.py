@@ -9,7 +9,8 @@ from pyomo_hen.core.check import RELATIVE_TOLERANCE
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result
-from pyomo_hen.studies.jobs import TIE, Solve, restated
+from pyomo_hen.solvers.starts import TIE, restated
+from pyomo_hen.studies.jobs import Solve
 from pyomo_hen.studies.study import Study
 
 if TYPE_CHECKING:

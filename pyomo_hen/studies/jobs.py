@@ -6,15 +6,17 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pyomo_hen.core.check import RELATIVE_TOLERANCE
+from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.result import Result, relative_gap
+from pyomo_hen.core.result import Result
 from pyomo_hen.core.superstructure import Superstructure
+from pyomo_hen.core.workers import Reply, content_of, reply
+from pyomo_hen.solvers.starts import TIE, carried, no_worse_than, restated
 from pyomo_hen.solvers.synthesize import synthesize
 
 KINDS = ("cost", "impact", "cleanest", "cap", "goal", "value")
-TIE = 5e-8  # costs this close, as a share, are equal
 # A tie-break charges for the whole impact these shares of the cost.
 _TIE_CHARGES, _LAST_CHARGE = (0.3, 0.003), 1e-6
 _TIE_EFFORT = 40_000
@@ -48,17 +50,39 @@ class Solve(NamedTuple):
     result: Result
 
 
-def run_job(job: Job) -> Solve:
+def run_job(job: Job) -> Reply:
     """Solve on one core. Ctrl-C raises, as a solve that was cut short is not finished."""
     if job.kind == "goal":
-        return Solve(job.kind, job.value, _goal(job))
-    result = _search(job, job.problem, "impact" if job.kind == "impact" else "cost", job.gap)
+        return reply(_goal(job))
+    result = _search(job, job.problem, _objective(job), job.gap)
     if job.kind in ("cost", "cap") and result.network is not None:
         began = time.perf_counter()
         network = _cleanest_of_equals(result.network, job.seed)
         result = replace(result, seconds=result.seconds + time.perf_counter() - began)
         result = restated(result, network, [result.lower_bound], job.gap)
+    return reply(result)
+
+
+def received(job: Job, answer: object) -> Solve:
+    """A worker's answer, with its network checked and valued against the job's own problem."""
+    result: Result = replace(content_of(answer), problem=job.problem, objective=_objective(job))
+    if result.network is None:
+        status = "infeasible" if result.status == "infeasible" else "unknown"
+        result = replace(result, status=status)
+    else:
+        network = Network(job.problem, result.network.units)
+        if not (check := network.check()):
+            raise InputError(
+                f"a worker returned a network that fails the check ({check.violations[0]}); "
+                "install pyomo_hen on the workers again, and restart them"
+            )
+        network = _capped(network) if job.kind == "goal" else network
+        result = restated(result, network, [result.lower_bound], job.gap)
     return Solve(job.kind, job.value, result)
+
+
+def _objective(job: Job) -> str:
+    return "impact" if job.kind == "impact" else "cost"
 
 
 def _search(job: Job, problem: Problem, objective: str, gap: float) -> Result:
@@ -76,7 +100,7 @@ def _search(job: Job, problem: Problem, objective: str, gap: float) -> Result:
     )
     if any(monitor.interrupted for monitor in monitors):
         raise KeyboardInterrupt
-    return with_best_of(result, job.starts, gap)
+    return result
 
 
 def _goal(job: Job) -> Result:
@@ -85,12 +109,18 @@ def _goal(job: Job) -> Result:
     result = _search(job, _charged(job.problem, job.value), "cost", job.gap / (1 + 1.1 * most))
     if result.network is None:
         return Result(job.problem, "unknown", seconds=result.seconds, method=result.method)
-    units, impact = result.network.units, result.impact or 0.0
-    own_cap = job.problem.design.max_impact
-    problem = job.problem.replace(max_impact=impact if own_cap is None else min(impact, own_cap))
+    impact = result.impact or 0.0
     bound = None if result.lower_bound is None else result.lower_bound - job.value * impact
+    network = _capped(Network(job.problem, result.network.units))
     result = replace(result, history=(), any_shape_bound=None)  # both are of the charged cost
-    return restated(result, Network(problem, units), [bound], job.gap)
+    return restated(result, network, [bound], job.gap)
+
+
+def _capped(network: Network) -> Network:
+    """The network, in the problem that is capped at its own impact."""
+    impact, own_cap = network.impact or 0.0, network.problem.design.max_impact
+    cap = impact if own_cap is None else min(impact, own_cap)
+    return Network(network.problem.replace(max_impact=cap), network.units)
 
 
 def _charged(problem: Problem, charge: float) -> Problem:
@@ -129,49 +159,11 @@ def _cleanest_of_equals(network: Network, seed: int) -> Network:
     return network
 
 
-def carried(network: Network, problem: Problem) -> Network | None:
-    """The same duties in another problem, if they pass its check."""
-    places = {}
-    for unit in network.units:
-        stage = problem.stages + 1 if unit.stage > network.problem.stages else unit.stage
-        places[unit.hot, unit.cold, stage] = unit.operations
-    moved = Network.from_duties(
-        problem,
-        {place: [state.duty for state in states] for place, states in places.items()},
-        {place: [(s.hot_fraction, s.cold_fraction) for s in ss] for place, ss in places.items()},
-    )
-    return moved if moved.check() else None
-
-
 def with_best_of(result: Result, networks: Iterable[Network], gap: float) -> Result:
     """The result, with any of these networks that suits its problem and is better."""
     for network in networks:
-        moved = carried(network, result.problem)
-        if moved is not None and (
-            result.network is None
-            or _value(moved, result) < _value(result.network, result) * (1 - TIE)
-        ):
-            notes = result.notes if result.network else ()  # they say why there was none
-            result = restated(replace(result, notes=notes), moved, [result.lower_bound], gap)
+        result = no_worse_than(result, carried(network, result.problem), gap, TIE)
     return result
-
-
-def _value(network: Network, result: Result) -> float:
-    return network.tac if result.objective == "cost" else network.impact or 0.0
-
-
-def restated(
-    result: Result, network: Network, bounds: Iterable[float | None], gap: float
-) -> Result:
-    """A result with this network and the best of these bounds, and the status that they earn."""
-    value = _value(network, result)
-    # A bound above a checked network is refuted, and must not pass for a proof.
-    valid = [b for b in bounds if b is not None and b <= value * (1 + RELATIVE_TOLERANCE)]
-    bound = min(max([0.0, *valid]), value)
-    status = "optimal" if relative_gap(value, bound) <= gap else "feasible"
-    return replace(
-        result, problem=network.problem, network=network, lower_bound=bound, status=status
-    )
 
 
 def neighbours(networks: Mapping[float, Network], at: float) -> tuple[Network, ...]:

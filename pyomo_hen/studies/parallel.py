@@ -1,6 +1,7 @@
 """Where a study's solves run: in this process, in local ones, or on any executor."""
 
 import math
+import pkgutil
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import (
@@ -15,7 +16,8 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from pyomo_hen.core.errors import InputError
-from pyomo_hen.studies.jobs import Job, Solve, run_job
+from pyomo_hen.core.workers import DIGEST_NAME, probe, require_our_version
+from pyomo_hen.studies.jobs import Job, Solve, received, run_job
 
 _ATTEMPTS = 3
 _CONNECT_SECONDS = 10
@@ -68,17 +70,24 @@ class Pool:
     def finished(self) -> Iterator[Solve]:
         """The solves that are back, after a short wait. They come before any error."""
         wait(self._futures, _POLL_SECONDS, FIRST_COMPLETED)
-        errors = {}
+        errors: dict[Future, BaseException] = {}
         for future in [future for future in self._futures if future.done()]:
             error = CancelledError() if future.cancelled() else future.exception()
-            if error is None:
-                del self._futures[future]
-                yield future.result()
-            else:
+            if error is not None:
                 errors[future] = error
+                continue
+            try:
+                solve = received(self._futures[future], future.result())
+            except InputError as refusal:
+                errors[future] = refusal
+            else:
+                del self._futures[future]
+                yield solve
         for error in errors.values():
             lost = isinstance(error, BrokenExecutor | CancelledError)
             if not (lost or type(error).__name__ in _DASK_LOSSES):
+                if self._executor and not isinstance(error, InputError | KeyboardInterrupt):
+                    probe(self._executor, _CONNECT_SECONDS)  # another version may be the cause
                 raise error
         if errors:
             self._again(list(self._futures if self._own else errors), next(iter(errors.values())))
@@ -87,7 +96,9 @@ class Pool:
         jobs = [self._futures.pop(future) for future in futures]
         self._losses.update((job.kind, job.value) for job in jobs)
         if max(self._losses.values()) >= _ATTEMPTS:
-            raise WorkersLost(next(iter(str(error).splitlines()), type(error).__name__))
+            reason = next(iter(str(error).splitlines()), type(error).__name__)
+            hint = "" if self._own else " (do they have this version of pyomo_hen?)"
+            raise WorkersLost(reason + hint)
         if self._own:  # one dead worker breaks a whole pool of processes
             self.close()
         for job in jobs:
@@ -104,8 +115,13 @@ class Pool:
 
 
 def as_executor(executor: Any) -> Executor:
-    """The executor itself, or a Dask client's."""
+    """The executor itself, or a Dask client's, whose present workers must have our version."""
     if hasattr(executor, "get_executor"):
+        for address, digest in executor.run(
+            pkgutil.resolve_name, DIGEST_NAME, on_error="return"
+        ).items():
+            if not isinstance(digest, OSError):  # one that is out of reach is judged by its replies
+                require_our_version(digest, f"the Dask worker at {address}")
         return executor.get_executor(pure=False)
     if not isinstance(executor, Executor):
         raise InputError(

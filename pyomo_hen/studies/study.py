@@ -2,18 +2,19 @@
 
 import json
 import os
+import warnings
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
-from pyomo_hen.core.errors import InputError, choice, located, number
-from pyomo_hen.core.monitor import Monitor, Options
+from pyomo_hen.core.errors import InputError, InputWarning, choice, located, number, printable
+from pyomo_hen.core.monitor import Monitor, Options, deferring_interrupt
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result
-from pyomo_hen.io.files import read_json, require_writable, write_json
+from pyomo_hen.io.files import is_stream, read_json, require_writable, write_json
 from pyomo_hen.io.problems import load
 from pyomo_hen.io.results import result_from_dict, result_to_dict
 from pyomo_hen.io.schema import FORMAT, problem_to_dict, require_known_format, rows, table
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 SECONDS_A_POINT = 6.0
 MAX_POINTS = 200
 CTRL_C = "Stopped by Ctrl-C; these are the finished points."
+NOT_SAVED = "The study is not saved: "
 # A solve gets from this little to this much of an even share of the time.
 _LEAST_SHARE, _MOST_SHARE = 0.1, 2.0
 
@@ -86,7 +88,8 @@ class Study:
         write_json(path, self.to_dict())
 
     def __repr__(self) -> str:
-        return "\n".join([self.to_dataframe().drop(columns="network").to_string(), *self.notes])
+        points = self.to_dataframe().drop(columns="network").to_string()
+        return printable("\n".join([points, *self.notes]))
 
 
 S = TypeVar("S", bound=Study)
@@ -148,14 +151,16 @@ def carry_out(
     output: str | os.PathLike | None,
     progress: Callable[[S], None] | None,
 ) -> S:
-    """Do the plan's solves, saving after each. Ctrl-C or lost workers leave it incomplete."""
+    """Do the plan's solves, saving after each. Ctrl-C or lost workers leave it incomplete.
+
+    A save that fails stops nothing. If the last one does, a note and a warning say so.
+    """
     if progress is not None and not callable(progress):
         raise InputError(f"'progress' must be a function of the study so far, not {progress!r}")
     if output is not None:
         require_writable(output)
         plan.solves = _saved_solves(output, plan)
-    # A pipe or a device can take only one copy.
-    journal = output is not None and (Path(output).is_file() or not Path(output).exists())
+    journal = output is not None and not is_stream(output)
     resumed, complete = len(plan.solves), False
     remarks = []
     clock = Monitor(plan.options)
@@ -170,14 +175,21 @@ def carry_out(
                         plan.solves.append(solve)
                         so_far = plan.study(False)
                         if output is not None and journal:
-                            so_far.save(output)
+                            with suppress(InputError):
+                                so_far.save(output)
                         if progress is not None:
                             progress(so_far)
         except WorkersLost as error:
             remarks.append(f"Stopped, as the workers were lost: {error}")
     study = plan.study(complete)
     if output is not None and plan.solves:
-        study.save(output)
+        try:
+            with suppress(KeyboardInterrupt), deferring_interrupt():
+                study.save(output)
+        except InputError as error:
+            remarks.append(f"{NOT_SAVED}{error}")
+            warnings.warn(InputWarning(remarks[-1]), stacklevel=3)
+            journal = False
     if clock.interrupted and not complete:
         remarks.append(CTRL_C)
     if not complete and journal and plan.solves:

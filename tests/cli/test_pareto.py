@@ -9,6 +9,7 @@ from trade_offs import fuels, fuels_by_hand, recovery
 
 import pyomo_hen as hen
 from pyomo_hen.cli.main import main
+from pyomo_hen.core import sources
 from pyomo_hen.engine import chains
 from pyomo_hen.studies import parallel
 
@@ -170,3 +171,10 @@ def test_solve_hands_its_chains_to_dask(cluster, monkeypatch):
     monkeypatch.setattr(solve, "synthesize", with_chains)
     assert main(["solve", "fuels.toml", "--scheduler", cluster.scheduler_address]) == 0
     assert found[0].value == pytest.approx(fuels_by_hand()[0][0])
+
+
+@pytest.mark.parametrize("command", ["solve", "pareto"])
+def test_dask_workers_of_another_version_are_refused(cluster, monkeypatch, capsys, command):
+    monkeypatch.setattr(sources, "PACKAGE_DIGEST", "0" * 64)
+    assert main([command, "fuels.toml", "--scheduler", cluster.scheduler_address]) == 2
+    assert "the Dask worker at tcp://127.0.0.1" in capsys.readouterr().err

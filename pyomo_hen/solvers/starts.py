@@ -1,0 +1,90 @@
+"""Networks from earlier solves, moved to another problem and into its result."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+from pyomo_hen.core.check import RELATIVE_TOLERANCE
+from pyomo_hen.core.errors import InputError
+from pyomo_hen.core.network import Network
+from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.result import Result, relative_gap
+from pyomo_hen.io.problems import saved_tables
+from pyomo_hen.io.results import result_from_dict
+
+TIE = 5e-8  # costs this close, as a share, are equal
+
+
+def saved_networks(source: object) -> list[Network]:
+    """The network in a problem's source, if it has one that can be read."""
+    try:
+        data = saved_tables(source)
+        network = result_from_dict(data, costed=False).network if data else None
+    except InputError:
+        return []
+    return [network] if network else []
+
+
+def fitted(network: Network, problem: Problem) -> Network | None:
+    """The same units and areas in another problem, if they pass its check."""
+    problem = problem.replace(stages=problem.stages)
+    units = tuple(
+        replace(unit, stage=problem.stages + 1) if unit.stage > network.problem.stages else unit
+        for unit in network.units
+    )
+    moved = Network(problem, units)
+    return moved if moved.check() else None
+
+
+def carried(network: Network, problem: Problem) -> Network | None:
+    """The same duties in another problem, with the least areas, if they pass its check."""
+    problem, places = problem.replace(stages=problem.stages), {}
+    for unit in network.units:
+        kinds = [problem.sides[name].kind for name in unit.place[:2] if name in problem.sides]
+        if kinds != ["hot", "cold"] or len(unit.periods) != len(problem.periods):
+            return None
+        stage = problem.stages + 1 if unit.stage > network.problem.stages else unit.stage
+        places[unit.hot, unit.cold, stage] = unit.operations
+    moved = Network.from_duties(
+        problem,
+        {place: [state.duty for state in states] for place, states in places.items()},
+        {place: [(s.hot_fraction, s.cold_fraction) for s in ss] for place, ss in places.items()},
+    )
+    return moved if moved.check() else None
+
+
+def cheapest_form(network: Network, problem: Problem) -> Network | None:
+    """The network in another problem, as it is or with its areas worked out again."""
+    forms = filter(None, (fitted(network, problem), carried(network, problem)))
+    return min(forms, key=lambda form: form.tac, default=None)
+
+
+def value_of(network: Network | None, objective: str) -> float:
+    if network is None:
+        return math.inf
+    return network.tac if objective == "cost" else network.impact or 0.0
+
+
+def no_worse_than(result: Result, network: Network | None, gap: float, tie: float = 0.0) -> Result:
+    """The result, with this checked network of its problem if that is better by over a `tie`."""
+    own = value_of(result.network, result.objective)
+    if network is None or value_of(network, result.objective) >= own * (1 - tie):
+        return result
+    notes = result.notes if result.network else ()  # they say why there was none
+    return restated(replace(result, notes=notes), network, [result.lower_bound], gap)
+
+
+def restated(
+    result: Result, network: Network, bounds: Iterable[float | None], gap: float
+) -> Result:
+    """A result with this network and the best of these bounds, and the status that they earn."""
+    value = value_of(network, result.objective)
+    # A bound above a checked network is refuted, and must not pass for a proof.
+    valid = [b for b in bounds if b is not None and b <= value * (1 + RELATIVE_TOLERANCE)]
+    bound = min(max([0.0, *valid]), value)
+    if (result.any_shape_bound or 0.0) > network.tac * (1 + RELATIVE_TOLERANCE):
+        result = replace(result, any_shape_bound=None)
+    status = "optimal" if relative_gap(value, bound) <= gap else "feasible"
+    return replace(
+        result, problem=network.problem, network=network, lower_bound=bound, status=status
+    )
