@@ -7,8 +7,9 @@ from pathlib import Path
 
 from pyomo_hen.cli.options import add_problem_arguments, problem_from, problem_settings
 from pyomo_hen.cli.output import SUCCESS, say
+from pyomo_hen.cli.saving import require_outputs
 from pyomo_hen.core.errors import InputError
-from pyomo_hen.io.files import require_writable, write_atomically
+from pyomo_hen.io.files import write_atomically
 from pyomo_hen.io.problems import save_problem
 
 TEMPLATE = """\
@@ -73,7 +74,7 @@ def run(arguments: argparse.Namespace) -> int:
     if output is None and sources and Path(sources[-1]).suffix.lower() == ".toml":
         output = sources.pop()  # as in `init plant.toml` and `init plant.csv plant.toml`
     output = output or f"{Path(sources[0]).stem if sources else 'problem'}.toml"
-    require_writable(output)
+    require_outputs(arguments, sources, more=[("output", output)])
     if os.path.isfile(output) and not arguments.force:
         raise InputError(f"{output}: it exists already; choose another with -o, or pass --force")
     if sources:

@@ -2,16 +2,22 @@
 
 import argparse
 import gc
-import os
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
+from typing import NoReturn
 
 from pyomo_hen.cli import cases, check, flex, init, pareto, report, solve, targets
-from pyomo_hen.cli.output import BAD_INPUT, INTERRUPTED, NOT_FOUND, say
-from pyomo_hen.core.errors import InputError
+from pyomo_hen.cli.output import BAD_INPUT, INTERRUPTED, finish_printing, say
+from pyomo_hen.cli.signals import stopping_like_ctrl_c
+from pyomo_hen.core.errors import InputError, printable
 
 COMMANDS = (solve, check, targets, report, flex, pareto, cases, init)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message))
 
 
 def start() -> int:
@@ -24,30 +30,27 @@ def start() -> int:
     import scipy  # noqa: F401
 
     sys.meta_path[:] = hooks
-    code = main()
+    with stopping_like_ctrl_c():
+        code = main()
     gc.freeze()  # no last collection
     return code
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command. Exit codes: 0 done, 1 no network, 2 bad input."""
-    parser = argparse.ArgumentParser(
-        prog="pyomo-hen", description="Design heat exchanger networks, with a proof."
-    )
+    """Run one command. Exit codes: 0 done, 1 no network, 2 bad input, 130 stopped."""
+    parser = _Parser(prog="pyomo-hen", description="Design heat exchanger networks, with a proof.")
     parser.add_argument("--version", action="version", version=version("pyomo_hen"))
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     for command in COMMANDS:
         command.add_parser(commands)
     arguments = parser.parse_args(argv)
     try:
-        return arguments.run(arguments)
+        code = arguments.run(arguments)
+        finish_printing()
+        return code
     except InputError as error:
         say(f"error: {error}", stderr=True)
         return BAD_INPUT
     except KeyboardInterrupt:
         say("Stopped.", stderr=True)
         return INTERRUPTED
-    except BrokenPipeError:
-        # The reader has gone, as after `| head`. Keep Python from failing again at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return NOT_FOUND

@@ -1,15 +1,19 @@
 """What the commands print, and their exit codes."""
 
+import errno
 import math
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from pyomo_hen.core.errors import InputError, printable
 from pyomo_hen.core.monitor import Monitor
 
 SUCCESS, NOT_FOUND, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -17,17 +21,58 @@ _QUIET_SECONDS = 1.0
 _SECONDS_BETWEEN_LINES = 5.0
 
 
+class _Stream:
+    """A standard stream whose failure, as after `| head` or a hang-up, stops no work."""
+
+    lost: OSError | None = None  # why standard output failed, if not for want of a reader
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+        self.encoding = getattr(stream, "encoding", None)
+
+    def isatty(self) -> bool:
+        return self._stream is not None and self._stream.isatty()
+
+    def fileno(self) -> int:
+        return self._stream.fileno()
+
+    def write(self, text: str) -> None:
+        if self._stream is None:
+            return
+        try:
+            if hasattr(self._stream, "reconfigure"):
+                self._stream.reconfigure(errors="backslashreplace")
+            self._stream.write(text)
+            self._stream.flush()
+        except OSError as error:
+            if self._stream is sys.stdout and error.errno not in (errno.EPIPE, errno.EIO):
+                _Stream.lost = error
+            # Keep other writers from failing too, and Python at its exit.
+            with suppress(OSError), open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+
+    def flush(self) -> None:
+        self.write("")
+
+
+def finish_printing() -> None:
+    """Flush what others wrote. Raise if what was printed is lost, as on a full disk."""
+    for stream in (sys.stdout, sys.stderr):
+        _Stream(stream).flush()
+    lost, _Stream.lost = _Stream.lost, None
+    if lost is not None:
+        raise InputError(f"cannot write to standard output ({lost.strerror}); send it elsewhere")
+
+
 def console(stderr: bool = False) -> Console:
     """A console on which users' text stays text, and no figure is cut short in a pipe."""
-    stream = sys.stderr if stderr else sys.stdout
-    if hasattr(stream, "reconfigure"):
-        stream.reconfigure(errors="backslashreplace")
+    stream: Any = _Stream(sys.stderr if stderr else sys.stdout)
     width = None if stream.isatty() else 1000
     return Console(file=stream, width=width, markup=False, emoji=False, highlight=False)
 
 
 def say(message: str, stderr: bool = False) -> None:
-    console(stderr).print(message, soft_wrap=True)
+    console(stderr).print(printable(message), soft_wrap=True)
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
@@ -35,10 +80,12 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_column
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for position, name in enumerate(header):
         table.add_column(
-            Text(name), justify="left" if position < text_columns else "right", overflow="fold"
+            Text(printable(name)),
+            justify="left" if position < text_columns else "right",
+            overflow="fold",
         )
     for row in rows:
-        table.add_row(*map(Text, row))
+        table.add_row(*(Text(printable(cell)) for cell in row))
     console().print(table)
 
 

@@ -2,10 +2,13 @@
 
 import argparse
 import math
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from rich.text import Text
 
@@ -17,14 +20,15 @@ from pyomo_hen.cli.options import (
     problem_source,
 )
 from pyomo_hen.cli.output import INTERRUPTED, NOT_FOUND, SUCCESS, console, say, show_table
-from pyomo_hen.cli.report import front_result, require_outputs
-from pyomo_hen.core.errors import InputError, located
+from pyomo_hen.cli.report import front_result, save_drawing
+from pyomo_hen.cli.saving import require_outputs, writing
+from pyomo_hen.core.errors import InputError, InputWarning, located
 from pyomo_hen.core.result import Result
-from pyomo_hen.io.files import require_writable
+from pyomo_hen.io.problems import saved_tables
 from pyomo_hen.report.page import save_report
 from pyomo_hen.studies.front import Front
 from pyomo_hen.studies.pareto import POINTS, pareto_front
-from pyomo_hen.studies.study import CTRL_C, SECONDS_A_POINT, Study
+from pyomo_hen.studies.study import CTRL_C, NOT_SAVED, SECONDS_A_POINT, Study
 from pyomo_hen.studies.sweep import Sweep, sweep
 
 _PICTURES = (".svg", ".png", ".pdf")
@@ -75,21 +79,10 @@ def run_pareto(arguments: argparse.Namespace) -> int:
     with located(problem_source(arguments)):
         problem.require_impacts()
         problem.require_costs()
-    with search_options(arguments) as options, _progress(arguments.points) as progress:
-        front = pareto_front(
-            problem,
-            arguments.points,
-            weights=arguments.weights,
-            output=arguments.json,
-            progress=progress,
-            **options,
-        )
+    with _running(arguments, arguments.points) as options:
+        front = pareto_front(problem, arguments.points, weights=arguments.weights, **options)
     roles = front.to_dataframe()["role"]
     _show(front, ["point", ""], [[str(k), role] for k, role in enumerate(roles, 1)])
-    if arguments.report and front.points:
-        result = front_result(front.to_dict())[0]
-        save_report(replace(result, notes=(*result.notes, *front.notes)), arguments.report)
-        say(f"Wrote {arguments.report}")
     return _finish(front, arguments)
 
 
@@ -101,28 +94,29 @@ def run_sweep(arguments: argparse.Namespace) -> int:
             arguments.emat = arguments.values[0]  # a table has no EMAT of its own
     problem = problem_from(arguments)
     _require_outputs(arguments)
-    with search_options(arguments) as options, _progress(len(set(arguments.values))) as progress:
-        study = sweep(
-            problem,
-            arguments.over,
-            arguments.values,
-            output=arguments.json,
-            progress=progress,
-            **options,
-        )
+    with _running(arguments, len(set(arguments.values))) as options:
+        study = sweep(problem, arguments.over, arguments.values, **options)
     _show(study, [study.parameter], [[f"{value:.10g}"] for value in study.values])
     return _finish(study, arguments)
 
 
 def _require_outputs(arguments: argparse.Namespace) -> None:
-    require_outputs(arguments, arguments.problem)
-    if arguments.plot:
-        require_writable(arguments.plot)
-        if Path(arguments.plot).suffix.lower() not in _PICTURES:
-            raise InputError(f"{arguments.plot}: name the plot {', '.join(_PICTURES)}")
-        others = filter(None, (arguments.json, getattr(arguments, "report", None)))
-        if Path(arguments.plot).resolve() in {Path(other).resolve() for other in others}:
-            raise InputError(f"{arguments.plot}: --plot would replace another output; rename it")
+    resumed = saved_tables(arguments.problem[0], study=True) is not None
+    require_outputs(arguments, arguments.problem, continued=resumed)
+    if arguments.plot and Path(arguments.plot).suffix.lower() not in _PICTURES:
+        raise InputError(f"{arguments.plot}: name the plot {', '.join(_PICTURES)}")
+
+
+@contextmanager
+def _running(arguments: argparse.Namespace, size: int) -> Iterator[dict[str, Any]]:
+    """The keywords of a study."""
+    with (
+        search_options(arguments) as options,
+        _progress(size) as progress,
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", NOT_SAVED, InputWarning)  # `_finish` sees to it
+        yield options | {"output": arguments.json, "progress": progress}
 
 
 @contextmanager
@@ -164,22 +158,32 @@ def _show(study: Study, header: list[str], labels: list[list[str]]) -> None:
     if any((point.gap or 0.0) > _WIDE_GAP for point in points):
         say("A gap is how much less that point might cost. A longer --time-limit narrows it.")
     for note in study.notes:
-        say(note)
+        if not note.startswith(NOT_SAVED):
+            say(note)
 
 
 def _impact(value: float) -> str:
     return f"{value:,.0f}" if value >= 1e5 else f"{value:,.6g}"
 
 
+def _save_report(front: Front, path: str) -> None:
+    result = front_result(front.to_dict())[0]
+    save_report(replace(result, notes=(*result.notes, *front.notes)), path)
+
+
 def _finish(study: Front | Sweep, arguments: argparse.Namespace) -> int:
     found = any(point.network for point in study.points)
-    if arguments.json and study.points:
-        say(f"Saved in {arguments.json}")
-    if arguments.plot and found:
-        from pyomo_hen.report.canvas import save_picture
-
-        save_picture(study.plot(), arguments.plot)
-        say(f"Wrote {arguments.plot}")
+    with writing() as outputs:
+        notes = tuple(note for note in study.notes if not note.startswith(NOT_SAVED))
+        saved = notes == study.notes or outputs.keep(
+            arguments.json, replace(study, notes=notes).save
+        )
+        if arguments.json and study.points and saved:
+            say(f"Saved in {arguments.json}")
+        if isinstance(study, Front) and found:
+            outputs.write(arguments.report, partial(_save_report, study))
+        if found:
+            outputs.write(arguments.plot, partial(save_drawing, study.plot))
     if CTRL_C in study.notes:
         return INTERRUPTED
     return SUCCESS if found and study.complete else NOT_FOUND

@@ -2,22 +2,24 @@
 
 import argparse
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from pyomo_hen.cli.output import NOT_FOUND, SUCCESS, say
+from pyomo_hen.cli.saving import Outputs, require_outputs, writing
 from pyomo_hen.core.errors import InputError, InputWarning, located, whole_number
 from pyomo_hen.core.result import Result
-from pyomo_hen.io.files import read_json, require_writable, write_atomically
+from pyomo_hen.io.files import read_json, write_atomically
 from pyomo_hen.io.results import check_result
 from pyomo_hen.io.schema import require_known_format, rows, table
 from pyomo_hen.report.curves import plot_composites, plot_grand_composite
 from pyomo_hen.report.grid import plot_grid
 from pyomo_hen.report.page import result_report, save_report
 from pyomo_hen.report.plots import has_bounds, plot_bounds, plot_front
-from pyomo_hen.report.units import require_table_path, save_units
+from pyomo_hen.report.units import save_units
 
 
 def add_parser(commands: argparse._SubParsersAction) -> None:
@@ -38,30 +40,14 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--unit-table", metavar="OUT", help="save the units as .csv or .xlsx")
 
 
-def require_outputs(arguments: argparse.Namespace, inputs: list[str]) -> None:
-    """Refuse, before any work, paths that cannot be written or would replace another file."""
-    taken = {Path(path).resolve(): "an input" for path in inputs if Path(path).is_file()}
-    for name in ("json", "report", "unit_table"):
-        if path := getattr(arguments, name, None):
-            (require_table_path if name == "unit_table" else require_writable)(path)
-            flag, target = f"--{name.replace('_', '-')}", Path(path).resolve()
-            # A saved result may be solved again in place.
-            if target in taken and name != "json":
-                raise InputError(f"{path}: {flag} would replace {taken[target]}; use another name")
-            taken[target] = f"the file of {flag}"
+def write_outputs(result: Result, arguments: argparse.Namespace, outputs: Outputs) -> None:
+    outputs.write(arguments.report, partial(save_report, result))
+    _write_table(result, arguments.unit_table, outputs)
 
 
-def write_outputs(result: Result, arguments: argparse.Namespace) -> None:
-    if arguments.report:
-        save_report(result, arguments.report)
-        say(f"Wrote {arguments.report}")
-    _write_table(result, arguments.unit_table)
-
-
-def _write_table(result: Result, path: str | None) -> None:
-    if path and result.network:
-        save_units(result, path)
-        say(f"Wrote {path}")
+def _write_table(result: Result, path: str | None, outputs: Outputs) -> None:
+    if result.network:
+        outputs.write(path, partial(save_units, result))
     elif path:
         say(f"There is no network, so {path} was not written.", stderr=True)
 
@@ -74,17 +60,24 @@ def run(arguments: argparse.Namespace) -> int:
         result, faults = front_result(data) if "points" in data else _checked(data)
     if not (arguments.report or arguments.unit_table or arguments.pictures):
         arguments.report = str(Path(arguments.result).with_suffix(".html"))
-    require_outputs(arguments, [arguments.result])
-    if arguments.pictures:
-        _write_pictures(result, Path(arguments.pictures), arguments.format or "svg")
-    if arguments.report:
+    pictures = {
+        str(Path(arguments.pictures, f"{name}.{arguments.format or 'svg'}")): draw
+        for name, draw in (_pictures(result) if arguments.pictures else ())
+    }
+    require_outputs(arguments, [arguments.result], more=[("pictures", path) for path in pictures])
+
+    def save_page(path: str) -> None:
         with located(arguments.result):
             page = result_report(result, faults)
-        write_atomically(arguments.report, page)
-        say(f"Wrote {arguments.report}")
-    _write_table(result, arguments.unit_table)
-    if faults:
-        say("\n  ".join([f"{arguments.result} fails the check:", *faults]), stderr=True)
+        write_atomically(path, page)
+
+    with writing() as outputs:
+        for path, draw in pictures.items():
+            outputs.write(path, partial(save_drawing, draw))
+        outputs.write(arguments.report, save_page)
+        _write_table(result, arguments.unit_table, outputs)
+        if faults:
+            say("\n  ".join([f"{arguments.result} fails the check:", *faults]), stderr=True)
     return NOT_FOUND if faults or (arguments.unit_table and not result.network) else SUCCESS
 
 
@@ -125,30 +118,30 @@ def front_result(data: dict[str, Any]) -> tuple[Result, list[str]]:
     return replace(result, studies=studies, notes=(note, *result.notes)), faults
 
 
-def _pictures(result: Result) -> Iterator[tuple[str, Any]]:
+def _pictures(result: Result) -> Iterator[tuple[str, Callable[[], Any]]]:
     if result.network:
         for period in range(len(result.problem.period_names)):
-            yield f"grid-{period}" if period else "grid", plot_grid(result, period)
-    yield "composites", plot_composites(result.problem)
-    yield "grand-composite", plot_grand_composite(result.problem)
+            yield f"grid-{period}" if period else "grid", partial(plot_grid, result, period)
+    yield "composites", partial(plot_composites, result.problem)
+    yield "grand-composite", partial(plot_grand_composite, result.problem)
     if has_bounds(result):
-        yield "bounds", plot_bounds(result)
+        yield "bounds", partial(plot_bounds, result)
     if result.studies.get("pareto"):
-        yield "front", plot_front(result.studies["pareto"])
+        yield "front", partial(plot_front, result.studies["pareto"])
 
 
-def _write_pictures(result: Result, folder: Path, kind: str) -> None:
+def save_drawing(draw: Callable[[], Any], path: str) -> None:
+    """Save the figure that `draw` makes, and print its warnings as notes."""
     from pyomo_hen.report.canvas import save_picture
 
+    folder = Path(path).parent
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot make this folder ({error.strerror})") from None
-    for name, figure in _pictures(result):
-        path = folder / f"{name}.{kind}"
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", InputWarning)
-            save_picture(figure, path)
-        say(f"Wrote {path}")
-        for warning in caught:
-            say(f"note: {warning.message}")
+    figure = draw()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        save_picture(figure, path)
+    for warning in caught:
+        say(f"note: {warning.message}")

@@ -1,0 +1,146 @@
+"""`solve` of a saved result: the network to start from, and what may replace the file."""
+
+import argparse
+import math
+from dataclasses import replace
+from typing import Any
+
+from pyomo_hen.cli.output import say
+from pyomo_hen.core.check import RELATIVE_TOLERANCE
+from pyomo_hen.core.errors import InputError
+from pyomo_hen.core.monitor import Monitor, Options, deferring_interrupt
+from pyomo_hen.core.network import Network
+from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.result import Result
+from pyomo_hen.io.files import identity
+from pyomo_hen.io.results import check_result
+from pyomo_hen.solvers.starts import cheapest_form, fitted, no_worse_than, saved_networks, value_of
+from pyomo_hen.studies.flexibility.index import flexibility_index
+
+_ROUNDING = 1e-12
+_TEST_SHARE, _LEAST_TEST_SECONDS = 0.25, 5.0
+
+
+class Continuation:
+    """Made from the saved result's tables, or from None if the problem is no result."""
+
+    def __init__(self, data: dict | None, problem: Problem, arguments: argparse.Namespace) -> None:
+        self._arguments, self._source = arguments, arguments.problem[0]
+        self._gap = Options.gap if arguments.gap is None else arguments.gap
+        self.starts = saved_networks(self._source) if data else []
+        self._kept: Network | None = None  # the saved network, if it suits this solve
+        self._index: dict[str, Any] = {}
+        self._replaced: Result | None = None  # what the file of --json holds, if it is the input
+        if self.starts:
+            problem.require_costs()
+            # A flexible network needs its spare area.
+            form = cheapest_form if arguments.flexibility is None else fitted
+            self._kept = form(self.starts[0], problem)
+        if data and arguments.json and identity(arguments.json) == identity(self._source):
+            self._replaced = self._replaceable(data)
+        if self._kept and arguments.flexibility is not None:
+            self._test_flexibility(self._kept)
+        if self.starts:
+            say(f"note: {self._plan()}")
+
+    def _replaceable(self, data: dict) -> Result:
+        """The saved result. A solve that could end with a worse one is refused now."""
+        try:
+            saved, check = check_result(data)
+            if saved.network is not None and (objection := self._objection(saved)):
+                raise InputError(objection)
+        except InputError as error:
+            raise InputError(
+                f"{self._source}: {error}. It was left as it is; give --json another name"
+            ) from None
+        return saved if check else replace(saved, lower_bound=None)
+
+    def _objection(self, saved: Result) -> str | None:
+        objective, wanted = saved.objective, self._arguments.flexibility
+        target = _target(saved)
+        if objective != self._arguments.objective:
+            return f"it minimises {objective}, and goes on only with --objective {objective}"
+        if target is None and wanted is not None:
+            return "it was solved without --flexibility, and a flexible network may cost more"
+        if target != wanted:
+            return f"it is a flexible design, and goes on only with --flexibility {target}"
+        if self._kept is None:
+            return "its network fails the check for this problem, so the new one may be worse"
+        if target is not None and {*saved.problem.uncertainty} != {*self._kept.problem.uncertainty}:
+            return "it was designed for other deviations"
+        before = value_of(saved.network, objective)
+        if value_of(self._kept, objective) > before * (1 + RELATIVE_TOLERANCE):
+            return f"these settings raise its network's {objective}, so the new one may be worse"
+        return None
+
+    def _test_flexibility(self, network: Network) -> None:
+        """The file's own index is not taken on trust."""
+        limit = self._arguments.time_limit or Options.time_limit
+        with deferring_interrupt():
+            seconds = max(_TEST_SHARE * limit, _LEAST_TEST_SECONDS)
+            index = flexibility_index(network, time_limit=seconds)
+        if index.lower_bound >= self._arguments.flexibility:
+            self._index = index.to_dict() | {"target": self._arguments.flexibility}
+        else:
+            self._kept = None
+
+    @property
+    def takes_starts(self) -> bool:
+        return self._arguments.method == "global" and self._arguments.flexibility is None
+
+    @property
+    def _takes_offers(self) -> bool:
+        """Whether the search works from its Monitor's network. Two methods keep their own."""
+        return self._arguments.method == "enumerate" or self._arguments.flexibility is not None
+
+    def offer(self, monitor: Monitor) -> None:
+        """Hand the saved network to a search that has no argument for a start."""
+        value = value_of(self._kept, self._arguments.objective)
+        # Under a bound that it refutes, the network would pass for optimal.
+        if self._kept and self._takes_offers and monitor.lower <= value:
+            monitor.offer(self._kept, value, "saved network")
+
+    def _plan(self) -> str:
+        network = f"the network in {self._source}"
+        if self._kept is None:
+            return f"{network} does not meet this problem" + (
+                "; the search starts from what is left of it" if self.takes_starts else ""
+            )
+        objective = self._arguments.objective
+        value = f"{objective} {value_of(self._kept, objective):,.1f}"
+        if self.takes_starts or self._takes_offers:
+            return f"starting from {network}, with {value}"
+        return f"{network}, with {value}, stays unless this search finds a better one"
+
+    def best(self, result: Result) -> Result:
+        """The result, with the saved network if that is better."""
+        best = no_worse_than(result, self._kept, self._gap)
+        if best.network is not self._kept or not self._index:
+            return best
+        study = {**result.studies.get("flexibility", {}), **self._index}
+        return replace(best, studies={**result.studies, "flexibility": study})
+
+    def may_save(self, result: Result) -> bool:
+        """False if the result would replace a better network, or a better proof of the same."""
+        saved = self._replaced
+        if saved is None:
+            return True
+        if result.network is None:
+            return saved.network is None and result.status == "infeasible"
+        before, now = (value_of(each.network, saved.objective) for each in (saved, result))
+        if now > before * (1 + _ROUNDING):
+            return False
+        if now < before * (1 - RELATIVE_TOLERANCE) or result.problem != saved.problem:
+            return True
+        if (saved.status == "optimal") != (result.status == "optimal"):
+            return result.status == "optimal"
+        return _bound(result) > _bound(saved)
+
+
+def _target(result: Result) -> object:
+    study = result.studies.get("flexibility")
+    return study.get("target") if isinstance(study, dict) else None
+
+
+def _bound(result: Result) -> float:
+    return -math.inf if result.lower_bound is None else result.lower_bound
