@@ -53,7 +53,7 @@ class Continuation:
             raise InputError(
                 f"{self._source}: {error}. It was left as it is; give --json another name"
             ) from None
-        return saved if check else replace(saved, lower_bound=None)
+        return saved if check else replace(saved, status="unknown", lower_bound=None)
 
     def _objection(self, saved: Result) -> str | None:
         objective, wanted = saved.objective, self._arguments.flexibility

@@ -7,6 +7,7 @@ import signal
 import threading
 import time
 from concurrent.futures import Executor
+from contextlib import ExitStack
 
 import numpy as np
 
@@ -31,9 +32,14 @@ def local_executor(workers: int) -> Executor:
     """Worker processes that need no `__main__` guard, and leave Ctrl-C to their parent."""
     import loky
 
-    return loky.ProcessPoolExecutor(
-        workers, initializer=prepare_worker, initargs=(os.getpid(),), env=_ONE_THREAD
-    )
+    with ExitStack() as stack:
+        if os.name == "posix":
+            # loky's tracker starts here and inherits this. Else a hang-up ends it before us.
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        return loky.ProcessPoolExecutor(
+            workers, initializer=prepare_worker, initargs=(os.getpid(),), env=_ONE_THREAD
+        )
 
 
 def prepare_worker(parent: int) -> None:

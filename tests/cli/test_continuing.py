@@ -175,15 +175,17 @@ def wait_for(condition):
 @posix
 @pytest.mark.parametrize("name", ["SIGKILL", "SIGTERM", "SIGHUP"])
 def test_a_signal_loses_nothing(name):
-    line = "solve chang_14 --time-limit 600 --workers 1 --json r.json"
+    line = "solve chang_14 --time-limit 600 --workers 2 --json r.json"
     with subprocess.Popen(
         [sys.executable, "-m", "pyomo_hen", *line.split()],
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL),
+        start_new_session=True,
     ) as process:
-        wait_for(Path("r.json").exists)
-        process.send_signal(getattr(signal, name))
+        # By its first bound, the workers have started.
+        wait_for(lambda: Path("r.json").exists() and saved()["lower_bound"] > 0)
+        os.killpg(process.pid, getattr(signal, name))
         assert b"Traceback" not in process.stderr.read()
     assert saved()["status"] == "feasible" and main(["check", "r.json"]) == 0
     ending = (-9, "was running") if name == "SIGKILL" else (0, "Ctrl-C")
