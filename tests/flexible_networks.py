@@ -4,6 +4,7 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
+from random_problems import random_problem
 from scipy.optimize import linprog
 
 import pyomo_hen as hen
@@ -125,6 +126,25 @@ def _works(problem, units, areas):
         if len(rows) == before:
             return True
     raise AssertionError("the cuts did not converge")
+
+
+def recovering(seed, hot=2, cold=2, **settings):
+    """A network with every heater and cooler, and each exchanger that fits at a random duty."""
+    problem, rng = random_problem(seed, hot, cold, **settings), np.random.default_rng(seed)
+    ends = {s.name: ("steam", s.name, 0) for s in problem.cold_streams}
+    ends |= {s.name: (s.name, "water", problem.stages + 1) for s in problem.hot_streams}
+    duties = {place: problem.stream(name).load for name, place in ends.items()}
+    for _ in range(4 * hot):
+        pair = f"H{rng.integers(hot) + 1}", f"C{rng.integers(cold) + 1}"
+        place = (*pair, int(rng.integers(problem.stages)) + 1)
+        if place in duties or not all(ends[name] in duties for name in pair):
+            continue
+        duty = min(duties[ends[name]] for name in pair) * rng.choice([0.4, 1.0])
+        trial = duties | {ends[name]: duties[ends[name]] - duty for name in pair} | {place: duty}
+        trial = {place: duty for place, duty in trial.items() if duty > 0}
+        if hen.Network.from_duties(problem, trial).check():
+            duties = trial
+    return hen.Network.from_duties(problem, duties)
 
 
 def with_uncertainty(network, kelvin=8.0, share=0.1, oversize=1.0, flows=None):

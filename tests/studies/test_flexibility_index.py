@@ -3,8 +3,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from flexible_networks import LINEAR, OFF_VERTEX, operable, past, samples, with_uncertainty
-from random_problems import random_problem
+from flexible_networks import (
+    LINEAR,
+    OFF_VERTEX,
+    operable,
+    past,
+    recovering,
+    samples,
+    with_uncertainty,
+)
 
 import pyomo_hen as hen
 from pyomo_hen.io.results import result_from_dict
@@ -33,25 +40,6 @@ def heater(oversize=1.2, steam=STEAM, **stream):
     problem = hen.Problem(streams=[cold], utilities=[steam], emat=10)
     (unit,) = hen.Network.from_duties(problem, {("steam", "C", 0): cold.load}).units
     return hen.Network(problem, (replace(unit, area=oversize * unit.area),))
-
-
-def recovering(seed, hot=2, cold=2, **settings):
-    """A network with every heater and cooler, and each exchanger that fits at a random duty."""
-    problem, rng = random_problem(seed, hot, cold, **settings), np.random.default_rng(seed)
-    ends = {s.name: ("steam", s.name, 0) for s in problem.cold_streams}
-    ends |= {s.name: (s.name, "water", problem.stages + 1) for s in problem.hot_streams}
-    duties = {place: problem.stream(name).load for name, place in ends.items()}
-    for _ in range(4 * hot):
-        pair = f"H{rng.integers(hot) + 1}", f"C{rng.integers(cold) + 1}"
-        place = (*pair, int(rng.integers(problem.stages)) + 1)
-        if place in duties or not all(ends[name] in duties for name in pair):
-            continue
-        duty = min(duties[ends[name]] for name in pair) * rng.choice([0.4, 1.0])
-        trial = duties | {ends[name]: duties[ends[name]] - duty for name in pair} | {place: duty}
-        trial = {place: duty for place, duty in trial.items() if duty > 0}
-        if hen.Network.from_duties(problem, trial).check():
-            duties = trial
-    return hen.Network.from_duties(problem, duties)
 
 
 def test_the_linear_network_of_grossmann_and_floudas():

@@ -6,18 +6,20 @@ stationarity is empty. With fixed flows, the problem is a MILP.
 
 With several modes a point must fail in all, and may be far past the edge of some. Each mode's
 multipliers then weigh its limits to a negative total, which by duality says the same.
+
+SCIP's tolerances are absolute, so each of its variables is a quantity's move in its own scale.
 """
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from pyscipopt import SCIP_PARAMSETTING, Model, quicksum
+from pyscipopt import SCIP_PARAMSETTING, Expr, Model, quicksum
 
-from pyomo_hen.studies.flexibility.box import FLOW
+from pyomo_hen.studies.flexibility.box import FLOW, SUPPLY, TARGET
 from pyomo_hen.studies.flexibility.limits import Limits, Mode, Plant
-from pyomo_hen.studies.flexibility.lp import run_scip
 from pyomo_hen.studies.flexibility.point import try_mode
+from pyomo_hen.studies.flexibility.scip import run_scip, second_look
 
 # The multipliers' sum. It lifts the violation sought well clear of SCIP's tolerances.
 _TOTAL = 100.0
@@ -39,26 +41,33 @@ def nearest_failure(
     low, high = box.corners(scales[1])
     point, moves = box.nominal.astype(object), {}
     for at in map(tuple, np.argwhere(box.varies)):
-        moves[at] = move = model.addVar(lb=low[at] - box.nominal[at], ub=high[at] - box.nominal[at])
-        model.addCons(move >= scale * box.down[at])
-        model.addCons(move <= scale * box.up[at])
-        point[at] = box.nominal[at] + move
+        size = box.up[at] - box.down[at]
+        down, up = box.down[at] / size, box.up[at] / size
+        move = model.addVar(lb=scales[1] * down, ub=scales[1] * up)
+        model.addCons(move >= scale * down)
+        model.addCons(move <= scale * up)
+        moves[at] = size * move
+        point[at] = box.nominal[at] + moves[at]
     slopes = (1 / box.nominal[:, FLOW]).astype(object)
     for s in np.flatnonzero(box.varies[:, FLOW] & ~box.changes_phase):
-        slopes[s] = model.addVar(lb=1 / high[s, FLOW], ub=1 / low[s, FLOW])
-        model.addCons(slopes[s] * point[s, FLOW] == 1)
+        flow = box.nominal[s, FLOW]
+        ratio = model.addVar(lb=flow / high[s, FLOW], ub=flow / low[s, FLOW])
+        model.addCons(ratio * point[s, FLOW] / flow == 1)
+        slopes[s] = ratio / flow
     loads = [_named(model, load) for load in box.loads(point)]
     # The edge lies between the nominal point and any failure only if the former works.
     nominal = try_mode(plant, box.nominal, modes[0])
     for k in plant.limits(modes[0]).sized:
         plant.knot(k, *nominal.signals[k, :2])
+    # The point with the largest loads: each stream's supply and target are furthest apart.
+    fullest, hot = high.copy(), box.sign > 0
+    fullest[hot, TARGET], fullest[~hot, SUPPLY] = low[hot, TARGET], low[~hot, SUPPLY]
+    most = plant.most_duties(fullest)
     for limits in map(plant.limits, modes):
         multipliers, total = _stationary(model, limits, point, slopes, loads)
         if len(modes) > 1 or nominal.slack < enough + 1e-6:
             model.addCons(total() <= _TOTAL * enough)
             continue
-        spans = np.ptp([*low.T[:FLOW], *high.T[:FLOW]], axis=0) + limits.width
-        most = high[:, FLOW] * np.where(box.changes_phase, 1.0, spans)
         values = _values(model, limits, point, slopes, loads, most)
         active = [model.addVar(vtype="B") for _ in values]
         model.addCons(quicksum(active) <= limits.by_control.shape[1] + 1)
@@ -66,15 +75,20 @@ def nearest_failure(
             model.addCons(value >= enough)
             model.addCons(multiplier <= _TOTAL * flag)
             model.addConsIndicator(value <= enough, flag)
-    if run_scip(model, seconds) == "infeasible":
-        return scales[1], None
-    bound = min(max(model.getDualbound(), scales[0]), scales[1])
-    if not model.getNSols():
-        return bound, None
-    found = box.nominal.copy()
-    for at, move in moves.items():
-        found[at] += model.getVal(move)
-    return bound, np.clip(found, low, high)
+
+    def nearest() -> np.ndarray | None:
+        if not model.getNSols():
+            return None
+        found = box.nominal.copy()
+        for at, move in moves.items():
+            found[at] += model.getVal(move)
+        return np.clip(found, low, high)
+
+    bound, found = run_scip(model, seconds / 2), nearest()
+    if bound > scales[0]:
+        bound = min(bound, second_look(model, seconds - model.getSolvingTime()))
+        found = min((x for x in (found, nearest()) if x is not None), key=box.scale, default=None)
+    return min(max(bound, scales[0]), scales[1]), found
 
 
 def _values(
@@ -85,16 +99,16 @@ def _values(
     loads: list,
     most: np.ndarray,
 ) -> list:
-    """Add the controls; return the limits' values. No stream exchanges more than its `most`."""
+    """Add the controls; return the limits' values. No unit exchanges more than its `most`."""
     plant, rows = limits.plant, limits.inner_rows()
     controls = np.array([model.addVar(lb=None) for _ in limits.by_control.T])
     duties = np.zeros(len(plant.units), object)
     for k in limits.running:
-        cap = most[plant.on[:, k] > 0].min()
-        duties[k] = model.addVar(lb=-0.01 * cap, ub=1.01 * cap)
-        model.addCons(
-            duties[k] == _dot(limits.by_load[k], loads) + _dot(limits.by_control[k], controls)
-        )
+        scale = plant.duty_scale[k]
+        duty = model.addVar(lb=-0.01 * most[k] / scale, ub=1.01 * most[k] / scale)
+        balance = _dot(limits.by_load[k], loads) + _dot(limits.by_control[k], controls)
+        model.addCons(duty == balance / scale)
+        duties[k] = scale * duty
     signals = limits.constant.astype(object)
     for at in np.ndindex(signals.shape):
         signal = _dot(limits.by_point[at].ravel(), point.ravel()) + _dot(limits.plain[at], duties)
@@ -138,7 +152,12 @@ def _stationary(
     def total() -> Any:
         factors = [*(_dot(column, by_duty) for column in limits.by_load.T), *by_point.flat]
         pairs = zip(factors, [*loads, *point.flat], strict=True)
-        return constant + quicksum(_named(model, factor) * value for factor, value in pairs)
+        # The fixed parts cancel down to differences of temperature, so they stay as numbers.
+        parts = [(factor, *_parts(value)) for factor, value in pairs]
+        return constant + quicksum(
+            factor * fixed + (_named(model, factor) * move if move.degree() else 0)
+            for factor, fixed, move in parts
+        )
 
     return multipliers, total
 
@@ -147,10 +166,19 @@ def _dot(numbers: np.ndarray, terms: Any) -> Any:
     return quicksum(float(numbers[k]) * terms[k] for k in np.flatnonzero(numbers))
 
 
+def _parts(expression: Any) -> tuple[float, Expr]:
+    """An expression's constant, and the rest."""
+    terms = (Expr() + expression).terms
+    constant = sum(factor for term, factor in terms.items() if not len(term))
+    return constant, Expr({term: factor for term, factor in terms.items() if len(term) and factor})
+
+
 def _named(model: Model, expression: Any) -> Any:
-    """A variable equal to the expression, so that each product has just two factors."""
-    if isinstance(expression, int | float):
-        return expression
+    """The expression in one variable, so that each product has just two factors."""
+    constant, rest = _parts(expression)
+    if not rest.degree():
+        return constant
+    size = max(map(abs, rest.terms.values()))
     variable = model.addVar(lb=None)
-    model.addCons(variable == expression)
-    return variable
+    model.addCons(variable == rest / size)
+    return constant + size * variable

@@ -1,27 +1,29 @@
 """The limits on a network in operation, with its heat balances eliminated.
 
-These are the reduced inequalities f(controls, point) of Grossmann and Floudas (1987). All are
-in kelvin, so that one tolerance serves. At fixed flows they are linear in the duties, except
-for the areas', which are convex and are held between tangents and chords of the mean.
+These are the reduced inequalities f(controls, point) of Grossmann and Floudas (1987). Each is in
+percent of its own quantity's scale, so that one tolerance serves: a stream's load, a utility's
+limit, a unit's range of temperature. At fixed flows they are linear in the duties, except for
+the areas', which are convex and are held between tangents and chords of the mean.
 """
 
 import math
 from bisect import bisect_left
+from collections.abc import Container
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import null_space
 
 from pyomo_hen.core.errors import InputError, choice, located
 from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.core.units import Unit
+from pyomo_hen.studies.flexibility.balances import eliminate
 from pyomo_hen.studies.flexibility.box import FLOW, SUPPLY, TARGET, Box
 
 DUTY, HOT_END, COLD_END, AREA, SHORT, PAST, LEAST_LOAD, MOST_LOAD = range(8)
-# A phase change has no FCp to turn its heat into kelvin, so its whole duty counts as this.
-_PHASE_CHANGE_KELVIN = 100.0
+PERCENT = 0.01
 _EDGE = 1e-6
 _KNOTS = (0.0, *(1 / (1 + np.exp([7, 4, 2.5, 1.5, 0.7, 0, -0.7, -1.5, -2.5, -4, -7]))), 1.0)
 
@@ -64,26 +66,38 @@ class Rows(NamedTuple):
 
 
 class Plant:
-    """A network's fixed data. Without `areas`, every unit is as large as it needs to be."""
+    """A network's fixed data. Without `areas`, every unit is as large as it needs to be.
 
-    def __init__(self, network: Network, areas: bool) -> None:
+    `part` names the streams and limited utilities to keep, if no unit joins them to the others.
+    """
+
+    def __init__(self, network: Network, areas: bool, part: Container[str] | None = None) -> None:
         self.problem = problem = network.problem
         self.box = box = Box(problem)
-        self.units = network.units
-        for unit in self.units:
+        for unit in network.units:
             _require_usable(problem, unit, areas)
+        part = problem.sides if part is None else part
+        self.units = [unit for unit in network.units if unit.hot in part or unit.cold in part]
+        self.streams = [s for s, stream in enumerate(box.streams) if stream.name in part]
         self.mean = MEANS[problem.design.mean]
         self.ua = np.array(
             [problem.u(u.hot, u.cold) * u.area if areas else math.inf for u in self.units]
         )
-        # An area that is only rounding noise moves no heat, and its inverse would wreck the LPs.
-        self.ua[self.ua < 1e-12 * max(stream.load_range[1] for stream in problem.streams)] = 0.0
-        self.utilities = [u for u in problem.utilities if u.load_range != (0.0, math.inf)]
+        self.utilities = [
+            u for u in problem.utilities if u.name in part and u.load_range != (0.0, math.inf)
+        ]
         self.on = np.array(
             [[s.name in (u.hot, u.cold) for u in self.units] for s in box.streams], float
         )
-        self.fcp = box.nominal[:, FLOW] / np.where(box.changes_phase, _PHASE_CHANGE_KELVIN, 1.0)
-        self.unit_fcp = np.array([self.fcp[column > 0].min() for column in self.on.T])
+        self.width = np.array([s.target_range[1] - s.target_range[0] for s in box.streams])
+        # One percent, in kW, of the most that each stream and each unit can exchange.
+        self.load_scale = PERCENT * np.array([stream.load_range[1] for stream in box.streams])
+        self.duty_scale = PERCENT * np.array([_most_duty(problem, unit) for unit in self.units])
+        self.spread = np.array([_spread(problem, unit) for unit in self.units])
+        # Never over a kelvin, so that no approach is judged more loosely than by the check.
+        self.kelvin_scale = np.minimum(PERCENT * self.spread, 1.0)
+        # An area that is only rounding noise moves no heat, and its inverse would wreck the LPs.
+        self.ua[self.ua * self.spread < 1e-8 * self.duty_scale] = 0.0
         # Where the mean is met exactly, as the hot end's share of the two approaches.
         self.knots = [list(_KNOTS) for _ in self.units]
         self._chords: list[list[tuple[float, float, float]]] = [[] for _ in self.units]
@@ -98,6 +112,11 @@ class Plant:
                 if name in self.box.number and not self.problem.stream(name).changes_phase:
                     branches.setdefault((side, name, unit.stage), []).append(k)
         return [(key[0], units) for key, units in branches.items() if len(units) > 1]
+
+    def most_duties(self, point: np.ndarray) -> np.ndarray:
+        """The most that each unit's streams can exchange at a point."""
+        most = self.box.loads(point) + self.width * point[:, FLOW]
+        return np.where(self.on > 0, most[:, None], np.inf).min(axis=0)
 
     def limits(self, mode: Mode) -> "Limits":
         if mode not in self._limits:
@@ -138,7 +157,21 @@ class Plant:
 
     def _line(self, unit: int, knot: float, slope: float) -> tuple[float, float, float]:
         cold_end = self._mean_at(knot) - slope * knot
-        return cold_end + slope, cold_end, -1 / self.ua[unit]
+        scale = self.kelvin_scale[unit]
+        return (cold_end + slope) / scale, cold_end / scale, -1 / (self.ua[unit] * scale)
+
+
+def _most_duty(problem: Problem, unit: Unit) -> float:
+    """A utility that is shut, with a `max_load` of 0, sets no scale."""
+    return min(problem.sides[name].load_range[1] or math.inf for name in (unit.hot, unit.cold))
+
+
+def _spread(problem: Problem, unit: Unit) -> float:
+    """The kelvin between all the supplies and targets of a unit's two sides, kept over rounding."""
+    ends = []
+    for side in (problem.sides[unit.hot], problem.sides[unit.cold]):
+        ends += [side.supply, *(side.target_range if isinstance(side, Stream) else [side.target])]
+    return max(np.ptp(ends), problem.emat, 1e-6 * np.abs(ends).max()) or 1.0
 
 
 def _require_usable(problem: Problem, unit: Unit, areas: bool) -> None:
@@ -157,6 +190,8 @@ def _require_usable(problem: Problem, unit: Unit, areas: bool) -> None:
 class Limits:
     """A plant in one mode, where `duties = by_load @ loads + by_control @ controls`.
 
+    Each control is the duty of one `free` unit, in that unit's scale.
+
     Each unit, stream and limited utility is a group of three signals. A unit's are its two
     approaches and its duty; a stream's first is how far it passes its target; a utility's
     last is its load. A signal is
@@ -165,7 +200,7 @@ class Limits:
     """
 
     def __init__(self, plant: Plant, mode: Mode) -> None:
-        self.plant, self.mode, box = plant, mode, plant.box
+        self.plant, self.mode = plant, mode
         streams, units = plant.on.shape
         groups = units + streams + len(plant.utilities)
         self.running = [k for k in range(units) if k not in mode.idle and plant.ua[k] > 0]
@@ -178,26 +213,20 @@ class Limits:
         self.linear: list[tuple] = []
         for k in self.running:
             self._add_unit(k)
-        self.width = np.array([s.target_range[1] - s.target_range[0] for s in box.streams])
-        exact, running = np.flatnonzero(self.width == 0), np.array(self.running, int)
-        balances = plant.on[np.ix_(exact, running)]
-        self.by_load = np.zeros((units, streams))
-        self.by_load[np.ix_(running, exact)] = np.linalg.pinv(balances, rcond=1e-10)
-        free = null_space(balances, 1e-10) if balances.size else np.eye(len(self.running))
-        self.by_control = np.zeros((units, free.shape[1]))
-        self.by_control[self.running] = free * np.median(plant.fcp)
-        for matrix in (self.by_load, self.by_control):
-            matrix[np.abs(matrix) < 1e-12 * np.abs(matrix).max(initial=0.0)] = 0.0
-        # A free outlet keeps its limits, as do streams that no utility balances.
-        residual = np.abs(plant.on @ self.by_load - np.eye(streams)).max(axis=1)
-        for s in np.flatnonzero(residual > 1e-9).tolist():
-            self._add_stream(units + s, s)
+        capacity = np.minimum(plant.duty_scale, plant.ua * plant.kelvin_scale)
+        exact = [s for s in plant.streams if plant.width[s] == 0]
+        self.by_load, by_loop, self.free = eliminate(
+            plant.on,
+            sorted(self.running, key=lambda k: -capacity[k]),
+            sorted(exact, key=lambda s: -plant.load_scale[s]),
+        )
+        self.by_control = by_loop * plant.duty_scale[self.free]
+        # A free outlet keeps its limits, as does one stream of a group that no utility balances.
+        for s in plant.streams:
+            if not self.by_load[:, s].any():
+                self._add_stream(units + s, s)
         for group, utility in enumerate(plant.utilities, units + streams):
-            self.plain[group, 2] = [utility.name in (u.hot, u.cold) for u in plant.units]
-            (least, most), slope = utility.load_range, 1 / np.median(plant.fcp)
-            self.linear.append((group, LEAST_LOAD, (0, 0, slope), -least * slope))
-            if math.isfinite(most):
-                self.linear.append((group, MOST_LOAD, (0, 0, -slope), most * slope))
+            self._add_utility(group, utility)
         self.rows = Rows.of(self.linear)
 
     def _add_unit(self, k: int) -> None:
@@ -221,22 +250,42 @@ class Limits:
             else:
                 self.by_slope[k, outlet, side, k] -= 1 / self.mode.shares[k][side]
         self.plain[k, 2, k] = 1.0
+        weight = 1 / plant.kelvin_scale[k]
         self.linear += [
-            (k, DUTY, (0, 0, 1 / plant.unit_fcp[k]), 0.0),
-            (k, HOT_END, (1, 0, 0), -plant.problem.emat),
-            (k, COLD_END, (0, 1, 0), -plant.problem.emat),
+            (k, DUTY, (0, 0, 1 / plant.duty_scale[k]), 0.0),
+            (k, HOT_END, (weight, 0, 0), -weight * plant.problem.emat),
+            (k, COLD_END, (0, weight, 0), -weight * plant.problem.emat),
         ]
 
     def _add_stream(self, group: int, s: int) -> None:
         plant, box = self.plant, self.plant.box
         if box.changes_phase[s]:
-            self.plain[group, 0] = plant.on[s] / plant.fcp[s]
-            self.by_point[group, 0, s, FLOW] = -1 / plant.fcp[s]
+            self.plain[group, 0] = plant.on[s]
+            self.by_point[group, 0, s, FLOW] = -1.0
+            weight = 1 / plant.load_scale[s]
         else:
             self.own[group, 0] = s
             self.by_slope[group, 0, 0] = plant.on[s]
             self.by_point[group, 0, s, [SUPPLY, TARGET]] = -box.sign[s], box.sign[s]
-        self.linear += [(group, SHORT, (1, 0, 0), 0.0), (group, PAST, (-1, 0, 0), self.width[s])]
+            weight = box.nominal[s, FLOW] / plant.load_scale[s]
+        self.linear += [
+            (group, SHORT, (weight, 0, 0), 0.0),
+            (group, PAST, (-weight, 0, 0), weight * plant.width[s]),
+        ]
+
+    def _add_utility(self, group: int, utility: Utility) -> None:
+        plant, (least, most) = self.plant, utility.load_range
+        serves = np.array([utility.name in (u.hot, u.cold) for u in plant.units], bool)
+        self.plain[group, 2] = serves
+        if least > 0:
+            self.linear.append((group, LEAST_LOAD, (0, 0, 1 / (PERCENT * least)), -1 / PERCENT))
+        if math.isfinite(most):
+            scale = PERCENT * most or min(plant.duty_scale[serves], default=1.0)
+            self.linear.append((group, MOST_LOAD, (0, 0, -1 / scale), most / scale))
+
+    def reach(self, point: np.ndarray) -> np.ndarray:
+        """How far from zero each control can be at a point, with room for any tolerance."""
+        return 1 + (self.plant.most_duties(point) / self.plant.duty_scale)[self.free]
 
     def inner_rows(self) -> Rows:
         """Rows that imply every limit."""
@@ -250,9 +299,9 @@ class Limits:
         return offset, self.plain + np.einsum("gisu,gs->giu", self.by_slope, slopes)
 
     def area_slack(self, k: int, signals: np.ndarray) -> float:
-        """By how many kelvin the unit's mean difference is more than it needs."""
+        """By how much the unit's mean difference is more than it needs."""
         mean = self.plant.mean(max(signals[0], 0.0), max(signals[1], 0.0))
-        return float(mean - signals[2] / self.plant.ua[k])
+        return float((mean - signals[2] / self.plant.ua[k]) / self.plant.kelvin_scale[k])
 
     def slack(self, signals: np.ndarray) -> float:
         """The least slack of the true limits."""

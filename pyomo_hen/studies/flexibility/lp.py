@@ -1,23 +1,46 @@
-"""The solvers behind the index: a small dense LP that grows by rows, and a quiet SCIP."""
+"""The LP behind the index. HiGHS proposes; what is claimed is worked out again here."""
+
+import math
+from typing import NamedTuple
 
 import highspy
 import numpy as np
-from pyscipopt import Model
+
+_AMPLE = 1e3
+_LEAST_MULTIPLIER = 1e-10
 
 
-class GrowingLP:
-    """Minimise `cost . x` subject to bounds and to rows `matrix @ x + constant >= 0`."""
+class Proposal(NamedTuple):
+    """Controls that HiGHS says leave `slack`. The `multipliers` prove that none pass `bound`."""
 
-    def __init__(self, cost: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+    controls: np.ndarray
+    slack: float
+    multipliers: np.ndarray
+    bound: float
+
+
+class SlackLP:
+    """Maximise the least of the rows `matrix @ controls + constant`, which may grow in number.
+
+    No control of use is further from zero than its `reach`.
+    """
+
+    def __init__(self, reach: np.ndarray) -> None:
+        self._reach, count = reach, len(reach)
+        self._matrix, self._constant = np.zeros((0, count)), np.zeros(0)
         self._highs = highs = highspy.Highs()
         self._whole = True  # HiGHS refuses rows with huge entries, and would solve without them
         highs.setOptionValue("output_flag", False)
         highs.setOptionValue("presolve", "off")
         highs.setOptionValue("primal_feasibility_tolerance", 1e-8)
-        highs.addVars(len(cost), low, high)
-        highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+        free = np.full(count + 1, np.inf)
+        highs.addVars(count + 1, -free, np.append(free[1:], _AMPLE))
+        highs.changeColCost(count, -1.0)
 
     def add(self, matrix: np.ndarray, constant: np.ndarray) -> None:
+        self._matrix = np.vstack([self._matrix, matrix])
+        self._constant = np.append(self._constant, constant)
+        matrix = np.column_stack([matrix, -np.ones(len(matrix))])
         rows, columns = np.nonzero(np.abs(matrix) > 1e-9)
         starts = np.searchsorted(rows, np.arange(len(matrix)))
         top = np.full(len(matrix), np.inf)
@@ -26,22 +49,22 @@ class GrowingLP:
         )
         self._whole &= status != highspy.HighsStatus.kError
 
-    def solve(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """The solution and the rows' multipliers; None if HiGHS finds no optimum."""
+    def solve(self) -> Proposal:
+        """Where HiGHS finds no optimum, the proposal proves nothing."""
         for _ in range(2 if self._whole else 0):
             self._highs.run()
             if self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 solution = self._highs.getSolution()
-                return np.array(solution.col_value), np.array(solution.row_dual)
+                *controls, slack = solution.col_value
+                multipliers = np.array(solution.row_dual)
+                multipliers[multipliers <= _LEAST_MULTIPLIER] = 0.0
+                return Proposal(np.array(controls), slack, multipliers, self._bound(multipliers))
             self._highs.clearSolver()
-        return None
+        return Proposal(0 * self._reach, _AMPLE, 0 * self._constant, math.inf)
 
-
-def run_scip(model: Model, seconds: float) -> str:
-    """Solve for at most `seconds`, and return SCIP's status."""
-    model.hideOutput()
-    model.setParam("limits/time", min(max(seconds, 0.0), 1e9))
-    model.optimize()
-    if model.getStatus() == "userinterrupt":
-        raise KeyboardInterrupt
-    return model.getStatus()
+    def _bound(self, multipliers: np.ndarray) -> float:
+        """The least row is at most any weighted mean of the rows, whoever chose the weights."""
+        if not multipliers.any():
+            return math.inf
+        weights = multipliers / multipliers.sum()
+        return float(weights @ self._constant + np.abs(weights @ self._matrix) @ self._reach)

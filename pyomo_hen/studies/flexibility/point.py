@@ -7,20 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_hen.studies.flexibility.limits import AREA, COLD_END, HOT_END, Mode, Plant, Rows
-from pyomo_hen.studies.flexibility.lp import GrowingLP
+from pyomo_hen.studies.flexibility.lp import SlackLP
 from pyomo_hen.studies.flexibility.splits import best_shares
 
 _FIRST_KNOTS = (0.02, 0.15, 0.35, 0.5, 0.65, 0.85, 0.98)
 _MOST_CUTS = 60
 _MOST_MODES = 2000
-_AMPLE = 1e3
 
 
 class Trial(NamedTuple):
     """The controls that leave the most slack at a point, in one mode.
 
-    They leave `slack` kelvin, and none leave more than `bound`. The `rows` that have
-    `multipliers` are the active set.
+    They leave `slack`, and none leave more than `bound`. The `rows` that have `multipliers`
+    are the active set.
     """
 
     mode: Mode
@@ -39,11 +38,7 @@ def try_mode(plant: Plant, point: np.ndarray, mode: Mode, enough: float = math.i
     offset, matrix = limits.at(point)
     base = limits.by_load @ plant.box.loads(point)
     offset, matrix = offset + matrix @ base, matrix @ limits.by_control
-    count = matrix.shape[-1]
-    free = np.full(count, np.inf)
-    lp = GrowingLP(
-        np.append(np.zeros(count), -1), np.append(-free, -np.inf), np.append(free, _AMPLE)
-    )
+    lp = SlackLP(limits.reach(point))
     rows: list[tuple] = []
     new = limits.linear + [
         (k, AREA, plant.tangent(k, knot), 0.0) for k in limits.sized for knot in _FIRST_KNOTS
@@ -51,20 +46,16 @@ def try_mode(plant: Plant, point: np.ndarray, mode: Mode, enough: float = math.i
     for _ in range(_MOST_CUTS):
         rows += new
         added = Rows.of(new)
-        lp.add(np.column_stack([added.gradients(matrix), -np.ones(len(new))]), added.values(offset))
-        solution, multipliers = lp.solve() or (
-            np.append(np.zeros(count), _AMPLE),
-            np.zeros(len(rows)),
-        )
-        controls, bound = solution[:-1], float(solution[-1])
+        lp.add(added.gradients(matrix), added.values(offset))
+        controls, promised, multipliers, bound = lp.solve()
         signals = offset + matrix @ controls
         slack = limits.slack(signals)
-        if math.isfinite(enough) and not slack < enough <= bound:
+        if math.isfinite(enough) and not slack < enough <= promised:
             break
         new = [
             (k, AREA, plant.tangent(k, plant.share(*signals[k, :2])), 0.0)
             for k in limits.sized
-            if limits.area_slack(k, signals[k]) < bound - 2e-8
+            if limits.area_slack(k, signals[k]) < promised - 2e-8
         ]
         if not new:
             break
@@ -109,7 +100,7 @@ def operate(
         if trial.slack >= enough:
             return trial, True
         certain &= trial.bound < enough + 1e-7
-        active = (trial.multipliers > 1e-10) & np.isin(trial.rows.kind, (HOT_END, COLD_END, AREA))
+        active = (trial.multipliers > 0) & np.isin(trial.rows.kind, (HOT_END, COLD_END, AREA))
         for unit in sorted(set(trial.rows.group[active].tolist()) - kept):
             queue.append((idle | {unit}, kept))
             kept |= {unit}
@@ -127,13 +118,11 @@ def _can_balance(plant: Plant, point: np.ndarray, idle: frozenset[int], enough: 
     limits = plant.limits(Mode(idle))
     offset, matrix = limits.at(point)
     rows = Rows.of([row for row in limits.linear if row[1] not in (HOT_END, COLD_END)])
-    by_duty, constant = rows.gradients(matrix), rows.values(offset) - enough
-    constant += by_duty @ limits.by_load @ plant.box.loads(point)
-    free = np.full(limits.by_control.shape[1] + 1, np.inf)
-    lp = GrowingLP(np.eye(len(free))[-1], np.append(-free[1:], 0.0), free)
-    lp.add(np.column_stack([by_duty @ limits.by_control, np.ones(len(constant))]), constant)
-    solved = lp.solve()
-    return solved is None or solved[0][-1] < 1e-7
+    by_duty = rows.gradients(matrix)
+    constant = rows.values(offset) + by_duty @ limits.by_load @ plant.box.loads(point)
+    lp = SlackLP(limits.reach(point))
+    lp.add(by_duty @ limits.by_control, constant)
+    return lp.solve().bound >= enough - 1e-7
 
 
 class Edge(NamedTuple):

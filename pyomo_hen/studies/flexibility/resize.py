@@ -109,11 +109,12 @@ def _serve(network: Network, point: np.ndarray, spare: float) -> Network | None:
         return limits.rows.values(signals(controls))
 
     def needs(controls: np.ndarray, least: float = 0.0) -> np.ndarray:
-        """The areas needed, with no approach counted as under `least`."""
+        """The areas needed, with no approach counted as under `least`, in its own scale."""
+        units = zip(sizings, signals(controls), least * plant.kelvin_scale, strict=False)
         return np.array(
             [
-                required_area(duty, s.u, max(a, least), max(b, least), problem.design.mean)
-                for s, (a, b, duty) in zip(sizings, signals(controls), strict=False)
+                required_area(duty, s.u, max(a, floor), max(b, floor), problem.design.mean)
+                for s, (a, b, duty), floor in units
             ]
         )
 
@@ -123,7 +124,8 @@ def _serve(network: Network, point: np.ndarray, spare: float) -> Network | None:
 
     controls = trial.controls
     if count:
-        typical = np.maximum(np.maximum(needs(controls, 1.0), installed), 1e-3)
+        small = 0.01 * plant.duty_scale / (plant.spread * [sizing.u for sizing in sizings])
+        typical = np.maximum(np.maximum(needs(controls, 1.0), installed), small)
         prices = np.array([s.area * a**s.exponent for s, a in zip(sizings, typical, strict=True)])
         gradient = np.append(np.zeros(count), prices / (prices.sum() or 1.0))
         found = minimize(
@@ -147,6 +149,11 @@ def _serve(network: Network, point: np.ndarray, spare: float) -> Network | None:
         return None
     areas = np.maximum(needs(controls) * (1 + spare), installed)
     return _rebuilt(network, {u.place: float(a) for u, a in zip(network.units, areas, strict=True)})
+
+
+def with_standby(network: Network, place: Place) -> Network:
+    """The network with one more unit, which has no area yet."""
+    return _rebuilt(network, {unit.place: unit.area for unit in network.units} | {place: 0.0})
 
 
 def _enlarged(network: Network, share: float) -> Network:
@@ -181,6 +188,6 @@ def with_points(network: Network, design: Problem, points: Sequence[np.ndarray])
             return None
         for k, unit in enumerate(network.units):
             duty = float(trial.duties[k])
-            duties[unit.place].append(duty if duty > 1e-6 * plant.unit_fcp[k] else 0.0)
+            duties[unit.place].append(duty if duty > 1e-6 * plant.duty_scale[k] else 0.0)
             shares[unit.place].append(trial.mode.shares[k] if trial.mode.shares else (0.0, 0.0))
     return Network.from_duties(design, duties, shares)

@@ -40,7 +40,7 @@ class _Corners:
     """
 
     def __init__(self, limits: Limits, low: np.ndarray, high: np.ndarray) -> None:
-        varies = high - low > 1e-12
+        varies = high - low > 1e-14 * np.abs(high)
         counts = np.where(varies.any(axis=0), (2, 2, 3), 1)
         states = np.array(list(product(*map(range, counts))))
         self.flow_state = states[:, FLOW]

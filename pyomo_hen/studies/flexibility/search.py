@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_hen.core.network import Network
 from pyomo_hen.studies.flexibility.active_set import nearest_failure
+from pyomo_hen.studies.flexibility.balances import moving_and_still
 from pyomo_hen.studies.flexibility.box import FLOW
 from pyomo_hen.studies.flexibility.limits import Limits, Mode, Plant, frozen
 from pyomo_hen.studies.flexibility.point import Edge, find_edge, operate, try_mode, try_shares
@@ -18,35 +19,57 @@ from pyomo_hen.studies.flexibility.splits import solve_globally, with_play
 
 GAP = 1e-4
 DIGITS = 6
-# A point fails at the first violation, in kelvin; a proof may allow up to the second.
+# In percent of a limit's scale. A point fails at the first; a proof may allow up to the second.
 _FAILS, _ALLOWED = 1e-6, 1e-5
 # A nominal point that is out by less than this is taken to be rounded, and forgiven.
 _ROUNDED = 1e-3
+HOPELESS = -_ROUNDED - _ALLOWED
 _POINTS_TRIED = 6
 _FIRST_BOXES = 12
 _HINTS = 4
 _MOST_FOUND = 10
-_TYPICAL_KELVIN = 50.0
 
 
 def closed(lower: float, upper: float) -> bool:
     return upper - lower <= GAP * max(lower, 1.0)
 
 
+def _tested(network: Network, areas: bool) -> Plant:
+    """The plant without the parts that no deviation reaches, if those work as they stand."""
+    moving, still = moving_and_still(network)
+    if still:
+        rest = Plant(network, areas, still)
+        if operate(rest, rest.box.nominal, -_ROUNDED, _designed(rest))[0] is None:
+            return Plant(network, areas)
+    return Plant(network, areas, moving)
+
+
+def _designed(plant: Plant) -> list[Mode]:
+    """The modes to try first: all units running, and the network's own shares."""
+    units = plant.units
+    if not plant.splits or not all(min(u.hot_fraction, u.cold_fraction) > 0 for u in units):
+        return []
+    shares = np.ones((len(units), 2))
+    for side, members in plant.splits:
+        own = np.array([(units[k].hot_fraction, units[k].cold_fraction)[side] for k in members])
+        shares[members, side] = own / own.sum()
+    return [Mode(), Mode(shares=frozen(shares))]
+
+
 class IndexSearch:
     """`lower` is proved operable. `edge` is the nearest failure found; `upper` is certain."""
 
     def __init__(self, network: Network, areas: bool, remaining: Callable[[], float]) -> None:
-        self.plant = plant = Plant(network, areas)
+        self.plant = plant = _tested(network, areas)
         self.box, self.areas, self.remaining = plant.box, areas, remaining
         self.lower, self.upper = 0.0, math.inf
         self.edge: Edge | None = None
         self.modes: list[Mode] = []
         self._found: list[Mode] = []  # by SCIP, where the local search for shares failed
         self.fails, self.allowed = -_FAILS, -_ALLOWED
-        nominal, certain = operate(plant, self.box.nominal, self.fails, self._designed())
+        nominal, certain = operate(plant, self.box.nominal, self.fails, _designed(plant))
         if nominal is None:
-            nominal, certain = operate(plant, self.box.nominal, -_ROUNDED, self._designed())
+            nominal, certain = operate(plant, self.box.nominal, -_ROUNDED, _designed(plant))
             if nominal is not None:
                 excess = min(try_mode(plant, self.box.nominal, nominal.mode).slack, 0.0)
                 self.fails, self.allowed = self.fails + excess, self.allowed + excess
@@ -55,19 +78,6 @@ class IndexSearch:
         self.modes.append(self.first)
         if nominal is None:
             self._take(Edge(0.0, np.zeros_like(self.box.nominal), self.first, certain))
-
-    def _designed(self) -> list[Mode]:
-        """The modes to try first: all units running, and the network's own shares."""
-        if not self.plant.splits:
-            return []
-        units = self.plant.units
-        if not all(min(u.hot_fraction, u.cold_fraction) > 0 for u in units):
-            return []
-        shares = np.ones((len(units), 2))
-        for side, members in self.plant.splits:
-            own = np.array([(units[k].hot_fraction, units[k].cold_fraction)[side] for k in members])
-            shares[members, side] = own / own.sum()
-        return [Mode(), Mode(shares=frozen(shares))]
 
     def run(self, most: float = math.inf, any_failure: bool = False) -> None:
         """Close the bounds, up to scale `most`, or stop at the first failure inside it."""
@@ -98,6 +108,24 @@ class IndexSearch:
 
     def fails_at(self, point: np.ndarray) -> bool:
         return operate(self.plant, point, self.allowed, self.modes[:_HINTS])[0] is None
+
+    def sure_failure(self, scale: float) -> np.ndarray | None:
+        """A point in the box of this scale that is proved to leave less slack than `HOPELESS`."""
+        if self.edge is None or self.edge.scale >= scale:
+            return None
+        start = self.edge.scale
+        for share in (1.0, 0.3, 0.1, 0.01, 0.001):  # a failure off the vertices may end again
+            point = self.box.nominal + (start + share * (scale - start)) * self.edge.direction
+            trial, certain = operate(self.plant, point, HOPELESS, self._found, self._late)
+            if trial is None and self.plant.splits:
+                certain = solve_globally(self.plant, point, HOPELESS, self._seconds_to_confirm)[0]
+            if trial is None and certain:
+                return point
+        return None
+
+    @property
+    def _seconds_to_confirm(self) -> float:
+        return min(max(self.remaining() / 2, 0.5), 20)
 
     @property
     def _goal(self) -> float:
@@ -202,7 +230,7 @@ class IndexSearch:
         if mode.shares is not None:
             best = try_shares(plant, middle, mode, math.inf)
             heats = best.duties[:, None] / np.array(best.mode.shares)
-            size = (high - low)[:, :FLOW].max() / _TYPICAL_KELVIN
+            size = 2 * (high - low)[:, :FLOW].max() / plant.spread[plant.splits[0][1]].max()
             size += ((high - low)[:, FLOW] / high[:, FLOW]).max()
             for play in (0.5 * size, 2 * size):
                 limits = with_play(plant.limits(mode), heats, play)
@@ -257,7 +285,7 @@ class IndexSearch:
             if scale > self.box.largest:
                 break
             point = self.box.nominal + scale * edge.direction
-            fails, mode = solve_globally(self.plant, point, min(max(self.remaining() / 2, 0.5), 20))
+            fails, mode = solve_globally(self.plant, point, self.fails, self._seconds_to_confirm)
             if fails:
                 self.upper = min(self.upper, scale)
                 break

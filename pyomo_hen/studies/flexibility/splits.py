@@ -1,6 +1,7 @@
 """Split shares as controls. With non-isothermal mixing they make operation nonconvex."""
 
 import copy
+import math
 from itertools import product
 
 import numpy as np
@@ -8,7 +9,7 @@ from pyscipopt import Model, Variable, quicksum
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
-from pyomo_hen.studies.flexibility.box import FLOW
+from pyomo_hen.studies.flexibility.box import FLOW, SUPPLY
 from pyomo_hen.studies.flexibility.limits import (
     COLD_END,
     DUTY,
@@ -20,7 +21,7 @@ from pyomo_hen.studies.flexibility.limits import (
     Shares,
     frozen,
 )
-from pyomo_hen.studies.flexibility.lp import run_scip
+from pyomo_hen.studies.flexibility.scip import run_scip, second_look
 
 _LEAST_SHARE = 1e-4
 _ROUNDS = 8
@@ -84,7 +85,7 @@ def best_shares(
         return np.column_stack([rows, -np.ones(len(rows))])
 
     if mode.shares is None:
-        first = np.maximum(duties[unit], 1e-2 * np.abs(duties).max() + 1e-9)
+        first = np.maximum(duties[unit], plant.duty_scale[unit])
     else:
         first = np.array(mode.shares)[unit, side]
     least = np.log(_LEAST_SHARE)
@@ -115,16 +116,17 @@ def with_play(limits: Limits, heats: np.ndarray, play: float) -> Limits:
     wider, shifts = copy.copy(limits), sum(len(units) for _, units in splits)
     columns = np.eye(len(heats) + shifts)
     wider.by_slope = np.pad(limits.by_slope, ((0, 0), (0, 0), (0, 0), (0, shifts)))
-    rows, first = [], len(heats)
+    rows, scales, first = [], [], len(heats)
     for side, units in splits:
-        share, fcp = shares[units, side], plant.fcp[limits.own[units[0], side]]
+        share, scale = shares[units, side], plant.load_scale[limits.own[units[0], side]]
+        scales += [scale] * len(units)
         shift, first = columns[first : first + len(units)], first + len(units)
         wider.by_slope[units, 1 - side, side] -= shift
-        heat = (columns[units] / share[:, None] + shift) / fcp
-        middle = np.maximum(heats[units, side] / fcp, 0.1)
+        heat = (columns[units] / share[:, None] + shift) / scale
+        middle = np.maximum(heats[units, side] / scale, 0.1)
         ends = np.outer(middle, (1 / (1 + play), 1 + play))
         rows += [*zip(heat, -ends[:, 0], strict=True), *zip(-heat, ends[:, 1], strict=True)]
-        rows += [(middle.max() * share / at @ shift / fcp, 0.0) for at in product(*ends)]
+        rows += [(middle.max() * share / at @ shift / scale, 0.0) for at in product(*ends)]
 
     def grown(array: np.ndarray, fill: float = 0) -> np.ndarray:
         return np.concatenate([array, np.full((len(rows), *array.shape[1:]), fill, array.dtype)])
@@ -139,27 +141,35 @@ def with_play(limits: Limits, heats: np.ndarray, play: float) -> Limits:
         wider.linear.append((group, DUTY, (0, 0, 1), constant))
     wider.rows = Rows.of(wider.linear)
     wider.by_load = np.pad(limits.by_load, ((0, shifts), (0, 0)))
-    wider.by_control = block_diag(limits.by_control, np.median(plant.fcp) * np.eye(shifts))
+    wider.by_control = block_diag(limits.by_control, np.diag(scales))
     return wider
 
 
-def solve_globally(plant: Plant, point: np.ndarray, seconds: float) -> tuple[bool, Mode | None]:
-    """Whether SCIP proves that nothing operates at the point; if not, any mode that it finds."""
-    limits, box = _whole_flows(plant, frozenset()), plant.box
+def solve_globally(
+    plant: Plant, point: np.ndarray, enough: float, seconds: float
+) -> tuple[bool, Mode | None]:
+    """Whether SCIP proves, twice, that nothing leaves `enough` slack; else any mode it finds.
+
+    Each variable and each row is in its own scale, as SCIP's tolerances are absolute.
+    """
+    limits, problem = _whole_flows(plant, frozenset()), plant.problem
     offset, matrix = limits.at(point)
-    most = box.loads(point) + limits.width * point[:, FLOW]
     model = Model()
     model.setParam("numerics/feastol", 1e-8)
-    caps = [most[on > 0].min() * (k in limits.running) for k, on in enumerate(plant.on.T)]
-    q = np.array([model.addVar(ub=cap) for cap in caps])
+    caps = plant.most_duties(point) / plant.duty_scale - enough
+    scaled = [model.addVar(ub=cap * (k in limits.running)) for k, cap in enumerate(caps)]
+    q = np.array(scaled, object) * plant.duty_scale
     signals = offset + matrix @ q
-    for s in np.flatnonzero(limits.width == 0):
-        model.addCons(quicksum(q[plant.on[s] > 0]) == most[s])
-    sides = [
-        *point[:, :FLOW].flat,
-        *(t for u in plant.problem.utilities for t in (u.supply, u.target)),
-    ]
-    span = float(np.ptp(sides))
+    for s, load in enumerate(plant.box.loads(point)):
+        if limits.by_load[:, s].any():
+            excess = (quicksum(q[plant.on[s] > 0]) - load) / plant.load_scale[s]
+            model.addCons(excess >= enough)
+            model.addCons(excess <= -enough)
+    # No unit's temperatures differ by more than its sides' supplies, or by less than `lowest`.
+    supply = {u.name: u.supply for u in problem.utilities}
+    supply |= {name: point[s, SUPPLY] for name, s in plant.box.number.items()}
+    widest = np.maximum([supply[u.hot] - supply[u.cold] for u in plant.units], problem.emat)
+    lowest = offset[:, :2] + np.minimum(matrix[:, :2], 0) @ (caps * plant.duty_scale)
     every_share: dict[tuple[int, int], Variable] = {}
     for side, units in plant.splits:
         shares = [model.addVar(ub=1.0) for _ in units]
@@ -167,37 +177,38 @@ def solve_globally(plant: Plant, point: np.ndarray, seconds: float) -> tuple[boo
         model.addCons(quicksum(shares) == 1)
         for k, share in zip(units, shares, strict=True):
             if k in limits.running:
-                change, whole = model.addVar(ub=span), q[k] / point[limits.own[k, side], FLOW]
-                model.addCons(change * share >= whole)
-                signals[k, 1 - side] += whole - change
-    emat = plant.problem.emat
+                scale, whole = plant.kelvin_scale[k], q[k] / point[limits.own[k, side], FLOW]
+                change = model.addVar(ub=widest[k] / scale + 1)
+                model.addCons(change * share >= whole / scale)
+                signals[k, 1 - side] += whole - scale * change
     for k in limits.running:
-        runs = model.addVar(vtype="B")
-        model.addCons(q[k] <= caps[k] * runs)
+        runs, scale = model.addVar(vtype="B"), plant.kelvin_scale[k]
+        model.addCons(scaled[k] <= caps[k] * runs)
         for end in range(2):
-            approach = model.addVar(lb=emat, ub=span + emat)
-            room = 3 * span + limits.width.max() + emat
-            model.addCons(approach <= signals[k, end] + room * (1 - runs))
-            signals[k, end] = approach
+            approach = model.addVar(lb=problem.emat / scale + enough, ub=widest[k] / scale + 1)
+            room = max(problem.emat - lowest[k, end], 0.0) / scale + 1
+            model.addCons(approach <= signals[k, end] / scale + room * (1 - runs))
+            signals[k, end] = scale * approach
     for group, kind, weights, constant in limits.linear:
         if kind not in (HOT_END, COLD_END):
-            model.addCons(quicksum(signals[group] * weights) + constant >= 0)
+            model.addCons(quicksum(signals[group] * weights) + constant >= enough)
     knots = {k: plant.knots[k][1:-1] for k in limits.sized}
     for _ in range(_ROUNDS):
         for k, new in knots.items():
             for knot in new:
-                model.addCons(quicksum(signals[k] * plant.tangent(k, knot)) >= 0)
-        status = run_scip(model, seconds)
+                model.addCons(quicksum(signals[k] * plant.tangent(k, knot)) >= enough)
+        if run_scip(model, seconds) == math.inf and second_look(model, seconds) == math.inf:
+            return True, None
         if not model.getNSols():
-            return status == "infeasible", None
+            return False, None
         seconds -= model.getSolvingTime()
         found = {k: np.array([model.getVal(x) for x in (*signals[k, :2], q[k])]) for k in knots}
-        short = [k for k in knots if limits.area_slack(k, found[k]) < -1e-6]
+        short = [k for k in knots if limits.area_slack(k, found[k]) < enough - 1e-6]
         if not short:
             chosen = np.ones((len(q), 2))
             for at, variable in every_share.items():
                 chosen[at] = max(model.getVal(variable), 1e-9)
-            idle = frozenset(k for k, duty in enumerate(q) if model.getVal(duty) < 1e-7)
+            idle = frozenset(k for k, duty in enumerate(scaled) if model.getVal(duty) < 1e-7)
             return False, Mode(idle, frozen(chosen))
         model.freeTransform()
         for k in knots:

@@ -45,14 +45,14 @@ def _sentences(plant: Plant, point: np.ndarray, mode: Mode, trial: Trial) -> lis
     if not any(kind in (kinds.SHORT, kinds.PAST) for kind, _ in found):
         # Name the stream whose target, if it were let go, would help most.
         by_duty = trial.multipliers @ rows.gradients(limits.at(point)[1])
-        gains = by_duty @ limits.by_load * plant.fcp
+        gains = by_duty @ limits.by_load * plant.load_scale
         short = gains.min() < -_NOTICED
         if short or gains.max() > _NOTICED:
             group = len(plant.units) + int(gains.argmin() if short else gains.argmax())
             sentences.insert(
                 0, _sentence(plant, point, kinds.SHORT if short else kinds.PAST, group)
             )
-    return sentences or [f"{box.streams[0].name} cannot be balanced."]
+    return sentences or [f"{box.streams[(plant.streams or [0])[0]].name} cannot be balanced."]
 
 
 def _sentence(plant: Plant, point: np.ndarray, kind: int, group: int) -> str:
