@@ -6,6 +6,7 @@ from flexible_networks import operable, samples
 import pyomo_hen as hen
 from pyomo_hen.io.results import check_result, result_to_dict
 from pyomo_hen.studies.flexibility.resize import resize
+from pyomo_hen.studies.flexibility.search import IndexSearch
 
 # A loose gap and a long limit end every search by its proof, on any machine.
 SEARCH = {"gap": 0.02, "time_limit": 3000, "workers": 1}
@@ -87,3 +88,51 @@ def test_chen_and_hungs_nominal_design_is_enlarged_until_it_qualifies():
 def test_bad_input(options, message):
     with pytest.raises(hen.InputError, match=message):
         hen.synthesize_flexible(two_streams(), **options)
+
+
+def with_oil():
+    """Steam is dear. Oil can heat C only from under 390 K, so on standby it has no approach."""
+    problem = two_streams(matches=[hen.Match("steam", "C", fixed=20000, area=0)])
+    utilities = [hen.Utility("oil", "hot", 480, 400, h=1, price=80), *problem.utilities]
+    return problem.replace(utilities=utilities, uncertainty=[hen.Deviation("H", "fcp", -1, 0)])
+
+
+@pytest.mark.parametrize("strategy", ["periods", "cuts"])
+def test_a_standby_heater_need_not_keep_its_approaches(strategy):
+    result = hen.synthesize_flexible(with_oil(), strategy=strategy, **SEARCH)
+    assert result.lower_bound <= 15_679.9
+    assert result.tac == pytest.approx(15_679.9, rel=0.02 if strategy == "periods" else 1e-4)
+    assert {unit.hot for unit in result.network.units} == {"H", "oil"}
+
+
+@pytest.mark.parametrize("steam", [True, False])
+@pytest.mark.parametrize("strategy", ["periods", "cuts"])
+def test_a_standby_unit_that_cannot_run_in_the_nominal_period(strategy, steam):
+    """C needs more heat only when it arrives cold enough for the warm water to give it."""
+    problem = hen.Problem(
+        streams=[
+            hen.Stream("H", 450, 350, fcp=10, h=1),
+            hen.Stream("C", 320, (419, 420), fcp=10, h=1),
+        ],
+        utilities=[hen.Utility("warm", "hot", 329.9, 329.9, h=1, price=1)]
+        + [hen.Utility("steam", "hot", 500, 500, h=1, price=80)] * steam,
+        matches=[hen.Match("steam", "C", fixed=90000)] * steam,
+        emat=10,
+        cost=hen.Cost(2000, 10),
+        uncertainty=[hen.Deviation("C", "supply", -5, 0)],
+    ).replace(stages=2, utilities_at="any-stage")
+    duties = {("H", "C", 1): 1000, ("warm", "C", 2): 0}
+    known = hen.Network.from_duties(problem, duties, areas=dict.fromkeys(duties, 70.0))
+    assert known.check()
+    assert all(operable(known, at) for at in samples(problem, 1, 8))
+    result = hen.synthesize_flexible(problem, strategy=strategy, **SEARCH)
+    assert result.lower_bound <= result.tac <= known.tac
+
+
+def test_a_cut_that_is_not_proved_raises_no_bound(monkeypatch):
+    monkeypatch.setattr(IndexSearch, "sure_failure", lambda self, scale: None)
+    nominal = hen.synthesize(two_streams(), **SEARCH).tac
+    result = hen.synthesize_flexible(two_streams(), strategy="cuts", **SEARCH)
+    assert result.lower_bound <= nominal
+    problem = two_streams(matches=[hen.Match("H", "water", forbidden=True)])
+    assert hen.synthesize_flexible(problem, strategy="cuts", **SEARCH).status == "unknown"

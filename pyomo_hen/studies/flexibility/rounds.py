@@ -17,8 +17,10 @@ from pyomo_hen.engine.model import Linear, Row, Task
 from pyomo_hen.engine.search import search
 from pyomo_hen.studies.flexibility.box import Box
 from pyomo_hen.studies.flexibility.index import summarize
-from pyomo_hen.studies.flexibility.resize import resize, with_points
-from pyomo_hen.studies.flexibility.search import IndexSearch
+from pyomo_hen.studies.flexibility.limits import Plant
+from pyomo_hen.studies.flexibility.point import operate
+from pyomo_hen.studies.flexibility.resize import resize, with_points, with_standby
+from pyomo_hen.studies.flexibility.search import HOPELESS, IndexSearch
 
 _POINTS_A_ROUND = 3
 # Until a design qualifies, it is not worth a tight proof or much of the time.
@@ -75,11 +77,11 @@ class Rounds:
     def run(self) -> None:
         monitor, final = self.monitor, False
         while not monitor.done and (left := monitor.remaining - self._kept) > 0:
-            task, solve = self._design(left if final else min(self._rough_seconds, left), final)
+            solve = self._design(left if final else min(self._rough_seconds, left), final)
             if solve.network is None:
                 if solve.status == "infeasible":
                     self._record(None, None, "No network is left.")
-                    for note in solve.notes:
+                    for note in solve.notes if self.valid else ():
                         monitor.note(note)
                     return
                 self._rough_seconds *= 2
@@ -88,18 +90,21 @@ class Rounds:
             if not (final and self._last and solve.upper > (1 - 1e-7) * self._last.tac):
                 self._last = solve.network
                 units = tuple(replace(u, periods=u.periods[:count]) for u in solve.network.units)
-                tightened = self._test(Network(self.problem, units), task)
+                tightened = self._test(Network(self.problem, units))
             if not tightened and (solve.gap <= monitor.options.gap or (final and solve.proved)):
                 return
             final = not tightened
 
-    def _design(self, seconds: float, final: bool) -> tuple[Task, Monitor]:
+    def _design(self, seconds: float, final: bool) -> Monitor:
         monitor, taken = self.monitor, set(self.problem.period_names)
         names = (f"critical point {n}" for n in range(1, 2 * MAX_PERIODS + 1))
-        added = map(self.box.period, (name for name in names if name not in taken), self.points)
+        # A cut may call for a standby unit, and only with several periods may an idle unit
+        # lose its approaches. The nominal point, a second time, asks nothing more.
+        points = [self.box.nominal] if self.cuts and not self.problem.periods else self.points
+        added = map(self.box.period, (name for name in names if name not in taken), points)
         design = self.problem.replace(periods=(*self.problem.periods, *added))
-        task = Task(Superstructure(design), rows=self.cuts)
-        starts = [self._last, monitor.network and with_points(monitor.network, design, self.points)]
+        task = Task(self._superstructure(design), rows=self.cuts)
+        starts = [self._last, monitor.network and with_points(monitor.network, design, points)]
         # A little inside the gap, which the spare area widens again.
         gap = 0.8 * monitor.options.gap if final else max(monitor.options.gap, _ROUGH_GAP)
         solve = _RoundMonitor(monitor, seconds, gap, self.valid)
@@ -111,9 +116,20 @@ class Rounds:
         monitor.nodes += solve.nodes
         if solve.any_shape_bound is not None and not self.cuts:
             monitor.any_shape_bound = max(monitor.any_shape_bound or 0.0, solve.any_shape_bound)
-        return task, solve
+        return solve
 
-    def _test(self, network: Network, task: Task) -> bool:
+    def _superstructure(self, design: Problem) -> Superstructure:
+        """Under cuts it also has the units that can run only off the design's periods."""
+        superstructure = Superstructure(design)
+        if self.cuts:
+            own = {unit.place: unit for unit in superstructure.candidates}
+            idle = (0.0,) * len(design.scenarios)
+            superstructure.candidates = [
+                own.get(unit.place, unit._replace(max_duty=idle)) for unit in self._candidates
+            ]
+        return superstructure
+
+    def _test(self, network: Network) -> bool:
         """Test a design and keep what qualifies. True if the design problem was tightened."""
         index = IndexSearch(network, not self.by_cuts, self._clock(0.1))
         index.run()
@@ -124,7 +140,7 @@ class Rounds:
             points, outcome = self._qualify(network)
             actions.append(outcome)
         if tightened:
-            self._exclude(network, task, certain=index.upper < self.target)
+            self._exclude(network, index)
             actions.append("Its structure is excluded.")
         elif not self.by_cuts and (new := self._add(points, index)):
             actions.append(
@@ -153,13 +169,26 @@ class Rounds:
         units = f" and {added} more unit{'s' * (added > 1)}" if added else ""
         return points, f"With more area{units} it qualifies, at {larger.tac:,.1f}."
 
-    def _exclude(self, network: Network, task: Task, certain: bool) -> None:
-        """Chen and Hung's integer cut (12)."""
+    def _exclude(self, network: Network, index: IndexSearch) -> None:
+        """Chen and Hung's integer cut (12), made stronger: ask for a unit that might help.
+
+        A unit may idle, so what fails with some units fails with any part of them.
+        """
+        index.remaining = left = self._clock(0.1)
+        point = index.sure_failure(self.target)
+        self.valid &= point is not None
+        for place in (unit.place for unit in self._candidates):
+            if point is None or left() <= 0:
+                break
+            if all(unit.place != place for unit in network.units):
+                larger = with_standby(network, place)
+                plant = Plant(larger, areas=False)
+                trial, certain = operate(plant, point, HOPELESS, late=lambda: left() <= 0)
+                if trial is None and certain:
+                    network = larger
         chosen = {unit.place for unit in network.units}
-        signs = {place: 1.0 if place in chosen else -1.0 for place in task.places}
-        self.cuts.append(Row(Linear(exists=signs), -math.inf, len(chosen) - 1))
-        # A unit that can run only off the design's periods may make the same structure flexible.
-        self.valid &= certain and len(task.places) == len(self._candidates)
+        others = {unit.place: 1.0 for unit in self._candidates if unit.place not in chosen}
+        self.cuts.append(Row(Linear(exists=others), 1.0, math.inf))
 
     def _add(self, points: list[np.ndarray], index: IndexSearch) -> int:
         """Add failing points as periods: first the critical one, moved out to the range's edge."""
@@ -171,7 +200,7 @@ class Rounds:
         most = min(before + _POINTS_A_ROUND, MAX_PERIODS - len(self.problem.periods))
         # The last point is the one that more area could not serve, if there is such a one.
         for point in (*points[:1], *points[:0:-1]):
-            known = (np.allclose(point, other, rtol=1e-7) for other in self.points)
+            known = (np.allclose(point, other, rtol=1e-7, atol=0) for other in self.points)
             if len(self.points) < most and not any(known):
                 self.points.append(point)
         return len(self.points) - before
