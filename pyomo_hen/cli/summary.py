@@ -2,7 +2,7 @@
 
 from pyomo_hen.cli.output import say, show_table
 from pyomo_hen.core.network import Network
-from pyomo_hen.core.result import Result
+from pyomo_hen.core.result import Result, any_shape_claim
 
 
 def show_result(result: Result) -> None:
@@ -32,7 +32,7 @@ def show_result(result: Result) -> None:
     for name, value in lines.items():
         say(f"{name:<22}{value}")
     if result.any_shape_bound is not None:
-        say(f"No network of any shape costs less than {result.any_shape_bound:,.1f}.")
+        say(any_shape_claim(result.any_shape_bound))
     for note in result.notes:
         say(note)
 

@@ -11,6 +11,7 @@ from pyomo_hen.core.diagnosis import obstacles
 from pyomo_hen.core.errors import InputError, number
 from pyomo_hen.core.pinch import pinch_targets
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.result import any_shape_claim
 from pyomo_hen.io.files import write_json
 from pyomo_hen.report.page import save_report
 from pyomo_hen.solvers.target import TIME_LIMIT, cost_target
@@ -56,6 +57,7 @@ def run(arguments: argparse.Namespace) -> int:
             "pinches": [pinch._asdict() for pinch in targets.pinches],
             "any_shape_bound": None if cost == math.inf else cost,
             "infeasible": cost == math.inf,
+            "notes": [] if cost is None else [any_shape_claim(cost)],
         }
         write_json(arguments.json, figures)
         say(f"Wrote {arguments.json}")
@@ -72,10 +74,7 @@ def _show_cost(problem: Problem, seconds: float) -> float | None:
         say(f"No least cost: {missing}")
         return None
     cost = cost_target(problem, time_limit=seconds)
-    if cost == math.inf:
-        say("No network of any shape can meet this problem.")
-        for reason in obstacles(problem):
-            say(reason)
-    else:
-        say(f"No network of any shape costs less than {math.floor(cost * 10) / 10:,.1f} a year.")
+    say(any_shape_claim(cost))
+    for reason in obstacles(problem) if cost == math.inf else ():
+        say(reason)
     return cost

@@ -17,6 +17,17 @@ OBJECTIVES = ("cost", "impact")
 LOG_COLUMNS = ("seconds", "nodes", "upper_bound", "lower_bound", "event")
 
 
+def any_shape_claim(least_cost: float) -> str:
+    """What a bound for networks of any shape says, with the condition that it rests on."""
+    claim = "can meet this problem"
+    if math.isfinite(least_cost):
+        claim = f"costs less than {math.floor(least_cost * 10) / 10:,.1f} a year"
+    return (
+        f"No network of any shape {claim}, as long as each unit joins a hot side to a cold one, "
+        "and not two utilities."
+    )
+
+
 def relative_gap(upper: float, lower: float) -> float:
     """How far `lower` is under `upper`, as a share of `upper`."""
     if not (math.isfinite(upper) and math.isfinite(lower)):
@@ -29,8 +40,9 @@ class Result:
     """The best network found, and how far from the best possible it can be.
 
     `lower_bound` bounds the `objective` over the problem's superstructure, and
-    `any_shape_bound` bounds the cost of networks of every structure. `studies` holds the
-    JSON of studies made on the network, such as "flexibility".
+    `any_shape_bound` bounds the cost of networks of every structure in which each unit joins
+    a hot side to a cold one, and not two utilities. `studies` holds the JSON of studies made
+    on the network, such as "flexibility". `asked_gap` is the gap that "optimal" stands for.
     """
 
     problem: Problem
@@ -45,6 +57,7 @@ class Result:
     notes: tuple[str, ...] = ()
     history: tuple[Mapping[str, Any], ...] = field(default=(), repr=False)
     studies: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    asked_gap: float | None = None
 
     @property
     def tac(self) -> float | None:

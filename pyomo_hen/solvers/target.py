@@ -16,8 +16,9 @@ def cost_target(
 ) -> float:
     """A total annual cost that no network of any shape goes below, for a problem, file or case.
 
-    It is infinite if no network can exist. More time can only raise it. `settings`, such as
-    `emat=5`, replace the problem's own.
+    That holds as long as each unit joins a hot side to a cold one, and not two utilities. The
+    cost is infinite if no such network can exist. More time can only raise it. `settings`,
+    such as `emat=5`, replace the problem's own.
     """
     seconds = number(time_limit, "time_limit", above=0)
     if isinstance(problem, Problem):
