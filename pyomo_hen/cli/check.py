@@ -24,10 +24,14 @@ def run(arguments: argparse.Namespace) -> int:
         else:
             result, check = check_result(data)
             summary = f"It costs {result.tac or 0:,.1f}."
+            if result.gap is not None:
+                summary += f" It is {result.status}, with a gap of {result.gap:.4%}."
     if not check:
         say(f"{arguments.result} fails the check:")
         for violation in check.violations:
             say(f"  {violation}")
         return NOT_FOUND
     say(f"{arguments.result}: balances, approaches and areas hold. {summary}")
+    for doubt in check.doubts:
+        say(f"note: {doubt}")
     return SUCCESS

@@ -131,7 +131,7 @@ def run(arguments: argparse.Namespace) -> int:
         result, check = checked
         studies = {**result.studies, "flexibility": study}
         result = replace(result, problem=network.problem, network=network, studies=studies)
-        write_atomically(arguments.report, result_report(result, list(check.violations)))
+        write_atomically(arguments.report, result_report(result, check.violations, new_index=True))
         say(f"Wrote {arguments.report}")
     return SUCCESS
 

@@ -2,10 +2,12 @@
 
 import math
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from pyomo_hen.core.check import RELATIVE_TOLERANCE, Check
+from pyomo_hen.core.check import RELATIVE_TOLERANCE
+from pyomo_hen.core.claims import Verdict, contradictions
 from pyomo_hen.core.errors import InputError, choice, located, number, text, whole_number
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
@@ -32,12 +34,13 @@ def result_to_dict(result: Result) -> dict[str, Any]:
         "tac": result.tac,
         "lower_bound": result.lower_bound,
         "gap": result.gap,
+        "asked_gap": result.asked_gap,
         "seconds": result.seconds,
         "impact": result.impact,
         "objective": result.objective,
         "method": result.method,
         "nodes": result.nodes,
-        "any_shape_bound": result.any_shape_bound,
+        "any_shape_bound": None if result.any_shape_bound == math.inf else result.any_shape_bound,
         "notes": list(result.notes),
         "problem": problem_to_dict(result.problem),
         "units": [_unit_to_dict(unit) for unit in result.network.units] if result.network else [],
@@ -87,6 +90,7 @@ def result_from_dict(data: Any, costed: bool = True) -> Result:
         notes=tuple(map(str, rows(data, "notes"))),
         history=tuple(map(table, rows(data, "history"))),
         studies=table(data.get("studies", {})),
+        asked_gap=number(data["asked_gap"], "asked_gap", least=0) if "asked_gap" in data else None,
     )
 
 
@@ -158,23 +162,37 @@ def load_network(path: str | os.PathLike, costed: bool = True) -> Network:
     return network
 
 
-def check_result(data: Any) -> tuple[Result, Check]:
-    """Check the network in a file's tables, and the figures that the file claims for it."""
+def check_result(data: Any, needs_network: bool = True) -> tuple[Result, Verdict]:
+    """Check the network in a file's tables, and all that the file claims.
+
+    Unless it `needs_network`, a file may rightly say that there is none.
+    """
     result = result_from_dict(data)
-    if result.network is None:
-        return result, Check((f"the result is '{result.status}' and holds no network",))
-    faults = list(result.network.check().violations)
-    if faults:
-        return result, Check(tuple(faults))
+    if result.network is not None and not (check := result.network.check()):
+        return result, Verdict(check.violations)
+    faults = [*_misstated(result, data), *contradictions(result)]
+    if result.network is None and needs_network:
+        faults.append(f"the result is '{result.status}' and holds no network")
+    index = Verdict(())
+    if result.studies.get("flexibility"):
+        # The one claim that takes a search to test.
+        from pyomo_hen.studies.flexibility.stored import check_stored_index
+
+        index = check_stored_index(result)
+    return result, Verdict((*faults, *index.violations), index.doubts)
+
+
+def _misstated(result: Result, data: Any) -> Iterator[str]:
+    """The figures that a file states and that a Result works out for itself."""
     for key, noise in (("tac", 0.0), ("impact", 0.0), ("gap", RELATIVE_TOLERANCE)):
-        actual = getattr(result, key)
-        if data.get(key) is not None and actual is not None:
-            claimed = number(data[key], key)
-            if not math.isclose(claimed, actual, rel_tol=RELATIVE_TOLERANCE, abs_tol=noise):
-                faults.append(f"'{key}' is {claimed:.10g}, but the units give {actual:.10g}")
-    value = (result.tac if result.objective == "cost" else result.impact) or 0.0
-    if (result.lower_bound or 0.0) > value * (1 + RELATIVE_TOLERANCE):
-        faults.append(f"'lower_bound' is above the network's own {result.objective}")
-    if result.status == "optimal" and result.lower_bound is None:
-        faults.append("'status' is optimal, but there is no 'lower_bound' to prove it")
-    return result, Check(tuple(faults))
+        if data.get(key) is None:
+            continue
+        claimed, actual = number(data[key], key), getattr(result, key)
+        if result.network is None:
+            yield f"'{key}' is {claimed:.10g}, but there are no units"
+        elif key == "gap" and result.lower_bound is None:
+            yield f"'gap' is {claimed:.10g}, but there is no 'lower_bound'"
+        elif actual is None:
+            yield f"'{key}' is {claimed:.10g}, but a utility in use has no impact factor"
+        elif not math.isclose(claimed, actual, rel_tol=RELATIVE_TOLERANCE, abs_tol=noise):
+            yield f"'{key}' is {claimed:.10g}, but the units give {actual:.10g}"

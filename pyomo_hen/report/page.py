@@ -5,11 +5,13 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.metadata import version
 
+from pyomo_hen.core.claims import contradictions
 from pyomo_hen.core.errors import InputError, located
+from pyomo_hen.core.monitor import Options
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.pinch import pinch_targets
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.result import Result
+from pyomo_hen.core.result import Result, any_shape_claim
 from pyomo_hen.io.files import require_writable, write_atomically
 from pyomo_hen.io.results import check_result, result_to_dict
 from pyomo_hen.report import sections, studies
@@ -49,9 +51,14 @@ def targets_report(problem: Problem) -> str:
     return _page(problem, "Pinch targets", [_target_tiles(problem)], parts)
 
 
-def result_report(result: Result, faults: Sequence[str]) -> str:
-    """The page. With `faults`, it leads with them and claims nothing for the network."""
+def result_report(result: Result, faults: Sequence[str], new_index: bool = False) -> str:
+    """The page. With `faults`, it leads with them and claims nothing for the network.
+
+    It then leaves out the flexibility study, unless that is a `new_index`, just worked out.
+    """
     problem, network = result.problem, result.network
+    if network is None:
+        faults = faults or contradictions(result)
     parts: dict[str, Iterable[Html]] = {}
     summary = [_verdict(result, faults)]
     if network:
@@ -65,6 +72,8 @@ def result_report(result: Result, faults: Sequence[str]) -> str:
         summary.append(bullets(result.notes))
     parts["Energy targets"] = sections.energy(problem, network)
     for key, title, section in _STUDIES:
+        if key == "flexibility" and faults and not new_index:
+            continue
         if result.studies.get(key):
             with located(f"study '{key}'"):
                 try:
@@ -128,6 +137,8 @@ def _verdict(result: Result, faults: Sequence[str]) -> Html:
         "infeasible": ("No network exists", "bad"),
         "unknown": ("No network was found", "bad"),
     }[result.status]
+    if result.status == "optimal" and (result.gap or 0.0) > 1.1 * Options.gap:
+        title = f"Proved within {percent(result.gap)} of the optimum"
     lines = (tag("p", line) for line in _meaning(result))
     return tag("div", tag("h3", title), *lines, class_=f"verdict {mood}")
 
@@ -157,7 +168,7 @@ def _meaning(result: Result) -> Iterator[str]:
     elif result.network:
         yield "There is no lower bound, so how much a better network could save is not known."
     if result.any_shape_bound is not None:
-        yield f"No network of any shape costs less than {_bound(result.any_shape_bound)} a year."
+        yield any_shape_claim(result.any_shape_bound)
     if result.network:
         yield "Its balances, approaches and areas were recomputed from its units, and they hold."
         if "pareto" in result.studies:
