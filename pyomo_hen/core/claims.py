@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from pyomo_hen.core.check import RELATIVE_TOLERANCE, Check
+from pyomo_hen.core.check import Check
 from pyomo_hen.core.errors import located, number
 from pyomo_hen.core.monitor import Options
 from pyomo_hen.core.result import Result, relative_gap
+from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 
-# The network check's tolerances can be worth this share of a cost.
-BOUND_TOLERANCE = 1e-5
+# No network that passes the check is under a reported bound by more than this share.
+_MOST_OVER = 1e-5
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Verdict(Check):
 
 
 def is_over(bound: float | None, value: float) -> bool:
-    return bound is not None and bound > value + BOUND_TOLERANCE * abs(value)
+    return bound is not None and bound > value + _MOST_OVER * abs(value)
 
 
 def unproved(result: Result, asked_gap: float) -> Iterator[str]:

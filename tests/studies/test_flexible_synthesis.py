@@ -136,3 +136,13 @@ def test_a_cut_that_is_not_proved_raises_no_bound(monkeypatch):
     assert result.lower_bound <= nominal
     problem = two_streams(matches=[hen.Match("H", "water", forbidden=True)])
     assert hen.synthesize_flexible(problem, strategy="cuts", **SEARCH).status == "unknown"
+
+
+@pytest.mark.parametrize("strategy", ["periods", "cuts"])
+def test_a_pair_that_balances_only_to_rounding_needs_no_heater(strategy):
+    plain = two_streams()
+    pair = [hen.Stream("H2", 900, 800, fcp=10, h=1), hen.Stream("C2", 700, 800, fcp=10.000005, h=1)]
+    problem = plain.replace(streams=[*plain.streams, *pair])
+    result = hen.synthesize_flexible(problem, strategy=strategy, **SEARCH)
+    assert [u.place[:2] for u in result.network.units if u.cold == "C2"] == [("H2", "C2")]
+    assert result.studies["flexibility"]["flexibility_index"] >= 1

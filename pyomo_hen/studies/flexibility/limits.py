@@ -18,6 +18,7 @@ from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream, Utility
+from pyomo_hen.core.tolerances import least_approach
 from pyomo_hen.core.units import Unit
 from pyomo_hen.studies.flexibility.balances import eliminate
 from pyomo_hen.studies.flexibility.box import FLOW, SUPPLY, TARGET, Box
@@ -80,6 +81,8 @@ class Plant:
         self.units = [unit for unit in network.units if unit.hot in part or unit.cold in part]
         self.streams = [s for s, stream in enumerate(box.streams) if stream.name in part]
         self.mean = MEANS[problem.design.mean]
+        # An approach of zero takes an infinite area, which only the structural index has.
+        self.emat = least_approach(problem) if areas else problem.emat
         self.ua = np.array(
             [problem.u(u.hot, u.cold) * u.area if areas else math.inf for u in self.units]
         )
@@ -253,8 +256,8 @@ class Limits:
         weight = 1 / plant.kelvin_scale[k]
         self.linear += [
             (k, DUTY, (0, 0, 1 / plant.duty_scale[k]), 0.0),
-            (k, HOT_END, (weight, 0, 0), -weight * plant.problem.emat),
-            (k, COLD_END, (0, weight, 0), -weight * plant.problem.emat),
+            (k, HOT_END, (weight, 0, 0), -weight * plant.emat),
+            (k, COLD_END, (0, weight, 0), -weight * plant.emat),
         ]
 
     def _add_stream(self, group: int, s: int) -> None:

@@ -13,6 +13,10 @@ from pyomo_hen.studies.flexibility.splits import best_shares
 _FIRST_KNOTS = (0.02, 0.15, 0.35, 0.5, 0.65, 0.85, 0.98)
 _MOST_CUTS = 60
 _MOST_MODES = 2000
+# A nominal point that is out by less than this is taken to be rounded, and forgiven.
+ROUNDED = 1e-3
+# A slack that nothing forgives.
+HOPELESS = -2 * ROUNDED
 
 
 class Trial(NamedTuple):
@@ -109,6 +113,18 @@ def operate(
         if trial.slack >= enough:
             return trial, True
     return None, certain
+
+
+def operate_nominally(
+    plant: Plant, enough: float, hints: Sequence[Mode] = ()
+) -> tuple[Trial | None, bool, float]:
+    """`operate` at the nominal point, and the slack, at most 0, that is put down to rounding."""
+    point = plant.box.nominal
+    trial, certain = operate(plant, point, enough, hints)
+    if trial is not None:
+        return trial, certain, 0.0
+    trial, certain = operate(plant, point, -ROUNDED, hints)
+    return trial, certain, min(try_mode(plant, point, trial.mode).slack, 0.0) if trial else 0.0
 
 
 def _can_balance(plant: Plant, point: np.ndarray, idle: frozenset[int], enough: float) -> bool:

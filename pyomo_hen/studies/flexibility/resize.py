@@ -13,7 +13,7 @@ from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.superstructure import Place
 from pyomo_hen.studies.flexibility.limits import Plant
-from pyomo_hen.studies.flexibility.point import operate
+from pyomo_hen.studies.flexibility.point import operate, operate_nominally
 from pyomo_hen.studies.flexibility.search import IndexSearch
 
 # Spare area, so that a design point is inside the range and not on its rounded edge.
@@ -93,7 +93,8 @@ def _extend(
 def _serve(network: Network, point: np.ndarray, spare: float) -> Network | None:
     """The network with the cheapest added area that lets it operate at the point."""
     plant, problem = Plant(network, areas=False), network.problem
-    trial, _ = operate(plant, point, _TOLERANCE)
+    enough = _TOLERANCE + operate_nominally(plant, _TOLERANCE)[2]
+    trial, _ = operate(plant, point, enough)
     if trial is None:
         return None
     limits, count = plant.limits(trial.mode), len(trial.controls)
@@ -143,7 +144,7 @@ def _serve(network: Network, point: np.ndarray, spare: float) -> Network | None:
             },
             options={"maxiter": 80, "ftol": 1e-9},
         ).x[:count]
-        if slacks(found).min() >= 2 * _TOLERANCE and cost(found) < cost(controls):
+        if slacks(found).min() >= enough + _TOLERANCE and cost(found) < cost(controls):
             controls = found
     if not math.isfinite(cost(controls)):
         return None

@@ -18,9 +18,9 @@ from pyomo_hen.engine.search import search
 from pyomo_hen.studies.flexibility.box import Box
 from pyomo_hen.studies.flexibility.index import summarize
 from pyomo_hen.studies.flexibility.limits import Plant
-from pyomo_hen.studies.flexibility.point import operate
+from pyomo_hen.studies.flexibility.point import HOPELESS, operate
 from pyomo_hen.studies.flexibility.resize import resize, with_points, with_standby
-from pyomo_hen.studies.flexibility.search import HOPELESS, IndexSearch
+from pyomo_hen.studies.flexibility.search import IndexSearch
 
 _POINTS_A_ROUND = 3
 # Until a design qualifies, it is not worth a tight proof or much of the time.
@@ -63,7 +63,8 @@ class Rounds:
                 f"'flexibility' is {target:g}, but at {self.box.largest:.4g} times the deviations "
                 f"{self.box.end}; ask for less, or narrow the deviations"
             )
-        self._candidates = Superstructure(problem, [self.box.ranges(target)]).candidates
+        self._anywhere = Superstructure(problem, [self.box.ranges(target)])
+        self._candidates = self._anywhere.candidates
         self.points: list[np.ndarray] = []
         self.cuts: list[Row] = []
         self.log: list[dict[str, Any]] = []
@@ -111,7 +112,7 @@ class Rounds:
         if final and self._last:
             solve.worth_a_test = (1 - _ROUGH_GAP / 10) * self._last.tac
         with solve.catching_interrupt():
-            search(task, solve, [start for start in starts if start])
+            search(task, solve, [start for start in starts if start], advice=False)
         monitor.interrupted |= solve.interrupted
         monitor.nodes += solve.nodes
         if solve.any_shape_bound is not None and not self.cuts:
@@ -122,11 +123,12 @@ class Rounds:
         """Under cuts it also has the units that can run only off the design's periods."""
         superstructure = Superstructure(design)
         if self.cuts:
-            own = {unit.place: unit for unit in superstructure.candidates}
             idle = (0.0,) * len(design.scenarios)
-            superstructure.candidates = [
-                own.get(unit.place, unit._replace(max_duty=idle)) for unit in self._candidates
-            ]
+            for part in ("heaters", "inner", "coolers"):
+                own = {unit.place: unit for unit in getattr(superstructure, part)}
+                every = getattr(self._anywhere, part)
+                units = [own.get(unit.place, unit._replace(max_duty=idle)) for unit in every]
+                setattr(superstructure, part, units)
         return superstructure
 
     def _test(self, network: Network) -> bool:

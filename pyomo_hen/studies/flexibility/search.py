@@ -13,7 +13,16 @@ from pyomo_hen.studies.flexibility.active_set import nearest_failure
 from pyomo_hen.studies.flexibility.balances import moving_and_still
 from pyomo_hen.studies.flexibility.box import FLOW
 from pyomo_hen.studies.flexibility.limits import Limits, Mode, Plant, frozen
-from pyomo_hen.studies.flexibility.point import Edge, find_edge, operate, try_mode, try_shares
+from pyomo_hen.studies.flexibility.point import (
+    HOPELESS,
+    ROUNDED,
+    Edge,
+    find_edge,
+    operate,
+    operate_nominally,
+    try_mode,
+    try_shares,
+)
 from pyomo_hen.studies.flexibility.rule import Obstacle, find_rule
 from pyomo_hen.studies.flexibility.splits import solve_globally, with_play
 
@@ -21,9 +30,6 @@ GAP = 1e-4
 DIGITS = 6
 # In percent of a limit's scale. A point fails at the first; a proof may allow up to the second.
 _FAILS, _ALLOWED = 1e-6, 1e-5
-# A nominal point that is out by less than this is taken to be rounded, and forgiven.
-_ROUNDED = 1e-3
-HOPELESS = -_ROUNDED - _ALLOWED
 _POINTS_TRIED = 6
 _FIRST_BOXES = 12
 _HINTS = 4
@@ -39,7 +45,7 @@ def _tested(network: Network, areas: bool) -> Plant:
     moving, still = moving_and_still(network)
     if still:
         rest = Plant(network, areas, still)
-        if operate(rest, rest.box.nominal, -_ROUNDED, _designed(rest))[0] is None:
+        if operate(rest, rest.box.nominal, -ROUNDED, _designed(rest))[0] is None:
             return Plant(network, areas)
     return Plant(network, areas, moving)
 
@@ -66,13 +72,8 @@ class IndexSearch:
         self.edge: Edge | None = None
         self.modes: list[Mode] = []
         self._found: list[Mode] = []  # by SCIP, where the local search for shares failed
-        self.fails, self.allowed = -_FAILS, -_ALLOWED
-        nominal, certain = operate(plant, self.box.nominal, self.fails, _designed(plant))
-        if nominal is None:
-            nominal, certain = operate(plant, self.box.nominal, -_ROUNDED, _designed(plant))
-            if nominal is not None:
-                excess = min(try_mode(plant, self.box.nominal, nominal.mode).slack, 0.0)
-                self.fails, self.allowed = self.fails + excess, self.allowed + excess
+        nominal, certain, forgiven = operate_nominally(plant, -_FAILS, _designed(plant))
+        self.fails, self.allowed = forgiven - _FAILS, forgiven - _ALLOWED
         self.works = nominal is not None
         self.first = Mode() if nominal is None else nominal.mode
         self.modes.append(self.first)

@@ -168,7 +168,7 @@ def solve_globally(
     # No unit's temperatures differ by more than its sides' supplies, or by less than `lowest`.
     supply = {u.name: u.supply for u in problem.utilities}
     supply |= {name: point[s, SUPPLY] for name, s in plant.box.number.items()}
-    widest = np.maximum([supply[u.hot] - supply[u.cold] for u in plant.units], problem.emat)
+    widest = np.maximum([supply[u.hot] - supply[u.cold] for u in plant.units], plant.emat)
     lowest = offset[:, :2] + np.minimum(matrix[:, :2], 0) @ (caps * plant.duty_scale)
     every_share: dict[tuple[int, int], Variable] = {}
     for side, units in plant.splits:
@@ -185,8 +185,8 @@ def solve_globally(
         runs, scale = model.addVar(vtype="B"), plant.kelvin_scale[k]
         model.addCons(scaled[k] <= caps[k] * runs)
         for end in range(2):
-            approach = model.addVar(lb=problem.emat / scale + enough, ub=widest[k] / scale + 1)
-            room = max(problem.emat - lowest[k, end], 0.0) / scale + 1
+            approach = model.addVar(lb=plant.emat / scale + enough, ub=widest[k] / scale + 1)
+            room = max(plant.emat - lowest[k, end], 0.0) / scale + 1
             model.addCons(approach <= signals[k, end] / scale + room * (1 - runs))
             signals[k, end] = scale * approach
     for group, kind, weights, constant in limits.linear:
