@@ -125,6 +125,40 @@ def within_tolerances(problem):
     )
 
 
+def rounded(problem, rng):
+    """The problem with its data off by less than the check forgives."""
+
+    def off(side, field):
+        shift = rng.uniform(-3e-6, 3e-6)
+        target = side.target
+        target = (
+            tuple(end + shift for end in target) if isinstance(target, tuple) else target + shift
+        )
+        moved = replace(side, supply=side.supply + shift, target=target)
+        return _times(moved, **{field: 1 + rng.uniform(-9e-7, 9e-7)})
+
+    return problem.replace(
+        streams=[off(s, "duty" if s.changes_phase else "fcp") for s in problem.streams],
+        utilities=[off(utility, "min_load") for utility in problem.utilities],
+    )
+
+
+def _under_rounded_data(network, rng, options):
+    """The bounds for rounded data that a network, if it still passes the check, is under."""
+    problem = rounded(network.problem, rng)
+    duties = {unit.place: unit.duty for unit in network.units}
+    shares = {unit.place: [(unit.hot_fraction, unit.cold_fraction)] for unit in network.units}
+    moved = hen.Network.from_duties(problem, duties, shares)
+    if moved.check():
+        bounds = {
+            "rounded data": _range(hen.synthesize(problem, **options))[0],
+            "any shape": hen.cost_target(problem, time_limit=0.05),
+        }
+        for name, bound in bounds.items():
+            if moved.tac < bound * (1 - 1e-5):
+                yield f"a network costs {moved.tac:.8g}, under the bound {bound:.8g} for {name}"
+
+
 def _cheapest_checked(problem, seconds):
     """The cost of a network that leans on the tolerances, if it passes the problem's check."""
     found = hen.synthesize(within_tolerances(problem), workers=1, gap=2e-5, time_limit=seconds)
@@ -161,4 +195,6 @@ def trial(seed, method, seconds=math.inf, most_streams=3, only=None):
             margin = 1e-4 if "kelvin" in (name, other) else 1e-5
             if (other != "freer" or name == other) and cost < bound * (1 - margin):
                 faults.append(f"{other} costs {cost:.8g}, under the bound {bound:.8g} of {name}")
+    if network := results["as drawn"].network:
+        faults += _under_rounded_data(network, rng, options)
     return faults, results

@@ -6,12 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_hen.cli.output import say
-from pyomo_hen.core.check import RELATIVE_TOLERANCE
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor, Options, deferring_interrupt
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result
+from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 from pyomo_hen.io.files import identity
 from pyomo_hen.io.results import check_result
 from pyomo_hen.solvers.starts import cheapest_form, fitted, no_worse_than, saved_networks, value_of

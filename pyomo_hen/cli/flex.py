@@ -3,12 +3,11 @@
 import argparse
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from pyomo_hen.cli.options import solver_options
 from pyomo_hen.cli.output import SUCCESS, say, show_table
-from pyomo_hen.cli.report import require_outputs
+from pyomo_hen.cli.saving import require_outputs, writing
 from pyomo_hen.core.errors import InputError, located, number
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.operation import Deviation
@@ -116,23 +115,22 @@ def flexible_synthesis(
 def run(arguments: argparse.Namespace) -> int:
     network = load_network(arguments.result, costed=False)
     require_outputs(arguments, [arguments.result])
-    if arguments.json and Path(arguments.json).resolve() == Path(arguments.result).resolve():
-        raise InputError(f"{arguments.json}: --json would replace the network; use another name")
     with located(arguments.result):
         checked = check_result(read_json(arguments.result)) if arguments.report else None
         network = replace(network, problem=with_deviations(network.problem, arguments))
         study = flexibility_index(
             network, ignore_areas=arguments.ignore_areas, time_limit=arguments.time_limit
         ).to_dict()
-    if arguments.json:
-        write_json(arguments.json, {"format": FORMAT, **study})
-    show_flexibility(network.problem, study)
-    if checked:
-        result, check = checked
-        studies = {**result.studies, "flexibility": study}
-        result = replace(result, problem=network.problem, network=network, studies=studies)
-        write_atomically(arguments.report, result_report(result, check.violations, new_index=True))
-        say(f"Wrote {arguments.report}")
+    with writing() as outputs:
+        if arguments.json:
+            outputs.keep(arguments.json, lambda path: write_json(path, {"format": FORMAT, **study}))
+        show_flexibility(network.problem, study)
+        if checked:
+            result, check = checked
+            studies = {**result.studies, "flexibility": study}
+            result = replace(result, problem=network.problem, network=network, studies=studies)
+            page = result_report(result, check.violations, new_index=True)
+            outputs.write(arguments.report, lambda path: write_atomically(path, page))
     return SUCCESS
 
 

@@ -14,12 +14,13 @@ from pyomo_hen.core.errors import InputError, InputWarning, located, whole_numbe
 from pyomo_hen.core.result import Result
 from pyomo_hen.io.files import read_json, write_atomically
 from pyomo_hen.io.results import check_result
-from pyomo_hen.io.schema import require_known_format, rows, table
+from pyomo_hen.io.schema import require_known_format, table
 from pyomo_hen.report.curves import plot_composites, plot_grand_composite
 from pyomo_hen.report.grid import plot_grid
 from pyomo_hen.report.page import result_report, save_report
 from pyomo_hen.report.plots import has_bounds, plot_bounds, plot_front
 from pyomo_hen.report.units import save_units
+from pyomo_hen.studies.verify import check_points
 
 
 def add_parser(commands: argparse._SubParsersAction) -> None:
@@ -82,8 +83,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _checked(data: Any) -> tuple[Result, list[str]]:
-    result, check = check_result(data)
-    return result, list(check.violations) if result.network else []
+    result, check = check_result(data, needs_network=False)
+    return result, list(check.violations)
 
 
 def front_result(data: dict[str, Any]) -> tuple[Result, list[str]]:
@@ -92,9 +93,8 @@ def front_result(data: dict[str, Any]) -> tuple[Result, list[str]]:
     if data.get("study") == "sweep":
         raise InputError("a sweep has no report; draw it with pyomo-hen sweep --plot")
     results, faults, points = [], [], []
-    for position, point in enumerate(rows(data, "points"), 1):
+    for position, (result, own) in enumerate(check_points(data), 1):
         with located(f"point {position}"):
-            result, own = _checked(point)
             if result.network is None or any(unit.area < 0 for unit in result.network.units):
                 raise InputError("it holds no usable network; make the front again")
         results.append(result)

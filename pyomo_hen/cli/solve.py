@@ -1,7 +1,6 @@
 """`pyomo-hen solve`: design a network and prove it."""
 
 import argparse
-import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
@@ -126,8 +125,10 @@ def _checkpoints(
         if result.network is None:
             return None
         # A method may yet take a second look at its proof.
-        result = restated(result, result.network, [result.lower_bound], gap=-math.inf)
-        return replace(result, notes=(*result.notes, _UNFINISHED))
+        result = restated(result, result.network, [result.lower_bound], gap=0.0)
+        return replace(
+            result, status="feasible", asked_gap=None, notes=(*result.notes, _UNFINISHED)
+        )
 
     def save(result: Result) -> None:
         if continuation.may_save(result):

@@ -2,11 +2,10 @@
 
 import argparse
 import math
-from pathlib import Path
 
 from pyomo_hen.cli.options import add_problem_arguments, problem_from
 from pyomo_hen.cli.output import NOT_FOUND, SUCCESS, say
-from pyomo_hen.cli.report import require_outputs
+from pyomo_hen.cli.saving import require_outputs, writing
 from pyomo_hen.core.diagnosis import obstacles
 from pyomo_hen.core.errors import InputError, number
 from pyomo_hen.core.pinch import pinch_targets
@@ -36,9 +35,6 @@ def run(arguments: argparse.Namespace) -> int:
     number(arguments.time_limit, "--time-limit", above=0)
     problem = problem_from(arguments)
     require_outputs(arguments, arguments.problem)
-    inputs = {Path(path).resolve() for path in arguments.problem if Path(path).is_file()}
-    if arguments.json and Path(arguments.json).resolve() in inputs:
-        raise InputError(f"{arguments.json}: --json would replace an input; use another name")
     targets, unit = pinch_targets(problem), problem.temperature_unit
     say(f"Targets at EMAT {problem.emat:g}")
     say(f"  least hot utility   {targets.hot_utility:,.1f} kW")
@@ -48,22 +44,19 @@ def run(arguments: argparse.Namespace) -> int:
     if not targets.pinches:
         say("  no pinch: this is a threshold problem")
     cost = _show_cost(problem, arguments.time_limit)
-    if arguments.json:
-        figures = {
-            "emat": problem.emat,
-            "temperature_unit": unit,
-            "hot_utility": targets.hot_utility,
-            "cold_utility": targets.cold_utility,
-            "pinches": [pinch._asdict() for pinch in targets.pinches],
-            "any_shape_bound": None if cost == math.inf else cost,
-            "infeasible": cost == math.inf,
-            "notes": [] if cost is None else [any_shape_claim(cost)],
-        }
-        write_json(arguments.json, figures)
-        say(f"Wrote {arguments.json}")
-    if arguments.report:
-        save_report(problem, arguments.report)
-        say(f"Wrote {arguments.report}")
+    figures = {
+        "emat": problem.emat,
+        "temperature_unit": unit,
+        "hot_utility": targets.hot_utility,
+        "cold_utility": targets.cold_utility,
+        "pinches": [pinch._asdict() for pinch in targets.pinches],
+        "any_shape_bound": None if cost == math.inf else cost,
+        "infeasible": cost == math.inf,
+        "notes": [] if cost is None else [any_shape_claim(cost)],
+    }
+    with writing() as outputs:
+        outputs.write(arguments.json, lambda path: write_json(path, figures))
+        outputs.write(arguments.report, lambda path: save_report(problem, path))
     return NOT_FOUND if cost == math.inf else SUCCESS
 
 

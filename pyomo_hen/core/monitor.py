@@ -211,6 +211,7 @@ class Monitor:
             any_shape_bound=self.any_shape_bound,
             notes=tuple(self.notes),
             history=tuple(self.history),
+            asked_gap=self.options.gap,
         )
 
 

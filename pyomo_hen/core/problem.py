@@ -8,7 +8,15 @@ from functools import cached_property
 from typing import Any
 
 from pyomo_hen.core.costs import COST_FIELDS, Cost, Match, Sizing
-from pyomo_hen.core.errors import InputError, choice, located, number, suggestion, whole_number
+from pyomo_hen.core.errors import (
+    InputError,
+    choice,
+    located,
+    number,
+    suggestion,
+    whole_characters,
+    whole_number,
+)
 from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.operation import Deviation, Period
 from pyomo_hen.core.streams import Stream, Utility, settle, settle_optional
@@ -76,6 +84,8 @@ class Problem:
             value = getattr(self, name)
             if not isinstance(value, kind) and (name, value) != ("cost", None):
                 raise InputError(f"'{name}' must be a {kind.__name__}, not {value!r}")
+        for name in ("name", "source"):
+            whole_characters(getattr(self, name), name)
         settle(
             self,
             emat=number(self.emat, "emat", least=0),

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from pyomo_hen.core.check import RELATIVE_TOLERANCE
 from pyomo_hen.core.claims import Verdict, contradictions
 from pyomo_hen.core.errors import InputError, choice, located, number, text, whole_number
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import OBJECTIVES, STATUSES, Result
 from pyomo_hen.core.streams import Stream
+from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 from pyomo_hen.core.units import Operation, Unit
 from pyomo_hen.io.files import read_json, write_json
 from pyomo_hen.io.schema import (

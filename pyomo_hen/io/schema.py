@@ -5,7 +5,7 @@ from dataclasses import MISSING, fields, is_dataclass
 from typing import Any
 
 from pyomo_hen.core.costs import Cost, CostOverride, Match
-from pyomo_hen.core.errors import InputError, located, suggestion, whole_characters, whole_number
+from pyomo_hen.core.errors import InputError, located, suggestion, whole_number
 from pyomo_hen.core.operation import STREAM_FIELDS, Change, Deviation, Period
 from pyomo_hen.core.problem import Design, Problem
 from pyomo_hen.core.streams import Stream, Utility
@@ -104,9 +104,6 @@ def problem_from_dict(data: Any) -> Problem:
     require_known_format(table(data))
     arguments = _arguments(Problem, data, ["format"])
     arguments.pop("format", None)
-    for key in ("name", "source"):
-        if isinstance(arguments.get(key), str):
-            whole_characters(arguments[key], key)
     with located("design"):
         arguments["design"] = Design(**_arguments(Design, arguments.get("design", {})))
     if "cost" in arguments:

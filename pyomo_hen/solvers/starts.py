@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 
-from pyomo_hen.core.check import RELATIVE_TOLERANCE
+from pyomo_hen.core.claims import is_over
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
@@ -80,11 +80,13 @@ def restated(
     """A result with this network and the best of these bounds, and the status that they earn."""
     value = value_of(network, result.objective)
     # A bound above a checked network is refuted, and must not pass for a proof.
-    valid = [b for b in bounds if b is not None and b <= value * (1 + RELATIVE_TOLERANCE)]
+    valid = [b for b in bounds if b is not None and not is_over(b, value)]
     bound = min(max([0.0, *valid]), value)
-    if (result.any_shape_bound or 0.0) > network.tac * (1 + RELATIVE_TOLERANCE):
+    if is_over(result.any_shape_bound, network.tac):
         result = replace(result, any_shape_bound=None)
     status = "optimal" if relative_gap(value, bound) <= gap else "feasible"
-    return replace(
-        result, problem=network.problem, network=network, lower_bound=bound, status=status
-    )
+    # The check holds a result to the last row of its history.
+    last = [{**row, "upper_bound": value, "lower_bound": bound} for row in result.history[-1:]]
+    history = (*result.history[:-1], *last)
+    result = replace(result, problem=network.problem, network=network, history=history)
+    return replace(result, lower_bound=bound, status=status, asked_gap=gap)

@@ -6,11 +6,13 @@ from typing import Any
 
 from pyomo_hen.core.errors import number
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.engine.highs import releasing_threads
 from pyomo_hen.io.problems import load
 
 TIME_LIMIT = 3.0
 
 
+@releasing_threads()
 def cost_target(
     problem: Problem | str | os.PathLike, *, time_limit: float = TIME_LIMIT, **settings: Any
 ) -> float:

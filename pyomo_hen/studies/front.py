@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from pyomo_hen.core.check import RELATIVE_TOLERANCE
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result
+from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 from pyomo_hen.solvers.starts import TIE, restated
 from pyomo_hen.studies.jobs import Solve
 from pyomo_hen.studies.study import Study
@@ -88,6 +88,8 @@ def points_of(solves: Sequence[Solve], problem: Problem, gap: float) -> list[Res
             caps = (cap_of(solve.result) for solve in costed)
             cap = min([cap, *(other for other in caps if other >= figures(result)[1])])
             variant = problem.replace(max_impact=cap)
+        if cap > cap_of(result):  # that bound was proved under the tighter cap
+            result = replace(result, any_shape_bound=None)
         assert result.network is not None
         network = Network(variant, result.network.units)
         points.append(restated(result, network, (_bound(solve, cap) for solve in costed), gap))

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from pyomo_hen.core.check import RELATIVE_TOLERANCE
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result
 from pyomo_hen.core.superstructure import Superstructure
+from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 from pyomo_hen.core.workers import Reply, content_of, reply
 from pyomo_hen.solvers.starts import TIE, carried, no_worse_than, restated
 from pyomo_hen.solvers.synthesize import synthesize

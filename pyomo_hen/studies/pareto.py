@@ -6,12 +6,12 @@ from concurrent.futures import Executor
 from itertools import pairwise
 from typing import Any
 
-from pyomo_hen.core.check import RELATIVE_TOLERANCE
 from pyomo_hen.core.errors import InputError, number, whole_number
 from pyomo_hen.core.monitor import Options
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result
+from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 from pyomo_hen.studies.front import (
     Front,
     cap_of,

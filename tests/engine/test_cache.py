@@ -64,7 +64,7 @@ def test_a_change_in_another_file_compiles_again(package):
     assert run(package) == "2.00001 loaded"
     edit(package / "core" / "means.py", "return (a + b) / 2", "return (a + b) / 4")
     assert run(package) == "1.00001 compiled"
-    edit(package / "core" / "check.py", "KELVIN_TOLERANCE = 1e-5", "KELVIN_TOLERANCE = 0.5")
+    edit(package / "core" / "tolerances.py", "KELVIN_TOLERANCE = 1e-5", "KELVIN_TOLERANCE = 0.5")
     assert run(package) == "1.5 compiled"
 
 

@@ -7,6 +7,10 @@ import pytest
 from random_problems import random_problem
 
 import pyomo_hen as hen
+from pyomo_hen.core.monitor import Monitor, Options
+from pyomo_hen.core.superstructure import Superstructure
+from pyomo_hen.engine.model import Task
+from pyomo_hen.engine.search import search
 
 FARIA = hen.load("faria_2")
 
@@ -168,3 +172,52 @@ def test_log_closes_from_both_sides():
     assert log["upper_bound"].dropna().is_monotonic_decreasing
     assert log["lower_bound"].dropna().is_monotonic_increasing
     assert log["event"].iloc[-1] == "end"
+
+
+def two_steam_levels(**settings):
+    streams = [hen.Stream("H", 90, 40, h=1, duty=500), hen.Stream("C", 60, 220, h=1, duty=3200)]
+    utilities = [
+        hen.Utility("HP", "hot", 250, 250, h=5, price=200),
+        hen.Utility("LP", "hot", 160, 160, h=5, price=60),
+        hen.Utility("CW", "cold", 15, 25, h=1, price=10),
+    ]
+    given = {"streams": streams, "utilities": utilities, "cost": hen.Cost(4000, 300, 0.8)}
+    return hen.Problem(emat=10, temperature_unit="C", **given).replace(**settings)
+
+
+@pytest.mark.parametrize("method", ["global", "enumerate"])
+def test_utilities_at_the_ends_say_what_any_stage_would_save(method):
+    result = solve(two_steam_levels(), method=method)
+    assert result.tac == pytest.approx(628_340, abs=1)
+    assert any(
+        "any-stage" in note and "34.1%" in note and "413,84" in note for note in result.notes
+    )
+
+
+def test_no_network_at_the_ends_points_to_any_stage():
+    high, *others = two_steam_levels().utilities
+    result = solve(two_steam_levels(utilities=[replace(high, max_load=1500), *others]))
+    assert result.status == "infeasible"
+    assert any("any-stage) gives a network" in note for note in result.notes)
+
+
+def test_one_utility_a_side_or_any_stage_gets_no_such_note():
+    for problem in (FARIA, two_steam_levels(utilities_at="any-stage")):
+        assert not any("any-stage" in note for note in solve(problem).notes)
+
+
+def test_a_search_never_lists_every_candidate():
+    # Listing a million of them takes longer than a short time limit.
+    problem = random_problem(0, 6, 6, stages=4, max_units=30)
+    superstructure = Superstructure(problem)
+    task, monitor = Task(superstructure), Monitor(Options(time_limit=0.2, workers=1))
+    search(task, monitor)
+    assert "candidates" not in vars(superstructure)
+    hot, cold = (
+        [task.stream_names[n] if n >= 0 else None for n in side]
+        for side in (task.model.hot, task.model.cold)
+    )
+    listed = [(c.hot, c.cold, c.stage) for c in superstructure.candidates]
+    assert listed == [
+        (h or "steam", c or "water", k) for h, c, k in zip(hot, cold, task.model.stage, strict=True)
+    ]

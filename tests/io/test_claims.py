@@ -156,3 +156,21 @@ def test_a_report_says_how_much_is_proved(tmp_path):
     assert "fails its check" in page(replace(result, status="infeasible", network=None))
     edited = hen.load_result(HERE / "edited" / "flexible_units_dropped.json")
     assert "fails its check" in page(edited)
+
+
+def test_a_solve_records_the_gap_that_it_was_asked_for():
+    assert hen.synthesize("faria_2", gap=0.5, workers=1, time_limit=3000).asked_gap == 0.5
+
+
+@pytest.mark.parametrize(
+    ("name", "edit"),
+    [
+        ("front", lambda d: d["settings"].update(gap=0.04)),
+        ("wide_gap", lambda d: d.update(units=[], status="unknown")),
+    ],
+)
+def test_report_fails_what_check_fails(name, edit, tmp_path):
+    data = released(name)
+    edit(data)
+    (tmp_path / "r.json").write_text(json.dumps(data))
+    assert main(["report", str(tmp_path / "r.json")]) == 1

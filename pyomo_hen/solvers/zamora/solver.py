@@ -94,7 +94,7 @@ class _Search:
                 self.closed = min(self.closed, bound)
             self._report(math.inf)
             monitor.record("node", **columns)
-        if self.stalled and monitor.remaining > 0:
+        if self.stalled and monitor.remaining > 0.1:  # a sub-solver's clock runs a little ahead
             monitor.note("A sub-problem could not be solved, so the search stopped early.")
         if self.true is not None and not monitor.proved:
             monitor.note(

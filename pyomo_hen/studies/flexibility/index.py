@@ -11,6 +11,7 @@ from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.operation import Deviation
 from pyomo_hen.core.result import Result
+from pyomo_hen.engine.highs import releasing_threads
 from pyomo_hen.io.results import load_network
 from pyomo_hen.io.schema import deviations_from_dict
 
@@ -42,6 +43,7 @@ class Flexibility:
         return asdict(self)
 
 
+@releasing_threads()
 def flexibility_index(
     network: Network | Result | str | os.PathLike,
     *,

@@ -9,6 +9,7 @@ from pyomo_hen.core.errors import choice, located, number
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.result import Result
+from pyomo_hen.engine.highs import releasing_threads
 from pyomo_hen.io.schema import table
 from pyomo_hen.studies.flexibility.search import GAP, IndexSearch, closed
 
@@ -42,7 +43,9 @@ def _margin(index: float) -> float:
 def _disagreements(study: dict[str, Any], result: Result) -> Iterator[str]:
     index, lower, upper, target = map(study.get, _FIGURES)
     if index is None:
-        if result.network is not None and (target, lower, upper) != (None, None, None):
+        # A file saved during the search has only its target.
+        claimed = (lower, upper) != (None, None) or (target and result.status == "optimal")
+        if result.network is not None and claimed:
             yield "has no 'flexibility_index'"
         return
     if result.network is None:
@@ -61,6 +64,7 @@ def _disagreements(study: dict[str, Any], result: Result) -> Iterator[str]:
         yield "is structural, but a design reaches its 'target' with its installed areas"
 
 
+@releasing_threads()
 def _against_units(study: dict[str, Any], network: Network, areas: bool) -> Verdict:
     index, upper = study.get("flexibility_index", 0.0), study.get("upper_bound")
     monitor = Monitor(Options(_SECONDS))

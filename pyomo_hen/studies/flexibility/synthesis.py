@@ -9,12 +9,14 @@ from pyomo_hen.core.errors import choice, number
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result
+from pyomo_hen.engine.highs import releasing_threads
 from pyomo_hen.io.problems import load
 from pyomo_hen.studies.flexibility.index import Uncertainty, deviations
 
 STRATEGIES = ("periods", "cuts")
 
 
+@releasing_threads()
 def synthesize_flexible(
     problem: Problem | str | os.PathLike,
     flexibility: float = 1.0,
