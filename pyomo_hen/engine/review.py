@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from pyomo_hen.core.monitor import Monitor
+from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.tolerances import BOUND_TOLERANCE
 from pyomo_hen.engine.advice import advise_on_utilities
 from pyomo_hen.engine.model import Task
@@ -59,7 +59,10 @@ def review(task: Task, monitor: Monitor) -> bool:
     if bound == -math.inf:
         return False
     whole = bound - BOUND_TOLERANCE * abs(bound) if bound < math.inf else bound
-    look = _Review(monitor, min(whole, monitor.cutoff))
+    # The last hair of a gap is slow to prove again, and needed only if it was asked for.
+    gap = 0.999 * min(monitor.options.gap, Options.gap)
+    enough = monitor.upper - gap * abs(monitor.upper) if monitor.upper < math.inf else math.inf
+    look = _Review(monitor, min(whole, enough))
     try:
         search(task, look, [monitor.network] if monitor.network else [], advice=False)
     finally:
