@@ -23,6 +23,10 @@ def network_limits(block: Any) -> Iterator[Limit]:
             for name, side in zip(place[:2], (state.hot, state.cold), strict=True):
                 if side.flow is not None:
                     yield side.flow, 0.0, ranges[name].fcp.high
+    for name, utility in block.utility.items():
+        served = [most for place, most in duties.items() if name in place[:2]]
+        for period, p in enumerate(block.period_keys):
+            yield utility.load[p], 0.0, sum(most[period] for most in served)
 
 
 def _ranges(block: Any, place: Place, period: int, max_duty: float) -> Ranges:

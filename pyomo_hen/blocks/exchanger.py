@@ -25,9 +25,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from pyomo.core import Binary, Expression, Var
-from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.core.base.block import declare_custom_block
 from pyomo.gdp import Disjunct, Disjunction
 
+from pyomo_hen.blocks.bounded import BoundedBlockData
 from pyomo_hen.blocks.components import (
     Key,
     Limit,
@@ -96,7 +97,7 @@ ExchangerBlock: Any  # the decorator below defines it
 
 
 @declare_custom_block(name="ExchangerBlock", rule="build")
-class ExchangerBlockData(BlockData):
+class ExchangerBlockData(BoundedBlockData):
     """A countercurrent unit: its duty, temperatures, area and cost, and whether it exists."""
 
     def build(
@@ -133,39 +134,63 @@ class ExchangerBlockData(BlockData):
                 given["duty"] = duty
             spans = {name: finite_bounds(value, name) for name, value in given.items()}
             self.declare(law, mean, emat, optional=optional)
-            most = min(
-                self._lone_side("hot", hot_fcp, spans), self._lone_side("cold", cold_fcp, spans)
-            )
+            links = {name: value for name, value in given.items() if hasattr(value, "is_fixed")}
+            self.given = spans | links
+            set_limits((self.component(name), *span) for name, span in spans.items())
+            for side, fcp in (("hot", hot_fcp), ("cold", cold_fcp)):
+                self._add_lone_side(side, fcp, spans)
+        set_limits(self.data_limits())
+        if links:
+            constrain(self, "link", {name: self.component(name) == v for name, v in links.items()})
+        if optional:
+            self.add_choice()
+        self._finish_alone()
+
+    def _add_lone_side(self, side: str, fcp: Any, spans: dict[str, Span]) -> None:
+        if fcp is None:
+            ends = spans[f"{side}_in"], spans[f"{side}_out"]
+            constant = all(end.low == end.high for end in ends)
+            self.describe(0, side, kind="utility" if constant else "stream")
+            return
+        span = finite_bounds(fcp, f"{side}_fcp")
+        if isinstance(fcp, tuple | list):
+            fcp = Var(bounds=span, initialize=span.high)
+            self.add_component(f"{side}_fcp", fcp)
+        self.given[f"{side}_fcp"] = fcp
+        self.describe(0, side, fcp=fcp)
+        self._add_balance(side, [fcp])
+
+    def data(self) -> list:
+        given = (self.component(n) if isinstance(v, Span) else v for n, v in self.given.items())
+        return [quantity for quantity in given if hasattr(quantity, "is_fixed")]
+
+    def data_limits(self) -> Iterator[Limit]:
+        with located(f"exchanger {self.name}"):
+            spans = {name: self._given_span(name) for name in self.given}
+            most = math.inf
+            for side, hotter, colder in (("hot", "in", "out"), ("cold", "out", "in")):
+                if (fcp := spans.pop(f"{side}_fcp", None)) is not None:
+                    if fcp.low < 0 or fcp.high <= 0:
+                        raise InputError(f"'{side}_fcp' must be positive, not {fcp.low:g}")
+                    change = spans[f"{side}_{hotter}"].high - spans[f"{side}_{colder}"].low
+                    most = min(most, fcp.high * max(change, 0.0))
             least, limit = spans.get("duty", Span(0.0, math.inf))
             if least < 0:
                 raise InputError("'duty' cannot be negative; give it a lower bound of 0")
             spans["duty"] = Span(least, max(least, min(most, limit)))
-            if optional and math.isinf(spans["duty"].high):
+            if self.optional and math.isinf(spans["duty"].high):
                 raise InputError("an optional unit needs a largest duty; give 'duty' or an FCp")
-        set_limits(self.limits([Ranges(**spans)]))
-        links = {n: self.component(n) == v for n, v in given.items() if hasattr(v, "is_fixed")}
-        if links:
-            constrain(self, "link", links)
-        if optional:
-            self.add_choice()
+        return self.limits([Ranges(**spans)])
 
-    def _lone_side(self, side: str, fcp: Any, spans: dict[str, Span]) -> float:
-        """Describe one side of a lone unit, and return the most duty that it allows."""
-        inlet, outlet = spans[f"{side}_in"], spans[f"{side}_out"]
-        if fcp is None:
-            constant = inlet.low == inlet.high and outlet.low == outlet.high
-            self.describe(0, side, kind="utility" if constant else "stream")
-            return math.inf
-        span = finite_bounds(fcp, f"{side}_fcp")
-        if span.low < 0 or span.high <= 0:
-            raise InputError(f"'{side}_fcp' must be positive, not {span.low:g}")
-        if isinstance(fcp, tuple | list):
-            fcp = Var(bounds=span, initialize=span.high)
-            self.add_component(f"{side}_fcp", fcp)
-        self.describe(0, side, fcp=fcp)
-        self._add_balance(side, [fcp])
-        change = inlet.high - outlet.low if side == "hot" else outlet.high - inlet.low
-        return span.high * max(change, 0.0)
+    def _given_span(self, name: str) -> Span:
+        """The present range of an argument. A range grows with the bounds of its Var."""
+        given = self.given[name]
+        if not isinstance(given, Span):
+            return finite_bounds(given, name)
+        low, high = self.component(name).bounds
+        if low is None or high is None:
+            raise InputError(f"'{name}' is unbounded; give it a lower and an upper bound")
+        return Span(min(low, given.low), max(high, given.high))
 
     def declare(
         self,

@@ -6,10 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo.core import Constraint, Expression, Var, quicksum
-from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.core.base.block import declare_custom_block
 
+from pyomo_hen.blocks.bounded import BoundedBlockData
 from pyomo_hen.blocks.bounds import network_limits
-from pyomo_hen.blocks.components import constrain, period_keys, set_limits, start_inside
+from pyomo_hen.blocks.components import Limit, constrain, period_keys, set_limits
 from pyomo_hen.blocks.exchanger import ExchangerBlock
 from pyomo_hen.blocks.origin import Origin
 from pyomo_hen.blocks.stage import StageBlock
@@ -26,7 +27,7 @@ NetworkBlock: Any  # the decorator below defines it
 
 
 @declare_custom_block(name="NetworkBlock", rule="build")
-class NetworkBlockData(BlockData):
+class NetworkBlockData(BoundedBlockData):
     """Every network of a problem's superstructure. It declares no Objective.
 
     Its parts are `stream[name]`, `utility[name]`, `exchanger[hot, cold, stage]`, which holds
@@ -48,12 +49,12 @@ class NetworkBlockData(BlockData):
         self.superstructure = Superstructure(problem, self._ranges())
         self._add_units(set(streams or {}))
         self._add_stages()
+        self._add_utilities()
         limits = list(network_limits(self))
         set_limits(limits)
         self._add_choices()
-        self._add_utilities()
         self._add_rules()
-        self.origin = Origin(self, limits)
+        self._record(Origin(self, limits, self.data()))
 
     def _add_streams(self, data: Mapping[str, Mapping[str, Any]]) -> None:
         problem = self.problem
@@ -155,18 +156,10 @@ class NetworkBlockData(BlockData):
             self.zero = Var(bounds=(0, 0), initialize=0)
         return quicksum(variables) if variables else self.zero
 
-    @property
-    def outdated(self) -> bool:
-        """A stream's data have changed since the bounds were worked out."""
-        return self._ranges() != self.superstructure.ranges
+    def data(self) -> list:
+        return [quantity for stream in self.stream.values() for quantity in stream.data()]
 
-    def update_bounds(self) -> None:
-        """Work the bounds out again after a stream's data changed. Bounds you set are kept.
-
-        The `hen.` solvers do this themselves; call it before using any other solver.
-        """
-        if not self.outdated:
-            return
+    def data_limits(self) -> Iterator[Limit]:
         superstructure = Superstructure(self.problem, self._ranges())
         for unit in superstructure.candidates:
             if unit.place not in self.exchanger:
@@ -175,11 +168,11 @@ class NetworkBlockData(BlockData):
                     "built without; name the changing streams in its 'streams' argument"
                 )
         self.superstructure = superstructure
-        for variable in self.origin.move_bounds(network_limits(self)):
-            start_inside(variable)
+        return network_limits(self)
 
     def current_problem(self) -> Problem:
         """The problem with the streams' data at their present values."""
+        self.require_unscaled()
         problem = self.problem
         current = {name: block.current() for name, block in self.stream.items()}
         if all(current[name] == block.streams for name, block in self.stream.items()):

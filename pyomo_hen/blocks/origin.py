@@ -1,11 +1,13 @@
-"""A record of a NetworkBlock as it was built, to tell what a user has changed since."""
+"""A record of a Block as it was built, to tell what a user has changed since."""
 
 import math
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 from pyomo.core import Block, Constraint, Expression, Var
-from pyomo.gdp import Disjunct, Disjunction
+from pyomo.gdp import Disjunct, Disjunction, GDP_Error
+from pyomo.gdp.util import get_src_constraint
 
 from pyomo_hen.blocks.components import Limit
 
@@ -20,22 +22,32 @@ def span_of(variable: Any) -> tuple[float, float]:
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
+def source_of(row: Any) -> Any:
+    """The Constraint in a Disjunct that a GDP transformation made a row from; else the row."""
+    if row.parent_block().parent_component().local_name == "relaxedDisjuncts":
+        with suppress(GDP_Error):
+            return get_src_constraint(row)
+    return row
+
+
 class Origin:
     """Lists, not maps, so that the record follows the model through `clone` and `pickle`.
 
     The streams' data are left out: they are meant to change, and are read at each solve.
     """
 
-    def __init__(self, block: Any, limits: list[Limit]) -> None:
-        streams = block.stream.values()
-        data = {id(stream.component(field)) for stream in streams for field in stream.fields}
+    def __init__(self, block: Any, limits: list[Limit], data: Iterable[Any] = ()) -> None:
+        left_out = set(map(id, data))
 
         def every(kind: type) -> list:
             found = block.component_data_objects(kind, descend_into=INSIDE)
-            return [each for each in found if id(each.parent_component()) not in data]
+            return [each for each in found if id(each) not in left_out]
 
         limited = {id(variable) for variable, _, _ in limits}
         self.limits = limits
+        # The ranges of the data, and of each Var and Param in them, that gave the limits.
+        self.spans: list | None = None
+        self.inputs: list[tuple[Any, Any]] = []
         self.other_limits = [(v, *span_of(v)) for v in every(Var) if id(v) not in limited]
         self.constraints = [(row, row.expr) for row in every(Constraint)]
         self.expressions = [(named, named.expr) for named in every(Expression)]
@@ -46,7 +58,7 @@ class Origin:
         """Replace the bounds that are still the Block's own, and yield each variable."""
         old, self.limits = self.limits, list(limits)
         for (variable, low, high), (_, new_low, new_high) in zip(old, self.limits, strict=True):
-            if variable.lb == low:
+            if (-math.inf if variable.lb is None else variable.lb) == low:
                 variable.setlb(new_low)
             if (math.inf if variable.ub is None else variable.ub) == high:
                 variable.setub(new_high)

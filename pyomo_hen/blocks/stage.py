@@ -1,13 +1,14 @@
 """One stage: the streams' balances over it, their splits, and the choice of utilities."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pyomo.core import Expression, quicksum
-from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.core.base.block import declare_custom_block
 from pyomo.gdp import Disjunct, Disjunction
 
-from pyomo_hen.blocks.components import at, constrain
+from pyomo_hen.blocks.bounded import BoundedBlockData
+from pyomo_hen.blocks.components import Limit, at, constrain, finite_bounds
 from pyomo_hen.core.errors import choice
 from pyomo_hen.core.problem import MIXINGS
 
@@ -15,7 +16,7 @@ StageBlock: Any  # the decorator below defines it
 
 
 @declare_custom_block(name="StageBlock", rule="build")
-class StageBlockData(BlockData):
+class StageBlockData(BoundedBlockData):
     """Joins units to the streams that pass through a stage. Components are indexed by stream."""
 
     def build(
@@ -31,6 +32,7 @@ class StageBlockData(BlockData):
         A name that is not in `streams` is a utility's.
         """
         self.number, self.mixing = stage, choice(mixing, "mixing", MIXINGS)
+        self.branches: list[tuple[Any, Any]] = []  # each one's flow, and its stream's FCp
         heat: dict[Any, Any] = {}
         rows: dict[str, dict] = {n: {} for n in ("balance", "inlet", "outlet", "split", "one_unit")}
         served = {
@@ -52,6 +54,13 @@ class StageBlockData(BlockData):
             constrain(self, name, entries)
         for name, stream in streams.items():
             self._describe(name, stream, served[name])
+        self._finish_alone()
+
+    def data(self) -> list:
+        return [fcp for _, fcp in self.branches]
+
+    def data_limits(self) -> Iterator[Limit]:
+        return ((flow, 0.0, finite_bounds(fcp, "fcp").high) for flow, fcp in self.branches)
 
     def _join(self, name: str, stream: Any, units: dict[str, Any], rows: dict[str, dict]) -> None:
         side = "hot" if stream.is_hot else "cold"
@@ -64,6 +73,7 @@ class StageBlockData(BlockData):
                 rows["inlet"][index] = unit.component(f"{side}_in")[p] == entering
                 if not branches:
                     rows["outlet"][index] = unit.component(f"{side}_out")[p] == leaving
+            self.branches += [(flow[p], stream.fcp[p]) for flow in flows]
             if flows:  # what no branch takes goes round the stage
                 rows["split"][at(name, p)] = quicksum(flow[p] for flow in flows) <= stream.fcp[p]
 

@@ -6,9 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo.core import Expression, Var, value
-from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.core.base.block import declare_custom_block
 from pyomo.network import Port
 
+from pyomo_hen.blocks.bounded import BoundedBlockData
 from pyomo_hen.blocks.components import (
     Key,
     Limit,
@@ -27,7 +28,7 @@ StreamBlock: Any  # the decorator below defines it
 
 
 @declare_custom_block(name="StreamBlock", rule="build")
-class StreamBlockData(BlockData):
+class StreamBlockData(BoundedBlockData):
     """Stage k lies between `temperature[k]`, on its hot side, and `temperature[k + 1]`.
 
     `supply`, `target` and `fcp` (`supply` and `duty` for a phase change) are fixed Vars, free
@@ -75,7 +76,13 @@ class StreamBlockData(BlockData):
             for port, location in ((self.inlet[p], first), (self.outlet[p], final)):
                 port.add(self.at(location, p), "temperature")
                 port.add(self.component(flow)[p], flow)
-        set_limits(self.limits(self.ranges()))
+        self._finish_alone()
+
+    def data(self) -> list:
+        return [self.component(field)[p] for field in self.fields for p in self.period_keys]
+
+    def data_limits(self) -> Iterator[Limit]:
+        return self.limits(self.ranges())
 
     def _add_field(self, field: str, data: dict[str, Any]) -> None:
         own = [getattr(stream, field) for stream in self.streams]

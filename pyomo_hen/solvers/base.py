@@ -12,25 +12,30 @@ from typing import Any, ClassVar, Self
 
 from pyomo.common.collections import Bunch
 from pyomo.common.config import Bool, ConfigDict, ConfigValue
-from pyomo.core import ConcreteModel, NumericLabeler, Objective, SymbolMap, Var
+from pyomo.core import ConcreteModel, NumericLabeler, Objective, SymbolMap
 from pyomo.core.base.block import BlockData
+from pyomo.network import Arc
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
+from pyomo_hen.blocks.bounded import bounded_blocks
 from pyomo_hen.blocks.network import NetworkBlock
 from pyomo_hen.core.errors import InputError, choice, located
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import OBJECTIVES, Result
+from pyomo_hen.solvers.clone import Clone
 from pyomo_hen.solvers.models import (
     Values,
+    active,
     current_values,
     load_values,
     networks_in,
     objective_kind,
     objective_of,
-    refresh,
     sign_of,
+    violations,
 )
+from pyomo_hen.solvers.refresh import refresh
 
 _OPTIONS = {
     "time_limit": (Options.time_limit, None, "Seconds, after which the best so far is returned."),
@@ -57,6 +62,7 @@ class Solver:
     """A Pyomo solver that feeds a Monitor. Its SolverResults hold our Result as `.hen`."""
 
     method: ClassVar[str]
+    takes_any_model: ClassVar[bool] = False  # with Arcs, or after core.scale_model
     CONFIG = ConfigDict()
     for _name, (_default, _domain, _text) in _OPTIONS.items():
         CONFIG.declare(_name, ConfigValue(default=_default, domain=_domain, description=_text))
@@ -105,15 +111,18 @@ class Solver:
         import pyomo.environ  # noqa: F401  (registers Pyomo's own transformations and solvers)
 
         objective, blocks = objective_of(model), networks_in(model)
-        for block in blocks:
-            refresh(block)
-        before, values = current_values(model), None
+        for block in () if self.takes_any_model else bounded_blocks(model):
+            block.require_unscaled()
+        refresh(model)
+        before = current_values(model)
         try:
-            with monitor.catching_interrupt():
-                values = self._search(model, monitor, config)
-            if values is None and monitor.network is not None:
-                blocks[0].load_network(monitor.network)
-                values = current_values(model)
+            expanded = Clone(model) if self.takes_any_model and active(model, Arc) else None
+            values = self._best_values(
+                model if expanded is None else expanded.model, monitor, config
+            )
+            if values is not None and expanded is not None:
+                load_values(values)
+                values = expanded.point()
         finally:
             load_values(before)
         results = self._results(model, monitor, self._result(objective, blocks, monitor))
@@ -122,6 +131,19 @@ class Solver:
         elif values is not None:
             _store(results, values, monitor.proved)
         return results
+
+    def _best_values(self, model: Any, monitor: Monitor, config: ConfigDict) -> Values | None:
+        values = None
+        with monitor.catching_interrupt():
+            values = self._search(model, monitor, config)
+        if values is None and monitor.network is not None:
+            networks_in(model)[0].load_network(monitor.network)
+            # A second Ctrl-C can break a method off before it has checked its network.
+            if not (monitor.interrupted and any(violations(model))):
+                return current_values(model)
+        if values is None:
+            monitor.network, monitor.upper = None, math.inf
+        return values
 
     def _result(self, objective: Any, blocks: list, monitor: Monitor) -> Result:
         """Our Result. It has no problem and no network unless the model has one NetworkBlock."""
@@ -209,7 +231,7 @@ def _store(results: SolverResults, values: Values, proved: bool) -> None:
     solution, symbols, labeler = Solution(), SymbolMap(), NumericLabeler("x")
     solution.status = SolutionStatus.optimal if proved else SolutionStatus.feasible
     for variable, figure in values:
-        if variable.ctype is Var and figure is not None:
+        if figure is not None:
             solution.variable[symbols.getSymbol(variable, labeler)] = {"Value": figure}
     results.solution.insert(solution)
     results.__dict__["_smap"] = symbols  # where `load_from` looks for it

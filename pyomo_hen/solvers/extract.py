@@ -14,10 +14,12 @@ from pyomo_hen.blocks.origin import span_of
 from pyomo_hen.core.superstructure import Place, Superstructure
 from pyomo_hen.engine.model import Goal, Linear, Row, Task, cost_goal
 from pyomo_hen.solvers.models import active, disjunct_around, objective_kind, objective_of, sign_of
+from pyomo_hen.solvers.rows import Tolerances, excess, limits_of, slack_of
 
 Form = dict[tuple, float]
 """A linear form in ("duty", place, period), ("exists", place), ("area_cost", place) and ONE."""
 ONE = ("one",)
+_IMPOSSIBLE = Row(Linear(), 1.0, math.inf)
 
 
 class Reading:
@@ -32,6 +34,7 @@ class Reading:
         self.model, self.block = model, block
         self.superstructure = Superstructure(block.current_problem())
         self._places = {unit.place for unit in self.superstructure.candidates}
+        self._tolerances = Tolerances(model)
         self._forms: dict[int, Form] = {}
         self._describe_variables()
         self.changes = [*block.origin.edits(block), *self._free_data()]
@@ -121,6 +124,7 @@ class Reading:
             for unit in self.block.exchanger.values()
             for variable in (unit.area, unit.area_cost, *(state.duty for state in unit.states))
         }
+        implied |= {id(load) for each in self.block.utility.values() for load in each.load.values()}
         binaries = {id(disjunct.binary_indicator_var) for disjunct in origin.disjuncts}
         for variable, own_low, own_high in (*origin.limits, *origin.other_limits):
             low, high = span_of(variable)
@@ -131,8 +135,8 @@ class Reading:
             if low > own_low or high < own_high:
                 low = low if low > own_low else -math.inf
                 high = high if high < own_high else math.inf
-                form = self._forms.get(id(variable))
-                yield from self._row(form, low, high, f"{variable.name} is fixed or bounded")
+                reason = f"{variable.name} is fixed or bounded"
+                yield from self._row([(1.0, variable)], 0.0, (low, high), reason)
 
     def _constraint_rows(self) -> Iterator[Row]:
         own = {id(row) for row, _ in self.block.origin.constraints}
@@ -142,26 +146,48 @@ class Reading:
             if disjunct_around(row) is not None:
                 self.restrictions.append(f"{row.name} is inside a Disjunct")
                 continue
-            low, high = (
-                -math.inf if row.lb is None else row.lb,
-                math.inf if row.ub is None else row.ub,
-            )
+            repn = generate_standard_repn(row.body, quadratic=False)
             reason = f"{row.name} is not linear in duties, temperatures, loads and binaries"
-            yield from self._row(self._form(row.body), low, high, reason)
+            if repn.is_constant():
+                yield from [_IMPOSSIBLE] if self._tolerances.breaks(row) else []
+            elif not repn.is_linear():
+                self.restrictions.append(reason)
+            else:
+                terms = list(zip(repn.linear_coefs, repn.linear_vars, strict=True))
+                yield from self._row(terms, repn.constant, limits_of(row), reason)
 
-    def _row(self, form: Form | None, low: float, high: float, reason: str) -> Iterator[Row]:
+    def _row(
+        self, terms: list, constant: float, limits: tuple[float, float], reason: str
+    ) -> Iterator[Row]:
+        """A row in the engine's terms, with no constant, and in kW if it has a duty."""
+        form = self._linear_form(terms, constant)
         if form is None or any(key[0] == "area_cost" for key in form):
             self.restrictions.append(reason)
-        elif form.keys() - {ONE} or not low - 1e-9 <= form.get(ONE, 0.0) <= high + 1e-9:
-            yield Row(_linear(form), low, high)
+            return
+        offset = form.pop(ONE, 0.0)
+        known = [self._tolerances.term(v, c, self._forms[id(v)].get(ONE, 0.0)) for c, v in terms]
+        magnitude = abs(constant) + abs(offset) + sum(term.size for term in known)
+        if not form:
+            yield from [_IMPOSSIBLE] if excess(offset, *limits) > slack_of(known, magnitude) else []
+            return
+        duties = [abs(figure) for key, figure in form.items() if key[0] == "duty"]
+        unit, rounding = max(duties or map(abs, form.values())), slack_of([], magnitude)
+        low, high = (
+            (end - offset) / unit if abs(end - offset) > rounding else 0.0 for end in limits
+        )
+        yield Row(_linear({key: figure / unit for key, figure in form.items()}), low, high)
+
+    def _linear_form(self, terms: list, constant: float) -> Form | None:
+        """Coefficients beside variables, in the engine's terms; None if it lacks a variable."""
+        if any(id(variable) not in self._forms for _, variable in terms):
+            return None
+        return _sum([(constant, {ONE: 1.0}), *((c, self._forms[id(v)]) for c, v in terms)])
 
     def _form(self, expression: Any) -> Form | None:
         """An expression in the engine's terms; None if it is nonlinear or has other variables."""
         repn = generate_standard_repn(expression, quadratic=False)
-        if not repn.is_linear() or any(id(v) not in self._forms for v in repn.linear_vars):
-            return None
-        terms = zip(repn.linear_coefs, (self._forms[id(v)] for v in repn.linear_vars), strict=True)
-        return _sum([(repn.constant, {ONE: 1.0}), *terms])
+        terms = list(zip(repn.linear_coefs, repn.linear_vars, strict=True))
+        return self._linear_form(terms, repn.constant) if repn.is_linear() else None
 
     def _goal(self) -> Goal | None:
         """None stands for the total annual cost, which also serves to find a start."""

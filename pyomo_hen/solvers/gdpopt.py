@@ -10,20 +10,33 @@ from typing import Any
 from pyomo.common.config import Bool, ConfigDict, ConfigValue, In, document_class_CONFIG
 from pyomo.common.log import LoggingIntercept
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import BooleanVar, ConstraintList, TransformationFactory, Var
+from pyomo.core import Block, ConstraintList, Var
 from pyomo.gdp import Disjunct, Disjunction
-from pyomo.network import Arc
 from pyomo.opt import SolverFactory, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Termination
 
 from pyomo_hen.blocks.origin import span_of
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
+from pyomo_hen.core.result import relative_gap
 from pyomo_hen.solvers.base import Solver
+from pyomo_hen.solvers.correct import correct
 from pyomo_hen.solvers.general import load_start, readings_of
 from pyomo_hen.solvers.incumbent import Incumbent
-from pyomo_hen.solvers.models import Values, active, every, sign_of, violations
-from pyomo_hen.solvers.scip import Solution, solve_with_scip
+from pyomo_hen.solvers.models import (
+    Values,
+    active,
+    disjunct_around,
+    every,
+    minimised,
+    networks_in,
+    objective_of,
+    sign_of,
+    violations,
+)
+from pyomo_hen.solvers.pounce import solve_with_pounce
+from pyomo_hen.solvers.scaling import Scaled, explaining_big_m
+from pyomo_hen.solvers.scip import Solution, second_look, solve_with_scip
 
 ALGORITHMS = ("LOA", "RIC", "enumerate", "LBB")
 _SETTLED = (Termination.optimal, Termination.locallyOptimal, Termination.infeasible)
@@ -38,6 +51,7 @@ class GDPoptSolver(Solver):
     """Run one of GDPopt's algorithms on HiGHS, POUNCE and SCIP, from the engine's network."""
 
     method = "gdpopt"
+    takes_any_model = True
     CONFIG = Solver.CONFIG()
     CONFIG.declare(
         "algorithm",
@@ -64,11 +78,31 @@ class GDPoptSolver(Solver):
         if started and not any(violations(model)):
             best.take_current()
         run = _Run(model, best, config)
-        best.take(run.solve(started))
-        best.raise_bound(run.bound)
+        with best.watching(), explaining_big_m(model):
+            run.solve(started)
+        best.take(run.solution)
+        if run.proves:
+            run.doubt = _take_bound(best, run.bound)
         if not run.proves:
             monitor.note(f"{config.algorithm} proves nothing here: {run.doubt}.")
         return best.values
+
+
+def _take_bound(best: Incumbent, bound: float) -> str:
+    """Take GDPopt's bound, after a second look if it would be a proof. Returns any doubt."""
+    monitor = best.monitor
+    if bound < math.inf and relative_gap(best.value, bound) > monitor.options.gap:
+        best.raise_bound(bound)
+        return ""
+    found = Solution()
+    try:
+        with best.watching():
+            found = second_look(best.model, monitor, bound)
+    except InputError as error:
+        return f"its claim could not be checked, because {error}"
+    best.take(found)
+    best.raise_bound(found.bound)
+    return "" if monitor.proved else "a second look, by SCIP, did not uphold its claim"
 
 
 class _Stop(Exception):
@@ -81,13 +115,16 @@ class _Run:
     def __init__(self, model: Any, best: Incumbent, config: ConfigDict) -> None:
         self.best, self.monitor, self.config = best, best.monitor, config
         self.sign, self.bound = sign_of(best.objective), -math.inf
-        memo: dict[Any, Any] = {}
-        self.copy = model.clone(memo)
-        self.twins = [(v, memo[id(v)]) for v in (*every(model, BooleanVar), *every(model, Var))]
-        if active(self.copy, Arc):
-            TransformationFactory("network.expand_arcs").apply_to(self.copy)
+        self.scaled = Scaled(model)
+        self.copy = self.scaled.model
+        if config.algorithm in ("enumerate", "LBB"):
+            _flatten(self.copy)
+        for choice in active(self.copy, Disjunction) if config.algorithm == "LBB" else ():
+            if not choice.xor:
+                raise InputError(f"LBB needs xor=True, unlike {choice.name}; use LOA or hen.global")
         _restate_indicator_bounds(self.copy)
         self.doubt = ""
+        self.root = Solution()  # of LBB, which has no solution of its own before its last node
         if config.algorithm != "LBB" and not config.convex:
             self.doubt = "its sub-problems are solved locally, and the model may be nonconvex"
         elif {"mip_solver", "nlp_solver", "minlp_solver"} & config.gdpopt.keys():
@@ -98,13 +135,15 @@ class _Run:
     def proves(self) -> bool:
         return not self.doubt
 
-    def solve(self, started: bool) -> Solution:
+    def solve(self, started: bool) -> None:
         logger = logging.Logger("gdpopt", logging.CRITICAL)  # the monitor reports progress
         options: dict[str, Any] = {"logger": logger}
         if started and self.config.algorithm in ("LOA", "RIC"):
-            chosen = [d for d in active(self.copy, Disjunct) if d.indicator_var.value]
-            options |= {"init_algorithm": "custom_disjuncts", "custom_init_disjuncts": [chosen]}
-            options["call_after_discrete_problem_solve"] = _free_indicators
+            options |= {
+                "init_algorithm": "fix_disjuncts",
+                "call_before_discrete_problem_solve": _free_users_disjuncts,
+                "mip_presolve": False,  # it would come before that call
+            }
         solvers = {"mip_solver": self._mip, "nlp_solver": self._nlp, "minlp_solver": self._minlp}
         ended = False
         with ExitStack() as stack, suppress(_Stop):
@@ -115,9 +154,13 @@ class _Run:
         figure, bound = self._bounds()
         if self.proves:
             self.bound = max(self.bound, bound, figure if ended and not self._is_lbb else bound)
-        if self.solver.incumbent_continuous_soln is None:
-            return Solution()
-        return Solution(figure, values=[(v, twin.value) for v, twin in self.twins if not v.fixed])
+
+    @property
+    def solution(self) -> Solution:
+        """GDPopt's best, which it has put into the copy."""
+        if getattr(self.solver, "incumbent_continuous_soln", None) is None:
+            return self.root
+        return Solution(self._bounds()[0], values=self.scaled.point())
 
     @property
     def _is_lbb(self) -> bool:
@@ -128,7 +171,8 @@ class _Run:
         figure, bound = self.solver.UB, self.solver.LB
         if self.sign < 0:
             figure, bound = -bound, -figure
-        return figure, min(bound, figure)
+        unit = self.scaled.objective_unit
+        return unit * figure, unit * min(bound, figure)
 
     def _seconds(self) -> float:
         """Report progress before a sub-problem, and stop there if it is not needed."""
@@ -140,9 +184,15 @@ class _Run:
         return min(self.monitor.remaining, 1e9)
 
     def _mip(self, model: Any) -> SolverResults:
-        options = {"time_limit": self._seconds(), "mip_rel_gap": _MILP_GAP}
+        options: dict[str, Any] = {"time_limit": self._seconds(), "mip_rel_gap": _MILP_GAP}
         with _without_duals(model):
             results = SolverFactory("highs").solve(model, load_solutions=False, options=options)
+            if results.solver.termination_condition != Termination.optimal:
+                options |= {
+                    "time_limit": max(min(self.monitor.remaining, 1e9), 1e-3),
+                    "presolve": "off",
+                }
+                results = SolverFactory("highs").solve(model, load_solutions=False, options=options)
         if results.solver.termination_condition == Termination.maxTimeLimit:
             raise _Stop
         if results.solver.termination_condition == Termination.optimal:
@@ -150,16 +200,21 @@ class _Run:
         return results
 
     def _nlp(self, model: Any) -> SolverResults:
-        import pyomo_pounce  # noqa: F401  (registers the solver)
-
-        options = {"max_wall_time": self._seconds(), "max_iter": _NLP_ITERATIONS}
-        results = SolverFactory("pounce").solve(model, load_solutions=False, options=options)
-        if results.solver.termination_condition not in _SETTLED:
+        self._seconds()
+        ended = solve_with_pounce(model, self.monitor, max_iter=_NLP_ITERATIONS)
+        if ended == Termination.error and self.monitor.remaining <= 0:
+            raise _Stop
+        # GDPopt keeps only its best point, so that must not be one which we then refuse.
+        if ended == Termination.optimal and self._is_best(model) and not correct(model):
+            ended = Termination.error
+        if ended == Termination.error:
             self.doubt = self.doubt or "a sub-problem did not converge"
-            results.solver.termination_condition = Termination.error
-        elif results.solver.termination_condition != Termination.infeasible:
-            model.solutions.load_from(results)
+        results = SolverResults()
+        results.solver.termination_condition = ended
         return results
+
+    def _is_best(self, model: Any) -> bool:
+        return self.scaled.objective_unit * minimised(objective_of(model)) < self._bounds()[0]
 
     def _minlp(self, model: Any) -> SolverResults:
         is_root = self._is_lbb and self.monitor.nodes == 0
@@ -167,7 +222,8 @@ class _Run:
         gap = 0.1 * self.monitor.options.gap
         solution = solve_with_scip(model, self.monitor, gap=gap, start=self._is_lbb)
         if is_root:
-            self.bound = solution.bound
+            self.bound = self.scaled.objective_unit * solution.bound
+            self._keep_root(model, solution)
         if not solution.finished:
             raise _Stop
         solution.load()
@@ -178,6 +234,38 @@ class _Run:
         solved = solution.value < math.inf
         results.solver.termination_condition = _SETTLED[0] if solved else Termination.infeasible
         return results
+
+    def _keep_root(self, model: Any, solution: Solution) -> None:
+        """LBB's first node is the whole model, less any nonlinear rows in Disjuncts."""
+        if solution.value < math.inf:
+            solution.load()
+            for variable in every(self.copy, Var):
+                if not variable.fixed and (twin := model.find_component(variable)) is not None:
+                    variable.set_value(twin.value, skip_validation=True)
+            figure = self.scaled.objective_unit * solution.value
+            self.root = Solution(figure, values=self.scaled.point())
+
+
+def _flatten(model: Any) -> None:
+    """Move nested Disjunctions to the top, each with a Disjunct for its parent's absence.
+
+    LBB and `enumerate` choose a Disjunct of every Disjunction, whatever it is in.
+    """
+    nested = [(c, disjunct_around(c)) for c in active(model, Disjunction)]
+    nested = [(choice, parent) for choice, parent in nested if parent is not None]
+    top = Block()
+    model.add_component(unique_component_name(model, "flattened"), top)
+    top.absent, top.links = Disjunct(range(len(nested))), ConstraintList()
+    for (choice, parent), absent in zip(nested, top.absent.values(), strict=True):
+        for each in (choice, *choice.disjuncts):
+            component = each.parent_component()
+            if (block := component.parent_block()) is not top:
+                block.del_component(component)
+                top.add_component(unique_component_name(top, component.local_name), component)
+        for disjunct in choice.disjuncts:
+            top.links.add(disjunct.binary_indicator_var <= parent.binary_indicator_var)
+        top.links.add(absent.binary_indicator_var == 1 - parent.binary_indicator_var)
+        choice.disjuncts.append(absent)
 
 
 def _restate_indicator_bounds(model: Any) -> None:
@@ -193,11 +281,13 @@ def _restate_indicator_bounds(model: Any) -> None:
                 binary.unfix()
 
 
-def _free_indicators(solver: Any, _model: Any, lists: Any) -> None:
-    """GDPopt leaves the indicators fixed after a given start, and would stop there."""
+def _free_users_disjuncts(solver: Any, model: Any, lists: Any) -> None:
+    """The engine's start says nothing of the user's own Disjunctions: let the MILP choose."""
     if solver.iteration == 0:
+        own = {id(disjunct) for block in networks_in(model) for disjunct in block.origin.disjuncts}
         for disjunct in lists.disjunct_list:
-            disjunct.indicator_var.unfix()
+            if id(disjunct) not in own:
+                disjunct.indicator_var.unfix()
 
 
 @contextmanager

@@ -104,8 +104,9 @@ def solve_in_general(
         monitor.note(f"The engine's proof holds although {why}.")
         return best.values
     monitor.note(f"Solved by SCIP, because {why}.")
-    if started and best.values is None:
-        best.take(_with_units_fixed(model, best.blocks, monitor))
+    with best.watching():
+        if started and best.values is None:
+            best.take(_with_units_fixed(model, best.blocks, monitor))
     if best.values is not None:
         load_values(best.values)
     _search(model, best, monitor)
@@ -133,9 +134,15 @@ def _search(model: Any, best: Incumbent, monitor: Monitor) -> None:
         monitor.nodes = nodes + count
         return best.watch(figure, bound)
 
-    solution = solve_with_scip(
-        model, monitor, start=best.values is not None, watch=watch, prepare=restate_sizing
-    )
+    solution = Solution()
+    with best.watching():
+        start = best.values is not None
+        solution = solve_with_scip(model, monitor, start=start, watch=watch, prepare=restate_sizing)
     monitor.nodes = nodes + solution.nodes
     best.take(solution)
     best.raise_bound(solution.bound)
+    if not monitor.done:
+        monitor.note(
+            "SCIP's answers did not stand up to a second look; "
+            "give the model's own variables tighter bounds, in units that keep them near 1."
+        )

@@ -6,11 +6,14 @@ from typing import Any
 from pyomo.common.config import Bool, ConfigDict, ConfigValue, document_class_CONFIG
 from pyomo.opt import SolverFactory
 
+from pyomo_hen.blocks.bounded import bounded_blocks
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.network import Network
 from pyomo_hen.solvers.base import Solver
 from pyomo_hen.solvers.general import readings_of, solve_in_general
-from pyomo_hen.solvers.models import Values, networks_in, violations
+from pyomo_hen.solvers.incumbent import Incumbent
+from pyomo_hen.solvers.models import Values, bound_margin, current_values, networks_in, violations
+from pyomo_hen.solvers.scip import Solution
 
 
 def _networks(given: Any) -> list[Network]:
@@ -26,6 +29,7 @@ class GlobalSolver(Solver):
     """Solve a model with NetworkBlocks to global optimality."""
 
     method = "global"
+    takes_any_model = True
     CONFIG = Solver.CONFIG()
     CONFIG.declare(
         "start",
@@ -46,7 +50,9 @@ class GlobalSolver(Solver):
         readings = readings_of(model)
         if config.warmstart:
             starts += [block.network() for block in blocks if _has_values(block)]
-        if len(blocks) != 1:
+        if any(block.rescaled for block in bounded_blocks(model)):
+            reasons = ["core.scale_model has rewritten the Blocks"]
+        elif len(blocks) != 1:
             reasons = [f"the model has {len(blocks)} NetworkBlocks"]
         elif not readings:
             reasons = ["the streams' data are free"]
@@ -62,6 +68,13 @@ class GlobalSolver(Solver):
             reasons = [f"the engine's network breaks {name}" for name in violations(model)]
             if not reasons:
                 return None
+            # The engine's tolerance on a row is not always as tight as the row's own.
+            near = Solution(monitor.upper, values=current_values(model))
+            monitor.network, monitor.upper = None, math.inf
+            best = Incumbent(model, monitor)
+            best.take(near)
+            if best.value <= near.value + bound_margin(near.value, 0.0):
+                return best.values
             monitor.network, monitor.upper, monitor.lower = None, math.inf, -math.inf
         return solve_in_general(model, monitor, readings, starts, reasons)
 

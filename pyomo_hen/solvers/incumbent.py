@@ -1,21 +1,24 @@
 """The best values of all of a model's variables, kept in step with a Monitor."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
-
-from pyomo.core import value
 
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.network import Network
+from pyomo_hen.solvers.correct import correct
 from pyomo_hen.solvers.models import (
     Values,
+    bound_margin,
     current_values,
+    minimised,
     networks_in,
     objective_of,
-    sign_of,
     violations,
 )
+from pyomo_hen.solvers.rows import slopes
 from pyomo_hen.solvers.scip import Solution
 
 
@@ -27,28 +30,47 @@ class Incumbent:
         self.objective = objective_of(model)
         self.values: Values | None = None
         self.value = math.inf
-
-    def _now(self) -> float:
-        figure = value(self.objective, exception=False)
-        return math.inf if figure is None else sign_of(self.objective) * figure
+        self._margin = 0.0
+        self._bound: float | None = None  # the monitor's own, while `watch` shows another
 
     def watch(self, figure: float, bound: float) -> bool:
-        """Show a running solver's best value and valid bound. True once it may stop."""
-        monitor = self.monitor
-        if figure < monitor.upper - 1e-9 * abs(figure):
-            monitor.upper = figure
+        """Inside `watching`, show a running solver's value and bound. True once it may stop."""
+        monitor, shown = self.monitor, self.monitor.upper
+        if self._bound is None:
+            self._bound = monitor.lower
+        monitor.upper = min(figure, self.value)
+        if figure < shown - 1e-9 * abs(figure):
             monitor.record("network")
-        self.raise_bound(min(bound, figure))
+        bound = min(bound, figure)
+        monitor.lower = max(self._bound, min(monitor.lower, bound))
+        self.raise_bound(bound)
         return monitor.gap <= 0.9 * monitor.options.gap
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        """What `watch` shows is a solver's word, and is taken back at the end.
+
+        The best so far outlives a second Ctrl-C, which breaks off the solver.
+        """
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.monitor.interrupted = True
+        finally:
+            self.monitor.upper = self.value
+            if self._bound is not None:
+                self.monitor.lower, self._bound = self._bound, None
 
     def raise_bound(self, bound: float) -> None:
         """Take a solver's bound, unless a solution that we verified shows it to be wrong."""
-        if bound <= self.value + 1e-5 * (1 + abs(self.value)):
+        if bound <= self.value + self._margin:
             self.monitor.raise_bound(bound)
 
     def take(self, solution: Solution) -> None:
-        """Keep a solver's solution, with its networks cleaned of noise if the model allows."""
-        self.monitor.upper = self.value  # what `watch` showed counts only once it is here
+        """Keep a solver's solution, if it meets every constraint or can be corrected to.
+
+        Its networks are cleaned of noise, if the model allows.
+        """
         if solution.value == math.inf:
             return
         most = solution.value + max(0.1 * self.monitor.options.gap, 1e-6) * abs(solution.value)
@@ -57,18 +79,25 @@ class Incumbent:
             for block in self.blocks:
                 if network := _checked_network(block, least_areas):
                     block.load_network(network)
-            if self._now() <= most and not any(violations(self.model)):
+            if minimised(self.objective) <= most and not any(violations(self.model)):
                 break
         else:
             solution.load()
+            if not correct(self.model):
+                return
         self.take_current()
 
     def take_current(self) -> None:
         """Keep the model's present values, which must be feasible, if they are better."""
-        monitor = self.monitor
-        if self._now() < self.value:
+        monitor, figure = self.monitor, minimised(self.objective)
+        if figure < self.value:
             self.values = current_values(self.model)
-            self.value = monitor.upper = self._now()
+            self.value = monitor.upper = figure
+            unit = max((abs(slope) for _, slope in slopes(self.objective.expr)), default=1.0)
+            self._margin = bound_margin(figure, unit)
+            if monitor.lower > figure + self._margin:
+                monitor.lower = -math.inf
+                monitor.note("A solution showed an earlier bound to be wrong, so it was dropped.")
             if len(self.blocks) == 1:
                 monitor.network = _checked_network(self.blocks[0], least_areas=False)
             monitor.record("network")

@@ -22,13 +22,10 @@ from pyomo.network import Arc
 from pyomo_hen.blocks.network import NetworkBlockData
 from pyomo_hen.blocks.origin import INSIDE
 from pyomo_hen.core.errors import InputError
+from pyomo_hen.solvers.rows import Tolerances, evaluate
 
 Values = list[tuple[Any, Any]]
 """Variables, each beside a value."""
-
-# As loose as the network check is on a temperature.
-_TOLERANCE = 1e-5
-_RELATIVE_TOLERANCE = 1e-6
 
 
 def active(model: Any, kind: type) -> list:
@@ -41,9 +38,9 @@ def every(model: Any, kind: type) -> list:
 
 
 def networks_in(model: Any) -> list[NetworkBlockData]:
-    """The active NetworkBlocks, at any depth."""
+    """The active NetworkBlocks, at any depth. One that is `rescaled` is just rows to us."""
     blocks = model.block_data_objects(active=True, descend_into=INSIDE)
-    return [block for block in blocks if isinstance(block, NetworkBlockData)]
+    return [block for block in blocks if isinstance(block, NetworkBlockData) and not block.rescaled]
 
 
 def disjunct_around(component: Any) -> Any:
@@ -52,18 +49,6 @@ def disjunct_around(component: Any) -> Any:
     while block is not None and block.ctype is not Disjunct:
         block = block.parent_block()
     return block
-
-
-def refresh(block: NetworkBlockData) -> None:
-    """Bring a Block's bounds up to date, unless big-Ms or estimators rest on the old ones."""
-    own = [choice for choice, _ in block.origin.disjunctions]
-    own += [state.sizing for unit in block.exchanger.values() for state in unit.states]
-    if block.outdated and not all(component.active for component in own):
-        raise InputError(
-            f"the streams of {block.name} changed after it was transformed; change them first, "
-            "call its update_bounds(), and then apply the transformation"
-        )
-    block.update_bounds()
 
 
 def objective_of(model: Any) -> Any:
@@ -82,6 +67,17 @@ def sign_of(objective: Any) -> float:
     return -1.0 if objective.sense == maximize else 1.0
 
 
+def minimised(objective: Any) -> float:
+    """The objective's present value, as minimised; infinite if it has none."""
+    figure = evaluate(objective.expr)
+    return math.inf if math.isnan(figure) else sign_of(objective) * figure
+
+
+def bound_margin(figure: float, unit: float) -> float:
+    """How far tolerances let a feasible point lie under a valid bound, for an objective's unit."""
+    return 1e-5 * (abs(figure) + min(unit, 1.0)) if math.isfinite(figure) else 0.0
+
+
 def objective_kind(objective: Any, block: Any) -> str | None:
     """Which of the block's "cost" and "impact", as it was built, the objective minimises."""
     if block is None or sign_of(objective) < 0:
@@ -92,8 +88,30 @@ def objective_kind(objective: Any, block: Any) -> str | None:
     return next((kind for kind, named in kinds.items() if objective.expr is named), None)
 
 
+def variables_in_use(model: Any, tolerances: Tolerances) -> list:
+    """The Blocks' variables, and those in the other active constraints and in the objective."""
+    found = [
+        v for block in tolerances.blocks for v in every(block, Var) if tolerances.owns_variable(v)
+    ]
+    found += [v for block in tolerances.blocks for v in block.inputs() if v.is_variable_type()]
+    rows = [row for row in active(model, Constraint) if not tolerances.is_as_built(row)]
+    for each in (*rows, *active(model, Objective)):
+        found += identify_variables(each.expr)
+    found += [v for sos in active(model, SOSConstraint) for v in sos.get_variables()]
+    found += [
+        v
+        for arc in active(model, Arc)
+        for port in arc.ports
+        for v in port.iter_vars(expr_vars=True)
+    ]
+    return list({id(variable): variable for variable in found}.values())
+
+
 def current_values(model: Any) -> Values:
-    return [(v, v.value) for v in (*every(model, BooleanVar), *every(model, Var)) if not v.fixed]
+    variables = [*every(model, BooleanVar), *every(model, Var)]
+    if model.parent_block() is not None:  # its rows can hold variables from outside it
+        variables += variables_in_use(model, Tolerances(model))
+    return [(v, v.value) for v in variables if not v.fixed]
 
 
 def load_values(values: Values) -> None:
@@ -101,42 +119,42 @@ def load_values(values: Values) -> None:
         variable.set_value(figure, skip_validation=True)
 
 
-def violations(model: Any) -> Iterator[str]:
-    """The bounds, constraints and Disjunctions that the model's present values break."""
-    for variable in every(model, Var):
-        if variable.value is not None and _outside(variable.value, variable.lb, variable.ub, 0.0):
-            yield f"the bounds of {variable.name}"
-        elif variable.is_integer() and abs(math.remainder(variable.value or 0, 1)) > _TOLERANCE:
-            yield f"the domain of {variable.name}"
-    yield from _violations(model)
-    # These cannot be judged from values alone.
-    yield from (each.name for kind in (SOSConstraint, Arc) for each in active(model, kind))
-
-
-def _violations(block: Any) -> Iterator[str]:
-    def own(kind: type) -> Iterator[Any]:
-        return block.component_data_objects(kind, active=True, descend_into=Block)
-
-    for row in own(Constraint):
-        body = value(row.body, exception=False)
-        if body is None or isinstance(body, complex):
-            yield row.name
-        elif _outside(body, row.lb, row.ub, 0.0):
-            size = max((abs(v.value) for v in identify_variables(row.body)), default=0.0)
-            if _outside(body, row.lb, row.ub, size):
-                yield row.name
-    yield from (r.name for r in own(LogicalConstraint) if not value(r.expr, exception=False))
-    for choice in own(Disjunction):
-        chosen = sum(bool(disjunct.indicator_var.value) for disjunct in choice.disjuncts)
-        if chosen == 0 or (chosen > 1 and choice.xor):
-            yield choice.name
-    for disjunct in own(Disjunct):
+def enforced(block: Any, kind: type) -> Iterator[Any]:
+    """The active components of a kind, outside Disjuncts and in those that are chosen now."""
+    yield from block.component_data_objects(kind, active=True, descend_into=Block)
+    for disjunct in block.component_data_objects(Disjunct, active=True, descend_into=Block):
         if disjunct.indicator_var.value:
-            yield from _violations(disjunct)
+            yield from enforced(disjunct, kind)
 
 
-def _outside(figure: float, low: float | None, high: float | None, size: float) -> bool:
-    slack = _TOLERANCE + _RELATIVE_TOLERANCE * max(abs(figure), size)
-    return (low is not None and figure < low - slack) or (
-        high is not None and figure > high + slack
-    )
+def violations(model: Any) -> Iterator[str]:
+    """The bounds, constraints and Disjunctions that the model's present values break.
+
+    A variable that nothing uses breaks nothing. Arcs must be expanded to be judged.
+    """
+    tolerances = Tolerances(model)
+    for variable in variables_in_use(model, tolerances):
+        if variable.value is not None and tolerances.is_outside(variable):
+            yield f"the bounds of {variable.name}"
+        # A big-M would make much of the least fraction.
+        elif variable.is_integer() and math.remainder(variable.value or 0, 1):
+            yield f"the domain of {variable.name}"
+    yield from (row.name for row in enforced(model, Constraint) if tolerances.breaks(row))
+    for rule in enforced(model, LogicalConstraint):
+        if not value(rule.expr, exception=False):
+            yield rule.name
+    live = set(map(id, enforced(model, Disjunction)))
+    for choice in active(model, Disjunction):
+        chosen = sum(bool(disjunct.indicator_var.value) for disjunct in choice.disjuncts)
+        if bool(chosen) != (id(choice) in live) or (chosen > 1 and choice.xor):
+            yield choice.name
+    yield from (sos.name for sos in enforced(model, SOSConstraint) if _breaks_set(sos, tolerances))
+    yield from (arc.name for arc in enforced(model, Arc))
+
+
+def _breaks_set(sos: Any, tolerances: Tolerances) -> bool:
+    members = [variable for variable, _ in sorted(sos.get_items(), key=lambda item: item[1])]
+    if any(variable.value is None for variable in members):
+        return True
+    used = [number for number, v in enumerate(members) if not tolerances.is_zero(v)]
+    return bool(used) and used[-1] - used[0] >= sos.level

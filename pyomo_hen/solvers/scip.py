@@ -1,27 +1,43 @@
 """Solve any Pyomo model, disjunctive or not, with SCIP: quietly, on time, and stoppably."""
 
 import math
-import tempfile
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 from pyomo.common.errors import InfeasibleConstraintException
-from pyomo.core import BooleanVar, LogicalConstraint, TransformationFactory, Var, value
+from pyomo.core import LogicalConstraint, TransformationFactory, value
 from pyomo.gdp import Disjunction
 from pyomo.network import Arc
 
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
-from pyomo_hen.solvers.models import Values, active, every, load_values, objective_of, sign_of
+from pyomo_hen.solvers.clone import Clone
+from pyomo_hen.solvers.correct import correct
+from pyomo_hen.solvers.models import (
+    Values,
+    active,
+    bound_margin,
+    current_values,
+    load_values,
+    minimised,
+    objective_of,
+    sign_of,
+    violations,
+)
+from pyomo_hen.solvers.nl import nl_file
+from pyomo_hen.solvers.scaling import Scaled, explaining_big_m
 
 Watcher = Callable[[float, float, int], bool | None]
-_REWRITES = (
-    (Arc, "network.expand_arcs"),
-    (LogicalConstraint, "contrib.logical_to_disjunctive"),
-    (Disjunction, "gdp.bigm"),
+_REWRITES = ((LogicalConstraint, "contrib.logical_to_disjunctive"), (Disjunction, "gdp.bigm"))
+# Settings under which SCIP's errors differ. Each is used to look again at the others' claims.
+_LOOKS: tuple[dict[str, Any], ...] = (
+    {},
+    {"presolving/maxrounds": 0, "presolving/maxrestarts": 0, "misc/usesymmetry": 0},
+    {"numerics/feastol": 1e-8, "lp/scaling": 2, "propagating/obbt/freq": -1},
 )
+# Wrong proofs come from presolve and the first nodes, and show there.
+_SECOND_LOOK_NODES = 100
 
 
 @dataclass(frozen=True)
@@ -29,7 +45,8 @@ class Solution:
     """What SCIP found. `value` and `bound` are of the objective as minimised: see `sign_of`.
 
     `value` is infinite with no solution. `bound` is infinite if none exists, and never above
-    a cutoff. `finished` means that SCIP ended by a proof and not by a limit.
+    a cutoff. `finished` means that SCIP ended by a proof, and that a second look upheld it.
+    `values` meet every active constraint.
     """
 
     value: float = math.inf
@@ -62,74 +79,206 @@ def solve_with_scip(
     best value, the bound and the nodes as they move, and stops SCIP by returning True.
     `prepare` may change the copy of the model that SCIP gets. Ctrl-C sets
     `monitor.interrupted`; nothing else in the monitor changes.
+
+    What `watch` is given is SCIP's word alone, and may be taken back.
     """
-    deadline = monitor.seconds + time_limit
     if monitor.remaining <= 0:
         return Solution()
-    algebraic, twins = _algebraic(model, prepare, monitor)
+    search = _Search(model, monitor, time_limit, settings or {}, prepare)
+    return search.solve(gap, cutoff, start, watch)
+
+
+def second_look(model: Any, monitor: Monitor, bound: float) -> Solution:
+    """Try to refute another solver's bound, or its word that there is no solution.
+
+    The result is `finished`, with that bound, if the claim stands. Else it has the solution that
+    refutes the claim, if one was found.
+    """
     if monitor.remaining <= 0:
         return Solution()
-    try:
-        scip, columns = _to_scip(algebraic)
-    except InfeasibleConstraintException:
-        return Solution(bound=math.inf, finished=True)
-    sign = sign_of(objective_of(algebraic))
-    if not columns:
-        constant = sign * value(objective_of(algebraic))
-        return Solution(constant if constant < cutoff else math.inf, min(constant, cutoff), True)
-    scip.setParams(
-        {
-            "limits/time": min(max(deadline - monitor.seconds, 0.0), monitor.remaining, 1e9),
-            # A little inside the gap, so that cleaning the solution cannot open it again.
-            "limits/gap": 0.9 * monitor.options.gap if gap is None else gap,
-            "propagating/obbt/dualfeastol": 1e-7,  # any tighter, and the LP solver complains aloud
-            "heuristics/mpec/freq": -1,  # it takes seconds on these models, for poor networks
-            "randomization/randomseedshift": monitor.options.seed % 2**31,
-            **(settings or {}),
-        }
-    )
-    if cutoff < math.inf:
-        scip.setObjlimit(sign * cutoff)
-    if start:
-        _offer_start(scip, columns)
-    if watch is not None:
-        _attach(scip, sign, watch)
-    scip.optimize()
-    status = scip.getStatus()
-    monitor.interrupted |= status == "userinterrupt"
-    if status == "unbounded":
-        raise InputError("the objective is unbounded; give the model's variables bounds")
-    best, bound = _bounds(scip, sign)
-    values: Values = []
-    if scip.getNSols() and (best := sign * scip.getSolObjVal(scip.getBestSol())) < cutoff:
-        values = _read_solution(scip, columns, twins)
-    else:
-        best = math.inf
-    bound = math.inf if status == "infeasible" else bound
-    finished = status in ("optimal", "gaplimit", "infeasible")
-    return Solution(best, min(bound, cutoff), finished, scip.getNTotalNodes(), values)
+    search = _Search(model, monitor, math.inf, {}, None)
+    upheld = search.upheld(bound, _LOOKS) if search.is_ready else -math.inf
+    return replace(search.best, bound=upheld, finished=upheld == bound, nodes=search.nodes)
 
 
-def _algebraic(
-    model: Any, prepare: Callable | None, monitor: Monitor
-) -> tuple[Any, list[tuple[Any, Any]] | None]:
-    """The model with no Arcs, logic or Disjunctions, and its variables beside their copies.
+class _Claim(NamedTuple):
+    """One run's word. `stopped` says that `watch` ended it, and `timed_out` that the clock did."""
 
-    On a large model each step takes seconds, so the rest are left undone once time is up.
-    """
-    import pyomo.environ  # noqa: F401  (registers Pyomo's transformations)
+    value: float
+    bound: float
+    finished: bool = False
+    stopped: bool = False
+    timed_out: bool = False
 
-    if prepare is None and not any(active(model, kind) for kind, _ in _REWRITES):
-        return model, None
-    memo: dict[Any, Any] = {}
-    copy = model.clone(memo)
-    twins = [(v, memo[id(v)]) for v in (*every(model, Var), *every(model, BooleanVar))]
-    if prepare is not None and monitor.remaining > 0:
-        prepare(copy)
-    for kind, name in _REWRITES:
-        if monitor.remaining > 0 and active(copy, kind):
-            TransformationFactory(name).apply_to(copy)
-    return copy, twins
+
+class _Search:
+    """SCIP's runs on one model. `best` is the best point of any that meets every constraint."""
+
+    def __init__(
+        self,
+        model: Any,
+        monitor: Monitor,
+        time_limit: float,
+        settings: Mapping[str, Any],
+        prepare: Callable[[Any], None] | None,
+    ) -> None:
+        self.monitor, self.settings = monitor, settings
+        self.deadline = monitor.seconds + time_limit
+        self.best, self.nodes = Solution(), 0
+        self.expanded = Clone(model) if active(model, Arc) else None
+        self.model = model if self.expanded is None else self.expanded.model
+        self.scaled = Scaled(self.model)
+        copy = self.scaled.model
+        self.unit = sign_of(objective_of(copy)) * self.scaled.objective_unit
+        # On a large model each step takes seconds, so the rest are left undone once time is up.
+        if prepare is not None and monitor.remaining > 0:
+            prepare(copy)
+        with explaining_big_m(model):
+            for kind, name in _REWRITES:
+                if monitor.remaining > 0 and active(copy, kind):
+                    TransformationFactory(name).apply_to(copy)
+        self.is_ready = monitor.remaining > 0
+
+    def solve(
+        self, gap: float | None, cutoff: float, start: bool, watch: Watcher | None
+    ) -> Solution:
+        if not self.is_ready:
+            return Solution()
+        # A little inside the gap, so that cleaning the solution cannot open it again.
+        gap = 0.9 * self.monitor.options.gap if gap is None else gap
+        if start and not any(violations(self.model)):
+            self._keep()
+        bound, finished = -math.inf, False
+        for turn, look in enumerate((_LOOKS[0], *_LOOKS[:0:-1])):
+            claim = self._run({"limits/gap": gap, **look}, cutoff, start and not turn, watch)
+            if not (claim.finished or claim.stopped):
+                bound = max(bound, claim.bound)
+                break
+            upheld = self.upheld(claim.bound, [other for other in _LOOKS if other is not look])
+            bound = upheld if self._refutes(bound) else max(bound, upheld)
+            # SCIP's value may be that of a point which only its tolerances allow.
+            attained = self.best.value <= claim.value + self._margin(claim.value)
+            finished = upheld == claim.bound and claim.finished and attained
+            if (upheld == claim.bound and attained) or self._seconds <= 0:
+                break
+        best = self.best if self.best.value < cutoff else Solution()
+        bound = -math.inf if self._refutes(bound) else bound
+        return replace(best, bound=bound, finished=finished, nodes=self.nodes)
+
+    def upheld(self, bound: float, looks: Any) -> float:
+        """How much of a claimed bound stands, after a search for a point under it.
+
+        That there is no solution at all has to be proved again.
+        """
+        limit = {"limits/totalnodes": _SECOND_LOOK_NODES} if bound < math.inf else {}
+        for look in looks if bound > -math.inf else ():
+            if self._refutes(bound):
+                break
+            again = self._run(look | limit | {"limits/gap": 1e-2}, bound - self._margin(bound))
+            if self._refutes(bound):
+                break
+            if again.timed_out:
+                return min(again.bound, bound)
+            if bound < math.inf or again.bound == math.inf:
+                return bound
+        return -math.inf
+
+    def _margin(self, figure: float) -> float:
+        return bound_margin(figure, abs(self.unit))
+
+    def _refutes(self, bound: float) -> bool:
+        return bound > self.best.value + self._margin(self.best.value)
+
+    @property
+    def _seconds(self) -> float:
+        return min(max(self.deadline - self.monitor.seconds, 0.0), self.monitor.remaining, 1e9)
+
+    def _run(
+        self, look: dict[str, Any], cutoff: float, start: bool = False, watch: Watcher | None = None
+    ) -> _Claim:
+        if self._seconds <= 0:
+            return _Claim(math.inf, -math.inf, timed_out=True)
+        try:
+            scip, columns = _to_scip(self.scaled.model)
+        except InfeasibleConstraintException:
+            return _Claim(math.inf, cutoff, finished=True)
+        if not columns:
+            self._offer(self.scaled.point())
+            constant = self.unit * value(objective_of(self.scaled.model))
+            return _Claim(constant if constant < cutoff else math.inf, min(constant, cutoff), True)
+        scip.setParams(
+            {
+                "limits/time": self._seconds,
+                "propagating/obbt/dualfeastol": 1e-7,  # any tighter, and the LP solver complains
+                "heuristics/mpec/freq": -1,  # it takes seconds on these models, for poor networks
+                "randomization/randomseedshift": self.monitor.options.seed % 2**31,
+                **self.settings,
+                **look,
+            }
+        )
+        if cutoff < math.inf:
+            scip.setObjlimit(cutoff / self.unit)
+        if start:
+            _offer_start(scip, columns)
+        stopped = self._optimize(scip, watch)
+        status = scip.getStatus()
+        self.nodes += scip.getNTotalNodes()
+        self.monitor.interrupted |= status == "userinterrupt"
+        if status == "unbounded":
+            raise InputError("the objective is unbounded; give the model's variables bounds")
+        figure = self.unit * scip.getSolObjVal(scip.getBestSol()) if scip.getNSols() else math.inf
+        if figure < cutoff:
+            self._read(scip, columns)
+        bound = math.inf if status == "infeasible" else _bounds(scip, self.unit)[1]
+        return _Claim(
+            figure if figure < cutoff else math.inf,
+            min(bound, cutoff),
+            status in ("optimal", "gaplimit", "infeasible"),
+            stopped,
+            status in ("timelimit", "userinterrupt"),
+        )
+
+    def _optimize(self, scip: Any, watch: Watcher | None) -> bool:
+        """Run SCIP, and say whether `watch` stopped it."""
+        from pyscipopt import SCIP_EVENTTYPE
+
+        stops = []
+
+        def report(_scip: Any, event: Any) -> None:
+            if self.monitor.interrupted:  # by a signal that SCIP does not catch itself
+                scip.interruptSolve()
+            if watch is None or not event.getType() & SCIP_EVENTTYPE.NODESOLVED:
+                return
+            if watch(*_bounds(scip, self.unit), self.nodes + scip.getNTotalNodes()):
+                stops.append(True)
+                scip.setParam("limits/totalnodes", 0)  # an interrupt would look like Ctrl-C
+
+        scip.attachEventHandlerCallback(report, [SCIP_EVENTTYPE.NODESOLVED, SCIP_EVENTTYPE.LPEVENT])
+        scip.optimize()
+        return bool(stops)
+
+    def _read(self, scip: Any, columns: list[tuple[Any, Any]]) -> None:
+        best = scip.getBestSol()
+        for variable, column in columns:
+            variable.set_value(scip.getSolVal(best, column), skip_validation=True)
+            if variable.is_integer():
+                variable.set_value(round(variable.value), skip_validation=True)
+        self._offer(self.scaled.point())
+
+    def _offer(self, point: Values) -> None:
+        before = current_values(self.model)
+        try:
+            load_values(point)
+            if correct(self.model):
+                self._keep()
+        finally:
+            load_values(before)
+
+    def _keep(self) -> None:
+        """Take the model's present values, which are feasible, if they are the best."""
+        if (figure := minimised(objective_of(self.model))) < self.best.value:
+            values = current_values(self.model) if self.expanded is None else self.expanded.point()
+            self.best = Solution(figure, values=values)
 
 
 def _to_scip(model: Any) -> tuple[Any, list[tuple[Any, Any]]]:
@@ -139,21 +288,10 @@ def _to_scip(model: Any) -> tuple[Any, list[tuple[Any, Any]]]:
     and it takes no start and reports no progress.
     """
     import pyscipopt
-    from pyomo.repn.plugins.nl_writer import NLWriter
 
     scip = pyscipopt.Model()
     scip.hideOutput()
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "model.nl")
-        with path.open("w", newline="") as stream:
-            info = NLWriter().write(
-                model,
-                stream,
-                linear_presolve=False,
-                scale_model=False,
-                export_defined_variables=False,
-                skip_trivial_constraints=True,
-            )
+    with nl_file(model) as (path, info):
         if not info.variables:
             return scip, []
         names = [f"v{number}" for number in range(len(info.variables))]
@@ -182,39 +320,9 @@ def _offer_start(scip: Any, columns: list[tuple[Any, Any]]) -> None:
     scip.addSol(start)
 
 
-def _bounds(scip: Any, sign: float) -> tuple[float, float]:
+def _bounds(scip: Any, unit: float) -> tuple[float, float]:
     best, bound = (
-        sign * (math.copysign(math.inf, figure) if scip.isInfinity(abs(figure)) else figure)
+        unit * (math.copysign(math.inf, figure) if scip.isInfinity(abs(figure)) else figure)
         for figure in (scip.getPrimalbound(), scip.getDualbound())
     )
     return best, bound
-
-
-def _attach(scip: Any, sign: float, watch: Watcher) -> None:
-    from pyscipopt import SCIP_EVENTTYPE
-
-    def report(*_: Any) -> None:
-        if watch(*_bounds(scip, sign), scip.getNTotalNodes()):
-            scip.setParam("limits/totalnodes", 0)  # an interrupt would look like Ctrl-C
-
-    scip.attachEventHandlerCallback(report, [SCIP_EVENTTYPE.NODESOLVED])
-
-
-def _read_solution(scip: Any, columns: list[tuple[Any, Any]], twins: list | None) -> Values:
-    best, values = scip.getBestSol(), []
-    for variable, column in columns:
-        low, high = column.getLbOriginal(), column.getUbOriginal()
-        figure = min(max(scip.getSolVal(best, column), low), high)
-        values.append((variable, figure if variable.is_continuous() else round(figure)))
-    if twins is None:
-        return values
-    found = {id(variable): figure for variable, figure in values}
-    result: Values = []
-    for original, twin in twins:
-        is_logical = twin.ctype is BooleanVar
-        figure = found.get(id(twin.get_associated_binary() if is_logical else twin))
-        if figure is not None:
-            result.append((original, bool(figure) if is_logical else figure))
-    # A sub-block shares the variables from outside it with its copy.
-    root = twins[0][0].model()
-    return result + [(variable, figure) for variable, figure in values if variable.model() is root]

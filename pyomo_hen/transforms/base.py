@@ -1,18 +1,20 @@
 """What the transformations share: finding the units, stacking, rebuilding and undoing."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar
 
 from pyomo.common.config import Bool, ConfigDict, ConfigValue
 from pyomo.core import Block, Transformation
 from pyomo.core.base.block import BlockData
 
+from pyomo_hen.blocks.bounded import bounded_blocks, scaling_factors
 from pyomo_hen.blocks.components import by_period
 from pyomo_hen.blocks.exchanger import ExchangerBlockData
 from pyomo_hen.blocks.network import NetworkBlockData
 from pyomo_hen.blocks.origin import INSIDE
 from pyomo_hen.core.errors import InputError, choice, located
 from pyomo_hen.transforms import moves
+from pyomo_hen.transforms.premises import Premises, oversized, quantities_of
 from pyomo_hen.transforms.site import Site, add_shared, require_bounds
 
 
@@ -42,6 +44,11 @@ def network_of(unit: Any) -> Any:
     return parent if own else None
 
 
+def owner_of(unit: Any) -> Any:
+    """The Block whose `origin` covers a unit: its network, or itself."""
+    return network_of(unit) or unit
+
+
 class UnitTransformation(Transformation):
     """A transformation of ExchangerBlocks. After any of them, all rest on the present bounds."""
 
@@ -65,8 +72,9 @@ class UnitTransformation(Transformation):
         with located(f"hen.{self.name}"):
             config = self._configure(options)
             units = self._units(model, config.targets)
-            for network in dict.fromkeys(filter(None, map(network_of, units))):
-                _follow_streams(network)
+            for owner in dict.fromkeys(map(owner_of, units)):
+                owner.require_unscaled()
+            follow_changes(model.model())
             self._change(units, config)
 
     def _configure(self, options: dict[str, Any]) -> ConfigDict:
@@ -94,21 +102,66 @@ class UnitTransformation(Transformation):
         return chosen
 
 
-def _follow_streams(network: Any) -> None:
-    """Bring a network's bounds and estimators up to date with its streams' data."""
-    if not network.outdated:
-        return
-    units = list(network.exchanger.values())
-    if any(map(moves.is_reformulated, units)):
-        raise InputError(
-            f"the streams of {network.name} changed after its GDP transformation; change them "
-            "first, or keep the original model with create_using"
-        )
+def follow_changes(model: Any, rebuilding: bool = True) -> None:
+    """Bring bounds up to date with the data, and undo any tightening whose premises have gone.
+
+    Estimators whose premises have gone are rebuilt, or else refused.
+    """
+    blocks = [block for block in bounded_blocks(model) if not block.rescaled]
+    units, stale = units_in(model), dict[Any, None]()
+    # A lone Block's data can be another's variables, so one change can lead to the next.
+    for _ in range(2 * len(blocks) + 1):
+        tightened = list(_unfounded_tightenings(model, units))
+        estimated = list(_unfounded(units, lambda unit: getattr(_relaxation(unit), "premises", ())))
+        for unit, change in (*estimated, *tightened):
+            if moves.is_reformulated(unit) or owner_of(unit).rescaled:
+                raise InputError(
+                    f"{change} after {unit.name} was transformed; change it before gdp.bigm, "
+                    "gdp.hull or core.scale_model, and keep the original model with create_using"
+                )
+            if _relaxation(unit) is not None and not rebuilding:
+                name = min(kind.name for kind in _stack(unit))
+                raise InputError(
+                    f"{change} after {unit.name} was transformed; apply hen.{name} again, "
+                    "which rebuilds the estimators"
+                )
+            stale[unit] = None
+        for unit, _change in tightened:
+            moves.restore(unit, owner_of(unit))
+        outdated = [block for block in blocks if block.outdated]
+        for block in outdated:
+            block.update_bounds()
+        if not tightened and not outdated:
+            break
+    for unit in stale:
+        if _relaxation(unit) is not None:
+            require_bounds(unit)
+            rebuild(unit)
+
+
+def _relaxation(unit: Any) -> Any:
+    block = unit.component("relaxation")
+    return block if hasattr(block, "stack") else None
+
+
+def _unfounded(units: list, premises_of: Callable[[Any], Any]) -> Iterator[tuple[Any, str]]:
+    """Each unit with premises that no longer hold, and what changed. Units share premises."""
+    changes: dict[int, str | None] = {}
     for unit in units:
-        moves.restore(unit, network)
-    network.update_bounds()
-    for unit in units:
-        rebuild(unit)
+        for premises in premises_of(unit):
+            if id(premises) not in changes:
+                changes[id(premises)] = premises.change(scaling_factors(unit))
+            if (change := changes[id(premises)]) is not None:
+                yield unit, change
+
+
+def _unfounded_tightenings(model: Any, units: list) -> Iterator[tuple[Any, str]]:
+    yield from _unfounded(units, moves.premises_of)
+    least = [unit for unit in units if moves.has_least_area(unit) and not scaling_factors(unit)]
+    wanted = oversized(model, units) if least else set()
+    yield from (
+        (unit, "the use of its area or approaches changed") for unit in least if unit in wanted
+    )
 
 
 class Relaxation(UnitTransformation):
@@ -161,3 +214,4 @@ def rebuild(unit: Any, stack: dict | None = None) -> None:
             kind()._estimate(site.on(own[p]), **stack[kind])
     for row in block.replaced:
         row.deactivate()
+    block.premises = [Premises(quantities_of(unit))]

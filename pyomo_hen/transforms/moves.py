@@ -7,7 +7,7 @@ from pyomo_hen.core.superstructure import Span
 
 
 class Move(NamedTuple):
-    """One bound. `own` says that `old` was the network's, which follows the streams' data."""
+    """One bound. `own` says that `old` was the Block's, which follows its data."""
 
     variable: Any
     end: int
@@ -22,9 +22,28 @@ def is_reformulated(unit: Any) -> bool:
     return any(disjunct.transformation_block is not None for disjunct in disjuncts)
 
 
-def own_limits(network: Any) -> dict[int, tuple[float, float]]:
-    """The bounds that the streams' data put on a network's variables, by id."""
-    return {id(v): (low, high) for v, low, high in network.origin.limits} if network else {}
+def own_limits(owner: Any) -> dict[int, tuple[float, float]]:
+    """The bounds that the data put on the variables of a network or a lone unit, by id."""
+    return {id(v): (low, high) for v, low, high in owner.origin.limits}
+
+
+def moves_of(unit: Any) -> list[Move]:
+    return unit.__dict__.get("moved_bounds", [])
+
+
+def premises_of(unit: Any) -> list:
+    """The Premises of each tightening that the unit's bounds rest on."""
+    return unit.__dict__.get("tightenings", [])
+
+
+def add_premises(unit: Any, premises: Any, least_area: bool) -> None:
+    unit.tightenings = [*premises_of(unit), premises]
+    unit.least_area = least_area or has_least_area(unit)
+
+
+def has_least_area(unit: Any) -> bool:
+    """The unit's bounds leave no room for more area than its duty needs."""
+    return unit.__dict__.get("least_area", False)
 
 
 def narrow(unit: Any, variable: Any, new: Span, limits: dict[int, tuple[float, float]]) -> None:
@@ -38,10 +57,11 @@ def narrow(unit: Any, variable: Any, new: Span, limits: dict[int, tuple[float, f
             setattr(variable, side, new[end])
 
 
-def restore(unit: Any, network: Any) -> None:
+def restore(unit: Any, owner: Any) -> None:
     """Put back every bound that is still where it was moved to."""
     moves = unit.__dict__.pop("moved_bounds", ())
-    limits = own_limits(network) if moves else {}
+    unit.tightenings, unit.least_area = [], False
+    limits = own_limits(owner) if moves else {}
     for variable, end, old, new, own in reversed(moves):
         if variable.bounds[end] == new:
             setattr(variable, ("lower", "upper")[end], limits[id(variable)][end] if own else old)

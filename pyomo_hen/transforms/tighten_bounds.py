@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 
 from pyomo.common.config import ConfigDict
 from pyomo.common.errors import InfeasibleConstraintException
-from pyomo.core import Constraint, Objective, TransformationFactory, minimize
+from pyomo.core import TransformationFactory
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
 from pyomo_hen.blocks.components import start_inside
 from pyomo_hen.blocks.exchanger import State
-from pyomo_hen.blocks.origin import INSIDE
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.means import SMOOTH_MEANS
 from pyomo_hen.core.superstructure import Span
 from pyomo_hen.transforms import moves
-from pyomo_hen.transforms.base import UnitTransformation, network_of, rebuild, units_in
+from pyomo_hen.transforms.base import UnitTransformation, network_of, owner_of, rebuild, units_in
+from pyomo_hen.transforms.premises import Premises, holds, oversized, quantities_of
 from pyomo_hen.transforms.site import Line, require_bounds, span
 
 _ROUNDS = 20
@@ -47,21 +47,22 @@ class TightenBounds(UnitTransformation):
         groups: dict[Any, list] = {}
         for unit in units:
             if not moves.is_reformulated(unit):
-                moves.restore(unit, network_of(unit))
+                moves.restore(unit, owner_of(unit))
             elif config.undo:
                 raise InputError(f"a GDP transformation rests on {unit.name}'s bounds; undo first")
-            groups.setdefault(network_of(unit) or unit, []).append(unit)
+            groups.setdefault(owner_of(unit), []).append(unit)
         try:
             if units and not config.undo:
-                pinned = _pinned(units[0].model())
+                model = units[0].model()
+                wanted = oversized(model, units_in(model))
                 for owner, members in groups.items():
-                    _tighten(owner, members, pinned)
+                    _tighten(owner, members, wanted)
         finally:
             for unit in units:
                 rebuild(unit)
 
 
-def _tighten(owner: Any, units: list, pinned: set[int]) -> None:
+def _tighten(owner: Any, units: list, wanted: set) -> None:
     network = network_of(units[0])
     if network is None:
         own = [owner.component(name) for name in ("hot_balance", "cold_balance", "link")]
@@ -70,7 +71,8 @@ def _tighten(owner: Any, units: list, pinned: set[int]) -> None:
         ]
     else:
         constraints = [row for row, _ in network.origin.constraints if row.equality]
-    rows = list(_linear_rows(row for row in constraints if row.active))
+    constraints = [row for row in constraints if row.active and row.body.polynomial_degree() == 1]
+    rows = list(_linear_rows(constraints))
     box: Box = {}
     for unit in units:
         require_bounds(unit)
@@ -81,11 +83,25 @@ def _tighten(owner: Any, units: list, pinned: set[int]) -> None:
         moved = [_limit_duty(state, box) for state in states]
         if not any(moved):
             break
-    limits = moves.own_limits(network)
+    limits = moves.own_limits(owner)
     for unit in units:
-        for variable, new in list(_new_bounds(unit, box, pinned)):
+        for variable, new in list(_new_bounds(unit, box, unit not in wanted)):
             moves.narrow(unit, variable, new, limits)
             start_inside(variable)
+    quantities = [*owner.data(), *(v for row in constraints for v in identify_variables(row.body))]
+    quantities += [state.running for state in states]
+    for unit in units:
+        quantities += quantities_of(unit)
+        # A user's bound can be a Param, which a moved bound no longer follows.
+        quantities += [m.old for m in moves.moves_of(unit) if hasattr(m.old, "is_fixed")]
+    sizing = [row for unit in units for row in _sizing_rows(unit) if holds(row)]
+    premises = Premises(quantities, constraints, sizing)
+    for unit in units:
+        moves.add_premises(unit, premises, unit not in wanted)
+
+
+def _sizing_rows(unit: Any) -> list:
+    return [unit.costing, *(state.sizing for state in unit.states)]
 
 
 def _linear_rows(constraints: Iterable[Any]) -> Iterator[Row]:
@@ -157,12 +173,10 @@ def _limit_duty(state: State, box: Box) -> bool:
     return _cut(box, state.duty, high=0.0 if own is None else _get(own, state.duty).high)
 
 
-def _new_bounds(unit: Any, box: Box, pinned: set[int]) -> Iterator[tuple[Any, Span]]:
+def _new_bounds(unit: Any, box: Box, free: bool) -> Iterator[tuple[Any, Span]]:
     """An idle unit's approaches mean nothing, so a running unit's bounds hold for them."""
     mean, law = SMOOTH_MEANS[unit.mean], unit.law
     least, most = max(span(unit.area).low, 0.0), 0.0
-    ends = [end for state in unit.states for end in (state.hot_end, state.cold_end)]
-    free = not pinned & {id(v) for v in (unit.area, unit.area_cost, *ends)}
     for state in unit.states:
         for variable in (state.duty, *state.hot[:2], *state.cold[:2]):
             yield variable, _get(box, variable)
@@ -185,9 +199,7 @@ def _new_bounds(unit: Any, box: Box, pinned: set[int]) -> Iterator[tuple[Any, Sp
             )
         )
         most = max(most, duties.high / (law.u * force) if force > 0 else math.inf)
-    replaced = getattr(unit.component("relaxation"), "replaced", ())
-    own_rows = [unit.costing, *(state.sizing for state in unit.states)]
-    if free and all(row.active or any(row is r for r in replaced) for row in own_rows):
+    if free and all(map(holds, _sizing_rows(unit))):
         most = max(least, most * (1 + 1e-9))
         if law.area > 0 and law.exponent == 1:
             most = max(most, span(unit.area_cost).low / law.area)
@@ -221,42 +233,3 @@ def _change_per_duty(side: Any) -> Span:
     if side.kind == "phase-change":
         return Span(0.0, 0.0)
     return Span(1 / high, math.inf if side.split or low <= 0 else 1 / low)
-
-
-def _pinned(model: Any) -> set[int]:
-    """The variables that the user's model may want an oversized unit for, by id.
-
-    They are those in its constraints and objective, unless a smaller area always does as well.
-    """
-    units, own = units_in(model), set()
-    for unit in units:
-        if (network := network_of(unit)) is not None and id(network) not in own:
-            own |= {id(network), *(id(row) for row, _ in network.origin.constraints)}
-        for name in ("sizing", "costing", "approach", "present", "absent", "relaxation"):
-            own |= _rows_in(unit.component(name))
-    sizes = {id(v) for unit in units for v in (unit.area, unit.area_cost)}
-    pinned: set[int] = set()
-    for row in model.component_data_objects((Constraint, Objective), True, descend_into=INSIDE):
-        if id(row) in own:
-            continue
-        if row.ctype is Objective:
-            body, signs = row.expr, [1 if row.sense == minimize else -1]
-        else:
-            body, signs = row.body, [1] * row.has_ub() + [-1] * row.has_lb()
-        repn = generate_standard_repn(body, quadratic=False)
-        for c, variable in zip(repn.linear_coefs, repn.linear_vars, strict=True):
-            if id(variable) not in sizes or any(sign * c < 0 for sign in signs):
-                pinned.add(id(variable))
-        if repn.nonlinear_expr is not None:
-            pinned |= set(map(id, identify_variables(repn.nonlinear_expr)))
-    return pinned
-
-
-def _rows_in(component: Any) -> set[int]:
-    if component is None:
-        return set()
-    if component.ctype is Constraint:
-        return set(map(id, component.values()))
-    if component.local_name == "relaxation":
-        return set(map(id, component.component_data_objects(Constraint)))
-    return _rows_in(component.component("approach")) | _rows_in(component.component("nothing"))

@@ -1,0 +1,137 @@
+"""What every Block of ours shares: bounds that follow from its data, and move with them."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from pyomo.core import Constraint
+from pyomo.core.base.block import BlockData
+from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
+from pyomo.gdp import Disjunct
+
+from pyomo_hen.blocks.components import Limit, bounds_of, set_limits, start_inside
+from pyomo_hen.blocks.origin import INSIDE, Origin
+from pyomo_hen.core.errors import InputError
+from pyomo_hen.core.superstructure import Span
+
+
+class BoundedBlockData(BlockData):
+    """The parts of a NetworkBlock have no `origin`: the network keeps their bounds."""
+
+    origin: Any = None
+
+    def data(self) -> list:
+        """The Vars, Params and expressions from whose ranges the bounds follow."""
+        raise NotImplementedError
+
+    def data_limits(self) -> Iterable[Limit]:
+        """The bounds that the data now give, always for the same variables."""
+        raise NotImplementedError
+
+    def inputs(self) -> Iterator[Any]:
+        """The Vars and mutable Params in the data."""
+        for quantity in self.data():
+            yield from identify_variables(quantity)
+            yield from identify_mutable_parameters(quantity)
+
+    def _finish_alone(self) -> None:
+        """End the building of a Block, unless a network is building it as a part."""
+        parent = self.parent_block()
+        if not isinstance(parent, BoundedBlockData) or parent.origin is not None:
+            limits = list(self.data_limits())
+            set_limits(limits)
+            self._record(Origin(self, limits))
+
+    def _record(self, origin: Origin) -> None:
+        self.origin = origin
+        origin.spans = list(map(present_span, self.data()))
+        origin.inputs = [(each, present_span(each)) for each in self.inputs()]
+
+    @property
+    def outdated(self) -> bool:
+        """The data have changed since the bounds were worked out."""
+        return self.origin is not None and self.origin.spans != list(map(present_span, self.data()))
+
+    def update_bounds(self) -> None:
+        """Work the bounds out again after the data changed. Bounds you set are kept.
+
+        The `hen.` solvers do this themselves; call it before using any other solver.
+        """
+        self.require_unscaled()
+        if not self.outdated:
+            return
+        self.origin.spans = None  # after a refusal, even the old data need working out again
+        limits = list(self.data_limits())
+        if not self._is_reformulated():
+            for variable in self.origin.move_bounds(limits):
+                start_inside(variable)
+        elif any(
+            new[1] < old[1] or new[2] > old[2]
+            for old, new in zip(self.origin.limits, limits, strict=True)
+        ):
+            raise self.changed_too_late()
+        self._record(self.origin)
+
+    def changed_too_late(self) -> InputError:
+        return InputError(
+            f"the data of {self.name} changed after it was transformed; change them first, "
+            "call its update_bounds(), and then apply the transformation"
+        )
+
+    def _is_reformulated(self) -> bool:
+        """A GDP transformation has built big-Ms or copies on the Block's bounds."""
+        own = {id(variable) for variable, _, _ in self.origin.limits}
+        return any(
+            id(variable) in own
+            for disjunct in self.model().component_data_objects(Disjunct, descend_into=INSIDE)
+            if disjunct.transformation_block is not None
+            for row in disjunct.component_data_objects(Constraint)
+            for variable in identify_variables(row.expr)
+        )
+
+    @property
+    def rescaled(self) -> bool:
+        """`core.scale_model` has renamed the Block's variables, or changed their units."""
+        factors = scaling_factors(self)
+        if not factors or self.origin is None:
+            return False
+        variables = (v for v, _, _ in (*self.origin.limits, *self.origin.other_limits))
+        return any(
+            factors.get(v, 1) != 1 or v.parent_component().local_name.startswith("scaled_")
+            for v in (*variables, *(each for each, _ in self.origin.inputs))
+        )
+
+    def require_unscaled(self) -> None:
+        if self.rescaled:
+            raise InputError(
+                f"core.scale_model has rewritten {self.name}; use the original model, into which "
+                "that transformation's propagate_solution puts a solution"
+            )
+
+
+def scaling_factors(block: Any) -> Any:
+    """The factor of each component, if `core.scale_model` made this Block or one around it."""
+    while block is not None and not hasattr(block, "component_scaling_factor_map"):
+        block = block.parent_block()
+    return {} if block is None else block.component_scaling_factor_map
+
+
+def present_span(quantity: Any) -> Span:
+    """Like `bounds_of`; a quantity with no value can be anything."""
+    try:
+        return bounds_of(quantity)
+    except (ValueError, TypeError):
+        return Span(-math.inf, math.inf)
+
+
+def stays_within(quantity: Any, span: Span, factors: Any) -> bool:
+    """A quantity's range, in the units that it had before `core.scale_model`, is within a span."""
+    factor = factors.get(quantity, 1) if factors else 1
+    low, high = sorted(end / factor for end in present_span(quantity))
+    return low >= span.low - 1e-14 * abs(span.low) and high <= span.high + 1e-14 * abs(span.high)
+
+
+def bounded_blocks(model: Any) -> list[Any]:
+    """The active networks and lone Blocks, at any depth."""
+    blocks = model.block_data_objects(active=True, descend_into=INSIDE)
+    return [b for b in blocks if isinstance(b, BoundedBlockData) and b.origin is not None]
