@@ -157,7 +157,12 @@ class Tolerances:
         if self.owns(row):
             return over > KELVIN_TOLERANCE and over > self._own_slack(row, figure)
         terms = [self.term(v, slope, v.value) for v, slope in _slopes_or_fixed(row.body)]
-        return over > slack_of(terms, magnitude_of(row.body) + abs(figure))
+        magnitude = magnitude_of(row.body) + abs(figure)
+        limit = row.ub if row.has_ub() and figure > row.ub else row.lb
+        constant = abs(limit - generate_standard_repn(row.body, quadratic=False).constant)
+        if constant > slack_of([], magnitude) and not row.body.is_fixed():
+            terms.append(Term(0.0, constant))
+        return over > slack_of(terms, magnitude)
 
     def _own_slack(self, row: Any, figure: float) -> float:
         parts = _slopes_or_fixed(row.body)

@@ -38,6 +38,7 @@ from pyomo_hen.solvers.sizes import typical_sizes, typical_values, unit_for
 _NEAR = 16.0
 # A row's coefficients stay under this, however small its smallest term is.
 _WIDEST = 1e6
+_PROPAGATION_ROUNDS = 10
 
 
 class Scaled(Clone):
@@ -185,14 +186,16 @@ def _unbounded_in_disjuncts(rows: list) -> ComponentSet:
 
 
 def _bound_disjuncts_variables(model: Any, rows: list) -> None:
-    """A big-M needs bounds. Take those that are missing from the rows outside the Disjuncts."""
+    """A big-M needs bounds. Take any that are missing from the user's other rows."""
     if not (unbounded := _unbounded_in_disjuncts(rows)):
         return
     before = [(v, v.lower, v.upper) for v in every(model, Var)]
-    found = []
-    with suppress(InfeasibleConstraintException, IntervalException):
-        fbbt(model)
-        found = [(v, limits_of(v)) for v in unbounded]
+    outside = [row for row in rows if disjunct_around(row) is None]
+    for row in outside * _PROPAGATION_ROUNDS:
+        # Whether any solution exists is for a solver to say.
+        with suppress(InfeasibleConstraintException, IntervalException):
+            fbbt(row)
+    found = [(v, limits_of(v)) for v in unbounded]
     for v, lower, upper in before:
         v.lower, v.upper = lower, upper
     for v, (low, high) in found:

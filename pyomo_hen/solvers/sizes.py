@@ -91,7 +91,7 @@ def _size_by_rows(variable: Any, rows: list, sizes: ComponentMap) -> float | Non
 def _balancing_size(variable: Any, row: Any, repn: Any, sizes: ComponentMap) -> float | None:
     """The size at which a variable's term is as large as the largest known one in a row."""
     linear = list(zip(repn.linear_vars, repn.linear_coefs, strict=True))
-    terms = [abs(c) * sizes[v] for v, c in linear if v in sizes]
+    terms = [abs(c) * sizes.get(v, _magnitudes(v)[0]) for v, c in linear if v is not variable]
     if row.equality or len(linear) > 1 or repn.nonlinear_vars:  # else it is only a bound
         terms += [abs(end - repn.constant) for end in limits_of(row) if math.isfinite(end)]
     unknown = [v for v in repn.nonlinear_vars if v not in sizes]
