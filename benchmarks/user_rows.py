@@ -22,7 +22,10 @@ def main():
     for method in arguments.methods:
         wrong = 0
         for seed in range(arguments.first, arguments.first + arguments.count):
-            found = faults(seed, method, time_limit=arguments.time_limit)
+            try:
+                found = faults(seed, method, time_limit=arguments.time_limit)
+            except Exception as error:
+                found = [f"{method}, seed {seed}: {error!r}"]
             wrong += bool(found)
             for fault in found:
                 print(fault, flush=True)

@@ -43,6 +43,7 @@ _SETTLED = (Termination.optimal, Termination.locallyOptimal, Termination.infeasi
 # GDPopt takes a MILP's best value for its bound, so the two must be close.
 _MILP_GAP = 1e-7
 _NLP_ITERATIONS = 500
+_RESCUE_SHARE, _RESCUE_NODES = 0.05, 50
 
 
 @SolverFactory.register("hen.gdpopt", doc="GDPopt, set up for heat exchanger networks")
@@ -202,16 +203,30 @@ class _Run:
     def _nlp(self, model: Any) -> SolverResults:
         self._seconds()
         ended = solve_with_pounce(model, self.monitor, max_iter=_NLP_ITERATIONS)
-        if ended == Termination.error and self.monitor.remaining <= 0:
-            raise _Stop
         # GDPopt keeps only its best point, so that must not be one which we then refuse.
         if ended == Termination.optimal and self._is_best(model) and not correct(model):
             ended = Termination.error
         if ended == Termination.error:
-            self.doubt = self.doubt or "a sub-problem did not converge"
+            ended = self._nlp_by_scip(model)
+        if ended == Termination.error and self.monitor.remaining <= 0:
+            raise _Stop
         results = SolverResults()
         results.solver.termination_condition = ended
         return results
+
+    def _nlp_by_scip(self, model: Any) -> Termination:
+        """A short search where POUNCE failed. It gives no duals, and so no linearisations."""
+        solution, seconds = Solution(), _RESCUE_SHARE * self.monitor.remaining
+        with suppress(InputError):  # SCIP reads fewer functions than POUNCE
+            nodes = {"limits/nodes": _RESCUE_NODES}
+            solution = solve_with_scip(model, self.monitor, time_limit=seconds, settings=nodes)
+        if not solution.finished:
+            self.doubt = self.doubt or "a sub-problem did not converge"
+        if solution.value == math.inf:
+            return Termination.infeasible if solution.finished else Termination.error
+        solution.load()
+        model.dual.clear()
+        return Termination.feasible
 
     def _is_best(self, model: Any) -> bool:
         return self.scaled.objective_unit * minimised(objective_of(model)) < self._bounds()[0]

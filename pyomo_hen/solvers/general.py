@@ -141,7 +141,7 @@ def _search(model: Any, best: Incumbent, monitor: Monitor) -> None:
     monitor.nodes = nodes + solution.nodes
     best.take(solution)
     best.raise_bound(solution.bound)
-    if not monitor.done:
+    if not solution.finished and not monitor.done:
         monitor.note(
             "SCIP's answers did not stand up to a second look; "
             "give the model's own variables tighter bounds, in units that keep them near 1."

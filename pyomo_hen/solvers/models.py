@@ -146,7 +146,8 @@ def violations(model: Any) -> Iterator[str]:
     live = set(map(id, enforced(model, Disjunction)))
     for choice in active(model, Disjunction):
         chosen = sum(bool(disjunct.indicator_var.value) for disjunct in choice.disjuncts)
-        if bool(chosen) != (id(choice) in live) or (chosen > 1 and choice.xor):
+        least = int(id(choice) in live)  # none, inside a Disjunct that is not chosen
+        if chosen < least or (chosen > least and choice.xor):
             yield choice.name
     yield from (sos.name for sos in enforced(model, SOSConstraint) if _breaks_set(sos, tolerances))
     yield from (arc.name for arc in enforced(model, Arc))
