@@ -301,7 +301,7 @@ def _free_users_disjuncts(solver: Any, model: Any, lists: Any) -> None:
     if solver.iteration == 0:
         own = {id(disjunct) for block in networks_in(model) for disjunct in block.origin.disjuncts}
         for disjunct in lists.disjunct_list:
-            if id(disjunct) not in own:
+            if id(disjunct) not in own or disjunct.indicator_var.value is None:
                 disjunct.indicator_var.unfix()
 
 

@@ -152,7 +152,7 @@ class _Search:
         for turn, look in enumerate((_LOOKS[0], *_LOOKS[:0:-1])):
             claim = self._run({"limits/gap": gap, **look}, cutoff, start and not turn, watch)
             if not (claim.finished or claim.stopped):
-                bound = max(bound, claim.bound)
+                bound = max(bound, self._short_of_proof(claim.bound))
                 break
             upheld = self.upheld(claim.bound, [other for other in _LOOKS if other is not look])
             bound = upheld if self._refutes(bound) else max(bound, upheld)
@@ -182,6 +182,13 @@ class _Search:
             if bound < math.inf or again.bound == math.inf:
                 return bound
         return -math.inf
+
+    def _short_of_proof(self, bound: float) -> float:
+        """A bound that has had no second look must leave the gap open."""
+        figure, gap = self.best.value, self.monitor.options.gap
+        if figure == math.inf or self._refutes(bound):
+            return bound
+        return min(bound, figure - 1.1 * gap * abs(figure) - self._margin(figure))
 
     def _margin(self, figure: float) -> float:
         return bound_margin(figure, abs(self.unit))
