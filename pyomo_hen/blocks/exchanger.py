@@ -42,7 +42,8 @@ from pyomo_hen.blocks.components import (
 from pyomo_hen.core.costs import Cost, Sizing
 from pyomo_hen.core.errors import InputError, choice, located, number
 from pyomo_hen.core.means import MEANS, SMOOTH_MEANS
-from pyomo_hen.core.superstructure import Span, approach_floor
+from pyomo_hen.core.superstructure import Span
+from pyomo_hen.core.tolerances import approach_floor
 
 TERMINALS = ("hot_in", "hot_out", "cold_in", "cold_out")
 

@@ -16,7 +16,6 @@ from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.core.tolerances import (
     KELVIN_ROUNDING,
     RELATIVE_TOLERANCE,
-    approach_floor,  # noqa: F401
     eased_approach,
     least_approach,
 )

@@ -18,6 +18,8 @@ from pyomo_hen.engine.search import search
 # With the time up, the review may still take this share of the limit, within these seconds.
 _OVERTIME, _LEAST_SECONDS, _MOST_SECONDS = 0.05, 0.5, 3.0
 
+REFUTED = "A second look refuted the method's own bound."
+
 
 class _Review(Monitor):
     """A search that is done once it has proved `claim`, unless it finds a network under that."""
@@ -69,12 +71,8 @@ def review(task: Task, monitor: Monitor) -> bool:
         if look.refuted or look.lower < whole:
             monitor.lower_bound_to(min(look.lower, look.upper))
     if look.refuted and look.network is not None:
-        said = "that no network exists" if bound == math.inf else f"a bound of {bound:,.6g}"
         monitor.notes.clear()
-        monitor.note(
-            f"The method gave {said}, which a second look refuted. "
-            "This network and its bound are those of hen.global."
-        )
+        monitor.note(f"{REFUTED} This network and its bound are those of hen.global.")
         monitor.offer(look.network, None if task.minimises_cost else look.upper, "second look")
     elif not look.proved:
         monitor.note("The bound is only as much of the method's as a second look had time for.")

@@ -23,6 +23,7 @@ from pyomo_hen.core.errors import InputError, choice, located
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import OBJECTIVES, Result
+from pyomo_hen.engine.highs import releasing_threads
 from pyomo_hen.solvers.clone import Clone
 from pyomo_hen.solvers.models import (
     Values,
@@ -107,6 +108,7 @@ class Solver:
                         raise InputError(f"'{name}' cannot be {figure!r}: {reason}") from None
         return config
 
+    @releasing_threads()
     def _solve(self, model: Any, monitor: Monitor, config: ConfigDict) -> SolverResults:
         import pyomo.environ  # noqa: F401  (registers Pyomo's own transformations and solvers)
 

@@ -4,23 +4,17 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from pyomo.common.errors import ApplicationError, InfeasibleConstraintException
-from pyomo.core import (
-    BooleanVar,
-    Constraint,
-    SOSConstraint,
-    TransformationFactory,
-    Var,
-    value,
-)
+from pyomo.core import Constraint, SOSConstraint, TransformationFactory, Var, value
 from pyomo.network import Arc
-from pyomo.opt import SolverFactory, check_optimal_termination
+from pyomo.opt import TerminationCondition
 
 from pyomo_hen.blocks.components import start_inside
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.means import arithmetic
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.solvers.models import Values, active, every, networks_in, objective_of, sign_of
+from pyomo_hen.solvers.pounce import solve_with_pounce
+from pyomo_hen.solvers.scaling import Scaled, explaining_big_m
 from pyomo_hen.solvers.scip import Solution, solve_with_scip
 from pyomo_hen.transforms.base import units_in
 
@@ -58,14 +52,12 @@ def _objections(model: Any, own: Callable[[Any], Iterator[str]]) -> Iterator[str
         yield f"assumes linear constraints and a linear objective, unlike {row.name}; rewrite it"
 
 
-class Copy:
-    """A copy of the user's model, with the arithmetic mean unless `own_mean`."""
+class Copy(Scaled):
+    """A scaled copy of the user's model, with the arithmetic mean unless `own_mean`."""
 
     def __init__(self, model: Any, monitor: Monitor, own_mean: bool = False) -> None:
-        memo: dict[Any, Any] = {}
-        self.model, self.monitor = model.clone(memo), monitor
-        self.twins = [(v, memo[id(v)]) for v in every(model, Var) if not v.fixed]
-        self.logic = [(v, memo[id(v)]) for v in every(model, BooleanVar) if not v.fixed]
+        super().__init__(model, objective=False)
+        self.original, self.monitor = model, monitor
         self.units = units_in(networks_in(self.model))
         objective = objective_of(self.model)
         self.objective = sign_of(objective) * objective.expr
@@ -75,44 +67,27 @@ class Copy:
             state.sizing.set_value(state.duty <= unit.law.u * unit.area * force)
 
     def apply(self, *names: str) -> Any:
-        for name in names:
-            TransformationFactory(name).apply_to(self.model)
+        with explaining_big_m(self.original):
+            for name in names:
+                TransformationFactory(name).apply_to(self.model)
         return self
 
     @property
     def structure(self) -> Structure:
         return tuple(round(unit.exists.value or 0) for unit in self.units)
 
-    def point(self) -> Values:
-        """The present values, beside the variables of the user's model."""
-        binaries = ((v, twin.get_associated_binary()) for v, twin in self.logic)
-        logic = [(v, (b.value or 0) > 0.5) for v, b in binaries if b is not None]
-        return logic + [(v, twin.value) for v, twin in self.twins]
-
     def move_to(self, point: Values) -> None:
-        figures = {id(variable): figure for variable, figure in point}
-        for variable, twin in self.twins:
-            twin.set_value(figures[id(variable)], skip_validation=True)
+        super().move_to(point)
+        for _, twin, _ in self.twins:
             start_inside(twin)
 
     def solve_locally(self, tolerance: float = 1e-8) -> Solution:
         """The NLP with every integer as it is now. Its value proves nothing."""
-        import pyomo_pounce  # noqa: F401  (registers the solver)
-
-        seconds = min(self.monitor.remaining, 1e9)
-        if seconds <= 0:
-            return Solution()
-        options = {"max_wall_time": seconds, "max_iter": _NLP_ITERATIONS, "tol": tolerance}
+        options = {"max_iter": _NLP_ITERATIONS, "tol": tolerance}
         with _fixed(v for v in every(self.model, Var) if v.is_integer()):
-            try:
-                results = SolverFactory("pounce").solve(
-                    self.model, load_solutions=False, options=options
-                )
-            except (ApplicationError, InfeasibleConstraintException):
-                return Solution()
-            if not check_optimal_termination(results):
-                return Solution()
-            self.model.solutions.load_from(results)
+            ended = solve_with_pounce(self.model, self.monitor, **options)
+        if ended != TerminationCondition.optimal:
+            return Solution()
         for variable in every(self.model, Var):
             start_inside(variable)
         return Solution(value(self.objective), values=self.point())

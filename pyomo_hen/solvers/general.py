@@ -73,7 +73,8 @@ def _run_engine(reading: "Reading", errand: Monitor, starts: Sequence[Network]) 
     from pyomo_hen.engine.search import search
 
     sides = reading.block.problem.sides.keys()
-    search(reading.task, errand, [n for n in starts if n.problem.sides.keys() == sides])
+    fitting = [network for network in starts if network.problem.sides.keys() == sides]
+    search(reading.task, errand, fitting, advice=False)
     if errand.network is not None:
         reading.block.load_network(errand.network)
     return errand.network is not None

@@ -11,9 +11,8 @@ from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.network import Network
 from pyomo_hen.solvers.base import Solver
 from pyomo_hen.solvers.general import readings_of, solve_in_general
-from pyomo_hen.solvers.incumbent import Incumbent
-from pyomo_hen.solvers.models import Values, bound_margin, current_values, networks_in, violations
-from pyomo_hen.solvers.scip import Solution
+from pyomo_hen.solvers.incumbent import BrokenConstraint, values_of_network
+from pyomo_hen.solvers.models import Values, networks_in
 
 
 def _networks(given: Any) -> list[Network]:
@@ -62,20 +61,11 @@ class GlobalSolver(Solver):
             if readings[0].task.extra_rows:
                 monitor.note("The bound holds with the model's own constraints, not without them.")
             search(readings[0].task, monitor, starts)
-            if monitor.network is None:
-                return None
-            blocks[0].load_network(monitor.network)
-            reasons = [f"the engine's network breaks {name}" for name in violations(model)]
-            if not reasons:
-                return None
-            # The engine's tolerance on a row is not always as tight as the row's own.
-            near = Solution(monitor.upper, values=current_values(model))
-            monitor.network, monitor.upper = None, math.inf
-            best = Incumbent(model, monitor)
-            best.take(near)
-            if best.value <= near.value + bound_margin(near.value, 0.0):
-                return best.values
-            monitor.network, monitor.upper, monitor.lower = None, math.inf, -math.inf
+            try:
+                return values_of_network(model, monitor)
+            except BrokenConstraint as name:
+                reasons = [f"the engine's network breaks {name}"]
+            monitor.lower_bound_to(-math.inf)
         return solve_in_general(model, monitor, readings, starts, reasons)
 
 

@@ -103,6 +103,31 @@ class Incumbent:
             monitor.record("network")
 
 
+class BrokenConstraint(Exception):
+    """Its message names what the engine's network breaks."""
+
+
+def values_of_network(model: Any, monitor: Monitor) -> Values | None:
+    """Load the monitor's network, which the engine found, into the model's one NetworkBlock.
+
+    The engine's tolerance on a row is not always as tight as the row's own. If the values cannot
+    be corrected at next to no cost, the monitor loses the network: BrokenConstraint.
+    """
+    if monitor.network is None:
+        return None
+    networks_in(model)[0].load_network(monitor.network)
+    near = Solution(monitor.upper, values=current_values(model))
+    if (broken := next(violations(model), None)) is None:
+        return near.values
+    monitor.network, monitor.upper = None, math.inf
+    best = Incumbent(model, monitor)
+    best.take(near)
+    if best.value <= near.value + bound_margin(near.value, 0.0):
+        return best.values
+    monitor.network, monitor.upper = None, math.inf
+    raise BrokenConstraint(broken)
+
+
 def _checked_network(block: Any, least_areas: bool) -> Network | None:
     try:
         network = block.network(least_areas=least_areas)

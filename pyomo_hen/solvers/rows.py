@@ -15,7 +15,7 @@ from pyomo.repn import generate_standard_repn
 from pyomo_hen.blocks.bounded import bounded_blocks
 from pyomo_hen.blocks.exchanger import ExchangerBlockData
 from pyomo_hen.blocks.origin import INSIDE, source_of
-from pyomo_hen.core.check import KELVIN_TOLERANCE, RELATIVE_TOLERANCE
+from pyomo_hen.core.tolerances import KELVIN_TOLERANCE, RELATIVE_TOLERANCE
 
 # Large terms can cancel, so a breach must also be small beside the row's smallest term.
 _OF_SMALLEST = 1e-5

@@ -39,8 +39,7 @@ def ending(results):
     [
         *(("global", seed) for seed in range(len(KINDS))),
         *(("gdpopt", seed) for seed in (0, 6, 12, 71)),
-        ("zamora", 1),
-        ("contraction", 1),
+        *((method, seed) for method in ("zamora", "contraction") for seed in (2, 3)),
         *(("enumerate", seed) for seed in (0, 3)),
     ],
 )

@@ -12,7 +12,7 @@ from pyomo_hen.solvers.base import Solver
 from pyomo_hen.solvers.contraction.search import MOST_INTERVALS, Search
 from pyomo_hen.solvers.copies import require_assumptions
 from pyomo_hen.solvers.models import Values
-from pyomo_hen.solvers.second_look import second_look
+from pyomo_hen.solvers.review import reviewed
 
 VARIANTS = ("contract", "branch", "branch-and-contract")
 ELIMINATIONS = ("one-pass", "cyclic")
@@ -61,7 +61,7 @@ class ContractionSolver(Solver):
             search.contract()
         else:
             search.branch(contracting=config.variant == "branch-and-contract")
-        return second_look(search.best)
+        return reviewed(search.best)
 
 
 def _objections(block: Any) -> Iterator[str]:

@@ -12,7 +12,8 @@ from pyomo_hen.core.result import OBJECTIVES, Result
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.solvers.base import Solver, monitor_for
 from pyomo_hen.solvers.general import readings_of
-from pyomo_hen.solvers.models import networks_in, violations
+from pyomo_hen.solvers.incumbent import BrokenConstraint, values_of_network
+from pyomo_hen.solvers.models import Values, networks_in
 
 if TYPE_CHECKING:
     from pyomo_hen.engine.model import Task
@@ -66,7 +67,7 @@ class EnumerateSolver(Solver):
             _enumerate(task, monitor, config)
         return monitor.result(task.problem, self.method, objective)
 
-    def _search(self, model: Any, monitor: Monitor, config: ConfigDict) -> None:
+    def _search(self, model: Any, monitor: Monitor, config: ConfigDict) -> Values | None:
         blocks, readings = networks_in(model), readings_of(model)
         if len(blocks) != 1:
             raise self._refusal(f"the model has {len(blocks)} NetworkBlocks")
@@ -77,10 +78,10 @@ class EnumerateSolver(Solver):
         if readings[0].task.extra_rows:
             monitor.note("The bound holds with the model's own constraints, not without them.")
         _enumerate(readings[0].task, monitor, config)
-        if monitor.network is not None:
-            blocks[0].load_network(monitor.network)
-            for name in violations(model):
-                raise self._refusal(f"its best network breaks {name}")
+        try:
+            return values_of_network(model, monitor)
+        except BrokenConstraint as name:
+            raise self._refusal(f"its best network breaks {name}") from None
 
     def _refusal(self, reason: str) -> InputError:
         return InputError(f"{self.name} cannot solve this model, because {reason}; use hen.global")

@@ -19,8 +19,8 @@ from pyomo_hen.solvers.base import Solver
 from pyomo_hen.solvers.copies import Copy, Structure, require_assumptions
 from pyomo_hen.solvers.incumbent import Incumbent
 from pyomo_hen.solvers.models import Values, networks_in
+from pyomo_hen.solvers.review import reviewed
 from pyomo_hen.solvers.scip import Solution
-from pyomo_hen.solvers.second_look import second_look
 from pyomo_hen.solvers.zamora.convex import Box, Convex
 from pyomo_hen.transforms.errors import approximation_errors
 from pyomo_hen.transforms.site import span
@@ -52,7 +52,7 @@ class ZamoraSolver(Solver):
         require_assumptions(self.name, model, _objections)
         search = _Search(model, monitor, config.estimators)
         search.run()
-        return second_look(search.best)
+        return reviewed(search.best)
 
 
 def _objections(block: Any) -> Iterator[str]:
