@@ -4,6 +4,7 @@ import argparse
 
 from pyomo_hen.cli.output import NOT_FOUND, SUCCESS, say
 from pyomo_hen.core.errors import located
+from pyomo_hen.core.result import is_of_users_model
 from pyomo_hen.io.files import read_json
 from pyomo_hen.io.results import check_result
 from pyomo_hen.studies.verify import check_study
@@ -26,6 +27,8 @@ def run(arguments: argparse.Namespace) -> int:
             summary = f"It costs {result.tac or 0:,.1f}."
             if result.gap is not None:
                 summary += f" It is {result.status}, with a gap of {result.gap:.4%}."
+            if is_of_users_model(result):
+                summary += " Its status is for the Pyomo model that it came from."
     if not check:
         say(f"{arguments.result} fails the check:")
         for violation in check.violations:

@@ -10,14 +10,16 @@ from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor, Options, deferring_interrupt
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.result import Result
+from pyomo_hen.core.result import Result, is_of_users_model
 from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 from pyomo_hen.io.files import identity
-from pyomo_hen.io.results import check_result
+from pyomo_hen.io.results import check_result, result_from_dict
 from pyomo_hen.solvers.starts import cheapest_form, fitted, no_worse_than, saved_networks, value_of
 from pyomo_hen.studies.flexibility.index import flexibility_index
 
 _ROUNDING = 1e-12
+_DATA = "streams", "utilities", "cost", "hours"
+_FROM_PYOMO = "it came from a Pyomo model with its own constraints or objective"
 _TEST_SHARE, _LEAST_TEST_SECONDS = 0.25, 5.0
 
 
@@ -31,23 +33,28 @@ class Continuation:
         self._kept: Network | None = None  # the saved network, if it suits this solve
         self._index: dict[str, Any] = {}
         self._replaced: Result | None = None  # what the file of --json holds, if it is the input
+        self._earlier = math.inf  # of the network that any other file of --json holds
         if self.starts:
             problem.require_costs()
             # A flexible network needs its spare area.
             form = cheapest_form if arguments.flexibility is None else fitted
             self._kept = form(self.starts[0], problem)
         if data and arguments.json and identity(arguments.json) == identity(self._source):
-            self._replaced = self._replaceable(data)
+            self._replaced = self._replaceable(data, problem)
+        elif arguments.json and arguments.flexibility is None:
+            self._earlier = _earlier_value(arguments.json, problem, arguments.objective)
         if self._kept and arguments.flexibility is not None:
             self._test_flexibility(self._kept)
         if self.starts:
             say(f"note: {self._plan()}")
+            if is_of_users_model(result_from_dict(data, costed=False)):
+                say(f"note: {_FROM_PYOMO}, which this solve leaves out")
 
-    def _replaceable(self, data: dict) -> Result:
+    def _replaceable(self, data: dict, problem: Problem) -> Result:
         """The saved result. A solve that could end with a worse one is refused now."""
         try:
             saved, check = check_result(data)
-            if saved.network is not None and (objection := self._objection(saved)):
+            if saved.network is not None and (objection := self._objection(saved, problem)):
                 raise InputError(objection)
         except InputError as error:
             raise InputError(
@@ -55,9 +62,13 @@ class Continuation:
             ) from None
         return saved if check else replace(saved, status="unknown", lower_bound=None)
 
-    def _objection(self, saved: Result) -> str | None:
+    def _objection(self, saved: Result, problem: Problem) -> str | None:
         objective, wanted = saved.objective, self._arguments.flexibility
         target = _target(saved)
+        if is_of_users_model(saved):
+            return f"{_FROM_PYOMO}, which this solve would leave out"
+        if saved.network is not None and not saved.network.check():
+            return "its network fails the check, so no new one can be compared with it"
         if objective != self._arguments.objective:
             return f"it minimises {objective}, and goes on only with --objective {objective}"
         if target is None and wanted is not None:
@@ -71,6 +82,8 @@ class Continuation:
         before = value_of(saved.network, objective)
         if value_of(self._kept, objective) > before * (1 + RELATIVE_TOLERANCE):
             return f"these settings raise its network's {objective}, so the new one may be worse"
+        if any(getattr(problem, name) != getattr(saved.problem, name) for name in _DATA):
+            return "these settings change its data or prices, so it would become another problem"
         return None
 
     def _test_flexibility(self, network: Network) -> None:
@@ -132,9 +145,18 @@ class Continuation:
             return False
         if now < before * (1 - RELATIVE_TOLERANCE) or result.problem != saved.problem:
             return True
-        if (saved.status == "optimal") != (result.status == "optimal"):
-            return result.status == "optimal"
-        return _bound(result) > _bound(saved)
+        proofs = [(_bound(each), each.status == "optimal") for each in (result, saved)]
+        return proofs[0] > proofs[1]
+
+    def is_behind(self, result: Result) -> bool:
+        """The file of --json is not the input, but has a better network for the same problem."""
+        return value_of(result.network, result.objective) > self._earlier * (1 + Options.gap)
+
+
+def _earlier_value(path: str, problem: Problem, objective: str) -> float:
+    staged = problem.replace(stages=problem.stages)
+    same = (n for n in saved_networks(path) if n.problem == staged and n.check())
+    return value_of(next(same, None), objective)
 
 
 def _target(result: Result) -> object:

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -69,14 +70,8 @@ class Outputs:
         return bool(saved)
 
     def _rescue(self, save: Callable[[str], object]) -> None:
-        with suppress(OSError):
-            descriptor, spare = tempfile.mkstemp(prefix="pyomo-hen-", suffix=".json")
-            os.close(descriptor)
-            try:
-                save(spare)
-                self.errors[-1] += f"; it is saved in {spare} instead"
-            except InputError:
-                os.unlink(spare)
+        if spare := _in_spare_file(save):
+            self.errors[-1] += f"; it is saved in {spare} instead"
 
     def _attempt(self, path: str, save: Callable[[str], object]) -> bool:
         try:
@@ -88,6 +83,23 @@ class Outputs:
         else:
             return True
         return False
+
+
+def spare_copy(path: str) -> str | None:
+    """Copy a JSON file to the temporary folder, if that can be done."""
+    return _in_spare_file(lambda spare: shutil.copyfile(path, spare))
+
+
+def _in_spare_file(save: Callable[[str], object]) -> str | None:
+    with suppress(OSError):
+        descriptor, spare = tempfile.mkstemp(prefix="pyomo-hen-", suffix=".json")
+        os.close(descriptor)
+        try:
+            save(spare)
+            return spare
+        except (InputError, OSError):
+            os.unlink(spare)
+    return None
 
 
 @contextmanager

@@ -13,6 +13,8 @@ from contextlib import ExitStack, contextmanager, suppress
 _RELAY = """
 import os, signal, sys, time
 parent, *numbers = map(int, sys.argv[1:])
+for number in numbers:  # a service manager signals every process of the job
+    signal.signal(number, signal.SIG_IGN)
 last = -float("inf")
 while number := os.read(0, 1):
     if number[0] in numbers and time.monotonic() > last + 1:
@@ -27,16 +29,15 @@ def stopping_like_ctrl_c() -> Iterator[None]:
     known = (getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name))
     numbers = [number for number in known if signal.getsignal(number) != signal.SIG_IGN]
     with ExitStack() as stack:
-        relayed = False
+        relay = None
         if os.name == "posix":
             with suppress(OSError):
-                stack.enter_context(_relay(numbers))
-                relayed = True
+                relay = stack.enter_context(_relay(numbers))
 
         def stop(*_: object) -> None:
             if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:  # as in a shell's background job
                 raise KeyboardInterrupt
-            if not relayed:
+            if relay is None or relay.poll() is not None:
                 signal.raise_signal(signal.SIGINT)
 
         for number in numbers:
@@ -45,7 +46,7 @@ def stopping_like_ctrl_c() -> Iterator[None]:
 
 
 @contextmanager
-def _relay(numbers: list[int]) -> Iterator[None]:
+def _relay(numbers: list[int]) -> Iterator[subprocess.Popen]:
     command = [sys.executable, "-I", "-S", "-c", _RELAY, *map(str, [os.getpid(), *numbers])]
     quiet = subprocess.DEVNULL
     with subprocess.Popen(
@@ -55,7 +56,7 @@ def _relay(numbers: list[int]) -> Iterator[None]:
         os.set_blocking(relay.stdin.fileno(), False)
         previous = signal.set_wakeup_fd(relay.stdin.fileno(), warn_on_full_buffer=False)
         try:
-            yield
+            yield relay
         finally:
             signal.set_wakeup_fd(previous)
             relay.kill()

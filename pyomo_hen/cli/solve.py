@@ -22,7 +22,7 @@ from pyomo_hen.cli.options import (
 )
 from pyomo_hen.cli.output import NOT_FOUND, SUCCESS, progress_display, say
 from pyomo_hen.cli.report import add_output_arguments, write_outputs
-from pyomo_hen.cli.saving import require_outputs, writing
+from pyomo_hen.cli.saving import require_outputs, spare_copy, writing
 from pyomo_hen.cli.summary import show_result
 from pyomo_hen.core.errors import InputError, located
 from pyomo_hen.core.monitor import Monitor
@@ -100,6 +100,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise KeyboardInterrupt  # there is nothing to save
     with writing() as outputs:
         if arguments.json and continuation.may_save(result):
+            if continuation.is_behind(result) and (spare := spare_copy(arguments.json)):
+                say(f"note: {arguments.json} held a better network, which is kept in {spare}")
             outputs.keep(arguments.json, result.save)
         elif arguments.json:
             say(f"note: this run did not improve on {arguments.json}, which is left as it is")
@@ -117,6 +119,8 @@ def _checkpoints(
 
     def so_far(monitor: Monitor) -> Result | None:
         result = monitor.so_far(problem, arguments.method, arguments.objective)
+        if arguments.method != "global":  # its bound has had no second look yet
+            result = replace(result, lower_bound=None, history=())
         if arguments.flexibility is not None:
             notes = (*result.notes, "The bound is for networks with the flexibility asked for.")
             studies = {"flexibility": {"target": arguments.flexibility}}
@@ -124,14 +128,13 @@ def _checkpoints(
         result = continuation.best(result)
         if result.network is None:
             return None
-        # A method may yet take a second look at its proof.
         result = restated(result, result.network, [result.lower_bound], gap=0.0)
         return replace(
             result, status="feasible", asked_gap=None, notes=(*result.notes, _UNFINISHED)
         )
 
     def save(result: Result) -> None:
-        if continuation.may_save(result):
+        if continuation.may_save(result) and not continuation.is_behind(result):
             result.save(arguments.json)
 
     return Checkpoints(so_far, save)

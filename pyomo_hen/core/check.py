@@ -140,7 +140,8 @@ def _transfer(
     elif least > problem.emat and (min(approaches) < closest or no_room):
         yield (
             f"{unit.label}: its approach of {min(approaches):.3g} is under {least:.3g} and "
-            f"counts as zero, where the mean '{problem.design.mean}' needs an infinite area"
+            f"counts as zero, where the mean '{problem.design.mean}' needs an infinite area; "
+            "open it up, or solve the problem again"
         )
     elif min(approaches) < closest:
         yield f"{unit.label}: its temperatures cross by {-min(approaches):.3g}"

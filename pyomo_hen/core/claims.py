@@ -7,11 +7,8 @@ from dataclasses import dataclass
 from pyomo_hen.core.check import Check
 from pyomo_hen.core.errors import located, number
 from pyomo_hen.core.monitor import Options
-from pyomo_hen.core.result import Result, relative_gap
-from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
-
-# No network that passes the check is under a reported bound by more than this share.
-_MOST_OVER = 1e-5
+from pyomo_hen.core.result import OWN_OBJECTIVE, Result, relative_gap
+from pyomo_hen.core.tolerances import MOST_UNDER_BOUND, RELATIVE_TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -22,7 +19,7 @@ class Verdict(Check):
 
 
 def is_over(bound: float | None, value: float) -> bool:
-    return bound is not None and bound > value + _MOST_OVER * abs(value)
+    return bound is not None and bound > value + MOST_UNDER_BOUND * abs(value)
 
 
 def unproved(result: Result, asked_gap: float) -> Iterator[str]:
@@ -46,7 +43,8 @@ def _status(result: Result) -> Iterator[str]:
     elif result.status == "infeasible" and result.lower_bound is not None:
         yield f"'status' is infeasible, but 'lower_bound' is only {result.lower_bound:.10g}"
     elif result.status == "optimal" and result.lower_bound is None:
-        yield "'status' is optimal, but there is no 'lower_bound' to prove it"
+        if OWN_OBJECTIVE not in result.notes:  # a result holds no bound on such an objective
+            yield "'status' is optimal, but there is no 'lower_bound' to prove it"
     elif result.asked_gap is not None:
         yield from unproved(result, result.asked_gap)
     if result.objective == "impact" and not _has_impacts(result):

@@ -15,6 +15,7 @@ from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result, relative_gap
 from pyomo_hen.core.streams import settle
+from pyomo_hen.core.tolerances import BOUND_TOLERANCE
 
 MAX_WORKERS = 256
 # Bounds move at nearly every node; the log keeps a row for them at spreading times.
@@ -76,6 +77,13 @@ class Monitor:
             return math.inf
         # Just inside the gap, so that rounding cannot leave it a hair too wide.
         return self.upper - 0.999 * self.options.gap * abs(self.upper)
+
+    @property
+    def eased_cutoff(self) -> float:
+        """The cutoff for networks that need the check's tolerances."""
+        if math.isinf(self.upper):
+            return self.cutoff
+        return min(self.cutoff, self.upper - BOUND_TOLERANCE * abs(self.upper))
 
     @property
     def proved(self) -> bool:

@@ -15,6 +15,10 @@ if TYPE_CHECKING:
 STATUSES = ("optimal", "feasible", "infeasible", "unknown")
 OBJECTIVES = ("cost", "impact")
 LOG_COLUMNS = ("seconds", "nodes", "upper_bound", "lower_bound", "event")
+OWN_OBJECTIVE = "The status and the log are of the model's own objective, as minimised."
+OWN_CONSTRAINTS = "The bound holds with the model's own constraints, not without them."
+# How the notes of 0.1.0 start where it left that unsaid.
+_OWN_MODEL = OWN_OBJECTIVE, OWN_CONSTRAINTS, "Solved by SCIP", "The engine's proof holds"
 
 
 def any_shape_claim(least_cost: float) -> str:
@@ -26,6 +30,11 @@ def any_shape_claim(least_cost: float) -> str:
         f"No network of any shape {claim}, as long as each unit joins a hot side to a cold one, "
         "and not two utilities."
     )
+
+
+def is_of_users_model(result: "Result") -> bool:
+    """Its status and bound are for a Pyomo model that has more in it than the result's problem."""
+    return any(note.startswith(_OWN_MODEL) for note in result.notes)
 
 
 def relative_gap(upper: float, lower: float) -> float:

@@ -7,13 +7,15 @@ from pyomo_hen.core.streams import Stream, Utility
 
 KELVIN_TOLERANCE = 1e-5
 RELATIVE_TOLERANCE = 1e-6
-# No checked network costs a share of more than 1e-5 under a bound. This is that share, less
-# what the check forgives an area.
-BOUND_TOLERANCE = 8e-6
+# No checked network costs less than a reported bound by more than this share.
+MOST_UNDER_BOUND = 1e-5
+# The part of it that a proof may use: the rest covers what the check forgives an area.
+BOUND_TOLERANCE = MOST_UNDER_BOUND - 2 * RELATIVE_TOLERANCE
 # An approach that equals EMAT on paper must not be lost to rounding.
 KELVIN_ROUNDING = 1e-9
-# Paterson's mean is infinitely steep at zero, so a wider cross would loosen every bound.
-_PATERSON_CROSS = 1e-7
+# How far temperatures may cross, as a share of the supplies' range. Every bound gives that much
+# to every approach, which would loosen it most for Paterson's mean: that is steepest at zero.
+_CROSS = {"paterson": 1e-9, "arithmetic": 1e-7}
 
 
 def eased_range(least: Any, most: Any, share: float = 1.0) -> tuple[Any, Any]:
@@ -36,14 +38,26 @@ def approach_floor(emat: float, mean: str, change: float = 0.0) -> float:
     return max(emat, floor) if mean in ("lmtd", "chen") else emat
 
 
+def supply_range(problem: Problem) -> float:
+    """The kelvin between the hottest and the coldest supply. No stream can change by more."""
+    supplies = [side.supply for scenario in problem.scenarios for side in scenario.sides.values()]
+    return max(supplies) - min(supplies)
+
+
+def reachable_load(stream: Stream, reach: float) -> float:
+    """The most heat, without the part of a free outlet that lies past the `supply_range`."""
+    least, most = stream.load_range
+    return max(least, min(most, stream.fcp * reach)) if stream.fcp and reach else most
+
+
 def least_approach(problem: Problem) -> float:
     """The approach that every unit must keep, in all periods."""
     streams = (stream for scenario in problem.scenarios for stream in scenario.streams)
     change = max(stream.load_range[1] * stream.slope for stream in streams)
-    return approach_floor(problem.emat, problem.design.mean, change)
+    return approach_floor(problem.emat, problem.design.mean, min(change, supply_range(problem)))
 
 
 def eased_approach(problem: Problem) -> float:
     """The closest approach that the check accepts. With EMAT 0 it can be negative."""
-    closest = least_approach(problem) - KELVIN_TOLERANCE
-    return max(closest, -_PATERSON_CROSS) if problem.design.mean == "paterson" else closest
+    cross = _CROSS.get(problem.design.mean, 0.0) * supply_range(problem)
+    return max(least_approach(problem) - KELVIN_TOLERANCE, -cross)

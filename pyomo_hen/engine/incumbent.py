@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_hen.core.monitor import Monitor
-from pyomo_hen.core.tolerances import BOUND_TOLERANCE, RELATIVE_TOLERANCE
+from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 from pyomo_hen.engine.model import Model, Point, Task
 from pyomo_hen.engine.physics import evaluate
 from pyomo_hen.engine.polish import nearest_feasible, polish
@@ -37,8 +37,11 @@ class Incumbent:
     def _eased(self) -> Model:
         return self.task.eased(_INSIDE)
 
-    def _margin(self, value: float) -> float:
-        return _WORTH_EASING * max(self.monitor.options.gap, BOUND_TOLERANCE) * abs(value)
+    @property
+    def _margin(self) -> float:
+        """What the tolerances must save."""
+        upper = self.monitor.upper
+        return _WORTH_EASING * (upper - self.monitor.eased_cutoff) if upper < math.inf else 0.0
 
     def is_beaten_by(self, point: Point) -> bool:
         return point.value < self.monitor.upper - _IMPROVEMENT * abs(point.value)
@@ -47,7 +50,7 @@ class Incumbent:
         """Hand a point to the monitor, which checks it. True if it is the new best."""
         if point is None or not self.is_beaten_by(point):
             return False
-        if is_eased and point.value + self._margin(point.value) >= self.monitor.upper:
+        if is_eased and point.value + self._margin >= self.monitor.upper:
             return False
         value = None if self.task.minimises_cost else point.value
         taken = self.monitor.offer(self.task.network(point), value, event)
@@ -67,7 +70,7 @@ class Incumbent:
         """Offer the best networks on a point's units, without the tolerances and with them."""
         exact = polish(self.task.model, point)
         taken = self.offer(exact, event)
-        near = self.monitor.upper + self._margin(self.monitor.upper)
+        near = self.monitor.upper + self._margin
         if exact is None or min(point.value, exact.value) < near:
             eased = polish(self._eased, exact or point, keep_start=False)
             if eased and exact is None:

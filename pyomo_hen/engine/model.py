@@ -14,7 +14,13 @@ from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import MIXINGS
 from pyomo_hen.core.superstructure import Place, Superstructure
-from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE, eased_approach, eased_range
+from pyomo_hen.core.tolerances import (
+    RELATIVE_TOLERANCE,
+    eased_approach,
+    eased_range,
+    reachable_load,
+    supply_range,
+)
 
 LMTD, CHEN, PATERSON, ARITHMETIC = range(len(MEANS))
 NO_SPLITS, ISOTHERMAL, NON_ISOTHERMAL = range(len(MIXINGS))
@@ -185,6 +191,7 @@ class Task:
         number = {name: index for index, name in enumerate(self.stream_names)}
         utilities = sorted(problem.utilities, key=lambda utility: utility.name)
         utility_number = {utility.name: index for index, utility in enumerate(utilities)}
+        reach = supply_range(problem)
         # Rounded differences are the same numbers in K and in C, and so is the whole search.
         datum = min(stream.supply for stream in streams[0])
 
@@ -224,7 +231,7 @@ class Task:
             supply=relative([[s.supply for s in row] for row in streams]),
             slope=tidy([[s.slope for s in row] for row in streams]),
             load_min=tidy([[s.load_range[0] for s in row] for row in streams]),
-            load_max=tidy([[s.load_range[1] for s in row] for row in streams]),
+            load_max=tidy([[reachable_load(s, reach) for s in row] for row in streams]),
             hot=hot,
             cold=cold,
             stage=stage,

@@ -43,6 +43,10 @@ class _Review(Monitor):
         return super().cutoff if self.refuted else self.claim
 
     @property
+    def eased_cutoff(self) -> float:
+        return super().eased_cutoff if self.refuted else self.claim
+
+    @property
     def proved(self) -> bool:
         return super().proved if self.refuted else self.lower >= self.claim
 

@@ -30,6 +30,9 @@ _SMALL_SLOTS, _HUGE_SLOTS = 70, 50_000
 # Past these sizes the tree's LPs take too long to be of use, beside the transport bound or alone.
 _MOST_SLOTS, _MOST_SLOTS_ALONE = 160, 5000
 _ADVICE_SHARE = 0.06
+_AT_ITS_END = (
+    "The search stopped early: what is left of the gap is past the precision of its bound."
+)
 
 
 @releasing_threads()
@@ -40,6 +43,8 @@ def search(
 
     With `advice`, its notes then say what other settings would gain.
     """
+    if 0 < task.problem.emat < task.superstructure.approach:
+        monitor.note(f"EMAT was raised to {task.superstructure.approach:.3g}: less counts as zero.")
     reasons = obstacles(task.problem)
     for reason in reasons:
         monitor.note(reason)
@@ -70,7 +75,7 @@ class _Search:
         # Each part's work so far, divided by its weight at the time. The least goes next.
         self.debts = {self._anneal: 0.0, self._branch: 0.0, self._carry: 0.0}
         self.tree_history: list[tuple[float, float]] = []
-        self.polishes, self.annealed = 0, math.inf
+        self.polishes, self.annealed, self.out_of_reach = 0, math.inf, math.inf
 
     def run(self, starts: Iterable[Network], reserve: float) -> None:
         monitor = self.monitor
@@ -84,7 +89,7 @@ class _Search:
         try:
             self._anneal(_SHORTEST_TURN * min(len(self.task.stream_names) ** 2 / 6, 40))
             while not monitor.proved and monitor.remaining > reserve:
-                if self.tree is not None and self.tree.finished and not self._narrow_gap():
+                if self.tree is not None and self.tree.finished and not self._narrow_gap(self.tree):
                     break
                 weights = self._weights()
                 part = min((part for part in weights if weights[part]), key=self.debts.__getitem__)
@@ -155,23 +160,28 @@ class _Search:
                 self.improved_at = self.work
                 if self.best.point and not self.small:
                     self.annealer.offer(self.best.point)
+        if point.value < self.monitor.eased_cutoff:
+            gap = max(self.monitor.options.gap, BOUND_TOLERANCE)
+            self.out_of_reach = min(self.out_of_reach, point.value - gap * abs(point.value) / 2)
+
+    def _eased_cutoff(self) -> float:
+        """The bound cannot pass a point of the eased model, even one that gave no network."""
+        return min(self.monitor.eased_cutoff, self.out_of_reach)
 
     def _branch(self, turn: float) -> float:
-        before = self.tree.work if self.tree else 0.0
+        task, before = self.task, self.tree.work if self.tree else 0.0
         if self.tree is None:
-            self.tree = Tree(
-                self.eased, self.task.plain, self.monitor, self._found, BOUND_TOLERANCE
-            )
+            self.tree = Tree(self.eased, task.plain, self.monitor, self._found, self._eased_cutoff)
         else:
             self.tree.run(turn)
         self.monitor.raise_bound(self.tree.bound, "tree bound")
         self.tree_history.append((self.tree.work, self.tree.bound))
         return max(self.tree.work - before, _SHORTEST_TURN)
 
-    def _narrow_gap(self) -> bool:
+    def _narrow_gap(self, tree: Tree) -> bool:
         """A gap under what the tolerances may be worth is proved for the limits as stated."""
-        tree = self.tree
-        if tree is None or tree.model is not self.eased or tree.bound < tree.cutoff:
+        if tree.model is not self.eased or tree.bound < self.monitor.eased_cutoff:
+            self.monitor.note(_AT_ITS_END)
             return False
         self.tree = Tree(self.task.model, self.task.plain, self.monitor, self._found)
         self.monitor.raise_bound(self.tree.bound, "tree bound")

@@ -125,7 +125,7 @@ def require_writable(path: str | os.PathLike) -> None:
         if _is_read_only(Path(path)):
             raise InputError(f"{path}: it is read-only; make it writable, or use another name")
     folder = Path(os.path.realpath(path) if os.path.islink(path) else path).parent
-    if not os.path.isdir(folder) or _is_read_only(folder):
+    if not os.path.isdir(folder) or not os.access(folder, os.W_OK):
         raise InputError(f"{path}: cannot write in folder {folder}; make it, or use another")
 
 

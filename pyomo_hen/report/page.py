@@ -11,7 +11,7 @@ from pyomo_hen.core.monitor import Options
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.pinch import pinch_targets
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.result import Result, any_shape_claim
+from pyomo_hen.core.result import Result, any_shape_claim, is_of_users_model
 from pyomo_hen.io.files import require_writable, write_atomically
 from pyomo_hen.io.results import check_result, result_to_dict
 from pyomo_hen.report import sections, studies
@@ -139,6 +139,8 @@ def _verdict(result: Result, faults: Sequence[str]) -> Html:
     }[result.status]
     if result.status == "optimal" and (result.gap or 0.0) > 1.1 * Options.gap:
         title = f"Proved within {percent(result.gap)} of the optimum"
+    if result.status in ("optimal", "infeasible") and is_of_users_model(result):
+        title += ", in the Pyomo model that it came from"
     lines = (tag("p", line) for line in _meaning(result))
     return tag("div", tag("h3", title), *lines, class_=f"verdict {mood}")
 
@@ -146,6 +148,8 @@ def _verdict(result: Result, faults: Sequence[str]) -> Html:
 def _meaning(result: Result) -> Iterator[str]:
     """The status and the gap, in plain words."""
     scope = f"The superstructure has {sections.superstructure(result.problem)}."
+    if is_of_users_model(result):
+        yield "A Pyomo model's own constraints and objective count too, and are not shown here."
     if result.status == "infeasible":
         yield f"{scope} No network in it can meet this problem."
         return

@@ -22,7 +22,7 @@ from pyomo_hen.blocks.network import NetworkBlock
 from pyomo_hen.core.errors import InputError, choice, located
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.result import OBJECTIVES, Result
+from pyomo_hen.core.result import OBJECTIVES, OWN_OBJECTIVE, Result
 from pyomo_hen.engine.highs import releasing_threads
 from pyomo_hen.solvers.clone import Clone
 from pyomo_hen.solvers.models import (
@@ -115,9 +115,9 @@ class Solver:
         objective, blocks = objective_of(model), networks_in(model)
         for block in () if self.takes_any_model else bounded_blocks(model):
             block.require_unscaled()
-        refresh(model)
         before = current_values(model)
         try:
+            refresh(model)
             expanded = Clone(model) if self.takes_any_model and active(model, Arc) else None
             values = self._best_values(
                 model if expanded is None else expanded.model, monitor, config
@@ -152,7 +152,7 @@ class Solver:
         block = blocks[0] if len(blocks) == 1 else None
         kind = objective_kind(objective, block)
         if kind is None:
-            monitor.note("The status and the log are of the model's own objective, as minimised.")
+            monitor.note(OWN_OBJECTIVE)
         problem: Any = None if block is None else block.problem
         result = monitor.result(problem, self.method, kind or "cost")
         if kind is None:

@@ -24,8 +24,7 @@ def correct(model: Any) -> bool:
     tolerances = Tolerances(model)
     variables = [v for v in variables_in_use(model, tolerances) if not v.fixed]
     for variable in variables:
-        if variable.is_integer() and variable.value is not None:
-            variable.set_value(round(variable.value), skip_validation=True)
+        make_whole(variable)
         start_inside(variable)
     if not any(violations(model)):
         return True
@@ -37,6 +36,15 @@ def correct(model: Any) -> bool:
         if not any(broken) or not _step(rows, broken, free, sizes):
             break
     return not any(violations(model))
+
+
+def make_whole(variable: Any) -> None:
+    """Round an integer. One whose coefficients are all 0 gets no value from a solver."""
+    if variable.is_integer() and not variable.fixed:
+        low, high = limits_of(variable)
+        near_zero = min(max(0, low + 0.49), high - 0.49)
+        figure = near_zero if variable.value is None else variable.value
+        variable.set_value(round(figure), skip_validation=True)
 
 
 def _step(rows: list, broken: list[bool], variables: list, sizes: ComponentMap) -> bool:

@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from pyomo.common.config import Bool, ConfigDict, ConfigValue, In, document_class_CONFIG
+from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.common.log import LoggingIntercept
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Block, ConstraintList, Var
@@ -20,8 +21,8 @@ from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.result import relative_gap
 from pyomo_hen.solvers.base import Solver
-from pyomo_hen.solvers.correct import correct
-from pyomo_hen.solvers.general import load_start, readings_of
+from pyomo_hen.solvers.correct import correct, make_whole
+from pyomo_hen.solvers.general import load_start, note_users_constraints, readings_of
 from pyomo_hen.solvers.incumbent import Incumbent
 from pyomo_hen.solvers.models import (
     Values,
@@ -86,6 +87,7 @@ class GDPoptSolver(Solver):
             run.doubt = _take_bound(best, run.bound)
         if not run.proves:
             monitor.note(f"{config.algorithm} proves nothing here: {run.doubt}.")
+        note_users_constraints(readings, monitor)
         return best.values
 
 
@@ -185,19 +187,23 @@ class _Run:
         return min(self.monitor.remaining, 1e9)
 
     def _mip(self, model: Any) -> SolverResults:
-        options: dict[str, Any] = {"time_limit": self._seconds(), "mip_rel_gap": _MILP_GAP}
-        with _without_duals(model):
-            results = SolverFactory("highs").solve(model, load_solutions=False, options=options)
-            if results.solver.termination_condition != Termination.optimal:
-                options |= {
-                    "time_limit": max(min(self.monitor.remaining, 1e9), 1e-3),
-                    "presolve": "off",
-                }
-                results = SolverFactory("highs").solve(model, load_solutions=False, options=options)
-        if results.solver.termination_condition == Termination.maxTimeLimit:
+        from pyomo_hen.solvers.milp import Milp, Unbounded
+
+        self._seconds()
+        results = SolverResults()
+        try:
+            found = Milp(model, self.monitor).solve(math.inf, gap=_MILP_GAP)
+        except InfeasibleConstraintException:
+            found = Solution(bound=math.inf, finished=True)
+        except Unbounded:
+            results.solver.termination_condition = Termination.unbounded
+            return results
+        if not found.finished:
             raise _Stop
-        if results.solver.termination_condition == Termination.optimal:
-            model.solutions.load_from(results)
+        solved = found.value < math.inf
+        for variable in every(model, Var) if solved else ():
+            make_whole(variable)
+        results.solver.termination_condition = _SETTLED[0] if solved else Termination.infeasible
         return results
 
     def _nlp(self, model: Any) -> SolverResults:
@@ -303,20 +309,6 @@ def _free_users_disjuncts(solver: Any, model: Any, lists: Any) -> None:
         for disjunct in lists.disjunct_list:
             if id(disjunct) not in own or disjunct.indicator_var.value is None:
                 disjunct.indicator_var.unfix()
-
-
-@contextmanager
-def _without_duals(model: Any) -> Iterator[None]:
-    """GDPopt asks for duals even of a linear sub-problem, and HiGHS raises if it has none."""
-    dual = model.component("dual")
-    if dual is not None:
-        model.del_component(dual)
-    try:
-        yield
-    finally:
-        if dual is not None:
-            dual.clear()
-            model.dual = dual
 
 
 @contextmanager

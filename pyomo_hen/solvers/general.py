@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.network import Network
+from pyomo_hen.core.result import OWN_CONSTRAINTS
 from pyomo_hen.solvers.incumbent import Incumbent
 from pyomo_hen.solvers.models import (
     Values,
@@ -62,6 +63,12 @@ def readings_of(model: Any) -> list["Reading"]:
             block.current_problem()
             readings.append(Reading(model, block))
     return readings
+
+
+def note_users_constraints(readings: Sequence["Reading"], monitor: Monitor) -> None:
+    """A saved result holds only the problem, and must not pass for a proof about that alone."""
+    if not readings or any(not each.exact or each.task.extra_rows for each in readings):
+        monitor.note(OWN_CONSTRAINTS)
 
 
 def load_start(reading: "Reading", monitor: Monitor, starts: Sequence[Network] = ()) -> bool:
@@ -144,6 +151,6 @@ def _search(model: Any, best: Incumbent, monitor: Monitor) -> None:
     best.raise_bound(solution.bound)
     if not solution.finished and not monitor.done:
         monitor.note(
-            "SCIP's answers did not stand up to a second look; "
-            "give the model's own variables tighter bounds, in units that keep them near 1."
+            "SCIP's answers did not stand up to a second look. Look for a limit that is only just "
+            "met or missed, and give any variables of your own tighter bounds."
         )

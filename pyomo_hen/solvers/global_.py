@@ -10,7 +10,7 @@ from pyomo_hen.blocks.bounded import bounded_blocks
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.network import Network
 from pyomo_hen.solvers.base import Solver
-from pyomo_hen.solvers.general import readings_of, solve_in_general
+from pyomo_hen.solvers.general import note_users_constraints, readings_of, solve_in_general
 from pyomo_hen.solvers.incumbent import BrokenConstraint, values_of_network
 from pyomo_hen.solvers.models import Values, networks_in
 
@@ -47,6 +47,7 @@ class GlobalSolver(Solver):
 
         blocks, starts = networks_in(model), list(config.start)
         readings = readings_of(model)
+        note_users_constraints(readings, monitor)
         if config.warmstart:
             starts += [block.network() for block in blocks if _has_values(block)]
         if any(block.rescaled for block in bounded_blocks(model)):
@@ -58,8 +59,6 @@ class GlobalSolver(Solver):
         elif not readings[0].exact:
             reasons = [*readings[0].changes, *readings[0].restrictions]
         else:
-            if readings[0].task.extra_rows:
-                monitor.note("The bound holds with the model's own constraints, not without them.")
             search(readings[0].task, monitor, starts)
             try:
                 return values_of_network(model, monitor)

@@ -32,6 +32,10 @@ _FOR_PROOFS = {
 }
 
 
+class Unbounded(InputError):
+    """The objective has no least value."""
+
+
 class Milp:
     """Values and bounds are of the objective as minimised.
 
@@ -89,8 +93,15 @@ class Milp:
         status, info = highs.getModelStatus(), highs.getInfo()
         if status == _Status.kInfeasible:
             return Solution(bound=math.inf, finished=True)
-        if status == _Status.kUnbounded:
-            raise InputError("the objective is unbounded; give the model's variables bounds")
+        if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
+            raise Unbounded("the objective is unbounded; give the model's variables bounds")
+        if status == _Status.kModelEmpty:  # every variable is fixed
+            figure = self.lp.offset_ / self.scale
+            return (
+                Solution(figure, figure, True)
+                if figure <= cutoff
+                else Solution(bound=math.inf, finished=True)
+            )
         finished = status in (_Status.kOptimal, _Status.kSolutionLimit)
         bound = info.mip_dual_bound if self.integers else info.objective_function_value
         stopped = self.integers and status in (_Status.kTimeLimit, _Status.kInterrupt)

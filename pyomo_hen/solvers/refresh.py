@@ -1,13 +1,18 @@
 """Before a solve: bring bounds up to date, or refuse a model that rests on old ones."""
 
+import math
+from collections.abc import Iterator
 from typing import Any
 
-from pyomo.core import Constraint
+from pyomo.core import Constraint, TransformationFactory, Var
 from pyomo.core.expr.visitor import identify_variables
+from pyomo.gdp import GDP_Error
 
-from pyomo_hen.blocks.bounded import bounded_blocks, scaling_factors, stays_within
+from pyomo_hen.blocks.bounded import bounded_blocks, present_span, scaling_factors, stays_within
 from pyomo_hen.core.errors import InputError
+from pyomo_hen.core.superstructure import Span
 from pyomo_hen.solvers.models import active, disjunct_around
+from pyomo_hen.solvers.rows import limits_of
 from pyomo_hen.transforms.base import follow_changes, units_in
 from pyomo_hen.transforms.premises import holds
 
@@ -20,6 +25,45 @@ def refresh(model: Any) -> None:
             raise block.changed_too_late()
     _require_scaled_disjuncts(model)
     follow_changes(model, rebuilding=False)
+    for block in () if scaling_factors(model) else bounded_blocks(model):
+        for disjunct in block.origin.disjuncts:
+            for name in _outgrown(disjunct):
+                raise InputError(
+                    f"the range of {name} was widened after gdp.bigm or gdp.hull, which rest on "
+                    "the old one; widen it first, or keep the original model with create_using"
+                )
+
+
+def _outgrown(disjunct: Any) -> Iterator[str]:
+    """What now reaches past a Disjunct's copies of variables, or past the big-Ms worked out."""
+    relaxed = disjunct.transformation_block
+    if relaxed is None:
+        return
+    if (copies := relaxed.component("disaggregatedVars")) is not None:
+        hull = TransformationFactory("gdp.hull")
+        for copy in copies.component_data_objects(Var):
+            if _is_past(present_span(source := hull.get_src_var(copy)), present_span(copy)):
+                yield source.name
+        return
+    bigm = TransformationFactory("gdp.bigm")
+    for row in disjunct.component_data_objects(Constraint):
+        try:
+            sources = bigm.get_M_value_src(row)
+        except (AttributeError, KeyError, GDP_Error):  # it is not gdp.bigm's
+            continue
+        # A big-M that the user gave is the user's own word.
+        ends = (
+            end + m if m is not None and source is None else side * math.inf
+            for end, (m, source, _), side in zip(limits_of(row), sources, (-1, 1), strict=True)
+        )
+        if _is_past(present_span(row.body), Span(*ends)):
+            yield " or ".join(variable.name for variable in identify_variables(row.body))
+
+
+def _is_past(span: Span, limits: Span) -> bool:
+    return span.low < limits.low - 1e-9 * abs(limits.low) or span.high > limits.high + 1e-9 * abs(
+        limits.high
+    )
 
 
 def _is_relaxed_by_hand(block: Any) -> bool:

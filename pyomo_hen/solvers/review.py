@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from pyomo_hen.solvers.general import readings_of
+from pyomo_hen.solvers.general import note_users_constraints, readings_of
 from pyomo_hen.solvers.incumbent import BrokenConstraint, Incumbent, values_of_network
 from pyomo_hen.solvers.models import Values
 from pyomo_hen.solvers.scip import second_look
@@ -16,11 +16,12 @@ def reviewed(best: Incumbent) -> Values | None:
     from pyomo_hen.engine.review import REFUTED, review
 
     monitor, readings = best.monitor, readings_of(best.model)
+    values = best.values
     if readings and readings[0].exact:
         if review(readings[0].task, monitor):
+            values = None
             with suppress(BrokenConstraint):
-                return values_of_network(best.model, monitor)
-            return None
+                values = values_of_network(best.model, monitor)
     elif monitor.proved:
         bound = min(monitor.lower, monitor.upper)
         found = second_look(best.model, monitor, bound)
@@ -31,4 +32,6 @@ def reviewed(best: Incumbent) -> Values | None:
             monitor.note(REFUTED if refuted else "A second look could not confirm the proof.")
         if found.value < bound:
             best.take(found)
-    return best.values
+            values = best.values
+    note_users_constraints(readings, monitor)
+    return values

@@ -188,3 +188,17 @@ def test_a_load_has_bounds_for_a_disjunction_and_they_follow_the_data():
     m.tariff = Disjunction(expr=[[load <= 4000], [load >= 8000]])
     optimum(m)
     assert pyo.value(load) == pytest.approx(8000)
+
+
+@pytest.mark.parametrize("transformation", ["gdp.bigm", "gdp.hull"])
+@pytest.mark.parametrize("name", ["duty", "area"])
+def test_a_bound_widened_after_a_gdp_transformation_is_refused(transformation, name):
+    m = build_model(PROBLEM)
+    variable = m.hen.exchanger["H1", "C1", 1].component(name)
+    variable.setub(20)
+    pyo.TransformationFactory(transformation).apply_to(m)
+    variable.setub(10)
+    assert optimum(m) > 0 and variable.value <= 10
+    variable.setub(30)
+    with pytest.raises(hen.InputError, match=f"{name} was widened"):
+        optimum(m)

@@ -1,10 +1,12 @@
 """Solving a saved result, and stopping a solve."""
 
+import argparse
 import json
 import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +17,7 @@ from trade_offs import fuels, fuels_by_hand, recovery
 
 import pyomo_hen as hen
 from pyomo_hen.cli import checkpoints, flex, solve
+from pyomo_hen.cli.continuation import Continuation
 from pyomo_hen.cli.main import main
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.engine import search
@@ -225,3 +228,73 @@ def test_ctrl_c_with_nothing_found_is_130_and_saves_nothing(monkeypatch):
     assert main(["solve", "faria_1", "--json", "r.json"]) == 130
     assert main(IN_PLACE) == 0
     assert saved()["units"] == before["units"]
+
+
+def test_a_checkpoint_holds_no_bound_that_awaits_a_second_look(monkeypatch):
+    bounds, save = [], hen.Result.save
+    monkeypatch.setattr(hen.Result, "save", lambda r, p: (bounds.append(r.lower_bound), save(r, p)))
+    problem = Path(__file__).parents[1] / "faults" / "rounded_balance.toml"
+    assert main(["solve", str(problem), "--method", "contraction", "--json", "r.json"]) == 0
+    assert len(bounds) > 1 and max(bounds) < 5440
+
+
+def test_a_pyomo_models_result_is_not_replaced_by_the_plain_problems(capsys):
+    before = (Path(__file__).parents[1] / "io" / "released" / "users_rows.json").read_text()
+    Path("r.json").write_text(before)
+    assert main(IN_PLACE) == 2
+    assert "Pyomo model" in capsys.readouterr().err and Path("r.json").read_text() == before
+    assert main(["solve", "r.json", "--json", "new.json"]) == 0
+    assert "which this solve leaves out" in capsys.readouterr().out
+
+
+def test_a_lower_price_does_not_replace_the_base_case(capsys):
+    four_streams().save("r.json")
+    assert main([*IN_PLACE, "--price", "steam=1"]) == 2
+    assert "another problem" in capsys.readouterr().err
+
+
+def test_a_narrower_gap_replaces_a_wide_optimal():
+    best = hen.synthesize("faria_2", workers=1)
+    wide = hen.synthesize("faria_2", workers=1, gap=0.5, start=best.network)
+    wide.save("r.json")
+    arguments = argparse.Namespace(
+        problem=["r.json"],
+        json="r.json",
+        gap=None,
+        flexibility=None,
+        objective="cost",
+        method="global",
+    )
+    continuation = Continuation(saved(), wide.problem, arguments)
+    assert continuation.may_save(replace(wide, status="feasible", lower_bound=0.99 * wide.tac))
+
+
+def test_a_second_run_keeps_a_copy_of_the_firsts_better_network(capsys, tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    Path("r.json").write_bytes(BEST.read_bytes())
+    assert main(["solve", "chang_14", "--json", "r.json", *NO_TIME]) == 0
+    (spare,) = tmp_path.glob("pyomo-hen-*.json")
+    assert spare.read_bytes() == BEST.read_bytes() and spare.name in capsys.readouterr().out
+    assert saved()["tac"] > hen.load_result(BEST).tac
+
+
+@posix
+def test_sigterm_stops_the_command_when_its_relay_gets_one_too():
+    script = """
+import os, signal, subprocess, time
+from pyomo_hen.cli import signals
+
+relays, start = [], subprocess.Popen
+subprocess.Popen = lambda *a, **k: relays.append(start(*a, **k)) or relays[-1]
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    with signals.stopping_like_ctrl_c():
+        time.sleep(0.3)
+        relays[0].terminate()
+        time.sleep(0.1)
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(60)
+except KeyboardInterrupt:
+    raise SystemExit(130)
+"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 130

@@ -133,7 +133,8 @@ def test_what_is_read_only_stays(capsys):
     os.chmod("sub", 0o555)
     assert "read-only" in refused("solve p.toml --json r.json", capsys)
     assert "read-only" in refused("init p.toml -o r.json --force", capsys)
-    assert "cannot write in folder" in refused("solve p.toml --json sub/r.json", capsys)
+    if not os.access("sub", os.W_OK):  # root may write in any folder, and some homes are 0550
+        assert "cannot write in folder" in refused("solve p.toml --json sub/r.json", capsys)
     with pytest.raises(hen.InputError, match="read-only"):
         hen.save_problem(fuels(), "r.json")
 

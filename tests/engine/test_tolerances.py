@@ -129,3 +129,30 @@ def test_no_heat_passes_between_supplies_that_are_emat_apart():
 def test_the_check_has_no_absolute_slack_on_heat():
     problem = ROUNDED.replace(streams=[hen.Stream("C", 300, 400, h=1, fcp=1e-12)])
     assert "misses its target" in str(hen.Network(problem, ()).check())
+
+
+@pytest.mark.parametrize("top", [600, 1e9])
+def test_the_far_end_of_a_free_outlet_sets_no_tolerance(top):
+    streams = [hen.Stream("H", 400, 300, h=1, fcp=1), hen.Stream("C", 299, (399, top), h=1, fcp=1)]
+    result = solve(ROUNDED.replace(streams=streams, emat=1))
+    assert result.tac == pytest.approx(2000 + 100 * 100 / 0.5, rel=1e-6)
+    uncertainty = {"C": {"supply": (-2, 0)}}
+    easy = result.problem.replace(streams=[streams[0], replace(streams[1], target=(398, top))])
+    network = replace(result.network, problem=easy)
+    index = hen.flexibility_index(network, uncertainty=uncertainty, ignore_areas=True)
+    assert index.flexibility_index == pytest.approx(0.5, abs=1e-5)
+
+
+def test_a_narrow_problem_with_no_least_approach_is_proved():
+    streams = [
+        hen.Stream("H", 400.05, 400.05, h=1, duty=1000, kind="hot"),
+        hen.Stream("C", 400, 400, h=1, duty=1000, kind="cold"),
+    ]
+    result = solve(ROUNDED.replace(streams=streams, utilities=[], emat=0, mean="arithmetic"))
+    assert (result.status, result.tac) == ("optimal", pytest.approx(2000 + 100 * 2000 / 0.05))
+
+
+def test_a_second_look_ends_when_the_tolerances_save_less_than_the_gap():
+    problem = ROUNDED.replace(utilities=[*ROUNDED.utilities, WATER], cost=hen.Cost(20, 100))
+    result = solve(problem, method="contraction", gap=1e-2)
+    assert (result.status, len(result.network.units)) == ("optimal", 1)

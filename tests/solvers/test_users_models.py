@@ -9,9 +9,11 @@ from pyomo.gdp import Disjunct, Disjunction
 from random_rows import KINDS, faults
 
 import pyomo_hen as hen
+from pyomo_hen.cli.main import main
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.solvers.base import build_model
 from pyomo_hen.solvers.incumbent import Incumbent
+from pyomo_hen.solvers.milp import Milp
 from pyomo_hen.solvers.models import current_values, violations
 from pyomo_hen.solvers.scip import Solution
 
@@ -292,3 +294,39 @@ def test_a_sub_block_is_solved_with_its_outside_variables():
     m.plant.row = pyo.Constraint(expr=m.watts == 1e6 * match(m.plant).duty)
     assert ending(solve(m.plant)) == "optimal"
     assert (m.watts.value, m.watts.bounds) == (pytest.approx(6e8), (0, 6e8))
+
+
+@pytest.mark.parametrize("method", ["global", "gdpopt"])
+def test_a_binary_with_no_weight_needs_no_value(method):
+    m = model()
+    m.boiler = pyo.Var(range(3), domain=pyo.Binary)
+    capacity = sum(size * m.boiler[k] for k, size in enumerate((3000, 0, 2000)))
+    m.fits = pyo.Constraint(expr=m.hen.utility_load["steam"] <= capacity)
+    m.objective.expr = m.objective.expr + 0 * m.boiler[1]
+    assert solve(m, method).problem.upper_bound == pytest.approx(FARIA_1, rel=1e-4)
+
+
+@pytest.mark.parametrize("own", ["objective", "disjunction"])
+def test_a_saved_result_passes_the_check_and_names_its_model(own, tmp_path, capsys):
+    m = model()
+    if own == "objective":
+        m.objective.expr = m.hen.total_annual_cost / 1e6
+    else:
+        m.size = Disjunction(expr=[[match(m).area <= 10], [match(m).area >= 500]])
+    solve(m).hen.save(tmp_path / "r.json")
+    assert main(["check", str(tmp_path / "r.json")]) == 0
+    assert "for the Pyomo model" in capsys.readouterr().out
+
+
+def test_ctrl_c_stops_gdpopts_milp(monkeypatch):
+    ends, run = [], Milp._run
+
+    def interrupted(self, highs, watch):
+        self.monitor.interrupted = len(ends) > 0
+        ends.append(run(self, highs, watch).getModelStatus().name)
+        return highs
+
+    monkeypatch.setattr(Milp, "_run", interrupted)
+    results = solve(model("chang_04"), "gdpopt", algorithm="RIC", time_limit=None)
+    assert results.solver.termination_condition == "userInterrupt"
+    assert ends[-1] == "kInterrupt"

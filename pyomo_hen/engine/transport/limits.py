@@ -9,8 +9,8 @@ import numpy as np
 
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream, Utility
-from pyomo_hen.core.tolerances import eased_approach, eased_load, eased_range
-from pyomo_hen.engine.transport.pairs import KELVIN_ROUNDING, Pairs, ordered_sides
+from pyomo_hen.core.tolerances import KELVIN_ROUNDING, eased_approach, eased_load, eased_range
+from pyomo_hen.engine.transport.pairs import Pairs, ordered_sides
 
 _MOST_GROUPS, _MOST_SETS = 20, 20_000
 _CUTS_A_ROUND = 3

@@ -10,15 +10,12 @@ import numpy as np
 
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream, Utility
-from pyomo_hen.core.tolerances import eased_approach, eased_load
+from pyomo_hen.core.tolerances import KELVIN_ROUNDING, eased_approach, eased_load
 
 # A row of `Pairs.table`. Each of the last six is the hot side's, and the next the cold side's.
 GAP, ROOM, AREA, EXPONENT = range(4)
 STREAM, CAP, SPAN, INLET_HIGH, OUTLET_LOW, OUTLET_HIGH = range(4, 16, 2)
 WIDTH = 16
-
-# An approach that equals EMAT on paper must not be lost to rounding.
-KELVIN_ROUNDING = 1e-8
 
 
 class Pairs(NamedTuple):

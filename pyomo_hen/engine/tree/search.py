@@ -23,7 +23,7 @@ class Tree:
     """A best-first search that can be left and taken up again.
 
     `found` gets each LP point whose structure is whole, with an infinite value if it is not
-    quite a network. It proves the monitor's gap, or `least_gap` if that is wider.
+    quite a network. `cutoff` replaces the monitor's, and like it may only fall.
     """
 
     def __init__(
@@ -32,9 +32,9 @@ class Tree:
         plain: bool,
         monitor: Monitor,
         found: Callable[[Point], None],
-        least_gap: float = 0.0,
+        cutoff: Callable[[], float] | None = None,
     ) -> None:
-        self.model, self.monitor, self.found, self.least_gap = model, monitor, found, least_gap
+        self.model, self.monitor, self.found, self._cutoff = model, monitor, found, cutoff
         self.relaxation = Relaxation(model, plain)
         self.pseudocosts = Pseudocosts(model.q_max.size, self.relaxation.layout.first_heat)
         self._heap: list[tuple[float, int, Node]] = []
@@ -54,8 +54,7 @@ class Tree:
 
     @property
     def cutoff(self) -> float:
-        cutoff, upper = self.monitor.cutoff, self.monitor.upper
-        return min(cutoff, upper - self.least_gap * abs(upper)) if upper < math.inf else cutoff
+        return self._cutoff() if self._cutoff else self.monitor.cutoff
 
     @property
     def finished(self) -> bool:

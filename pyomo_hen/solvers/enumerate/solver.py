@@ -11,7 +11,7 @@ from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import OBJECTIVES, Result
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.solvers.base import Solver, monitor_for
-from pyomo_hen.solvers.general import readings_of
+from pyomo_hen.solvers.general import note_users_constraints, readings_of
 from pyomo_hen.solvers.incumbent import BrokenConstraint, values_of_network
 from pyomo_hen.solvers.models import Values, networks_in
 
@@ -75,9 +75,8 @@ class EnumerateSolver(Solver):
             raise self._refusal("the streams' data are free")
         if not readings[0].exact:
             raise self._refusal([*readings[0].changes, *readings[0].restrictions][0])
-        if readings[0].task.extra_rows:
-            monitor.note("The bound holds with the model's own constraints, not without them.")
         _enumerate(readings[0].task, monitor, config)
+        note_users_constraints(readings, monitor)
         try:
             return values_of_network(model, monitor)
         except BrokenConstraint as name:

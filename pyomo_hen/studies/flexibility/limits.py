@@ -18,7 +18,7 @@ from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream, Utility
-from pyomo_hen.core.tolerances import least_approach
+from pyomo_hen.core.tolerances import least_approach, reachable_load, supply_range
 from pyomo_hen.core.units import Unit
 from pyomo_hen.studies.flexibility.balances import eliminate
 from pyomo_hen.studies.flexibility.box import FLOW, SUPPLY, TARGET, Box
@@ -94,11 +94,12 @@ class Plant:
         )
         self.width = np.array([s.target_range[1] - s.target_range[0] for s in box.streams])
         # One percent, in kW, of the most that each stream and each unit can exchange.
-        self.load_scale = PERCENT * np.array([stream.load_range[1] for stream in box.streams])
-        self.duty_scale = PERCENT * np.array([_most_duty(problem, unit) for unit in self.units])
+        most = _most_loads(problem)
+        self.load_scale = PERCENT * np.array([most[stream.name] for stream in box.streams])
+        self.duty_scale = PERCENT * np.array([min(most[u.hot], most[u.cold]) for u in self.units])
         self.spread = np.array([_spread(problem, unit) for unit in self.units])
-        # Never over a kelvin, so that no approach is judged more loosely than by the check.
-        self.kelvin_scale = np.minimum(PERCENT * self.spread, 1.0)
+        # Within these limits a nominal point is forgiven what the check forgives, and little more.
+        self.kelvin_scale = np.clip(PERCENT * self.spread, 0.01, 1.0)
         # An area that is only rounding noise moves no heat, and its inverse would wreck the LPs.
         self.ua[self.ua * self.spread < 1e-8 * self.duty_scale] = 0.0
         # Where the mean is met exactly, as the hot end's share of the two approaches.
@@ -164,9 +165,11 @@ class Plant:
         return (cold_end + slope) / scale, cold_end / scale, -1 / (self.ua[unit] * scale)
 
 
-def _most_duty(problem: Problem, unit: Unit) -> float:
-    """A utility that is shut, with a `max_load` of 0, sets no scale."""
-    return min(problem.sides[name].load_range[1] or math.inf for name in (unit.hot, unit.cold))
+def _most_loads(problem: Problem) -> dict[str, float]:
+    """A utility that is shut, and the end of a free outlet that nothing reaches, set no scale."""
+    reach = supply_range(problem)
+    most = {utility.name: utility.load_range[1] or math.inf for utility in problem.utilities}
+    return most | {stream.name: reachable_load(stream, reach) for stream in problem.streams}
 
 
 def _spread(problem: Problem, unit: Unit) -> float:
@@ -271,8 +274,10 @@ class Limits:
             self.by_slope[group, 0, 0] = plant.on[s]
             self.by_point[group, 0, s, [SUPPLY, TARGET]] = -box.sign[s], box.sign[s]
             weight = box.nominal[s, FLOW] / plant.load_scale[s]
+        # Each end of a free outlet is judged by its own load.
+        least = PERCENT * box.streams[s].load or plant.load_scale[s]
         self.linear += [
-            (group, SHORT, (weight, 0, 0), 0.0),
+            (group, SHORT, (weight * plant.load_scale[s] / least, 0, 0), 0.0),
             (group, PAST, (-weight, 0, 0), weight * plant.width[s]),
         ]
 
