@@ -13,13 +13,14 @@ from pyomo_hen.engine.tree.sparse import Rows, close, empty_rows, put
 AT_LOW, BASIC, AT_HIGH = range(3)
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(3)], object)
 _SCALED_OBJECTIVE = 1e3
+_FEASIBILITY, _LOOSE_FEASIBILITY = "primal_feasibility_tolerance", 1e-7
 _OPTIONS = {
     "output_flag": False,
     "presolve": "off",
     "solver": "simplex",
     "simplex_scale_strategy": 0,
     "simplex_dual_edge_weight_strategy": 1,
-    "primal_feasibility_tolerance": 1e-9,
+    _FEASIBILITY: 1e-9,
     "small_matrix_value": 1e-12,
 }
 
@@ -219,7 +220,10 @@ class NodeLP:
         if not self.solved and bound < cutoff and seconds > 0:
             highs.clearSolver()
             highs.setOptionValue("objective_bound", math.inf)
+            # An LP that is feasible only just would else fail in the node's whole subtree.
+            highs.setOptionValue(_FEASIBILITY, _LOOSE_FEASIBILITY)
             bound = max(bound, self._run())
+            highs.setOptionValue(_FEASIBILITY, _OPTIONS[_FEASIBILITY])
         return bound
 
     def _run(self) -> float:
