@@ -8,7 +8,7 @@ from pyomo_hen.blocks.utility import UtilityBlock
 from pyomo_hen.core.costs import Cost, CostOverride, Match
 from pyomo_hen.core.errors import InputError, InputWarning
 from pyomo_hen.core.network import Network
-from pyomo_hen.core.operation import Change, Deviation, Period
+from pyomo_hen.core.periods import Change, Deviation, Period
 from pyomo_hen.core.pinch import pinch_targets
 from pyomo_hen.core.problem import Design, Problem
 from pyomo_hen.core.result import Result

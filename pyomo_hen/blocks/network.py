@@ -19,7 +19,7 @@ from pyomo_hen.blocks.utility import UtilityBlock
 from pyomo_hen.blocks.values import read_network, write_network
 from pyomo_hen.core.errors import LARGEST_NUMBER, InputError
 from pyomo_hen.core.network import Network
-from pyomo_hen.core.operation import Change
+from pyomo_hen.core.periods import Change
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.superstructure import Span, Superstructure
 

@@ -10,7 +10,7 @@ from pyomo_hen.cli.output import SUCCESS, say, show_table
 from pyomo_hen.cli.saving import require_outputs, writing
 from pyomo_hen.core.errors import InputError, located, number
 from pyomo_hen.core.monitor import Monitor, Options
-from pyomo_hen.core.operation import Deviation
+from pyomo_hen.core.periods import Deviation
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result
 from pyomo_hen.io.files import read_json, write_atomically, write_json

@@ -88,12 +88,12 @@ def problem_settings(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def problem_from(arguments: argparse.Namespace) -> Problem:
     """The problem. Notes on the reading are printed, and a table is shown as it was understood."""
-    reading = read_problem(arguments.problem, problem_settings(arguments))
-    for note in reading.notes:
+    loaded = read_problem(arguments.problem, problem_settings(arguments))
+    for note in loaded.notes:
         say(f"note: {note}")
-    if reading.from_tables:
-        show_problem(reading.problem)
-    return reading.problem
+    if loaded.from_tables:
+        show_problem(loaded.problem)
+    return loaded.problem
 
 
 def problem_source(arguments: argparse.Namespace) -> str:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pyomo_hen.core.errors import InputError, located, number, text
-from pyomo_hen.core.streams import settle, settle_optional
+from pyomo_hen.core.records import store, store_numbers
 
 COST_FIELDS = ("fixed", "area", "exponent", "annualization")
 
@@ -22,9 +22,9 @@ class Sizing(NamedTuple):
         return self.fixed + self.area * area**self.exponent
 
 
-def _settle_law(law: Any) -> None:
-    settle_optional(law, "fixed", "area", least=0)
-    settle_optional(law, "exponent", "annualization", above=0)
+def _check_law(law: Any) -> None:
+    store_numbers(law, "fixed", "area", least=0)
+    store_numbers(law, "exponent", "annualization", above=0)
     if (law.exponent or 1) > 1:
         raise InputError(
             f"'exponent' must be at most 1, not {law.exponent:g}: the proofs need a concave cost"
@@ -41,7 +41,7 @@ class CostOverride:
     annualization: float | None = None
 
     def __post_init__(self) -> None:
-        _settle_law(self)
+        _check_law(self)
 
 
 @dataclass(frozen=True)
@@ -57,8 +57,8 @@ class Cost:
 
     def __post_init__(self) -> None:
         with located("cost"):
-            settle(self, **{name: number(getattr(self, name), name) for name in COST_FIELDS})
-            _settle_law(self)
+            store(self, **{name: number(getattr(self, name), name) for name in COST_FIELDS})
+            _check_law(self)
 
 
 @dataclass(frozen=True)
@@ -87,8 +87,8 @@ class Match:
             for flag in ("forbidden", "required"):
                 if not isinstance(getattr(self, flag), bool):
                     raise InputError(f"'{flag}' must be true or false")
-            settle_optional(self, "u", "min_duty", above=0)
-            _settle_law(self)
+            store_numbers(self, "u", "min_duty", above=0)
+            _check_law(self)
             if self.min_duty is not None and not self.required:
                 raise InputError("'min_duty' goes with 'required = true'")
             if self.forbidden and self.required:

@@ -13,8 +13,8 @@ from typing import Any
 from pyomo_hen.core.errors import number, whole_number
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.records import store
 from pyomo_hen.core.result import Result, relative_gap
-from pyomo_hen.core.streams import settle
 from pyomo_hen.core.tolerances import BOUND_TOLERANCE
 
 MAX_WORKERS = 256
@@ -35,10 +35,10 @@ class Options:
 
     def __post_init__(self) -> None:
         if self.time_limit != math.inf:
-            settle(self, time_limit=number(self.time_limit, "time_limit", above=0))
-        settle(self, gap=number(self.gap, "gap", least=0), seed=whole_number(self.seed, "seed", 0))
+            store(self, time_limit=number(self.time_limit, "time_limit", above=0))
+        store(self, gap=number(self.gap, "gap", least=0), seed=whole_number(self.seed, "seed", 0))
         if self.workers is not None:
-            settle(self, workers=whole_number(self.workers, "workers", 1, MAX_WORKERS))
+            store(self, workers=whole_number(self.workers, "workers", 1, MAX_WORKERS))
 
 
 class Monitor:
@@ -112,6 +112,18 @@ class Monitor:
             self.lower = bound
             if not self.history or self.seconds > _LOG_SPACING * self.history[-1]["seconds"]:
                 self.record(event)
+
+    def raise_any_shape_bound(self, bound: float | None) -> None:
+        """Take a valid lower bound on the cost of networks of any shape."""
+        if bound is not None:
+            self.any_shape_bound = max(self.any_shape_bound or 0.0, bound)
+
+    def count_nodes(self, count: int = 1) -> None:
+        self.nodes += count
+
+    def set_incumbent(self, value: float, network: Network | None = None) -> None:
+        """Take a value that the caller has verified itself, for better or worse."""
+        self.upper, self.network = value, network
 
     def lower_bound_to(self, bound: float) -> None:
         """Withdraw what was claimed above this bound, from the log too."""

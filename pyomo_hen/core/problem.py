@@ -18,8 +18,9 @@ from pyomo_hen.core.errors import (
     whole_number,
 )
 from pyomo_hen.core.means import MEANS
-from pyomo_hen.core.operation import Deviation, Period
-from pyomo_hen.core.streams import Stream, Utility, settle, settle_optional
+from pyomo_hen.core.periods import Deviation, Period
+from pyomo_hen.core.records import store, store_numbers
+from pyomo_hen.core.streams import Stream, Utility
 
 MIXINGS = ("no-splits", "isothermal", "non-isothermal")
 UTILITY_PLACES = ("ends", "any-stage")
@@ -46,10 +47,10 @@ class Design:
     def __post_init__(self) -> None:
         with located("design"):
             if self.stages is not None:
-                settle(self, stages=whole_number(self.stages, "stages", 1, MAX_STAGES))
+                store(self, stages=whole_number(self.stages, "stages", 1, MAX_STAGES))
             if self.max_units is not None:
-                settle(self, max_units=whole_number(self.max_units, "max_units", 1))
-            settle_optional(self, "max_impact", least=0)
+                store(self, max_units=whole_number(self.max_units, "max_units", 1))
+            store_numbers(self, "max_impact", least=0)
             choice(self.mixing, "mixing", MIXINGS)
             choice(self.mean, "mean", MEANS)
             choice(self.utilities_at, "utilities_at", UTILITY_PLACES)
@@ -79,14 +80,14 @@ class Problem:
 
     def __post_init__(self) -> None:
         for name, kind in _COLLECTIONS.items():
-            settle(self, **{name: _records(getattr(self, name), name, kind)})
+            store(self, **{name: _records(getattr(self, name), name, kind)})
         for name, kind in (("design", Design), ("cost", Cost), ("name", str), ("source", str)):
             value = getattr(self, name)
             if not isinstance(value, kind) and (name, value) != ("cost", None):
                 raise InputError(f"'{name}' must be a {kind.__name__}, not {value!r}")
         for name in ("name", "source"):
             whole_characters(getattr(self, name), name)
-        settle(
+        store(
             self,
             emat=number(self.emat, "emat", least=0),
             hours=number(self.hours, "hours", above=0),

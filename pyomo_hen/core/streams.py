@@ -2,24 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 from pyomo_hen.core.errors import InputError, choice, located, number, text
+from pyomo_hen.core.records import store, store_numbers
 
 KINDS = ("hot", "cold")
-
-
-def settle(record: object, **fields: Any) -> None:
-    """Store checked fields on a frozen dataclass."""
-    for name, value in fields.items():
-        object.__setattr__(record, name, value)
-
-
-def settle_optional(record: object, *fields: str, **limits: float) -> None:
-    """Check and store the numeric fields that are not None."""
-    for name in fields:
-        if getattr(record, name) is not None:
-            settle(record, **{name: number(getattr(record, name), name, **limits)})
 
 
 @dataclass(frozen=True)
@@ -42,12 +29,12 @@ class Stream:
     def __post_init__(self) -> None:
         with located(f"stream {self.name}"):
             text(self.name, "name")
-            settle(self, supply=number(self.supply, "supply"), target=_outlet(self.target))
-            settle_optional(self, "h", "fcp", "duty", above=0)
-            self._settle_kind()
-            self._settle_flow()
+            store(self, supply=number(self.supply, "supply"), target=_outlet(self.target))
+            store_numbers(self, "h", "fcp", "duty", above=0)
+            self._derive_kind()
+            self._derive_flow()
 
-    def _settle_kind(self) -> None:
+    def _derive_kind(self) -> None:
         low, high = self.target_range
         if self.kind is not None:
             choice(self.kind, "kind", KINDS)
@@ -65,9 +52,9 @@ class Stream:
             raise InputError(
                 f"'kind' is {self.kind}, but 'supply' and 'target' make it {kind}; correct one"
             )
-        settle(self, kind=kind)
+        store(self, kind=kind)
 
-    def _settle_flow(self) -> None:
+    def _derive_flow(self) -> None:
         if self.changes_phase:
             if self.duty is None or self.fcp is not None:
                 raise InputError("a phase change needs 'duty' in kW, and no 'fcp'")
@@ -81,7 +68,7 @@ class Stream:
         fcp = self.duty / abs(self.supply - self.target)
         if self.fcp is not None and not math.isclose(fcp, self.fcp, rel_tol=1e-6):
             raise InputError(f"'duty' means an fcp of {fcp:g}, but 'fcp' is {self.fcp:g}; keep one")
-        settle(self, fcp=self.fcp or fcp, duty=None)
+        store(self, fcp=self.fcp or fcp, duty=None)
 
     @property
     def is_hot(self) -> bool:
@@ -150,9 +137,9 @@ class Utility:
         with located(f"utility {self.name}"):
             text(self.name, "name")
             choice(self.kind, "kind", KINDS)
-            settle(self, supply=number(self.supply, "supply"), target=number(self.target, "target"))
-            settle_optional(self, "h", above=0)
-            settle_optional(self, "price", "impact", "min_load", "max_load", least=0)
+            store(self, supply=number(self.supply, "supply"), target=number(self.target, "target"))
+            store_numbers(self, "h", above=0)
+            store_numbers(self, "price", "impact", "min_load", "max_load", least=0)
             if self.supply != self.target and (self.supply > self.target) != self.is_hot:
                 raise InputError(
                     f"a {self.kind} utility cannot go from 'supply' {self.supply:g} to "

@@ -1,8 +1,20 @@
-"""Leaving HiGHS as we found it."""
+"""Setting HiGHS up, and leaving it as we found it."""
 
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
+
+
+def new_highs(**options: Any) -> Any:
+    """A silent HiGHS with these options."""
+    import highspy
+
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, **options}.items():
+        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise ValueError(f"HiGHS does not take {name} = {value!r}")
+    return highs
 
 
 @contextmanager

@@ -36,7 +36,7 @@ class Linear:
     constant: float = 0.0
 
 
-class Row(NamedTuple):
+class LinearConstraint(NamedTuple):
     """The constraint `low <= body <= high`."""
 
     body: Linear
@@ -151,7 +151,10 @@ class Task:
     """
 
     def __init__(
-        self, superstructure: Superstructure, goal: Goal | None = None, rows: Iterable[Row] = ()
+        self,
+        superstructure: Superstructure,
+        goal: Goal | None = None,
+        rows: Iterable[LinearConstraint] = (),
     ) -> None:
         self.superstructure = superstructure
         self.problem = superstructure.problem.replace(stages=superstructure.stages)
@@ -295,28 +298,34 @@ class Task:
             if utility.load_range != (0.0, math.inf):
                 for period in range(len(problem.scenarios)):
                     load = {(place, period): 1.0 for place in places_of(utility.name)}
-                    yield self._row(Row(Linear(load), *utility.load_range), RELATIVE_TOLERANCE)
+                    yield self._row(
+                        LinearConstraint(Linear(load), *utility.load_range), RELATIVE_TOLERANCE
+                    )
         for pair, least in sorted(problem.required_duties().items()):
             own = [place for place in places_of(pair[0]) if place[1] == pair[1]]
             duty = Linear({(place, 0): 1.0 for place in own})
-            yield self._row(Row(duty, least, math.inf), RELATIVE_TOLERANCE)
-            yield self._row(Row(Linear(exists=dict.fromkeys(own, 1.0)), 1.0, math.inf), 0.0)
+            yield self._row(LinearConstraint(duty, least, math.inf), RELATIVE_TOLERANCE)
+            yield self._row(
+                LinearConstraint(Linear(exists=dict.fromkeys(own, 1.0)), 1.0, math.inf), 0.0
+            )
         if problem.design.max_units is not None:
             count = len(self._kind)
             columns = len(problem.scenarios) * count + np.arange(count)
             yield _Sparse(columns, np.ones(count), -math.inf, problem.design.max_units, 0.0)
         if problem.design.max_impact is not None:
             impact = impact_goal(self.superstructure).linear
-            yield self._row(Row(impact, -math.inf, problem.design.max_impact), RELATIVE_TOLERANCE)
+            yield self._row(
+                LinearConstraint(impact, -math.inf, problem.design.max_impact), RELATIVE_TOLERANCE
+            )
 
     def _dense(self, linear: Linear) -> np.ndarray:
         count, periods = len(self._kind), len(self.problem.scenarios)
         vector = np.zeros((periods + 1) * count)
-        columns, values = self._row(Row(linear, 0.0, 0.0), 0.0)[:2]
+        columns, values = self._row(LinearConstraint(linear, 0.0, 0.0), 0.0)[:2]
         vector[columns] = values
         return vector
 
-    def _row(self, row: Row, tolerance: float) -> _Sparse:
+    def _row(self, row: LinearConstraint, tolerance: float) -> _Sparse:
         count, periods = len(self._kind), len(self.problem.scenarios)
         terms = [*row.body.duty.items(), *(((p, periods), v) for p, v in row.body.exists.items())]
         entries = sorted((p * count + self._number(place), v) for (place, p), v in terms if v)

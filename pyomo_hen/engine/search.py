@@ -195,7 +195,7 @@ class _Search:
             self.transport = TransportBound(self.task.problem)
         before = self.transport.work
         bound = self.transport.improve(monitor.cutoff, monitor.remaining, work=2 * turn)
-        monitor.any_shape_bound = self.transport.any_shape_bound
+        monitor.raise_any_shape_bound(self.transport.any_shape_bound)
         monitor.raise_bound(bound, "transport bound")
         return max(self.transport.work - before, _SHORTEST_TURN)
 

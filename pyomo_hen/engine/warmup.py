@@ -59,7 +59,7 @@ def _warm_annealer() -> None:
 
 def _warm_tree() -> None:
     monitor = Monitor(Options(time_limit=math.inf))
-    monitor.upper = 1e9
+    monitor.set_incumbent(1e9)
     Tree(_sample(), True, monitor, lambda _: None).run(1e-3)
 
 

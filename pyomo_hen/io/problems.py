@@ -38,7 +38,7 @@ _KEY = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
 _DEEP_KEY = re.compile(rf"(?m)(?:^|[{{,])[ \t\[]*+(?:{_KEY}[ \t]*+\.[ \t]*+){{{MAX_DEPTH}}}")
 
 
-class Reading(NamedTuple):
+class LoadedProblem(NamedTuple):
     """A problem, and what was left out or assumed on the way to it."""
 
     problem: Problem
@@ -67,14 +67,14 @@ def load(source: Any, *more: Any, **settings: Any) -> Problem:
     return announced(read_problem(sources, settings))
 
 
-def announced(reading: Reading) -> Problem:
+def announced(loaded: LoadedProblem) -> Problem:
     """The problem, once its notes are passed as warnings to the caller's caller."""
-    for note in reading.notes:
+    for note in loaded.notes:
         warnings.warn(InputWarning(note), stacklevel=3)
-    return reading.problem
+    return loaded.problem
 
 
-def read_problem(sources: Sequence[Any], settings: Mapping[str, Any]) -> Reading:
+def read_problem(sources: Sequence[Any], settings: Mapping[str, Any]) -> LoadedProblem:
     for name in settings:
         choice(
             name, "setting", [*(f.name for f in fields(Problem) + fields(Design)), *_OWN_SETTINGS]
@@ -92,7 +92,7 @@ def read_problem(sources: Sequence[Any], settings: Mapping[str, Any]) -> Reading
     with located(_label(sources[0])):
         for name in settings.keys() & TABLE_SETTINGS:
             raise InputError(f"'{name}' is only for tables; leave it out")
-        return Reading(settled_problem(_document(sources[0]), settings, notes), notes, False)
+        return LoadedProblem(settled_problem(_document(sources[0]), settings, notes), notes, False)
 
 
 def _is_path(source: Any) -> bool:
@@ -163,7 +163,7 @@ def _parsed(source: str | os.PathLike) -> Any:
     return shallow(data)
 
 
-def _read_tables(sources: Sequence[Any], settings: dict[str, Any]) -> Reading:
+def _read_tables(sources: Sequence[Any], settings: dict[str, Any]) -> LoadedProblem:
     context = Context(notes=[])
     if "decimal" in settings:
         context.decimal = DECIMALS[choice(settings.pop("decimal"), "decimal", DECIMALS)]
@@ -196,7 +196,7 @@ def _read_tables(sources: Sequence[Any], settings: dict[str, Any]) -> Reading:
         problem = settled_problem(data, settings, context.notes)
         if not settings.keys() & {"utilities_at", "design"}:
             problem = _with_utility_levels(problem, context)
-        return Reading(problem, context.notes, True)
+        return LoadedProblem(problem, context.notes, True)
     except InputError as error:
         if str(error).startswith(tuple(map(printable, labels))):
             raise

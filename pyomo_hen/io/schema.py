@@ -6,7 +6,7 @@ from typing import Any
 
 from pyomo_hen.core.costs import Cost, CostOverride, Match
 from pyomo_hen.core.errors import InputError, located, suggestion, whole_number
-from pyomo_hen.core.operation import STREAM_FIELDS, Change, Deviation, Period
+from pyomo_hen.core.periods import STREAM_FIELDS, Change, Deviation, Period
 from pyomo_hen.core.problem import Design, Problem
 from pyomo_hen.core.streams import Stream, Utility
 

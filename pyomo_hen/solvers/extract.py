@@ -12,14 +12,14 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_hen.blocks.origin import span_of
 from pyomo_hen.core.superstructure import Place, Superstructure
-from pyomo_hen.engine.model import Goal, Linear, Row, Task, cost_goal
+from pyomo_hen.engine.model import Goal, Linear, LinearConstraint, Task, cost_goal
 from pyomo_hen.solvers.models import active, disjunct_around, objective_kind, objective_of, sign_of
 from pyomo_hen.solvers.rows import Tolerances, excess, limits_of, slack_of
 
 Form = dict[tuple, float]
 """A linear form in ("duty", place, period), ("exists", place), ("area_cost", place) and ONE."""
 ONE = ("one",)
-_IMPOSSIBLE = Row(Linear(), 1.0, math.inf)
+_IMPOSSIBLE = LinearConstraint(Linear(), 1.0, math.inf)
 
 
 class Reading:
@@ -116,7 +116,7 @@ class Reading:
                 if id(component) not in own:
                     yield f"{component.name} is not a linear constraint"
 
-    def _bound_rows(self) -> Iterator[Row]:
+    def _bound_rows(self) -> Iterator[LinearConstraint]:
         origin = self.block.origin
         # Raising these upper bounds frees nothing: the balances and the cost imply them.
         implied = {
@@ -138,7 +138,7 @@ class Reading:
                 reason = f"{variable.name} is fixed or bounded"
                 yield from self._row([(1.0, variable)], 0.0, (low, high), reason)
 
-    def _constraint_rows(self) -> Iterator[Row]:
+    def _constraint_rows(self) -> Iterator[LinearConstraint]:
         own = {id(row) for row, _ in self.block.origin.constraints}
         for row in active(self.model, Constraint):
             if id(row) in own:
@@ -158,7 +158,7 @@ class Reading:
 
     def _row(
         self, terms: list, constant: float, limits: tuple[float, float], reason: str
-    ) -> Iterator[Row]:
+    ) -> Iterator[LinearConstraint]:
         """A row in the engine's terms, with no constant, and in kW if it has a duty."""
         form = self._linear_form(terms, constant)
         if form is None or any(key[0] == "area_cost" for key in form):
@@ -175,7 +175,9 @@ class Reading:
         low, high = (
             (end - offset) / unit if abs(end - offset) > rounding else 0.0 for end in limits
         )
-        yield Row(_linear({key: figure / unit for key, figure in form.items()}), low, high)
+        yield LinearConstraint(
+            _linear({key: figure / unit for key, figure in form.items()}), low, high
+        )
 
     def _linear_form(self, terms: list, constant: float) -> Form | None:
         """Coefficients beside variables, in the engine's terms; None if it lacks a variable."""

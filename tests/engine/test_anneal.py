@@ -11,7 +11,7 @@ from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.engine.anneal import Annealer
 from pyomo_hen.engine.anneal.chain import kept_point
 from pyomo_hen.engine.anneal.starts import empty_point
-from pyomo_hen.engine.model import Linear, Row, Task, impact_goal
+from pyomo_hen.engine.model import Linear, LinearConstraint, Task, impact_goal
 from pyomo_hen.engine.physics import evaluate
 
 
@@ -159,9 +159,9 @@ def test_keeps_fixed_duties_and_integer_cuts():
     free = task_of(problem)
     chosen = {unit.place for unit in best_network(free).units}
     signs = {place: 1.0 if place in chosen else -1.0 for place in free.places}
-    cut = Row(Linear(exists=signs), -math.inf, len(chosen) - 1)
+    cut = LinearConstraint(Linear(exists=signs), -math.inf, len(chosen) - 1)
     assert {unit.place for unit in best_network(task_of(problem, [cut])).units} != chosen
-    fixed = Row(Linear({(("H1", "C1", 2), 0): 1.0}), 123.0, 123.0)
+    fixed = LinearConstraint(Linear({(("H1", "C1", 2), 0): 1.0}), 123.0, 123.0)
     duties = {unit.place: unit.duty for unit in best_network(task_of(problem, [fixed])).units}
     assert duties["H1", "C1", 2] == pytest.approx(123.0)
 

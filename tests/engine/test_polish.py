@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 import pyomo_hen as hen
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.engine.anneal import Annealer
-from pyomo_hen.engine.model import Linear, Row, Task
+from pyomo_hen.engine.model import Linear, LinearConstraint, Task
 from pyomo_hen.engine.physics import evaluate
 from pyomo_hen.engine.polish import polish
 
@@ -76,7 +76,7 @@ def test_drops_a_unit_that_does_not_pay_unless_it_is_required():
     network = recovering(one_match(hen.Cost(1000, 100, 0.8), matches=[dear]), 300)
     assert len(polished(network).units) == 2
     everything = Linear(exists={unit.place: 1.0 for unit in network.units})
-    kept = polished(network, [Row(everything, 3, math.inf)])
+    kept = polished(network, [LinearConstraint(everything, 3, math.inf)])
     assert [unit.duty for unit in kept.units] == pytest.approx([1560, 0, 1300])
 
 

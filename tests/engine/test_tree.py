@@ -8,7 +8,7 @@ from soundness import bound_and_best
 import pyomo_hen as hen
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.superstructure import Superstructure
-from pyomo_hen.engine.model import Goal, Linear, Row, Task, cost_goal
+from pyomo_hen.engine.model import Goal, Linear, LinearConstraint, Task, cost_goal
 from pyomo_hen.engine.physics import mean, mean_slopes
 from pyomo_hen.engine.tree import lp
 from pyomo_hen.engine.tree import search as tree
@@ -83,7 +83,9 @@ def test_a_goal_that_tells_stages_apart_turns_the_merging_rules_off():
 
 
 def test_rounding_in_a_row_forces_no_unit():
-    row = Row(Linear({(("steam", "C1", 0), 0): 1.0}, constant=0.3), 0.1 + 0.2, math.inf)
+    row = LinearConstraint(
+        Linear({(("steam", "C1", 0), 0): 1.0}, constant=0.3), 0.1 + 0.2, math.inf
+    )
     assert not Task(Superstructure(hen.load("faria_1")), rows=[row]).model.z_min.any()
 
 

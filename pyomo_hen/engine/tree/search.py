@@ -144,7 +144,7 @@ class Tree:
         ]
 
     def _visit(self, node: Node | None) -> Node | None:
-        self.monitor.nodes += 1
+        self.monitor.count_nodes()
         if node is not None and node.solved:
             layout, shape = self.relaxation.layout, self.model.q_max.shape
             x, slots = node.warm.x, len(layout.switch)

@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import replace
 
 from pyomo_hen.core.errors import InputError, located
-from pyomo_hen.core.operation import STREAM_FIELDS, Change, Period
+from pyomo_hen.core.periods import STREAM_FIELDS, Change, Period
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.io.tables.records import Context, Record
 from pyomo_hen.io.tables.sides import Entry, read_sides

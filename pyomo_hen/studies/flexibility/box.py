@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_hen.core.errors import InputError
-from pyomo_hen.core.operation import Change, Period
+from pyomo_hen.core.periods import Change, Period
 from pyomo_hen.core.problem import ABSOLUTE_ZERO, Problem
 from pyomo_hen.core.superstructure import Span, StreamRange
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.network import Network
-from pyomo_hen.core.operation import Deviation
+from pyomo_hen.core.periods import Deviation
 from pyomo_hen.core.result import Result
 from pyomo_hen.engine.highs import releasing_threads
 from pyomo_hen.io.results import load_network

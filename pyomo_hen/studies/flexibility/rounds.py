@@ -13,7 +13,7 @@ from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import MAX_PERIODS, Problem
 from pyomo_hen.core.superstructure import Superstructure
-from pyomo_hen.engine.model import Linear, Row, Task
+from pyomo_hen.engine.model import Linear, LinearConstraint, Task
 from pyomo_hen.engine.search import search
 from pyomo_hen.studies.flexibility.box import Box
 from pyomo_hen.studies.flexibility.index import summarize
@@ -66,7 +66,7 @@ class Rounds:
         self._anywhere = Superstructure(problem, [self.box.ranges(target)])
         self._candidates = self._anywhere.candidates
         self.points: list[np.ndarray] = []
-        self.cuts: list[Row] = []
+        self.cuts: list[LinearConstraint] = []
         self.log: list[dict[str, Any]] = []
         self.proof: IndexSearch | None = None
         self.valid = True  # no cut so far can have excluded a flexible network
@@ -190,7 +190,7 @@ class Rounds:
                     network = larger
         chosen = {unit.place for unit in network.units}
         others = {unit.place: 1.0 for unit in self._candidates if unit.place not in chosen}
-        self.cuts.append(Row(Linear(exists=others), 1.0, math.inf))
+        self.cuts.append(LinearConstraint(Linear(exists=others), 1.0, math.inf))
 
     def _add(self, points: list[np.ndarray], index: IndexSearch) -> int:
         """Add failing points as periods: first the critical one, moved out to the range's edge."""

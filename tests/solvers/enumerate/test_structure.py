@@ -7,7 +7,7 @@ from random_problems import random_problem
 import pyomo_hen as hen
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.superstructure import Superstructure
-from pyomo_hen.engine.model import Linear, Point, Row, Task
+from pyomo_hen.engine.model import Linear, LinearConstraint, Point, Task
 from pyomo_hen.engine.physics import evaluate
 from pyomo_hen.solvers.enumerate.listing import Structures, fewest_units
 from pyomo_hen.solvers.enumerate.milp import Milp
@@ -68,7 +68,9 @@ def test_one_network_in_different_stages_has_one_identity():
     assert series != of(("H1", "C1", 2), ("H1", "C2", 1))
     assert series != of(("H1", "C1", 1), ("H1", "C2", 1))
     assert of(("H1", "C1", 1), ("H2", "C2", 2)) == of(("H1", "C1", 3), ("H2", "C2", 1))
-    marked = task_of("faria_2", [Row(Linear({(("H1", "C1", 1), 0): 1.0}), 0, 100)], stages=3)
+    marked = task_of(
+        "faria_2", [LinearConstraint(Linear({(("H1", "C1", 1), 0): 1.0}), 0, 100)], stages=3
+    )
     assert of(("H1", "C1", 1), task=marked) != of(("H1", "C1", 2), task=marked)
 
 

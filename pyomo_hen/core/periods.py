@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 
 from pyomo_hen.core.errors import InputError, choice, located, number, text
-from pyomo_hen.core.streams import Stream, settle
+from pyomo_hen.core.records import store
+from pyomo_hen.core.streams import Stream
 
 STREAM_FIELDS = ("supply", "target", "fcp", "duty")
 
@@ -20,7 +21,7 @@ class Change:
         with located(f"stream {self.stream}"):
             choice(self.field, "field", STREAM_FIELDS)
         if isinstance(self.value, list):
-            settle(self, value=tuple(self.value))
+            store(self, value=tuple(self.value))
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Period:
     def __post_init__(self) -> None:
         with located(f"period {self.name}"):
             text(self.name, "name")
-            settle(self, changes=tuple(self.changes), weight=number(self.weight, "weight", least=0))
+            store(self, changes=tuple(self.changes), weight=number(self.weight, "weight", least=0))
 
     def apply(self, stream: Stream) -> Stream:
         """The stream as it is in this period."""
@@ -60,7 +61,7 @@ class Deviation:
     def __post_init__(self) -> None:
         with located(f"uncertainty of {self.stream}"):
             choice(self.field, "field", STREAM_FIELDS)
-            settle(self, low=number(self.low, self.field), high=number(self.high, self.field))
+            store(self, low=number(self.low, self.field), high=number(self.high, self.field))
             if not self.low <= 0 <= self.high:
                 raise InputError(
                     f"'{self.field}' takes deviations from the nominal value, such as "

@@ -1,0 +1,18 @@
+"""Storing checked fields on frozen dataclasses."""
+
+from typing import Any
+
+from pyomo_hen.core.errors import number
+
+
+def store(record: object, **fields: Any) -> None:
+    """Set fields from within `__post_init__`."""
+    for name, value in fields.items():
+        object.__setattr__(record, name, value)
+
+
+def store_numbers(record: object, *fields: str, **limits: float) -> None:
+    """Check and store the numeric fields that are not None."""
+    for name in fields:
+        if getattr(record, name) is not None:
+            store(record, **{name: number(getattr(record, name), name, **limits)})
