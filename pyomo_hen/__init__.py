@@ -1,5 +1,6 @@
 """Heat exchanger network synthesis with a proof. Importing registers the Pyomo plugins."""
 
+from pyomo_hen import _wiring  # noqa: F401
 from pyomo_hen.blocks.exchanger import ExchangerBlock
 from pyomo_hen.blocks.network import NetworkBlock
 from pyomo_hen.blocks.stage import StageBlock
@@ -12,13 +13,12 @@ from pyomo_hen.core.periods import Change, Deviation, Period
 from pyomo_hen.core.pinch import pinch_targets
 from pyomo_hen.core.problem import Design, Problem
 from pyomo_hen.core.result import Result
-from pyomo_hen.core.streams import Stream, Utility
+from pyomo_hen.core.streams import Segment, Stream, Utility
 from pyomo_hen.core.units import Unit
 from pyomo_hen.io.problems import cases, load, save_problem
 from pyomo_hen.io.results import load_result
 from pyomo_hen.report.curves import plot_composites, plot_grand_composite
 from pyomo_hen.report.grid import plot_grid
-from pyomo_hen.report.page import save_report
 from pyomo_hen.report.plots import plot_bounds, plot_front, plot_sweep
 from pyomo_hen.report.units import save_units
 from pyomo_hen.solvers import contraction, gdpopt, global_, zamora  # noqa: F401  (they register)
@@ -26,6 +26,7 @@ from pyomo_hen.solvers import enumerate as _enumerate  # noqa: F401
 from pyomo_hen.solvers.reoptimize import reoptimize
 from pyomo_hen.solvers.synthesize import synthesize
 from pyomo_hen.solvers.target import cost_target
+from pyomo_hen.studies.claims import save_report
 from pyomo_hen.studies.flexibility.index import Flexibility, flexibility_index
 from pyomo_hen.studies.flexibility.synthesis import synthesize_flexible
 from pyomo_hen.studies.front import Front
@@ -52,6 +53,7 @@ __all__ = [
     "Period",
     "Problem",
     "Result",
+    "Segment",
     "StageBlock",
     "Stream",
     "StreamBlock",

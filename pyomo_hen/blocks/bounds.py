@@ -5,7 +5,8 @@ from typing import Any
 
 from pyomo_hen.blocks.components import Limit
 from pyomo_hen.blocks.exchanger import Ranges
-from pyomo_hen.core.superstructure import Place, Span
+from pyomo_hen.core.superstructure import Span
+from pyomo_hen.core.units import Place
 
 
 def network_limits(block: Any) -> Iterator[Limit]:

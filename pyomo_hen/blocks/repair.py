@@ -8,8 +8,8 @@ from scipy.optimize import linprog
 
 from pyomo_hen.core.network import Fractions, Network
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.superstructure import Place
 from pyomo_hen.core.tolerances import least_approach
+from pyomo_hen.core.units import Place
 
 # No duty moves by more than this share of the largest: more would be another network.
 _REACH = 1e-3

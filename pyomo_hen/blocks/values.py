@@ -8,8 +8,7 @@ from pyomo.core import Var, value
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.means import SMOOTH_MEANS
 from pyomo_hen.core.network import Network
-from pyomo_hen.core.superstructure import Place
-from pyomo_hen.core.units import Operation, Unit
+from pyomo_hen.core.units import Operation, Place, Unit
 
 # A duty under this share of the unit's largest is a solver's zero.
 _NO_DUTY = 1e-7

@@ -3,10 +3,11 @@
 import argparse
 
 from pyomo_hen.cli.output import NOT_FOUND, SUCCESS, say
+from pyomo_hen.core.check import superstructure
 from pyomo_hen.core.errors import located
 from pyomo_hen.core.result import is_of_users_model
 from pyomo_hen.io.files import read_json
-from pyomo_hen.io.results import check_result
+from pyomo_hen.studies.claims import check_result
 from pyomo_hen.studies.verify import check_study
 
 
@@ -25,14 +26,21 @@ def run(arguments: argparse.Namespace) -> int:
         else:
             result, check = check_result(data)
             summary = f"It costs {result.tac or 0:,.1f}."
+            if result.network and not superstructure.applies(result.network):
+                summary += " It is held to the problem's rules, but not to its stages."
             if result.gap is not None:
                 summary += f" It is {result.status}, with a gap of {result.gap:.4%}."
             if is_of_users_model(result):
                 summary += " Its status is for the Pyomo model that it came from."
     if not check:
         say(f"{arguments.result} fails the check:")
+        parts = {
+            violation: f" [{part}]"
+            for part in ("physics", "rules", "superstructure")
+            for violation in getattr(check, part)
+        }
         for violation in check.violations:
-            say(f"  {violation}")
+            say(f"  {violation}{parts.get(violation, '')}")
         return NOT_FOUND
     say(f"{arguments.result}: balances, approaches and areas hold. {summary}")
     for doubt in check.doubts:

@@ -13,8 +13,16 @@ from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result, is_of_users_model
 from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 from pyomo_hen.io.files import identity
-from pyomo_hen.io.results import check_result, result_from_dict
-from pyomo_hen.solvers.starts import cheapest_form, fitted, no_worse_than, saved_networks, value_of
+from pyomo_hen.io.results import result_from_dict
+from pyomo_hen.solvers.starts import (
+    cheapest_form,
+    fitted,
+    no_worse_than,
+    saved_networks,
+    unused_note,
+    value_of,
+)
+from pyomo_hen.studies.claims import check_result
 from pyomo_hen.studies.flexibility.index import flexibility_index
 
 _ROUNDING = 1e-12
@@ -29,7 +37,9 @@ class Continuation:
     def __init__(self, data: dict | None, problem: Problem, arguments: argparse.Namespace) -> None:
         self._arguments, self._source = arguments, arguments.problem[0]
         self._gap = Options.gap if arguments.gap is None else arguments.gap
-        self.starts = saved_networks(self._source) if data else []
+        saved = saved_networks(self._source) if data else []
+        self.starts = [network for network in saved if network.is_staged]
+        self._unused = tuple(unused_note(network) for network in saved if not network.is_staged)
         self._kept: Network | None = None  # the saved network, if it suits this solve
         self._index: dict[str, Any] = {}
         self._replaced: Result | None = None  # what the file of --json holds, if it is the input
@@ -45,6 +55,8 @@ class Continuation:
             self._earlier = _earlier_value(arguments.json, problem, arguments.objective)
         if self._kept and arguments.flexibility is not None:
             self._test_flexibility(self._kept)
+        for note in self._unused:
+            say(f"note: {note}")
         if self.starts:
             say(f"note: {self._plan()}")
             if is_of_users_model(result_from_dict(data, costed=False)):
@@ -69,6 +81,8 @@ class Continuation:
             return f"{_FROM_PYOMO}, which this solve would leave out"
         if saved.network is not None and not saved.network.check():
             return "its network fails the check, so no new one can be compared with it"
+        if self._unused:
+            return "its network is given by paths, and a search in stages may end with a worse one"
         if objective != self._arguments.objective:
             return f"it minimises {objective}, and goes on only with --objective {objective}"
         if target is None and wanted is not None:
@@ -154,8 +168,8 @@ class Continuation:
 
 
 def _earlier_value(path: str, problem: Problem, objective: str) -> float:
-    staged = problem.replace(stages=problem.stages)
-    same = (n for n in saved_networks(path) if n.problem == staged and n.check())
+    forms = problem, problem.replace(stages=problem.stages)
+    same = (n for n in saved_networks(path) if n.problem in forms and n.check())
     return value_of(next(same, None), objective)
 
 

@@ -14,9 +14,10 @@ from pyomo_hen.core.periods import Deviation
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result
 from pyomo_hen.io.files import read_json, write_atomically, write_json
-from pyomo_hen.io.results import check_result, load_network
+from pyomo_hen.io.results import load_network
 from pyomo_hen.io.schema import FORMAT
 from pyomo_hen.report.page import result_report
+from pyomo_hen.studies.claims import check_result
 from pyomo_hen.studies.flexibility.index import flexibility_index
 from pyomo_hen.studies.flexibility.synthesis import STRATEGIES, synthesize_flexible
 

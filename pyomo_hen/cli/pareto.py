@@ -25,7 +25,7 @@ from pyomo_hen.cli.saving import require_outputs, writing
 from pyomo_hen.core.errors import InputError, InputWarning, located
 from pyomo_hen.core.result import Result
 from pyomo_hen.io.problems import saved_tables
-from pyomo_hen.report.page import save_report
+from pyomo_hen.studies.claims import save_report
 from pyomo_hen.studies.front import Front
 from pyomo_hen.studies.pareto import POINTS, pareto_front
 from pyomo_hen.studies.study import CTRL_C, NOT_SAVED, SECONDS_A_POINT, Study

@@ -13,13 +13,13 @@ from pyomo_hen.cli.saving import Outputs, require_outputs, writing
 from pyomo_hen.core.errors import InputError, InputWarning, located, whole_number
 from pyomo_hen.core.result import Result
 from pyomo_hen.io.files import read_json, write_atomically
-from pyomo_hen.io.results import check_result
 from pyomo_hen.io.schema import require_known_format, table
 from pyomo_hen.report.curves import plot_composites, plot_grand_composite
 from pyomo_hen.report.grid import plot_grid
-from pyomo_hen.report.page import result_report, save_report
+from pyomo_hen.report.page import result_report
 from pyomo_hen.report.plots import has_bounds, plot_bounds, plot_front
 from pyomo_hen.report.units import save_units
+from pyomo_hen.studies.claims import check_result, save_report
 from pyomo_hen.studies.verify import check_points
 
 

@@ -11,9 +11,10 @@ from pyomo_hen.core.errors import InputError, number
 from pyomo_hen.core.pinch import pinch_targets
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import any_shape_claim
+from pyomo_hen.core.support import require_support
 from pyomo_hen.io.files import write_json
-from pyomo_hen.report.page import save_report
 from pyomo_hen.solvers.target import TIME_LIMIT, cost_target
+from pyomo_hen.studies.claims import save_report
 
 
 def add_parser(commands: argparse._SubParsersAction) -> None:
@@ -62,6 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _show_cost(problem: Problem, seconds: float) -> float | None:
     try:
+        require_support("the transport bound", problem)
         problem.require_costs()
     except InputError as missing:
         say(f"No least cost: {missing}")

@@ -47,6 +47,9 @@ def _status(result: Result) -> Iterator[str]:
             yield "'status' is optimal, but there is no 'lower_bound' to prove it"
     elif result.asked_gap is not None:
         yield from unproved(result, result.asked_gap)
+    outside = result.network is not None and not result.network.is_staged
+    if outside and result.problem.design.shape == "stages" and result.lower_bound is not None:
+        yield "'lower_bound' is for networks in stages, and this one is given by paths; remove it"
     if result.objective == "impact" and not _has_impacts(result):
         yield "'objective' is impact, but not every utility has an impact factor"
 

@@ -33,7 +33,14 @@ def _check_law(law: Any) -> None:
 
 @dataclass(frozen=True)
 class CostOverride:
-    """The terms of the cost law that differ for heaters or for coolers."""
+    """The terms of the cost law that differ for heaters or for coolers. None keeps a Cost's own.
+
+    Attributes:
+        fixed: The charge for each unit.
+        area: The coefficient of the area term.
+        exponent: The power of the area, at most 1.
+        annualization: The factor that makes both annual.
+    """
 
     fixed: float | None = None
     area: float | None = None
@@ -46,7 +53,16 @@ class CostOverride:
 
 @dataclass(frozen=True)
 class Cost:
-    """A unit costs `annualization * (fixed + area * A**exponent)` a year."""
+    """A unit costs `annualization * (fixed + area * A**exponent)` a year, for A in m2.
+
+    Attributes:
+        fixed: The charge for each unit.
+        area: The coefficient of the area term.
+        exponent: The power of the area, at most 1.
+        annualization: The factor that makes both annual.
+        heater: The terms that differ for heaters.
+        cooler: The terms that differ for coolers.
+    """
 
     fixed: float
     area: float
@@ -65,8 +81,17 @@ class Cost:
 class Match:
     """Rules for one pair of a hot and a cold stream or utility.
 
-    A `required` pair exchanges at least `min_duty` kW in the nominal period: by default
-    1% of the smaller stream's heat. `u` and the cost terms replace the general ones.
+    Attributes:
+        hot: The name of the hot side.
+        cold: The name of the cold side.
+        forbidden: The two may not meet.
+        required: The two exchange at least `min_duty` in the nominal period.
+        min_duty: In kW; by default 1% of the smaller stream's heat.
+        u: Replaces the U value that the film coefficients give, in kW/m2/K.
+        fixed: Replaces the Cost's.
+        area: Replaces the Cost's.
+        exponent: Replaces the Cost's.
+        annualization: Replaces the Cost's.
     """
 
     hot: str

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from pyomo_hen.core.pinch import Segment, shortfall
+from pyomo_hen.core.pinch import Flow, shortfall
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.tolerances import KELVIN_ROUNDING, eased_approach, eased_load, least_approach
@@ -68,16 +68,12 @@ def _heat_shortfalls(problem: Problem, heating: bool, closest: float) -> list[tu
 
     For cooling, levels are negated temperatures, so that both read as heating does.
     """
-    sign, segments = 1 if heating else -1, []
-    for stream in problem.streams:
-        gives = stream.is_hot == heating
-        load = eased_load(stream)[gives]
-        shift = 0.0 if gives else closest
-        ends = sorted(sign * end + shift for end in (stream.supply, stream.after(load)))
-        segments.append(Segment(ends[0], ends[1], load if gives else -load))
+    sign = 1 if heating else -1
+    flows = [Flow(s.curve, s.is_hot, eased_load(s)[s.is_hot == heating]) for s in problem.streams]
     noise = _ROUNDING * sum(stream.load_range[1] for stream in problem.streams)
     tops = (sign * u.supply for u in problem.utilities if u.is_hot == heating)
-    return [(top, lack - noise) for top, lack in shortfall(segments, tops) if lack > noise]
+    lacks = shortfall(flows, heating, closest, tops)
+    return [(top, lack - noise) for top, lack in lacks if lack > noise]
 
 
 def _short_of_heat(problem: Problem, closest: float) -> Iterator[str]:

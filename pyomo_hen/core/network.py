@@ -2,90 +2,114 @@
 
 import math
 import os
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import count
+from typing import TYPE_CHECKING, Any
 
+from pyomo_hen.core.adapters import adapters
 from pyomo_hen.core.check import Check, check_network
-from pyomo_hen.core.errors import InputError
-from pyomo_hen.core.means import required_area
+from pyomo_hen.core.errors import InputError, located, text
+from pyomo_hen.core.paths import Paths, checked_paths
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.records import store
+from pyomo_hen.core.sizing import size, zones
+from pyomo_hen.core.stages import StagePaths, follow_stages
 from pyomo_hen.core.streams import Stream, Utility
-from pyomo_hen.core.superstructure import Place
-from pyomo_hen.core.units import Operation, Unit
+from pyomo_hen.core.units import DefaultName, Operation, Unit
+from pyomo_hen.core.walk import UnitPass, sides_of_units
 
 if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
 
-Fractions = Mapping[Place, Sequence[tuple[float, float]]]
+Fractions = Mapping[Any, Sequence[tuple[float, float]]]
 
 
 @dataclass(frozen=True)
 class Network:
-    """Units placed on a problem's streams. Costs are per year."""
+    """Units on a problem's streams. Costs are per year.
+
+    Attributes:
+        problem: The streams, utilities, costs and rules.
+        units: The exchangers, heaters and coolers.
+        paths: For each stream, its units' names from its supply. A list of lists is a split, and
+            an empty branch a bypass: `["E1", [["E2", "E3"], ["E4"]], "K1"]`. If it is left out,
+            it follows from the units' stages.
+    """
 
     problem: Problem
     units: tuple[Unit, ...]
+    paths: Paths = field(default_factory=StagePaths, hash=False, repr=False)
+
+    def __post_init__(self) -> None:
+        by_stages = self.paths is None or isinstance(self.paths, StagePaths)
+        store(self, units=_named(self.units, rename=by_stages))
+        if by_stages:
+            store(self, paths=StagePaths.of(self.problem, self.units))
+        else:
+            store(self, paths=checked_paths(self.problem, self.units, self.paths))
 
     @classmethod
     def from_duties(
         cls,
         problem: Problem,
-        duties: Mapping[Place, float | Sequence[float]],
+        duties: Mapping[Any, float | Sequence[float]],
         fractions: Fractions | None = None,
-        areas: Mapping[Place, float] | None = None,
+        areas: Mapping[Any, float] | None = None,
+        paths: Mapping[str, Sequence[Any]] | None = None,
     ) -> "Network":
-        """Work out temperatures and areas from the duty at each (hot, cold, stage).
+        """Work out temperatures and areas from the duties.
 
-        With periods, give a duty for each, the nominal one first. `fractions` holds a unit's
-        (hot, cold) share of its streams' flows in each period; without them, branches mix
-        isothermally. `areas` replaces the least area that does the duty, which is NaN without
-        film coefficients.
+        Args:
+            problem: The problem that the network is for.
+            duties: The kW of each unit, keyed by (hot, cold, stage), or with `paths` by
+                (hot, cold, name). With periods, a duty for each, the nominal one first.
+            fractions: By the same keys, a list with the unit's (hot, cold) share of its streams'
+                whole flows in each period. Without them, or for a share of 0, branches mix at
+                one temperature.
+            areas: By the same keys, areas that replace the least that does the duty. That is NaN
+                without film coefficients.
+            paths: Each stream's path, for a network that is not in stages.
         """
-        if problem.design.stages is None:
-            last = (k - (problem.unit_kind(h, c) == "cooler") for h, c, k in duties)
-            problem = problem.replace(stages=max([1, *last]))
-        by_period = {p: list(q) if isinstance(q, Sequence) else [q] for p, q in duties.items()}
-        operations = [
-            _operate(
-                scenario,
-                {place: float(q[period]) for place, q in by_period.items()},
-                {place: shares[period] for place, shares in (fractions or {}).items()},
-            )
-            for period, scenario in enumerate(problem.scenarios)
-        ]
-        units = []
-        for place in sorted(duties, key=lambda place: (place[2], place[0], place[1])):
-            states = [operation[place] for operation in operations]
-            try:
-                u, mean = problem.u(*place[:2]), problem.design.mean
-                area = max(required_area(s.duty, u, *s.approaches, mean) for s in states)
-            except InputError:  # a bare structure, with no film coefficients
-                area = math.nan
-            units.append(
-                Unit(
-                    hot=place[0],
-                    cold=place[1],
-                    stage=place[2],
-                    area=(areas or {}).get(place, area),
-                    periods=tuple(states[1:]),
-                    **asdict(states[0]),
-                )
-            )
-        return cls(problem, tuple(units))
+        _require_keys(problem, duties, named=paths is not None)
+        for key in (*(fractions or ()), *(areas or ())) if paths is not None else ():
+            if key not in duties:
+                raise InputError(f"{key} has a fraction or an area but no duty; use the same keys")
+        keys = list(duties) if paths is not None else sorted(duties, key=lambda k: (k[2], *k[:2]))
+        drafts = []
+        for key in keys:
+            own, shares = duties[key], (fractions or {}).get(key)
+            label: dict[str, Any] = {"stage" if paths is None else "name": key[2]}
+            loads = own if isinstance(own, Sequence) else [own]
+            area = (areas or {}).get(key, math.nan)
+            drafts.append(draft_unit(problem, key[0], key[1], loads, shares, area, **label))
+        return worked_out(problem, drafts, paths)
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        """Each unit's position in `units`, by its name."""
+        return {unit.name: position for position, unit in enumerate(self.units)}
+
+    @cached_property
+    def is_staged(self) -> bool:
+        """Whether every unit has a stage, and the paths follow them."""
+        return follow_stages(self.problem, self.units, self.paths)
 
     def unit_cost(self, unit: Unit) -> float:
-        """The annual capital cost of one unit."""
-        return float(self.problem.sizing(unit.hot, unit.cold).cost(unit.area))
+        """The annual capital cost of one `unit`."""
+        return float(self.problem.unit_cost(unit.hot, unit.cold, unit.area))
 
     @property
     def capital_cost(self) -> float:
+        """The annual cost of all units."""
         return sum(self.unit_cost(unit) for unit in self.units)
 
     def utility_loads(self, period: int | None = None) -> dict[str, float]:
-        """kW of each utility in one period (0 is nominal), or else the weighted mean."""
+        """kW of each utility in one `period` (0 is nominal), or else the weighted mean."""
         weights = dict(enumerate(self.problem.weights)) if period is None else {period: 1.0}
         loads = {utility.name: 0.0 for utility in self.problem.utilities}
         for unit in self.units:
@@ -95,6 +119,7 @@ class Network:
 
     @property
     def operating_cost(self) -> float:
+        """The annual cost of the utilities."""
         loads = self.utility_loads()
         return sum((u.price or 0.0) * loads[u.name] for u in self.problem.utilities)
 
@@ -114,20 +139,27 @@ class Network:
 
     @property
     def area(self) -> float:
+        """The m2 of all units."""
         return sum(unit.area for unit in self.units)
 
     def check(self) -> Check:
-        """Recompute balances, approaches and areas from the units alone."""
+        """Recompute balances, approaches and areas from the units alone.
+
+        The answer is true if the network holds. Else its `violations` say why not, and so do its
+        three parts: `physics`, `rules` and `superstructure`.
+        """
         return check_network(self)
 
     def to_dataframe(self, period: int = 0) -> "pd.DataFrame":
-        """One row a unit, as it runs in a period (0 is nominal)."""
+        """One row a unit, as it runs in a `period` (0 is nominal).
+
+        Names, unless they are just the units' positions in stages, are the last column.
+        """
         import pandas as pd
 
         rows = [
             [
-                *unit.place,
-                self.problem.unit_kind(unit.hot, unit.cold),
+                *(unit.hot, unit.cold, unit.stage, self.problem.unit_kind(unit.hot, unit.cold)),
                 *(getattr(unit.operations[period], name) for name in Operation.FIELDS),
                 unit.area,
                 self.unit_cost(unit),
@@ -135,16 +167,18 @@ class Network:
             for unit in self.units
         ]
         columns = ["hot", "cold", "stage", "kind", *Operation.FIELDS, "area", "capital_cost"]
-        return pd.DataFrame(rows, columns=columns)
+        frame = pd.DataFrame(rows, columns=columns)
+        return frame.assign(name=list(map(str, self.index))) if needs_names(self) else frame
 
     def graph(self) -> "nx.MultiGraph":
-        """Streams and used utilities as nodes, and units as edges keyed by stage."""
+        """Streams and used utilities as nodes, and units as edges keyed by stage, or by name."""
         import networkx as nx
 
         graph = nx.MultiGraph()
         graph.add_nodes_from(stream.name for stream in self.problem.streams)
         for unit in self.units:
-            graph.add_edge(unit.hot, unit.cold, key=unit.stage, duty=unit.duty, area=unit.area)
+            key = unit.stage if self.is_staged else unit.name
+            graph.add_edge(unit.hot, unit.cold, key=key, duty=unit.duty, area=unit.area)
         for name, data in graph.nodes(data=True):
             side = self.problem.sides[name]
             data.update(kind=side.kind, utility=isinstance(side, Utility))
@@ -155,8 +189,8 @@ class Network:
         import networkx as nx
 
         # A node for each unit turns two units on one pair into an ordinary cycle.
-        graph = nx.Graph((name, unit) for unit in self.units for name in (unit.hot, unit.cold))
-        return [[n for n in cycle if isinstance(n, Unit)] for cycle in nx.cycle_basis(graph)]
+        graph = nx.Graph((n, k) for k, unit in enumerate(self.units) for n in (unit.hot, unit.cold))
+        return [[self.units[n] for n in c if isinstance(n, int)] for c in nx.cycle_basis(graph)]
 
     def subnetworks(self) -> list[set[str]]:
         """The groups of streams and utilities that exchange heat only among themselves."""
@@ -165,47 +199,103 @@ class Network:
         return list(nx.connected_components(self.graph()))
 
     def save(self, path: str | os.PathLike) -> None:
-        """Write a result file with this network and no bound."""
-        from pyomo_hen.core.result import Result
-
-        Result(self.problem, "feasible", self).save(path)
+        """Write a result file at `path`, with this network and no bound."""
+        adapters.save_network(self, path)
 
     @staticmethod
     def load(path: str | os.PathLike) -> "Network":
-        """The network in a result file."""
-        from pyomo_hen.io.results import load_network
-
-        return load_network(path)
+        """The network in the result file at `path`."""
+        return adapters.load_network(path)
 
     def _repr_svg_(self) -> str:
-        from pyomo_hen.report import network_svg
-
-        return network_svg(self)
+        return adapters.network_svg(self)
 
 
-def _operate(
-    problem: Problem, duties: dict[Place, float], fractions: dict[Place, tuple[float, float]]
-) -> dict[Place, Operation]:
-    """Follow each stream of one period from its supply through its units."""
-    stages: dict[str, dict[int, list[Place]]] = defaultdict(lambda: defaultdict(list))
-    for place in duties:
-        for name in place[:2]:
-            stages[name][place[2]].append(place)
-    fields: dict[Place, dict[str, float]] = {place: {} for place in duties}
-    for name, places_by_stage in stages.items():
-        side, heat = problem.sides[name], 0.0
-        for _, places in sorted(places_by_stage.items(), reverse=not side.is_hot):
-            total = sum(duties[place] for place in places)
-            for place in places:
-                if isinstance(side, Stream):
-                    share = duties[place] / total if total > 0 else 1 / len(places)
-                    if place in fractions and duties[place] > 0 and not side.changes_phase:
-                        share = float(fractions[place][0 if side.is_hot else 1]) or share
-                    through = duties[place] / share if share > 0 else total
-                    values = side.after(heat), side.after(heat + through), share
-                else:
-                    values = side.supply, side.target, 1.0
-                for end, value in zip(("in", "out", "fraction"), values, strict=True):
-                    fields[place][f"{side.kind}_{end}"] = value
-            heat += total
-    return {place: Operation(duty=duties[place], **fields[place]) for place in duties}
+def needs_names(network: Network) -> bool:
+    """Whether the network says more than its units' places do."""
+    if any(u.stage is None or u.name != f"E{k}" for k, u in enumerate(network.units, 1)):
+        return True
+    return network.paths != StagePaths.of(network.problem, network.units)
+
+
+def _named(units: Sequence[Unit], rename: bool) -> tuple[Unit, ...]:
+    """The units, each with a name of its own. Names that were given by position can `rename`."""
+    keeps = [u.name != "" and not (rename and isinstance(u.name, DefaultName)) for u in units]
+    taken = Counter(text(unit.name, "name") for unit, k in zip(units, keeps, strict=True) if k)
+    for name, times in taken.items():
+        if times > 1:
+            raise InputError(f"{times} units are called '{name}'; give each its own 'name'")
+    named = []
+    for position, (unit, kept) in enumerate(zip(units, keeps, strict=True), 1):
+        name = unit.name if kept else next(f"E{k}" for k in count(position) if f"E{k}" not in taken)
+        taken[name] = 1
+        named.append(unit if name == unit.name else replace(unit, name=DefaultName(name)))
+    return tuple(named)
+
+
+def _require_keys(problem: Problem, duties: Mapping, named: bool) -> None:
+    for key in duties:
+        if not (isinstance(key, tuple) and len(key) == 3 and isinstance(key[2], str) == named):
+            raise InputError(
+                f"{key!r} is no key for a duty; write (hot, cold, stage), or (hot, cold, name) "
+                "together with 'paths'"
+            )
+        for kind, name in zip(("hot", "cold"), key, strict=False):
+            if name not in problem.sides or problem.sides[name].kind != kind:
+                raise InputError(f"{key}: {name} is not a {kind} stream or utility; correct it")
+
+
+def draft_unit(
+    problem: Problem,
+    hot: str,
+    cold: str,
+    duties: Sequence[float],
+    fractions: Sequence[tuple[float, float]] | None,
+    area: float,
+    **label: Any,
+) -> Unit:
+    """A unit for `worked_out`, with its `stage` or `name`. Shares of 0 and a NaN area are open."""
+    periods = len(problem.scenarios)
+    fractions = [(0.0, 0.0)] * periods if fractions is None else fractions
+    if min(len(duties), len(fractions)) < periods:
+        raise InputError(f"{hot}-{cold} needs a duty, and any shares, for all {periods} periods")
+    unknown = dict.fromkeys(("hot_in", "hot_out", "cold_in", "cold_out"), math.nan)
+    nominal, *others = (
+        Operation(duty=float(duty), hot_fraction=float(a), cold_fraction=float(b), **unknown)
+        for duty, (a, b) in zip(duties[:periods], fractions, strict=False)
+    )
+    return Unit(hot=hot, cold=cold, area=area, periods=tuple(others), **label, **vars(nominal))
+
+
+def worked_out(problem: Problem, drafts: Sequence[Unit], paths: Any = None) -> Network:
+    """The network with its temperatures, and with the shares and areas that were left open."""
+    draft = Network(problem, tuple(drafts), paths)
+    if problem.design.stages is None and draft.is_staged:
+        last = (u.place[2] - (problem.unit_kind(u.hot, u.cold) == "cooler") for u in draft.units)
+        with located("the units' stages"):
+            problem = problem.replace(stages=max([1, *last]))
+    periods = [(own, sides_of_units(draft, p)) for p, own in enumerate(draft.problem.scenarios)]
+    units = []
+    for k, unit in enumerate(draft.units):
+        runs = [
+            (scenario, unit, state.duty, *sides[k])
+            for (scenario, sides), state in zip(periods, unit.operations, strict=True)
+        ]
+        area = unit.area
+        with suppress(InputError):  # a bare structure, with no film coefficients
+            if math.isnan(area):
+                area = max(size(problem, unit, zones(*run)).area for run in runs)
+        nominal, *others = (_state(*run) for run in runs)
+        states = tuple(Operation(**state) for state in others)
+        units.append(replace(unit, area=area, periods=states, **nominal))
+    return Network(problem, tuple(units), draft.paths)
+
+
+def _state(problem: Problem, unit: Unit, duty: float, *passes: UnitPass) -> dict[str, Any]:
+    state = {"duty": duty}
+    for kind, name, own in zip(("hot", "cold"), (unit.hot, unit.cold), passes, strict=True):
+        side = problem.sides[name]
+        state[f"{kind}_in"] = side.curve.temperature(own.start)
+        state[f"{kind}_out"] = side.after(own.end) if isinstance(side, Stream) else side.target
+        state[f"{kind}_fraction"] = own.share
+    return state

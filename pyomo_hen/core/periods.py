@@ -11,7 +11,13 @@ STREAM_FIELDS = ("supply", "target", "fcp", "duty")
 
 @dataclass(frozen=True)
 class Change:
-    """The `value` that one `field` of a stream takes in a period."""
+    """What one figure of a stream is in a period.
+
+    Attributes:
+        stream: The stream's name.
+        field: "supply", "target", "fcp" or "duty".
+        value: What it is in the period.
+    """
 
     stream: str
     field: str
@@ -28,8 +34,11 @@ class Change:
 class Period:
     """An operating point beside the nominal one.
 
-    `weight` is its share of the year, relative to the others. With weight 0 the network
-    must work there, but its utilities cost nothing.
+    Attributes:
+        name: What results call it.
+        changes: How the streams differ from the nominal ones.
+        weight: Its share of the year, relative to the others. With 0 the network must work
+            there, but its utilities cost nothing.
     """
 
     name: str
@@ -42,8 +51,13 @@ class Period:
             store(self, changes=tuple(self.changes), weight=number(self.weight, "weight", least=0))
 
     def apply(self, stream: Stream) -> Stream:
-        """The stream as it is in this period."""
+        """The `stream` as it is in this period."""
         fields: dict = {c.field: c.value for c in self.changes if c.stream == stream.name}
+        if fields and stream.segments:
+            raise InputError(
+                f"stream {stream.name} has segments, which cannot change from period to period; "
+                "enter each segment as a stream of its own"
+            )
         if "duty" in fields:
             fields.setdefault("fcp", None)
         return replace(stream, **fields) if fields else stream
@@ -51,7 +65,14 @@ class Period:
 
 @dataclass(frozen=True)
 class Deviation:
-    """How far one `field` of a stream may move: from `low` (<= 0) to `high` (>= 0)."""
+    """How far one figure of a stream may move from its nominal value.
+
+    Attributes:
+        stream: The stream's name.
+        field: "supply", "target", "fcp" or "duty".
+        low: The most that it may fall, as a number that is not positive.
+        high: The most that it may rise.
+    """
 
     stream: str
     field: str

@@ -1,16 +1,17 @@
 """Pinch targets by the problem table, and the composite curves."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_hen.core.curves import Curve
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream
 
-Curve = tuple[tuple[float, float], ...]
+Corners = tuple[tuple[float, float], ...]
 """(heat in kW, temperature) corner points, by rising temperature."""
 
 
@@ -33,9 +34,9 @@ class Targets:
     hot_utility: float
     cold_utility: float
     pinches: tuple[Pinch, ...]
-    hot_composite: Curve
-    cold_composite: Curve
-    grand_composite: Curve
+    hot_composite: Corners
+    cold_composite: Corners
+    grand_composite: Corners
 
     @property
     def pinch(self) -> Pinch | None:
@@ -43,7 +44,7 @@ class Targets:
         return self.pinches[0] if self.pinches else None
 
 
-class Segment(NamedTuple):
+class HeatSpan(NamedTuple):
     """Heat spread evenly from `low` to `high`: positive if given, negative if taken."""
 
     low: float
@@ -51,43 +52,82 @@ class Segment(NamedTuple):
     heat: float
 
 
-def segment(stream: Stream, load: float, shift: float = 0.0) -> Segment:
-    """The first `load` kW of a stream, hot ones moved down and cold ones up by `shift`."""
-    sign = 1 if stream.is_hot else -1
-    # Rounding makes ends that are equal on paper equal here, in K or in C.
-    low, high = sorted(round(t - sign * shift, 9) for t in (stream.supply, stream.after(load)))
-    return Segment(low, high, sign * load)
+class Flow(NamedTuple):
+    """The first `load` kW of a stream's curve."""
+
+    curve: Curve
+    is_hot: bool
+    load: float
+
+    def spans(self, shift: float, mirrored: bool = False) -> Iterator[HeatSpan]:
+        """Its heat by temperature, moved up by `shift`. In the mirror hot and cold swap."""
+        sign = -1 if mirrored else 1
+        for start, end, piece in self.curve.between(0.0, self.load):
+            low, high = sorted(sign * piece.at(heat) + shift for heat in (start, end))
+            yield HeatSpan(low, high, (end - start) * (sign if self.is_hot else -sign))
 
 
-def cascade(segments: Iterable[Segment]) -> tuple[np.ndarray, np.ndarray]:
+def _shifted(stream: Stream, load: float, shift: float) -> Iterator[HeatSpan]:
+    """Hot streams move down and cold ones up."""
+    flow = Flow(stream.curve, stream.is_hot, load)
+    for low, high, heat in flow.spans(-shift if stream.is_hot else shift):
+        # Rounding makes ends that are equal on paper equal here, in K or in C.
+        yield HeatSpan(round(low, 9), round(high, 9), heat)
+
+
+def share_above(low: float, high: float, levels: np.ndarray, at: np.ndarray | bool) -> np.ndarray:
+    """The share of a span's heat above each level. Latent heat `at` a level may count too."""
+    if high > low:
+        return np.clip((high - levels) / (high - low), 0, 1)
+    return ((levels < high) | ((levels == high) & at)).astype(float)
+
+
+def cascade(spans: Iterable[HeatSpan]) -> tuple[np.ndarray, np.ndarray]:
     """Falling temperatures, each twice, with the net heat from above: before and after it."""
-    parts = [part for part in segments if part.heat]
-    levels = np.unique([t for part in parts for t in part[:2]])[::-1].repeat(2)
+    parts = [span for span in spans if span.heat]
+    levels = np.unique([t for span in parts for t in (span.low, span.high)])[::-1].repeat(2)
     after = np.arange(len(levels)) % 2 == 1
     heat = np.zeros(len(levels))
     for low, high, load in parts:
-        if high > low:
-            heat += load * np.clip((high - levels) / (high - low), 0, 1)
-        else:
-            heat += load * ((levels < high) | ((levels == high) & after))
+        heat += load * share_above(low, high, levels, after)
     return levels, heat
 
 
-def shortfall(segments: Iterable[Segment], tops: Iterable[float]) -> list[tuple[float, float]]:
-    """(top, kW) by falling top: the heat that must come from sources hotter than each."""
-    levels, surplus = cascade(segments)
+def shortfall(
+    flows: Iterable[Flow], heating: bool, approach: float, tops: Iterable[float]
+) -> list[tuple[float, float]]:
+    """(top, kW) by falling top: the heat that must come from sources hotter than each.
+
+    Cooling is heating in the mirror, so its tops are negated temperatures.
+    """
+    levels, surplus = cascade(
+        span
+        for flow in flows
+        for span in flow.spans(0.0 if flow.is_hot == heating else approach, not heating)
+    )
     falling = sorted({-math.inf, *tops}, reverse=True)
     return [(top, float(-surplus[levels > top].min(initial=0.0))) for top in falling]
 
 
 def pinch_targets(problem: Problem) -> Targets:
-    """The least hot and cold utility, the pinches and the curves, at the problem's EMAT."""
+    """The least utilities that a problem needs at its EMAT, by the problem table.
+
+    Args:
+        problem: Only its streams and `emat` count.
+
+    Returns:
+        `hot_utility` and `cold_utility` in kW; `pinches` and the hottest `pinch`, each with a
+        `hot` and a `cold` temperature; and the (kW, temperature) corners of the `hot_composite`,
+        `cold_composite` and `grand_composite`.
+    """
     shift = problem.emat / 2
     noise = 1e-9 * sum(stream.load_range[1] for stream in problem.streams)
 
     def table(generous: str | None) -> tuple[np.ndarray, np.ndarray]:
         levels, heat = cascade(
-            segment(s, s.load_range[s.kind == generous], shift) for s in problem.streams
+            span
+            for s in problem.streams
+            for span in _shifted(s, s.load_range[s.kind == generous], shift)
         )
         flow = heat - heat.min(initial=0.0)
         return levels, np.where(flow > noise, flow, 0.0)
@@ -109,10 +149,10 @@ def pinch_targets(problem: Problem) -> Targets:
     )
 
 
-def _composite(streams: Iterable[Stream], start: float) -> Curve:
-    levels, heat = cascade(segment(stream, stream.load) for stream in streams)
+def _composite(streams: Iterable[Stream], start: float) -> Corners:
+    levels, heat = cascade(span for s in streams for span in _shifted(s, s.load, 0.0))
     return _curve(start + np.abs(heat[-1:] - heat), levels)
 
 
-def _curve(heat: np.ndarray, levels: np.ndarray) -> Curve:
+def _curve(heat: np.ndarray, levels: np.ndarray) -> Corners:
     return tuple(dict.fromkeys(zip(heat[::-1].tolist(), levels[::-1].tolist(), strict=True)))

@@ -1,12 +1,14 @@
 """The one description of a design problem."""
 
 import dataclasses
+import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from pyomo_hen.core.adapters import adapters
 from pyomo_hen.core.costs import COST_FIELDS, Cost, Match, Sizing
 from pyomo_hen.core.errors import (
     InputError,
@@ -23,6 +25,7 @@ from pyomo_hen.core.records import store, store_numbers
 from pyomo_hen.core.streams import Stream, Utility
 
 MIXINGS = ("no-splits", "isothermal", "non-isothermal")
+SHAPES = ("stages", "any")
 UTILITY_PLACES = ("ends", "any-stage")
 ABSOLUTE_ZERO = {"K": 0.0, "C": -273.15}
 MAX_STREAMS = 500
@@ -35,7 +38,17 @@ REQUIRED_SHARE = 0.01
 
 @dataclass(frozen=True)
 class Design:
-    """The superstructure to search, and caps on the whole network."""
+    """The superstructure to search, and caps on the whole network.
+
+    Attributes:
+        stages: The number of stages; by default chosen from the stream counts.
+        mixing: "no-splits", "isothermal" or "non-isothermal".
+        mean: The mean temperature difference: "lmtd", "chen", "paterson" or "arithmetic".
+        utilities_at: "ends", or "any-stage" for heaters and coolers inside the stages too.
+        max_units: The most units, heaters and coolers included.
+        max_impact: The most annual impact.
+        shape: "stages", or "any" for a network that is given by paths and fits no superstructure.
+    """
 
     stages: int | None = None
     mixing: str = "isothermal"
@@ -43,6 +56,7 @@ class Design:
     utilities_at: str = "ends"
     max_units: int | None = None
     max_impact: float | None = None
+    shape: str = "stages"
 
     def __post_init__(self) -> None:
         with located("design"):
@@ -54,6 +68,7 @@ class Design:
             choice(self.mixing, "mixing", MIXINGS)
             choice(self.mean, "mean", MEANS)
             choice(self.utilities_at, "utilities_at", UTILITY_PLACES)
+            choice(self.shape, "shape", SHAPES)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +77,21 @@ class Problem:
 
     Pinch targets need only the streams and `emat`. A design also needs `cost`, every
     film coefficient and every price: see `require_costs`.
+
+    Attributes:
+        streams: The process streams.
+        emat: The least approach in any unit, in K.
+        utilities: The sources and sinks of heat.
+        cost: What a unit costs.
+        design: The superstructure, and caps on the network.
+        matches: Rules and costs for single pairs.
+        periods: Operating points beside the nominal one.
+        nominal_weight: The nominal point's share of the year, relative to the periods' weights.
+        uncertainty: How far stream data may move, for the flexibility index.
+        hours: Operating hours a year, for the impact.
+        temperature_unit: "K" or "C".
+        name: A title for reports.
+        source: Where the data come from.
     """
 
     streams: tuple[Stream, ...]
@@ -104,13 +134,16 @@ class Problem:
     def from_dataframes(
         cls, streams: Any, utilities: Any = None, matches: Any = None, **settings: Any
     ) -> "Problem":
-        """A problem from pandas DataFrames, read as `load` reads tables and with its settings."""
-        from pyomo_hen.io.problems import announced, read_problem
-        from pyomo_hen.io.tables.sheets import frame_sheet
+        """A problem from pandas DataFrames, read as `load` reads tables.
 
+        Args:
+            streams: The stream table, which may hold the utilities too.
+            utilities: A table of utilities.
+            matches: A table of rules for matches.
+            **settings: As for `load`, such as `emat=10`.
+        """
         frames = {"streams": streams, "utilities": utilities, "matches": matches}
-        sheets = [frame_sheet(frame, name) for name, frame in frames.items() if frame is not None]
-        return announced(read_problem(sheets, settings))
+        return adapters.load_dataframes(frames, settings)
 
     def _check_sides(self) -> None:
         if not self.streams:
@@ -151,7 +184,7 @@ class Problem:
             with located("uncertainty"):
                 stream = self.stream(deviation.stream)
                 if getattr(stream, deviation.field) is None:
-                    other = "duty" if stream.changes_phase else "fcp"
+                    other = "duty" if stream.duty else "fcp" if stream.fcp else "supply"
                     raise InputError(f"{stream.name} has no '{deviation.field}'; vary '{other}'")
         if self.nominal_weight + sum(period.weight for period in self.periods) <= 0:
             raise InputError("every period has 'weight' 0; give one a positive weight")
@@ -168,14 +201,16 @@ class Problem:
 
     @property
     def hot_streams(self) -> tuple[Stream, ...]:
+        """The streams to cool."""
         return tuple(stream for stream in self.streams if stream.is_hot)
 
     @property
     def cold_streams(self) -> tuple[Stream, ...]:
+        """The streams to heat."""
         return tuple(stream for stream in self.streams if not stream.is_hot)
 
     def stream(self, name: str) -> Stream:
-        """The process stream with this name."""
+        """The process stream with this `name`."""
         stream = self.sides.get(name)
         if not isinstance(stream, Stream):
             remedy = suggestion(name, (s.name for s in self.streams))
@@ -183,7 +218,7 @@ class Problem:
         return stream
 
     def unit_kind(self, hot: str, cold: str) -> str | None:
-        """'exchanger', 'heater' or 'cooler'; None between two utilities."""
+        """'exchanger', 'heater' or 'cooler'; None if `hot` and `cold` are both utilities."""
         heats, cools = (isinstance(self.sides[name], Utility) for name in (hot, cold))
         if heats and cools:
             return None
@@ -194,6 +229,7 @@ class Problem:
         return {(match.hot, match.cold): match for match in self.matches}
 
     def forbids(self, hot: str, cold: str) -> bool:
+        """Whether the match of `hot` with `cold` is ruled out."""
         match = self._matches.get((hot, cold))
         return match is not None and match.forbidden
 
@@ -207,12 +243,20 @@ class Problem:
         return duties
 
     def sizing(self, hot: str, cold: str) -> Sizing:
-        """The U value and annual cost law of a unit between two sides."""
+        """The U value and annual cost law of a unit between the sides `hot` and `cold`."""
+        _, *law = self._law(hot, cold)
+        return Sizing(self.u(hot, cold), *law)
+
+    def unit_cost(self, hot: str, cold: str, area: float) -> float:
+        """The annual cost of a unit between the sides `hot` and `cold` with this `area`."""
+        return self._law(hot, cold).cost(area)
+
+    def _law(self, hot: str, cold: str) -> Sizing:
         if self.cost is None:
             raise InputError(_NO_COST)
         match, law = self._matches.get((hot, cold)), self._laws[self.unit_kind(hot, cold)]
         fixed, area, exponent, factor = law if match is None else _overridden(law, match)
-        return Sizing(self.u(hot, cold), factor * fixed, factor * area, exponent)
+        return Sizing(math.nan, factor * fixed, factor * area, exponent)
 
     @cached_property
     def _laws(self) -> dict[str | None, list[float]]:
@@ -221,31 +265,33 @@ class Problem:
         kinds = (None, "exchanger", "heater", "cooler")
         return {kind: _overridden(general, getattr(self.cost, kind or "", None)) for kind in kinds}
 
-    def u(self, hot: str, cold: str) -> float:
-        """The overall heat transfer coefficient between two sides, in kW/m2/K."""
-        match = self._matches.get((hot, cold))
-        return (match and match.u) or 1 / (1 / self._film(hot) + 1 / self._film(cold))
+    def u(
+        self, hot: str, cold: str, films: tuple[float | None, float | None] | None = None
+    ) -> float:
+        """The overall heat transfer coefficient between the sides `hot` and `cold`, in kW/m2/K.
 
-    def _film(self, name: str) -> float:
-        side = self.sides[name]
-        if side.h is None:
-            kind = "stream" if isinstance(side, Stream) else "utility"
-            raise InputError(
-                f"{kind} {name}: 'h' is missing; give its film coefficient in kW/m2/K, "
-                "or pass --default-h"
-            )
-        return side.h
+        Where their film coefficients differ by segment, give the two `films` that meet.
+        """
+        match = self._matches.get((hot, cold))
+        if match and match.u:
+            return match.u
+        sides = self.sides[hot], self.sides[cold]
+        hot_film, cold_film = films or map(_one_film, sides)
+        if hot_film is None or cold_film is None:
+            raise _no_film(sides[hot_film is not None])
+        return 1 / (1 / hot_film + 1 / cold_film)
 
     def require_costs(self) -> None:
         """Raise an InputError unless a network for this problem can be costed."""
         if self.cost is None:
             raise InputError(_NO_COST)
         for side in self.sides.values():
-            for other in self.sides.values() if side.h is None else ():
+            bare = any(piece.h is None for piece in side.curve.pieces)
+            for other in self.sides.values() if bare else ():
                 pair = (side.name, other.name) if side.is_hot else (other.name, side.name)
                 match = self._matches.get(pair)
                 if other.kind != side.kind and self.unit_kind(*pair) and not (match and match.u):
-                    self._film(side.name)  # not needed where every match has its own U
+                    raise _no_film(side)  # not needed where every match has its own U
         for utility in self.utilities:
             if utility.price is None:
                 raise InputError(
@@ -269,6 +315,7 @@ class Problem:
 
     @property
     def period_names(self) -> tuple[str, ...]:
+        """The periods' names, "nominal" first."""
         return ("nominal", *(period.name for period in self.periods))
 
     @property
@@ -299,7 +346,7 @@ class Problem:
         return min(max(most, 2), 5)
 
     def replace(self, **changes: Any) -> "Problem":
-        """A copy with other fields. Fields of `design`, such as `stages`, go in directly."""
+        """A copy with `changes` to its fields or to its design's, such as `stages`."""
         design_fields = [f.name for f in dataclasses.fields(Design)]
         for name in changes:
             choice(name, "field", [*design_fields, *(f.name for f in dataclasses.fields(self))])
@@ -320,6 +367,21 @@ _NO_COST = (
     "'cost' is missing; add a [cost] table with fixed, area and exponent, "
     "or pass --fixed-cost, --area-cost and --exponent"
 )
+
+
+def _no_film(side: Stream | Utility) -> InputError:
+    kind = "stream" if isinstance(side, Stream) else "utility"
+    return InputError(
+        f"{kind} {side.name}: 'h' is missing; give its film coefficient in kW/m2/K, "
+        "or pass --default-h"
+    )
+
+
+def _one_film(side: Stream | Utility) -> float | None:
+    first, *others = {piece.h for piece in side.curve.pieces}
+    if others:
+        raise InputError(f"stream {side.name} has segments with different 'h', so no one U")
+    return first
 
 
 def _overridden(terms: list[float], override: Any) -> list[float]:

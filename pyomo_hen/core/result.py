@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from pyomo_hen.core.adapters import adapters
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 
@@ -48,10 +49,21 @@ def relative_gap(upper: float, lower: float) -> float:
 class Result:
     """The best network found, and how far from the best possible it can be.
 
-    `lower_bound` bounds the `objective` over the problem's superstructure, and
-    `any_shape_bound` bounds the cost of networks of every structure in which each unit joins
-    a hot side to a cold one, and not two utilities. `studies` holds the JSON of studies made
-    on the network, such as "flexibility". `asked_gap` is the gap that "optimal" stands for.
+    Attributes:
+        problem: The problem, with the number of stages that was used.
+        status: "optimal", "feasible", "infeasible" or "unknown".
+        network: The best network; None if none was found.
+        lower_bound: A bound on the `objective` over the problem's superstructure.
+        seconds: The time of the solve, without start-up or compiling.
+        method: The method that solved it.
+        objective: "cost" or "impact".
+        nodes: The nodes or iterations that the method took.
+        any_shape_bound: A bound on the cost of networks of every structure in which each unit
+            joins a hot side to a cold one, and not two utilities.
+        notes: Sentences for the user.
+        history: The rows of `log`.
+        studies: The JSON of studies made on the network, such as "flexibility".
+        asked_gap: The gap that "optimal" stands for.
     """
 
     problem: Problem
@@ -95,7 +107,5 @@ class Result:
         return pd.DataFrame(list(self.history), columns=list(columns))
 
     def save(self, path: str | os.PathLike) -> None:
-        """Write the result, with its whole problem, as JSON."""
-        from pyomo_hen.io.results import save_result
-
-        save_result(self, path)
+        """Write the result, with its whole problem, as JSON at `path`."""
+        adapters.save_result(self, path)

@@ -1,21 +1,57 @@
 """Process streams and utilities."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from itertools import accumulate
 
-from pyomo_hen.core.errors import InputError, choice, located, number, text
+from pyomo_hen.core.curves import Curve, Piece
+from pyomo_hen.core.errors import InputError, choice, located, number, text, whole_number
 from pyomo_hen.core.records import store, store_numbers
 
+MAX_SEGMENTS = 200
 KINDS = ("hot", "cold")
 
 
 @dataclass(frozen=True)
-class Stream:
-    """A process stream to heat or cool.
+class Segment:
+    """A straight part of a stream. One that ends where it starts changes phase, and needs `duty`.
 
-    Give `fcp` (kW/K) or `duty` (kW). A stream with `supply == target` changes phase, and
-    needs `duty` and `kind`. `target=(low, high)` leaves the outlet free in that range.
-    Once made, `kind` is always set, and `duty` only for a phase change: see `load`.
+    Attributes:
+        to: The temperature at which it ends.
+        duty: Its heat in kW; or give `fcp`.
+        fcp: Its flow times heat capacity, in kW/K.
+        h: Its film coefficient in kW/m2/K, if that is not the stream's.
+    """
+
+    to: float
+    duty: float | None = None
+    fcp: float | None = None
+    h: float | None = None
+
+    def __post_init__(self) -> None:
+        store(self, to=number(self.to, "to"))
+        store_numbers(self, "duty", "fcp", "h", above=0)
+
+
+@dataclass(frozen=True)
+class Stream:
+    """A process stream to heat or cool: a curve of temperature against heat.
+
+    Give one of `fcp`, `duty` and `segments`. A stream with `supply == target` changes phase, and
+    needs `duty` and `kind`.
+
+    Attributes:
+        name: What results call it.
+        supply: The temperature at which it starts.
+        target: The temperature at which it ends, or (low, high) to leave that free.
+        h: Its film coefficient, in kW/m2/K.
+        fcp: Its flow times heat capacity, in kW/K. None for a phase change, and with segments.
+        duty: Its heat in kW. Once made, it is set only for a phase change: see `load`.
+        kind: "hot" or "cold". Once made, it is always set.
+        segments: In flow order, Segments or dicts with their keys. The last ends at the target,
+            or at the far end of its range.
     """
 
     name: str
@@ -25,6 +61,7 @@ class Stream:
     fcp: float | None = None
     duty: float | None = None
     kind: str | None = None
+    segments: tuple[Segment, ...] = ()
 
     def __post_init__(self) -> None:
         with located(f"stream {self.name}"):
@@ -32,6 +69,7 @@ class Stream:
             store(self, supply=number(self.supply, "supply"), target=_outlet(self.target))
             store_numbers(self, "h", "fcp", "duty", above=0)
             self._derive_kind()
+            self._derive_segments()
             self._derive_flow()
 
     def _derive_kind(self) -> None:
@@ -54,7 +92,40 @@ class Stream:
             )
         store(self, kind=kind)
 
+    def _derive_segments(self) -> None:
+        if not isinstance(self.segments, list | tuple):
+            raise InputError("'segments' must be a list, with one table for each segment")
+        whole_number(len(self.segments), "number of segments", 0, MAX_SEGMENTS)
+        segments, start = [], self.supply
+        for position, given in enumerate(self.segments, 1):
+            with located(f"segment {position}"):
+                segments.append(segment := _segment(given))
+                if segment.to != start and (segment.to < start) != self.is_hot:
+                    raise InputError(
+                        f"a {self.kind} stream cannot go from {start:g} 'to' {segment.to:g}; "
+                        "list the segments in flow order"
+                    )
+                _heat_of(segment, start)
+            start = segment.to
+        store(self, segments=tuple(segments))
+        if not segments:
+            return
+        if self.fcp is not None or self.duty is not None:
+            raise InputError("its 'segments' give its heat; leave out its own 'fcp' and 'duty'")
+        if start != (end := self.target_range[not self.is_hot]):
+            raise InputError(f"its last segment ends at {start:g}, not at the 'target' of {end:g}")
+        if len(segments) == 1:  # that is a straight stream
+            fcp = (
+                _heat_of(segment, self.supply) / abs(end - self.supply) if end != self.supply else 0
+            )
+            flow = {"fcp": segment.fcp or fcp} if fcp else {"duty": segment.duty}
+            store(self, segments=(), h=segment.h or self.h, **flow)
+        elif self.changes_phase:
+            raise InputError("its 'segments' are all at one temperature; give one 'duty' instead")
+
     def _derive_flow(self) -> None:
+        if self.segments:
+            return
         if self.changes_phase:
             if self.duty is None or self.fcp is not None:
                 raise InputError("a phase change needs 'duty' in kW, and no 'fcp'")
@@ -65,13 +136,11 @@ class Stream:
             return
         if isinstance(self.target, tuple):
             raise InputError("a 'target' range leaves the duty open; give 'fcp', not 'duty'")
-        fcp = self.duty / abs(self.supply - self.target)
-        if self.fcp is not None and not math.isclose(fcp, self.fcp, rel_tol=1e-6):
-            raise InputError(f"'duty' means an fcp of {fcp:g}, but 'fcp' is {self.fcp:g}; keep one")
-        store(self, fcp=self.fcp or fcp, duty=None)
+        store(self, fcp=_fcp_of(self.duty, self.fcp, abs(self.supply - self.target)), duty=None)
 
     @property
     def is_hot(self) -> bool:
+        """Whether it gives heat."""
         return self.kind == "hot"
 
     @property
@@ -81,18 +150,36 @@ class Stream:
 
     @property
     def changes_phase(self) -> bool:
+        """Whether it keeps one temperature throughout."""
         return self.target_range == (self.supply, self.supply)
 
     @property
     def slope(self) -> float:
-        """Kelvin of change per kW: 1 / FCp, and 0 for a phase change."""
+        """Kelvin of change per kW: 1 / FCp, and 0 for a phase change. Not with segments."""
+        if self.segments:
+            raise InputError(f"stream {self.name} has segments, but one FCp is needed here")
         return 1 / self.fcp if self.fcp else 0.0
+
+    @cached_property
+    def curve(self) -> Curve:
+        """Its temperature against the heat exchanged since its supply."""
+        sign = -1 if self.is_hot else 1
+        if not self.segments:
+            return Curve([Piece(0.0, self.supply, sign * self.slope, self.h)])
+        starts = [self.supply, *(segment.to for segment in self.segments)]
+        heats = list(map(_heat_of, self.segments, starts))
+        parts = zip(self.segments, starts, heats, accumulate(heats, initial=0.0), strict=False)
+        pieces = [Piece(at, t, (s.to - t) / heat, s.h or self.h) for s, t, heat, at in parts]
+        return Curve(pieces, sum(heats))
 
     @property
     def load_range(self) -> tuple[float, float]:
         """The least and most heat, in kW, that the stream exchanges."""
         if self.duty is not None:
             return self.duty, self.duty
+        if self.segments:
+            near, far = self.target_range[:: -1 if self.is_hot else 1]
+            return self.curve.heat_range(near)[0] if near != far else self.curve.end, self.curve.end
         least, most = sorted(abs(self.supply - t) * (self.fcp or 0) for t in self.target_range)
         return least, most
 
@@ -103,8 +190,41 @@ class Stream:
 
     def after(self, heat: float, start: float | None = None) -> float:
         """The temperature after exchanging `heat` kW, from `start` or else the supply."""
-        change = heat * self.slope
-        return (self.supply if start is None else start) + (-change if self.is_hot else change)
+        if start is None:
+            return self.curve.temperature(heat)
+        return start + heat * (-self.slope if self.is_hot else self.slope)
+
+
+def _segment(given: object) -> Segment:
+    if not isinstance(given, Mapping):
+        if not isinstance(given, Segment):
+            raise InputError(f"expected a table such as {{ to = 80, fcp = 12 }}, not {given!r:.40}")
+        return given
+    for key in given:
+        choice(key, "key", (field.name for field in fields(Segment)))
+    if given.get("to") is None:
+        raise InputError("'to' is missing; give the temperature at which it ends")
+    return Segment(**given)
+
+
+def _heat_of(segment: Segment, start: float) -> float:
+    change = abs(segment.to - start)
+    if not change and (segment.duty is None or segment.fcp is not None):
+        raise InputError("it ends where it starts, a phase change, so it needs 'duty' and no 'fcp'")
+    if segment.duty is None:
+        if segment.fcp is None:
+            raise InputError("'fcp' is missing; give 'fcp' in kW/K or 'duty' in kW")
+        return segment.fcp * change
+    if change:
+        _fcp_of(segment.duty, segment.fcp, change)
+    return segment.duty
+
+
+def _fcp_of(duty: float, stated: float | None, change: float) -> float:
+    fcp = duty / change
+    if stated is not None and not math.isclose(fcp, stated, rel_tol=1e-6):
+        raise InputError(f"'duty' means an fcp of {fcp:g}, but 'fcp' is {stated:g}; keep one")
+    return stated or fcp
 
 
 def _outlet(target: object) -> float | tuple[float, float]:
@@ -118,9 +238,18 @@ def _outlet(target: object) -> float | tuple[float, float]:
 
 @dataclass(frozen=True)
 class Utility:
-    """A source or sink of heat, with a `price` per kW-year and an `impact` per kJ.
+    """A source or sink of heat. Every unit takes it from `supply` to `target`.
 
-    Every unit takes it from `supply` to `target`. The load limits hold in each period.
+    Attributes:
+        name: What results call it.
+        kind: "hot" or "cold".
+        supply: The temperature at which it enters a unit.
+        target: The temperature at which it leaves.
+        h: Its film coefficient, in kW/m2/K.
+        price: Its cost per kW-year.
+        impact: Its environmental impact per kJ.
+        min_load: The least kW to use, in each period.
+        max_load: The most kW to use, in each period.
     """
 
     name: str
@@ -150,7 +279,13 @@ class Utility:
 
     @property
     def is_hot(self) -> bool:
+        """Whether it gives heat."""
         return self.kind == "hot"
+
+    @cached_property
+    def curve(self) -> Curve:
+        """Its temperature against the share of a unit's duty, from 0 to 1."""
+        return Curve([Piece(0.0, self.supply, self.target - self.supply, self.h)])
 
     @property
     def load_range(self) -> tuple[float, float]:

@@ -13,17 +13,16 @@ from pyomo_hen.core.costs import Sizing
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream, Utility
+from pyomo_hen.core.support import require_support
 from pyomo_hen.core.tolerances import (
     KELVIN_ROUNDING,
     RELATIVE_TOLERANCE,
     eased_approach,
     least_approach,
 )
+from pyomo_hen.core.units import Place
 
 MAX_CANDIDATES = 1_000_000
-
-Place = tuple[str, str, int]
-"""A unit's hot side, cold side and stage."""
 
 
 class Span(NamedTuple):
@@ -41,7 +40,7 @@ class StreamRange(NamedTuple):
 
     @classmethod
     def of(cls, stream: Stream) -> "StreamRange":
-        fcp = stream.fcp or math.inf
+        fcp = stream.fcp if stream.slope and stream.fcp else math.inf  # `slope` refuses segments
         supply = Span(stream.supply, stream.supply)
         return cls(supply, Span(*stream.target_range), Span(fcp, fcp), stream.load_range[1])
 
@@ -75,6 +74,7 @@ class Superstructure:
     """
 
     def __init__(self, problem: Problem, ranges: Sequence[Mapping[str, StreamRange]] = ()) -> None:
+        require_support("the tree's bound", problem)
         problem.require_costs()
         self.problem = problem
         self.stages = problem.stages

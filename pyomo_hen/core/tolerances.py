@@ -53,7 +53,7 @@ def reachable_load(stream: Stream, reach: float) -> float:
 def least_approach(problem: Problem) -> float:
     """The approach that every unit must keep, in all periods."""
     streams = (stream for scenario in problem.scenarios for stream in scenario.streams)
-    change = max(stream.load_range[1] * stream.slope for stream in streams)
+    change = max(stream.load_range[1] * stream.curve.steepest for stream in streams)
     return approach_floor(problem.emat, problem.design.mean, min(change, supply_range(problem)))
 
 

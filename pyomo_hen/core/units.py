@@ -1,9 +1,22 @@
 """An exchanger, heater or cooler, and how it runs in each period."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
 
-from pyomo_hen.core.superstructure import Place
+from pyomo_hen.core.errors import InputError
+
+Place = tuple[str, str, int]
+"""A unit's hot side, cold side and stage."""
+
+
+class DefaultName(str):
+    """A name that a Network gave by position, and that the next Network may give anew."""
+
+
+class SideState(NamedTuple):
+    inlet: float
+    outlet: float
+    fraction: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,19 +46,46 @@ class Operation:
         """The temperature differences at the hot end and at the cold end."""
         return self.hot_in - self.cold_out, self.hot_out - self.cold_in
 
+    def side(self, hot: bool) -> SideState:
+        """The `inlet`, `outlet` and `fraction` of the `hot` side, or else of the cold one."""
+        if hot:
+            return SideState(self.hot_in, self.hot_out, self.hot_fraction)
+        return SideState(self.cold_in, self.cold_out, self.cold_fraction)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Unit(Operation):
-    """A countercurrent unit. Its own fields are the nominal period's; `periods` has the rest."""
+    """A countercurrent exchanger, heater or cooler. Its own fields are the nominal period's.
+
+    Attributes:
+        hot: The name of its hot stream or utility.
+        cold: The name of its cold stream or utility.
+        name: What the paths call it. If blank, a Network names it by position: E1, E2 and so on.
+        stage: From 1 at the hot end, with 0 for an end heater and `stages + 1` for an end cooler.
+            None where the network is given by paths.
+        area: What is installed, in m2.
+        duty: The heat that it moves, in kW.
+        hot_in: The inlet temperature of its hot side.
+        hot_out: The outlet temperature of its hot side, before any mixing.
+        cold_in: The inlet temperature of its cold side.
+        cold_out: The outlet temperature of its cold side, before any mixing.
+        hot_fraction: Its share of the hot stream's whole flow.
+        cold_fraction: Its share of the cold stream's whole flow.
+        periods: The duty, temperatures and shares in each further period.
+    """
 
     hot: str
     cold: str
-    stage: int
+    stage: int | None = None
     area: float
     periods: tuple[Operation, ...] = ()
+    name: str = field(default="", compare=False)
 
     @property
     def place(self) -> Place:
+        """(hot, cold, stage), for a unit that has a stage."""
+        if self.stage is None:
+            raise InputError(f"{self.label} has no stage, which is needed here; give it one")
         return self.hot, self.cold, self.stage
 
     @property
@@ -55,4 +95,7 @@ class Unit(Operation):
 
     @property
     def label(self) -> str:
+        """What messages call it."""
+        if self.stage is None or (self.name and not isinstance(self.name, DefaultName)):
+            return f"{self.name} ({self.hot}-{self.cold})".lstrip()
         return f"{self.hot}-{self.cold} in stage {self.stage}"

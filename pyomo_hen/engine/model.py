@@ -13,7 +13,8 @@ import numpy as np
 from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import MIXINGS
-from pyomo_hen.core.superstructure import Place, Superstructure
+from pyomo_hen.core.stages import places_in
+from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.core.tolerances import (
     RELATIVE_TOLERANCE,
     eased_approach,
@@ -21,6 +22,7 @@ from pyomo_hen.core.tolerances import (
     reachable_load,
     supply_range,
 )
+from pyomo_hen.core.units import Place
 
 LMTD, CHEN, PATERSON, ARITHMETIC = range(len(MEANS))
 NO_SPLITS, ISOTHERMAL, NON_ISOTHERMAL = range(len(MIXINGS))
@@ -390,10 +392,10 @@ class Task:
         """
         shape = self.model.q_max.shape
         point = Point(math.inf, np.zeros(shape[1], bool), np.zeros(shape), np.ones((*shape, 2)))
-        for unit in network.units:
-            stage = self.problem.stages + 1 if unit.stage > network.problem.stages else unit.stage
+        places = zip(network.units, places_in(self.problem, network), strict=True)
+        for unit, place in ((unit, place) for unit, place in places if place):
             with suppress(KeyError):
-                k = self._number((unit.hot, unit.cold, stage))
+                k = self._number(place)
                 point.z[k] = True
                 for period in range(shape[0]):
                     state = unit.operations[period if period <= len(unit.periods) else 0]

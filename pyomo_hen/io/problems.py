@@ -54,23 +54,30 @@ def cases() -> list[str]:
 def load(source: Any, *more: Any, **settings: Any) -> Problem:
     """Read a problem.
 
-    `source` is a TOML or JSON file, a saved result, a bundled case's name, a dict with a
-    file's keys, or one or more tables: CSV, TSV or XLSX files, or DataFrames.
-
-    `settings` add to the source or replace what it says: any field of `Problem.replace`, and
-    `fixed_cost`, `area_cost`, `exponent`, `annualization`, `default_h`, `utility` (one or a
-    list) and `price` (by utility name). `sheet`, `decimal` and `encoding` are for tables.
-
     Whatever went unused or was assumed comes as an `InputWarning`.
+
+    Args:
+        source: A TOML or JSON file, a saved result, a bundled case's name, a dict with a file's
+            keys, or a table: a CSV, TSV or XLSX file, or a DataFrame.
+        *more: Further tables of the same problem.
+        **settings: These add to the source or replace what it says: any field of
+            `Problem.replace`, and `fixed_cost`, `area_cost`, `exponent`, `annualization`,
+            `default_h`, `utility` (one or a list) and `price` (by utility name). `sheet`,
+            `decimal` and `encoding` are for tables.
     """
     sources = [*source, *more] if isinstance(source, list | tuple) else [source, *more]
-    return announced(read_problem(sources, settings))
+    return _announced(read_problem(sources, settings), stacklevel=3)
 
 
-def announced(loaded: LoadedProblem) -> Problem:
-    """The problem, once its notes are passed as warnings to the caller's caller."""
+def load_dataframes(frames: Mapping[str, Any], settings: Mapping[str, Any]) -> Problem:
+    sheets = [frame_sheet(frame, name) for name, frame in frames.items() if frame is not None]
+    return _announced(read_problem(sheets, settings), stacklevel=4)
+
+
+def _announced(loaded: LoadedProblem, stacklevel: int) -> Problem:
+    """The problem, once its notes are passed as warnings to the user's code."""
     for note in loaded.notes:
-        warnings.warn(InputWarning(note), stacklevel=3)
+        warnings.warn(InputWarning(note), stacklevel=stacklevel)
     return loaded.problem
 
 
@@ -234,7 +241,12 @@ def _chosen(sheets: list[Sheet], wanted: Any, context: Context) -> list[Sheet]:
 
 
 def save_problem(problem: Problem, path: str | os.PathLike) -> None:
-    """Write a problem as TOML, or as JSON if the name ends in .json."""
+    """Write a problem to a file that `load` reads.
+
+    Args:
+        problem: The problem.
+        path: Written as TOML, or as JSON if it ends in .json.
+    """
     suffix = Path(path).suffix.lower()
     if suffix in SUFFIXES:
         raise InputError(f"{path}: a problem is saved as TOML or JSON; name it .toml or .json")

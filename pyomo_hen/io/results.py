@@ -2,21 +2,19 @@
 
 import math
 import os
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from pyomo_hen.core.claims import Verdict, contradictions
 from pyomo_hen.core.errors import InputError, choice, located, number, text, whole_number
-from pyomo_hen.core.network import Network
+from pyomo_hen.core.network import Network, draft_unit, needs_names, worked_out
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import OBJECTIVES, STATUSES, Result
 from pyomo_hen.core.streams import Stream
-from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 from pyomo_hen.core.units import Operation, Unit
 from pyomo_hen.io.files import read_json, write_json
 from pyomo_hen.io.schema import (
-    FORMAT,
+    needs_format_2,
+    plain,
     problem_from_dict,
     problem_to_dict,
     require_known_format,
@@ -24,14 +22,17 @@ from pyomo_hen.io.schema import (
     table,
 )
 
-_PLACE = ("hot", "cold", "stage")
+_UNIT_KEYS = ("name", "hot", "cold", "stage", *Operation.FIELDS, "area", "periods")
 
 
 def result_to_dict(result: Result) -> dict[str, Any]:
+    network = result.network
+    named = needs_format_2(result.problem) or (network is not None and needs_names(network))
+    paths = {name: plain(path) for name, path in network.paths.items()} if network else {}
     return {
-        "format": FORMAT,
+        "format": 2 if named else 1,
         "status": result.status,
-        "tac": result.tac,
+        "tac": result.tac if math.isfinite(result.tac or 0.0) else None,
         "lower_bound": result.lower_bound,
         "gap": result.gap,
         "asked_gap": result.asked_gap,
@@ -43,20 +44,24 @@ def result_to_dict(result: Result) -> dict[str, Any]:
         "any_shape_bound": None if result.any_shape_bound == math.inf else result.any_shape_bound,
         "notes": list(result.notes),
         "problem": problem_to_dict(result.problem),
-        "units": [_unit_to_dict(unit) for unit in result.network.units] if result.network else [],
+        "units": [_unit_to_dict(unit, named) for unit in network.units] if network else [],
+        **({"paths": paths} if named else {}),
         "studies": dict(result.studies),
         "history": [dict(row) for row in result.history],
     }
 
 
-def _unit_to_dict(unit: Unit) -> dict[str, Any]:
+def _unit_to_dict(unit: Unit, named: bool) -> dict[str, Any]:
     nominal, *others = ({n: getattr(s, n) for n in Operation.FIELDS} for s in unit.operations)
-    data = {**dict(zip(_PLACE, unit.place, strict=True)), **nominal, "area": unit.area}
+    data: dict[str, Any] = {"name": unit.name} if named else {}
+    # JSON has no infinity. Left out, the area of a unit with a cross is worked out again.
+    area = {"area": unit.area} if math.isfinite(unit.area) else {}
+    data |= {"hot": unit.hot, "cold": unit.cold, "stage": unit.stage, **nominal, **area}
     return data | {"periods": others} if others else data
 
 
 def result_from_dict(data: Any, costed: bool = True) -> Result:
-    """The Result in a file's tables. A unit typed by hand needs only its place and duty.
+    """The Result in a file's tables. A unit typed by hand needs no temperatures or area.
 
     Unless the network is to be `costed`, costs, prices and film coefficients may be missing.
     """
@@ -72,7 +77,7 @@ def result_from_dict(data: Any, costed: bool = True) -> Result:
     if units or status in ("optimal", "feasible"):
         if costed:
             problem.require_costs()
-        network = _network(problem, units)
+        network = _network(problem, units, data.get("paths"))
     lower_bound, any_shape_bound = (
         number(data[key], key) if key in data else None
         for key in ("lower_bound", "any_shape_bound")
@@ -94,53 +99,63 @@ def result_from_dict(data: Any, costed: bool = True) -> Result:
     )
 
 
-def _network(problem: Problem, units: list) -> Network:
-    stated, areas = {}, {}
+def _network(problem: Problem, units: list, paths: Any) -> Network:
+    drafts, stated, places = [], [], set()
     for position, row in enumerate(units, 1):
-        with located(f"unit {position}"):
-            row = table(row, [*_PLACE, *Operation.FIELDS, "area", "periods"], [*_PLACE, "duty"])
-            hot, cold = (
-                choice(
-                    text(row.pop(kind), kind),
-                    kind,
-                    (side.name for side in problem.sides.values() if side.kind == kind),
+        name = row.get("name") if isinstance(row, dict) else None
+        with located(f"unit {name if isinstance(name, str) and name.strip() else position}"):
+            draft, states = _draft(problem, row, paths is not None)
+            if paths is None and draft.place in places:
+                raise InputError(
+                    f"{draft.hot}-{draft.cold} is in stage {draft.stage} twice; keep one"
                 )
-                for kind in ("hot", "cold")
-            )
-            place = hot, cold, whole_number(row.pop("stage"), "stage", 0)
-            if place in stated:
-                raise InputError(f"{hot}-{cold} is in stage {place[2]} twice; keep one")
-            if "area" in row:
-                areas[place] = number(row.pop("area"), "area")
-            others = rows(row, "periods")
-            row.pop("periods", None)
-            if len(others) != len(problem.periods):
-                raise InputError(f"'periods' needs {len(problem.periods)} entries, as the problem")
-            stated[place] = [_state(problem, place, state) for state in (row, *others)]
-    duties = {place: [state["duty"] for state in states] for place, states in stated.items()}
-    fractions = {
-        place: [(s.get("hot_fraction", 0.0), s.get("cold_fraction", 0.0)) for s in states]
-        for place, states in stated.items()
-    }
-    derived = Network.from_duties(problem, duties, fractions, areas)
+        places.add((draft.hot, draft.cold, draft.stage))
+        drafts.append(draft)
+        stated.append(states)
+    derived = worked_out(problem, drafts, paths)
     # What the file states wins, so that the check sees the file's own numbers.
-    by_place = {unit.place: unit for unit in derived.units}
     kept = []
-    for place, (nominal, *others) in stated.items():
-        unit = by_place[place]
+    for unit, (nominal, *others) in zip(derived.units, stated, strict=True):
         periods = tuple(replace(p, **s) for p, s in zip(unit.periods, others, strict=True))
         kept.append(replace(unit, periods=periods, **nominal))
-    return Network(derived.problem, tuple(kept))
+    return replace(derived, units=tuple(kept))
 
 
-def _state(problem: Problem, place: tuple[str, str, int], data: Any) -> dict[str, Any]:
+def _draft(problem: Problem, data: Any, in_paths: bool) -> tuple[Unit, list[dict[str, Any]]]:
+    """The unit, and what its row states for each period."""
+    row = table(data, _UNIT_KEYS, ["hot", "cold", "duty", *["name"] * in_paths])
+    if not in_paths and "stage" not in row:
+        raise InputError("'stage' is missing; add it, or give the network 'paths'")
+    hot, cold = (
+        choice(
+            text(row.pop(kind), kind),
+            kind,
+            (side.name for side in problem.sides.values() if side.kind == kind),
+        )
+        for kind in ("hot", "cold")
+    )
+    name = text(row.pop("name"), "name") if "name" in row else ""
+    stage = whole_number(row.pop("stage"), "stage", 0) if "stage" in row else None
+    area = number(row.pop("area"), "area") if "area" in row else math.nan
+    others = rows(row, "periods")
+    row.pop("periods", None)
+    if len(others) != len(problem.periods):
+        raise InputError(f"'periods' needs {len(problem.periods)} entries, as the problem")
+    states = [_state(problem, hot, cold, state) for state in (row, *others)]
+    duties = [state["duty"] for state in states]
+    fractions = [(s.get("hot_fraction", 0.0), s.get("cold_fraction", 0.0)) for s in states]
+    return draft_unit(problem, hot, cold, duties, fractions, area, name=name, stage=stage), states
+
+
+def _state(problem: Problem, hot: str, cold: str, data: Any) -> dict[str, Any]:
+    """Stated temperatures imply a share of the flow, unless one lies in a phase change."""
     state = {k: number(v, k) for k, v in table(data, Operation.FIELDS, ["duty"]).items()}
-    for kind, name in (("hot", place[0]), ("cold", place[1])):
-        side = problem.sides[name]
-        if isinstance(side, Stream) and {f"{kind}_in", f"{kind}_out"} <= state.keys():
-            change = abs(state[f"{kind}_in"] - state[f"{kind}_out"])
-            if change > 0 and side.slope > 0 and not problem.periods:
-                state.setdefault(f"{kind}_fraction", state["duty"] * side.slope / change)
+    for kind, name in (("hot", hot), ("cold", cold)):
+        side, keys = problem.sides[name], (f"{kind}_in", f"{kind}_out")
+        if isinstance(side, Stream) and state.keys() >= {*keys} and not problem.periods:
+            (start, latest), (end, last) = (side.curve.heat_range(state[key]) for key in keys)
+            if start == latest != end == last:
+                state.setdefault(f"{kind}_fraction", state["duty"] / abs(end - start))
     return state
 
 
@@ -148,8 +163,16 @@ def save_result(result: Result, path: str | os.PathLike) -> None:
     write_json(path, result_to_dict(result))
 
 
+def save_network(network: Network, path: str | os.PathLike) -> None:
+    save_result(Result(network.problem, "feasible", network), path)
+
+
 def load_result(path: str | os.PathLike) -> Result:
-    """Read a result file. Its cost and gap are recomputed from its units."""
+    """Read a result file. Its cost and gap are recomputed from its units.
+
+    Args:
+        path: A JSON file that `Result.save` or `--json` wrote, or one with a typed-in network.
+    """
     with located(path):
         return result_from_dict(read_json(path))
 
@@ -160,39 +183,3 @@ def load_network(path: str | os.PathLike, costed: bool = True) -> Network:
     if network is None:
         raise InputError(f"{path}: it holds no network; solve the problem first")
     return network
-
-
-def check_result(data: Any, needs_network: bool = True) -> tuple[Result, Verdict]:
-    """Check the network in a file's tables, and all that the file claims.
-
-    Unless it `needs_network`, a file may rightly say that there is none.
-    """
-    result = result_from_dict(data)
-    if result.network is not None and not (check := result.network.check()):
-        return result, Verdict(check.violations)
-    faults = [*_misstated(result, data), *contradictions(result)]
-    if result.network is None and needs_network:
-        faults.append(f"the result is '{result.status}' and holds no network")
-    index = Verdict(())
-    if result.studies.get("flexibility"):
-        # The one claim that takes a search to test.
-        from pyomo_hen.studies.flexibility.stored import check_stored_index
-
-        index = check_stored_index(result)
-    return result, Verdict((*faults, *index.violations), index.doubts)
-
-
-def _misstated(result: Result, data: Any) -> Iterator[str]:
-    """The figures that a file states and that a Result works out for itself."""
-    for key, noise in (("tac", 0.0), ("impact", 0.0), ("gap", RELATIVE_TOLERANCE)):
-        if data.get(key) is None:
-            continue
-        claimed, actual = number(data[key], key), getattr(result, key)
-        if result.network is None:
-            yield f"'{key}' is {claimed:.10g}, but there are no units"
-        elif key == "gap" and result.lower_bound is None:
-            yield f"'gap' is {claimed:.10g}, but there is no 'lower_bound'"
-        elif actual is None:
-            yield f"'{key}' is {claimed:.10g}, but a utility in use has no impact factor"
-        elif not math.isclose(claimed, actual, rel_tol=RELATIVE_TOLERANCE, abs_tol=noise):
-            yield f"'{key}' is {claimed:.10g}, but the units give {actual:.10g}"

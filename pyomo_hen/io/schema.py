@@ -10,7 +10,8 @@ from pyomo_hen.core.periods import STREAM_FIELDS, Change, Deviation, Period
 from pyomo_hen.core.problem import Design, Problem
 from pyomo_hen.core.streams import Stream, Utility
 
-FORMAT = 1
+FORMAT = 1  # written wherever it can hold the content, so that older versions read the file
+NEWEST_FORMAT = 2
 _PERIOD_KEYS = ("name", "weight", "streams")
 
 
@@ -38,7 +39,7 @@ def rows(data: Mapping, key: str) -> list:
 
 
 def require_known_format(data: Mapping) -> None:
-    if whole_number(data.get("format", FORMAT), "format", 1) > FORMAT:
+    if whole_number(data.get("format", FORMAT), "format", 1) > NEWEST_FORMAT:
         raise InputError(f"'format' {data['format']} is from a newer version; upgrade pyomo_hen")
 
 
@@ -130,12 +131,21 @@ def problem_to_dict(problem: Problem) -> dict[str, Any]:
         data["uncertainty"].setdefault(item.stream, {})[item.field] = [item.low, item.high]
     if problem.nominal_weight == 1:
         del data["nominal_weight"]
+    if problem.design.shape == "stages":
+        del data["design"]["shape"]
     first = {key: data[key] for key in ("name", "source", "temperature_unit", "emat")}
+    if needs_format_2(problem):
+        first = {"format": 2} | first
     return {key: value for key, value in (first | data).items() if value not in ("", [], {})}
+
+
+def needs_format_2(problem: Problem) -> bool:
+    return problem.design.shape != "stages" or any(stream.segments for stream in problem.streams)
 
 
 def plain(value: Any) -> Any:
     if is_dataclass(value):
         items = ((f.name, getattr(value, f.name)) for f in fields(value))
-        return {key: plain(item) for key, item in items if item is not None and item is not False}
+        given = ((k, v) for k, v in items if v is not None and v is not False)
+        return {key: plain(item) for key, item in given if (key, item) != ("segments", ())}
     return [plain(item) for item in value] if isinstance(value, tuple) else value

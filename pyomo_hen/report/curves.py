@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyomo_hen.core.pinch import Curve, pinch_targets
+from pyomo_hen.core.pinch import Corners, pinch_targets
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.report.style import COLD, DEGREES, GOOD, HOT, INK, PINCH, amount, degrees
 
@@ -44,7 +44,7 @@ def plot_composites(problem: Problem) -> "Figure":
     return figure
 
 
-def _heat_at(curve: Curve, level: float) -> float:
+def _heat_at(curve: Corners, level: float) -> float:
     heats, levels = np.transpose(curve or [(0.0, level)])
     return float(np.interp(level - 1e-8, levels, heats))
 

@@ -1,7 +1,6 @@
 """The HTML report: one file, with no script and nothing to fetch."""
 
 import math
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.metadata import version
 
@@ -12,8 +11,6 @@ from pyomo_hen.core.network import Network
 from pyomo_hen.core.pinch import pinch_targets
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result, any_shape_claim, is_of_users_model
-from pyomo_hen.io.files import require_writable, write_atomically
-from pyomo_hen.io.results import check_result, result_to_dict
 from pyomo_hen.report import sections, studies
 from pyomo_hen.report.markup import Html, bullets, document, picture, tag, tiles
 from pyomo_hen.report.plots import has_bounds, plot_bounds
@@ -23,24 +20,6 @@ _STUDIES = (
     ("flexibility", "Flexibility", studies.flexibility),
     ("pareto", "Cost and impact", studies.pareto),
 )
-
-
-def save_report(subject: Result | Network | Problem, path: str | os.PathLike) -> None:
-    """Write the report of a result or a network, or the targets and curves of a problem."""
-    require_writable(path)
-    if isinstance(subject, Problem):
-        write_atomically(path, targets_report(subject))
-        return
-    if isinstance(subject, Network):
-        subject = Result(subject.problem, "feasible", subject)
-    if not isinstance(subject, Result):
-        raise InputError(f"expected a Result, Network or Problem, not a {type(subject).__name__}")
-    faults: Sequence[str] = ()
-    if subject.network:
-        subject.problem.require_costs()
-        faults = subject.network.check().violations
-        faults = faults or check_result(result_to_dict(subject))[1].violations
-    write_atomically(path, result_report(subject, faults))
 
 
 def targets_report(problem: Problem) -> str:

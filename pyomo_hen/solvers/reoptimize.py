@@ -4,14 +4,19 @@ from typing import Any
 
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.network import Network
+from pyomo_hen.core.stages import places_in
 from pyomo_hen.core.superstructure import Superstructure
+from pyomo_hen.core.support import require_support
 
 
 def reoptimize(network: Network, **settings: Any) -> Network:
     """The network with the duties, splits and areas of a local minimum of its cost.
 
-    Units keep their places, and one whose duty falls to zero is left out. The network need not
-    be feasible. `settings`, such as `mixing="non-isothermal"`, replace its problem's own.
+    Units keep their places, and one whose duty falls to zero is left out.
+
+    Args:
+        network: A network in stages. It need not be feasible.
+        **settings: Fields that replace its problem's own, such as `mixing="non-isothermal"`.
     """
     from pyomo_hen.engine.model import Task
     from pyomo_hen.engine.polish import polish
@@ -20,12 +25,11 @@ def reoptimize(network: Network, **settings: Any) -> Network:
         raise InputError(
             f"reoptimize takes a Network, such as result.network, not a {type(network).__name__}"
         )
-    task = Task(Superstructure(network.problem.replace(**settings)))
-    stages = network.problem.stages
-    for unit in network.units:
-        stage = task.problem.stages + 1 if unit.stage > stages else unit.stage
-        fits = unit.stage > stages or unit.stage <= task.problem.stages
-        if not (fits and (unit.hot, unit.cold, stage) in task.index):
+    problem = network.problem.replace(**settings)
+    require_support("reoptimize", problem, network)
+    task = Task(Superstructure(problem))
+    for unit, place in zip(network.units, places_in(task.problem, network), strict=True):
+        if place not in task.index:
             raise InputError(
                 f"{unit.label} cannot exist with these settings; remove it, or change them"
             )

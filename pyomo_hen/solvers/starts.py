@@ -4,11 +4,13 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 
+from pyomo_hen.core.check.physics import malformed
 from pyomo_hen.core.claims import is_over
 from pyomo_hen.core.errors import InputError
-from pyomo_hen.core.network import Network
+from pyomo_hen.core.network import Network, worked_out
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result, relative_gap
+from pyomo_hen.core.stages import places_in
 from pyomo_hen.io.problems import saved_tables
 from pyomo_hen.io.results import result_from_dict
 
@@ -25,31 +27,33 @@ def saved_networks(source: object) -> list[Network]:
     return [network] if network else []
 
 
+def unused_note(network: Network) -> str:
+    """What to say of a saved network that a search in stages cannot take."""
+    cost = f"; it costs {network.tac:,.1f}" if network.check() else ""
+    return f"The saved network is given by paths, so a search in stages cannot start from it{cost}."
+
+
+def _moved(network: Network, problem: Problem) -> Network | None:
+    """The same units in another problem's stages, unchecked."""
+    places = places_in(problem, network) if network.is_staged else [None]
+    if None in places:
+        return None
+    units = (replace(u, stage=p and p[2]) for u, p in zip(network.units, places, strict=True))
+    return Network(problem.replace(stages=problem.stages), tuple(units))
+
+
 def fitted(network: Network, problem: Problem) -> Network | None:
     """The same units and areas in another problem, if they pass its check."""
-    problem = problem.replace(stages=problem.stages)
-    units = tuple(
-        replace(unit, stage=problem.stages + 1) if unit.stage > network.problem.stages else unit
-        for unit in network.units
-    )
-    moved = Network(problem, units)
-    return moved if moved.check() else None
+    moved = _moved(network, problem)
+    return moved if moved and moved.check() else None
 
 
 def carried(network: Network, problem: Problem) -> Network | None:
     """The same duties in another problem, with the least areas, if they pass its check."""
-    problem, places = problem.replace(stages=problem.stages), {}
-    for unit in network.units:
-        kinds = [problem.sides[name].kind for name in unit.place[:2] if name in problem.sides]
-        if kinds != ["hot", "cold"] or len(unit.periods) != len(problem.periods):
-            return None
-        stage = problem.stages + 1 if unit.stage > network.problem.stages else unit.stage
-        places[unit.hot, unit.cold, stage] = unit.operations
-    moved = Network.from_duties(
-        problem,
-        {place: [state.duty for state in states] for place, states in places.items()},
-        {place: [(s.hot_fraction, s.cold_fraction) for s in ss] for place, ss in places.items()},
-    )
+    moved = _moved(network, problem)
+    if moved is None or any(any(malformed(moved.problem, unit)) for unit in moved.units):
+        return None
+    moved = worked_out(moved.problem, [replace(unit, area=math.nan) for unit in moved.units])
     return moved if moved.check() else None
 
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 from pyomo.opt import SolverFactory
@@ -13,8 +14,9 @@ from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import OBJECTIVES, Result
 from pyomo_hen.core.superstructure import Superstructure
+from pyomo_hen.core.support import require_support
 from pyomo_hen.io.problems import load
-from pyomo_hen.solvers.starts import TIE, cheapest_form, no_worse_than, saved_networks
+from pyomo_hen.solvers.starts import TIE, cheapest_form, no_worse_than, saved_networks, unused_note
 
 METHODS = ("global", "zamora", "contraction", "enumerate")
 
@@ -35,11 +37,21 @@ def synthesize(
 ) -> Result:
     """Design the best network for a problem, a file or a bundled case, and bound it.
 
-    `objective` is "cost" or "impact". `start` gives networks to search from, and so does a
-    saved result's file. The result is no worse than any of them that suits the problem.
-    `executor` runs the `workers - 1` extra annealer chains, in place of local processes.
-    `settings`, such as `stages=3`, replace the problem's own; the rest are options of the
-    `method`'s Pyomo solver.
+    Args:
+        problem: A Problem, a file or a bundled case's name. A saved result's network is a start.
+        method: "global", "zamora", "contraction" or "enumerate".
+        time_limit: Seconds, without start-up or compiling.
+        gap: The relative gap that counts as optimal.
+        seed: For the random search.
+        workers: Processes to use; by default the machine's cores.
+        objective: "cost" or "impact".
+        start: Networks in stages to search from. The result is no worse than any of them that
+            suits the problem.
+        progress: Called about once a second with an object that has `seconds`, `upper`,
+            `lower`, `gap` and `nodes`.
+        executor: Runs the `workers - 1` extra annealer chains, in place of local processes.
+        **settings: Fields that replace the problem's own, such as `stages=3`, and options of the
+            method's Pyomo solver.
     """
     choice(method, "method", METHODS)
     choice(objective, "objective", OBJECTIVES)
@@ -49,7 +61,10 @@ def synthesize(
     }
     source, start = problem, [start] if isinstance(start, Network) else list(start or ())
     problem = (source if isinstance(source, Problem) else load(source)).replace(**settings)
-    starts = [*saved_networks(source), *start]
+    for network in (None, *start):
+        require_support(f"hen.{method}", problem, network)
+    saved = saved_networks(source)
+    starts = [*(network for network in saved if network.is_staged), *start]
     if solver is not None:
         if start and "start" not in solver.CONFIG:
             raise InputError(f"method '{method}' takes no 'start'; leave it out, or use 'global'")
@@ -63,7 +78,8 @@ def synthesize(
         result = _search(problem, objective, monitor, starts)
     for network in starts:
         result = no_worse_than(result, cheapest_form(network, problem), gap, TIE)
-    return result
+    unused = (unused_note(network) for network in saved if not network.is_staged)
+    return replace(result, notes=(*result.notes, *unused))
 
 
 def _search(problem: Problem, objective: str, monitor: Monitor, starts: list[Network]) -> Result:

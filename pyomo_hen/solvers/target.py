@@ -6,6 +6,7 @@ from typing import Any
 
 from pyomo_hen.core.errors import number
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.support import require_support
 from pyomo_hen.engine.highs import releasing_threads
 from pyomo_hen.io.problems import load
 
@@ -19,14 +20,19 @@ def cost_target(
     """A total annual cost that no network of any shape goes below, for a problem, file or case.
 
     That holds as long as each unit joins a hot side to a cold one, and not two utilities. The
-    cost is infinite if no such network can exist. More time can only raise it. `settings`,
-    such as `emat=5`, replace the problem's own.
+    cost is infinite if no such network can exist.
+
+    Args:
+        problem: A Problem, a file or a bundled case's name.
+        time_limit: Seconds. More time can only raise the cost.
+        **settings: Fields that replace the problem's own, such as `emat=5`.
     """
     seconds = number(time_limit, "time_limit", above=0)
     if isinstance(problem, Problem):
         problem = problem.replace(**settings)
     else:
         problem = load(problem, **settings)
+    require_support("the transport bound", problem)
     problem.require_costs()
 
     from pyomo_hen.engine.transport import TransportBound, warm_transport

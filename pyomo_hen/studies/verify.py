@@ -8,8 +8,9 @@ from typing import Any
 from pyomo_hen.core.claims import Verdict, is_over, unproved
 from pyomo_hen.core.errors import located, number, whole_number
 from pyomo_hen.core.result import Result
-from pyomo_hen.io.results import check_result, result_from_dict
+from pyomo_hen.io.results import result_from_dict
 from pyomo_hen.io.schema import problem_from_dict, require_known_format, rows, table
+from pyomo_hen.studies.claims import check_result
 from pyomo_hen.studies.front import figures, points_of
 from pyomo_hen.studies.jobs import Solve
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 import pyomo_hen as hen
-from pyomo_hen.io.results import check_result
+from pyomo_hen.studies.claims import check_result
 
 PROBLEM = hen.Problem(
     streams=[hen.Stream("H", 400, 320, h=1, fcp=10), hen.Stream("C", 300, 390, h=1, fcp=10)],

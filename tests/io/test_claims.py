@@ -11,7 +11,8 @@ import pytest
 
 import pyomo_hen as hen
 from pyomo_hen.cli.main import main
-from pyomo_hen.io.results import check_result, result_to_dict
+from pyomo_hen.io.results import result_to_dict
+from pyomo_hen.studies.claims import check_result
 from pyomo_hen.studies.flexibility import stored
 from pyomo_hen.studies.verify import check_study
 

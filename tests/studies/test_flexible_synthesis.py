@@ -4,7 +4,8 @@ import pytest
 from flexible_networks import operable, samples
 
 import pyomo_hen as hen
-from pyomo_hen.io.results import check_result, result_to_dict
+from pyomo_hen.io.results import result_to_dict
+from pyomo_hen.studies.claims import check_result
 from pyomo_hen.studies.flexibility.resize import resize
 from pyomo_hen.studies.flexibility.search import IndexSearch
 

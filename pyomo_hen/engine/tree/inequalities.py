@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_hen.core.pinch import Segment, shortfall
+from pyomo_hen.core.curves import Curve, Piece
+from pyomo_hen.core.pinch import Flow, shortfall
 from pyomo_hen.engine.model import ARITHMETIC, LMTD, NO_SPLITS, Model
 
 MOST_STREAMS_FOR_SUBSETS = 12
@@ -52,19 +53,15 @@ def _utility_targets(model: Model) -> Iterator[Inequality]:
     """What the streams lack above a temperature must come from utilities hotter than it."""
     count = len(model.hot)
     for period, supply in enumerate(model.supply):
-        # Coolers are heaters with temperatures mirrored and the streams' roles swapped.
-        for sign, gives, side in ((1, model.is_hot, model.hot), (-1, ~model.is_hot, model.cold)):
-            segments = []
-            for stream, giving in enumerate(gives):
-                load = (model.load_max if giving else model.load_min)[period, stream]
-                change = load * model.slope[period, stream]
-                first = sign * supply[stream] + (0 if giving else model.emat - 1e-7)
-                ends = (first - change, first) if giving else (first, first + change)
-                segments.append(Segment(*ends, load if giving else -load))
+        slopes = np.where(model.is_hot, -1, 1) * model.slope[period]
+        curves = [Curve([Piece(0.0, *start)]) for start in zip(supply, slopes, strict=True)]
+        for heating, side in ((True, model.hot), (False, model.cold)):
+            loads = np.where(model.is_hot == heating, model.load_max, model.load_min)[period]
+            flows = map(Flow, curves, model.is_hot, loads)
             noise = 1e-9 * model.load_max[period].sum()
-            reach = np.where(side < 0, sign * model.utility_in, -math.inf)
+            reach = np.where(side < 0, (1 if heating else -1) * model.utility_in, -math.inf)
             last = 0.0
-            for top, lack in shortfall(segments, reach.tolist()):
+            for top, lack in shortfall(flows, heating, model.emat - 1e-7, reach.tolist()):
                 if lack > last + noise:
                     last, units = lack, np.flatnonzero(reach > top).tolist()
                     duties = {period * count + unit: 1.0 for unit in units}
@@ -89,13 +86,13 @@ def _stage_order(model: Model, plain: bool) -> Iterator[Inequality]:
             on_stream[stream, stages[unit]].add(unit)
             in_group[label].add(unit)
     additive = model.mean in (LMTD, ARITHMETIC) and len(model.supply) == 1
-    seats = _utility_seats(model) if plain and model.mixing != NO_SPLITS else {}
+    keeps = _utility_stages(model) if plain and model.mixing != NO_SPLITS else {}
     for unit, side in enumerate(sides):
         stage = stages[unit]
         twin = number.get((side, stage - 1))
-        if seats.get(unit) is False:
+        if keeps.get(unit) is False:
             yield Inequality(_exists(model, [unit]), 0, 0)
-        if twin is None or unit in seats or not (plain or 1 < stage <= model.stages):
+        if twin is None or unit in keeps or not (plain or 1 < stage <= model.stages):
             continue
         streams = [stream for stream in side[:2] if stream >= 0 and glides[stream]]
         blockers = {twin}.union(
@@ -109,20 +106,20 @@ def _stage_order(model: Model, plain: bool) -> Iterator[Inequality]:
         yield Inequality(terms, -math.inf, 0)
 
 
-def _utility_seats(model: Model) -> dict[int, bool]:
+def _utility_stages(model: Model) -> dict[int, bool]:
     """Whether to keep each heater or cooler of a stream at constant temperature.
 
     There the stage makes no difference, and one unit a utility is enough. So each utility can
     have a stage of its own or, if there are too few, they can take the stages in order.
     """
-    seats: dict[int, bool] = {}
+    keeps: dict[int, bool] = {}
     for stream in np.flatnonzero(model.slope.max(axis=0) == 0):
         own = np.flatnonzero((np.maximum(model.hot, model.cold) == stream) & (model.utility >= 0))
         rank = np.unique(model.utility[own], return_inverse=True)[1]
-        seat = np.unique(model.stage[own], return_inverse=True)[1]
-        kept = seat == rank if rank.max(initial=0) <= seat.max(initial=0) else seat <= rank
-        seats |= dict(zip(own.tolist(), kept.tolist(), strict=True))
-    return seats
+        stage = np.unique(model.stage[own], return_inverse=True)[1]
+        kept = stage == rank if rank.max(initial=0) <= stage.max(initial=0) else stage <= rank
+        keeps |= dict(zip(own.tolist(), kept.tolist(), strict=True))
+    return keeps
 
 
 def least_units(model: Model) -> np.ndarray:

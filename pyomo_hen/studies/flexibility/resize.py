@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from pyomo_hen.core.means import required_area
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.superstructure import Place
+from pyomo_hen.core.units import Place
 from pyomo_hen.studies.flexibility.limits import Plant
 from pyomo_hen.studies.flexibility.point import operate, operate_nominally
 from pyomo_hen.studies.flexibility.search import IndexSearch

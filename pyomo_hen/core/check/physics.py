@@ -1,0 +1,215 @@
+"""Whether the network can run at all: flows, balances, driving forces and areas."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import TYPE_CHECKING, NamedTuple
+
+from pyomo_hen.core.means import required_area
+from pyomo_hen.core.paths import Path, Split, names_in
+from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.streams import Stream
+from pyomo_hen.core.tolerances import (
+    KELVIN_ROUNDING,
+    KELVIN_TOLERANCE,
+    RELATIVE_TOLERANCE,
+    eased_approach,
+    least_approach,
+)
+from pyomo_hen.core.units import Operation, Unit
+from pyomo_hen.core.walk import Flows
+
+if TYPE_CHECKING:
+    from pyomo_hen.core.network import Network
+
+
+class Course(NamedTuple):
+    """A side's heat, along its curve, at a unit's inlet and outlet and after the next mixing."""
+
+    start: float
+    end: float
+    mixed: float
+
+
+class Approach(NamedTuple):
+    """A unit's least approach, and in words where it is, if that is not at an end."""
+
+    unit: Unit
+    kelvin: float
+    where: str
+
+
+class _Flow(NamedTuple):
+    """A branch's share as it is `stated`, and what is `usable` of it: rounding adds no flow."""
+
+    stated: float
+    usable: float
+
+
+def differs(a: float, b: float) -> bool:
+    return not abs(a - b) <= KELVIN_TOLERANCE
+
+
+def malformed(problem: Problem, unit: Unit) -> Iterator[str]:
+    for kind, name in (("hot", unit.hot), ("cold", unit.cold)):
+        if name not in problem.sides or problem.sides[name].kind != kind:
+            yield f"{unit.label}: {name} is not a {kind} stream or utility"
+            return
+    if problem.unit_kind(unit.hot, unit.cold) is None:
+        yield f"{unit.label}: it joins two utilities"
+    if len(unit.periods) != len(problem.periods):
+        yield f"{unit.label}: it has {len(unit.periods)} periods, not {len(problem.periods)}"
+    numbers = [getattr(state, name) for state in unit.operations for name in Operation.FIELDS]
+    if math.isnan(unit.area) or not all(map(math.isfinite, numbers)):
+        yield f"{unit.label}: a duty, temperature or area is not finite"
+    elif unit.area < 0 or any(state.duty < 0 for state in unit.operations):
+        yield f"{unit.label}: its duty or area is negative"
+
+
+class Physics:
+    """One period, worked out from duties and shares. An idle unit is bypassed.
+
+    Stated temperatures must agree but are not used: their rounding could add up to a cheaper
+    unit. Nor can branches that must be `isothermal` gain from a rounding of their shares.
+    """
+
+    def __init__(self, network: "Network", period: int, isothermal: bool) -> None:
+        self.network, self.period, self._isothermal = network, period, isothermal
+        self.problem = network.problem.scenarios[period]
+        self.faults: list[str] = []
+        self.courses: dict[tuple[str, bool], Course] = {}  # by unit, and whether it is the hot side
+        self.approaches: list[Approach] = []
+        self._least, self._closest = (f(network.problem) for f in (least_approach, eased_approach))
+        for stream in self.problem.streams:
+            flows = Flows(network, stream, period)
+            self._follow(stream, flows, network.paths[stream.name], 0.0, _Flow(1.0, 1.0), None)
+        for unit in network.units:
+            if unit.operations[period].duty > 0:
+                self._transfer(unit, unit.operations[period])
+            if unit.area == math.inf and period == 0:
+                self.faults.append(f"{unit.label}: its area is not finite")
+
+    def _follow(
+        self,
+        stream: Stream,
+        flows: Flows,
+        path: Path,
+        heat: float,
+        flow: _Flow,
+        mixed: float | None,
+    ) -> None:
+        for step in path:
+            if (duty := flows.duty(step)) > 0:
+                end = heat + duty / flow.usable
+                if isinstance(step, str):
+                    self._pass(stream, step, heat, flow, end if mixed is None else mixed)
+                else:
+                    for branch, own in self._divide(stream, flows, step, flow):
+                        self._follow(stream, flows, branch, heat, own, end)
+                heat = end
+
+    def _divide(
+        self, stream: Stream, flows: Flows, split: Split, flow: _Flow
+    ) -> Iterator[tuple[Path, _Flow]]:
+        """The branches that exchange heat. Their shares are proposed by `flows`, and tested."""
+        shares = zip(split, flows.branch_shares(split, flow.stated), strict=True)
+        running = [(branch, share) for branch, share in shares if flows.duty(branch) > 0]
+        taken = sum(share for _, share in running)
+        first = self.network.units[self.network.index[next(names_in(split))]]
+        where = f"in stage {first.stage}" if self.network.is_staged else f"at {first.name}"
+        what = f"{stream.name} {where}: its branches take"
+        whole = "its flow" if flow.stated == 1 else f"the flow that reaches them, {flow.stated:.6g}"
+        if taken > flow.stated * (1 + RELATIVE_TOLERANCE):
+            self.faults.append(f"{what} {taken / flow.stated:.8g} times {whole}")
+        elif taken < flow.stated * (1 - RELATIVE_TOLERANCE) and len(running) == len(split):
+            self.faults.append(
+                f"{what} only {taken / flow.stated:.8g} of {whole}; add a bypass, [], to the split"
+            )
+        for branch, share in running:
+            usable = flow.usable * share / max(taken, flow.stated)
+            yield branch, _Flow(share, max(usable, math.ulp(0.0)))
+
+    def _pass(self, stream: Stream, name: str, start: float, flow: _Flow, mixed: float) -> None:
+        unit = self.network.units[self.network.index[name]]
+        state, entering, curve = unit.operations[self.period], stream.after(start), stream.curve
+        inlet, outlet, fraction = state.side(stream.is_hot)
+        own = fraction if fraction > 0 and not stream.changes_phase else flow.stated
+        end = start + state.duty / flow.usable * max(flow.stated / own, 1.0)
+        if self._isothermal and not stream.segments and not differs(outlet, stream.after(mixed)):
+            end = mixed
+        self.courses[name, stream.is_hot] = Course(start, end, mixed)
+        change = stream.after(start + state.duty / own) - entering
+        fault = None
+        if differs(inlet, entering):
+            fault = f"{stream.name} arrives at {entering:.8g}, not {inlet:.8g}"
+        elif fraction <= 0 or differs(outlet, inlet + change):
+            fault = f"duty, flow and temperatures of {stream.name} do not balance"
+        elif abs(own - flow.stated) > RELATIVE_TOLERANCE * flow.stated:
+            fault = (
+                f"{stream.name} passes it with {own:.8g} times its flow, but that part of its path "
+                f"carries {flow.stated:.8g}" + "; give the unit a bypass, []" * (own < flow.stated)
+            )
+        elif end > curve.end * (1 + 2 * RELATIVE_TOLERANCE) and not curve.pieces[-1].slope:
+            fault = f"it takes its branch of {stream.name} past the end of the phase change"
+        if fault:
+            self.faults.append(f"{unit.label}: {fault}")
+
+    def _transfer(self, unit: Unit, state: Operation) -> None:
+        problem = self.problem
+        hot, cold = problem.sides[unit.hot], problem.sides[unit.cold]
+        ends = []  # each side's heat at the unit's hot end and at its cold end
+        for side in (hot, cold):
+            start, end, _ = self.courses.get((unit.name, side.is_hot), Course(0.0, 1.0, 1.0))
+            ends.append((start, end) if side.is_hot else (end, start))
+            inlet, outlet, _ = state.side(side.is_hot)
+            if not isinstance(side, Stream) and (
+                differs(inlet, side.supply) or differs(outlet, side.target)
+            ):
+                self.faults.append(
+                    f"{unit.label}: {side.name} does not run from its supply to its target"
+                )
+        curves = list(zip((hot.curve, cold.curve), ends, strict=True))
+        cuts = {
+            (heat - a) / (b - a)
+            for curve, (a, b) in curves
+            for heat in curve.breakpoints
+            if min(a, b) < heat < max(a, b)
+        }
+        positions = sorted({0.0, 1.0, *cuts})
+        levels = {
+            x: [c.temperature((1 - x) * a + x * b) for c, (a, b) in curves] for x in positions
+        }
+        gaps = {x: upper - lower for x, (upper, lower) in levels.items()}
+        area = 0.0
+        for left, right in pairwise(positions):
+            x = (left + right) / 2
+            hot_film, cold_film = (curve.piece((1 - x) * a + x * b).h for curve, (a, b) in curves)
+            u = problem.u(unit.hot, unit.cold, (hot_film, cold_film))
+            duty = state.duty * (right - left)
+            area += required_area(duty, u, gaps[left], gaps[right], problem.design.mean)
+        x = min(gaps, key=lambda x: gaps[x] if gaps[x] == gaps[x] else -math.inf)
+        where = f" inside it, where {unit.hot} is at {levels[x][0]:.6g}" if 0 < x < 1 else ""
+        self.approaches.append(Approach(unit, gaps[x], where))
+        if fault := self._no_driving_force(unit, gaps[x], where):
+            self.faults.append(f"{unit.label}: {fault}")
+        elif not area <= unit.area * (1 + RELATIVE_TOLERANCE):
+            self.faults.append(f"{unit.label}: it needs {area:.8g} m2 but has {unit.area:.8g} m2")
+
+    def _no_driving_force(self, unit: Unit, approach: float, where: str) -> str | None:
+        """Between zero and a higher EMAT heat can pass, and it is a rule that is broken."""
+        problem, least, closest = self.problem, self._least, self._closest
+        sides = problem.sides[unit.hot], problem.sides[unit.cold]
+        glides = any(isinstance(side, Stream) and side.curve.pieces[0].slope for side in sides)
+        no_room = glides and sides[0].supply - sides[1].supply - least < KELVIN_ROUNDING
+        under_emat = approach < problem.emat - KELVIN_TOLERANCE
+        if least > problem.emat and not under_emat and (approach < closest or no_room):
+            return (
+                f"its approach of {approach:.3g}{where} is under {least:.3g} and counts as zero, "
+                f"where the mean '{problem.design.mean}' needs an infinite area; "
+                "open it up, or solve the problem again"
+            )
+        if not approach >= min(closest, 0.0):
+            return f"its temperatures cross by {-approach:.3g} K{where}"
+        if no_room and not under_emat:
+            return "the two supplies are only EMAT apart, so no heat can pass"
+        return None

@@ -1,0 +1,83 @@
+"""A stream's path: its units' names from the supply, in series and in parallel."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+from pyomo_hen.core.errors import InputError, located, suggestion
+from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.units import Unit
+
+Path: TypeAlias = tuple["str | Split", ...]
+Split: TypeAlias = tuple[Path, ...]
+"""Branches that part at one point and mix at another. An empty one is a bypass."""
+Paths = Mapping[str, Path]
+
+MAX_NESTING = 8
+_EXAMPLE = '["E1", [["E2", "E3"], ["E4"]], "K1"]'
+
+
+def names_in(step: str | Split | Path) -> Iterator[str]:
+    """The units in a path or in a part of one."""
+    if isinstance(step, str):
+        yield step
+    else:
+        for part in step:
+            yield from names_in(part)
+
+
+def checked_paths(problem: Problem, units: Sequence[Unit], given: Any) -> dict[str, Path]:
+    """A path for each stream, which passes each of the stream's units once."""
+    with located("paths"):
+        if not isinstance(given, Mapping):
+            raise InputError(f"expected a list for each stream, such as H1: {_EXAMPLE}")
+        for name in given:
+            if name in problem.sides and name not in (s.name for s in problem.streams):
+                raise InputError(f"{name} is a utility, which has no path; leave it out")
+            problem.stream(name)
+        paths = {}
+        for stream in problem.streams:
+            with located(stream.name):
+                paths[stream.name] = _path(given.get(stream.name, ()), 0)
+                _require_own_units(stream.name, paths[stream.name], units)
+    return paths
+
+
+def _path(steps: Any, depth: int) -> Path:
+    if not isinstance(steps, list | tuple):
+        what = "each branch of a split" if depth else "a path"
+        raise InputError(f"{what} is a list, not {str(steps)[:40]!r}; write it as in {_EXAMPLE}")
+    return tuple(step if isinstance(step, str) else _split(step, depth + 1) for step in steps)
+
+
+def _split(branches: Any, depth: int) -> Split:
+    if not isinstance(branches, list | tuple):
+        raise InputError(f"{str(branches)[:40]} is no unit's name; put names in quotes")
+    if depth > MAX_NESTING:
+        raise InputError(f"splits are nested over {MAX_NESTING} deep; use fewer")
+    split = tuple(_path(branch, depth) for branch in branches)
+    if len(split) < 2 or split.count(()) > 1:
+        raise InputError(
+            "a split needs two or more branches, of which one may be the bypass []; "
+            f"write it as in {_EXAMPLE}"
+        )
+    return split
+
+
+def _require_own_units(stream: str, path: Path, units: Sequence[Unit]) -> None:
+    listed = Counter(names_in(path))
+    own = [unit.name for unit in units if stream in (unit.hot, unit.cold)]
+    for name, count in listed.items():
+        if count > 1:
+            raise InputError(f"it passes {name} {count} times; list each unit once")
+        if name not in own:
+            for unit in units:
+                if unit.name == name:
+                    raise InputError(
+                        f"{name} joins {unit.hot} and {unit.cold}, not {stream}; correct the "
+                        "path or the unit"
+                    )
+            remedy = suggestion(name, own) if own else "add it to 'units'"
+            raise InputError(f"there is no unit '{name}'; {remedy}")
+    if missing := [name for name in own if name not in listed]:
+        raise InputError(f"its path leaves out {', '.join(missing)}; list each of its units")

@@ -1,0 +1,88 @@
+"""Sizing a countercurrent unit by zones, between the breakpoints of its two sides."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import TYPE_CHECKING, NamedTuple
+
+from pyomo_hen.core.curves import Curve
+from pyomo_hen.core.means import required_area
+from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.units import Operation, Unit
+from pyomo_hen.core.walk import UnitPass, sides_of_units
+
+if TYPE_CHECKING:
+    from pyomo_hen.core.network import Network
+
+
+class Zone(NamedTuple):
+    """A stretch of a unit in which both sides are straight. `films` are hot, then cold."""
+
+    state: Operation
+    films: tuple[float | None, float | None]
+
+
+class Size(NamedTuple):
+    """What a unit needs in one period. `u` is the mean over its area."""
+
+    area: float
+    least_approach: float
+    u: float
+
+
+def unit_zones(network: "Network", period: int = 0) -> list[list[Zone]]:
+    """Each unit's zones, from its hot end."""
+    problem, sides = network.problem.scenarios[period], sides_of_units(network, period)
+    return [
+        zones(problem, unit, unit.operations[period].duty, hot, cold)
+        for unit, (hot, cold) in zip(network.units, sides, strict=True)
+    ]
+
+
+def zones(problem: Problem, unit: Unit, duty: float, hot: UnitPass, cold: UnitPass) -> list[Zone]:
+    hot_side = _Side(problem.sides[unit.hot].curve, hot.start, hot.end)
+    cold_side = _Side(problem.sides[unit.cold].curve, cold.end, cold.start)
+    found = []
+    for left, right in pairwise(sorted({0.0, 1.0, *hot_side.cuts(), *cold_side.cuts()})):
+        hot_in, hot_out, hot_film = hot_side.between(left, right)
+        cold_out, cold_in, cold_film = cold_side.between(left, right)
+        state = Operation(
+            duty=duty * (right - left),
+            hot_in=hot_in,
+            hot_out=hot_out,
+            cold_in=cold_in,
+            cold_out=cold_out,
+        )
+        found.append(Zone(state, (hot_film, cold_film)))
+    return found
+
+
+class _Side(NamedTuple):
+    """A side's heat at the unit's hot end and cold end, which are positions 0 and 1."""
+
+    curve: Curve
+    first: float
+    last: float
+
+    def cuts(self) -> list[float]:
+        low, high = sorted((self.first, self.last))
+        inner = (heat for heat in self.curve.breakpoints if low < heat < high)
+        return [(heat - self.first) / (self.last - self.first) for heat in inner]
+
+    def between(self, left: float, right: float) -> tuple[float, float, float | None]:
+        """The temperatures at two positions with no cut between them, and the film there."""
+        start, end = ((1 - x) * self.first + x * self.last for x in (left, right))
+        piece = self.curve.piece((start + end) / 2)
+        return piece.at(start), piece.at(end), piece.h
+
+
+def size(problem: Problem, unit: Unit, zones: Sequence[Zone]) -> Size:
+    """The least area, with the problem's mean in each zone. It is infinite past a cross."""
+    us = [problem.u(unit.hot, unit.cold, zone.films) for zone in zones]
+    areas = [
+        required_area(zone.state.duty, u, *zone.state.approaches, problem.design.mean)
+        for zone, u in zip(zones, us, strict=True)
+    ]
+    total = sum(areas)
+    weights = areas if 0 < total < float("inf") else [1.0] * len(zones)
+    u = us[0] + sum(w * (u - us[0]) for w, u in zip(weights, us, strict=True)) / sum(weights)
+    return Size(total, min(min(zone.state.approaches) for zone in zones), u)
