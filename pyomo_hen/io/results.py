@@ -74,7 +74,7 @@ def result_from_dict(data: Any, costed: bool = True) -> Result:
     units = rows(data, "units")
     status = choice(data.get("status", "feasible" if units else "unknown"), "status", STATUSES)
     network = None
-    if units or status in ("optimal", "feasible"):
+    if units or data.get("paths") or status in ("optimal", "feasible"):
         if costed:
             problem.require_costs()
         network = _network(problem, units, data.get("paths"))

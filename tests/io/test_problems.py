@@ -98,7 +98,7 @@ def test_bad_toml(tmp_path, capsys, old, new, message):
         ),
         (b'{"emat": 1, "emat": 2}', "'emat' is given twice"),
         (b'{"emat": 1, "streams": {}}', "'streams' must be a list"),
-        (b'{"format": 2}', "newer version"),
+        (b'{"format": 3}', "newer version"),
         (b'{"emat": 1,', "not valid JSON"),
         (b'{\n"name": "caf\xe9"}', "line 2 is not UTF-8"),
         (b"[]", "expected a table"),
