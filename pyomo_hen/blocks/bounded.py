@@ -9,16 +9,16 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 from pyomo.gdp import Disjunct
 
+from pyomo_hen.blocks.as_built import INSIDE, AsBuilt
 from pyomo_hen.blocks.components import Limit, bounds_of, set_limits, start_inside
-from pyomo_hen.blocks.origin import INSIDE, Origin
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.superstructure import Span
 
 
 class BoundedBlockData(BlockData):
-    """The parts of a NetworkBlock have no `origin`: the network keeps their bounds."""
+    """The parts of a NetworkBlock have no `as_built`: the network keeps their bounds."""
 
-    origin: Any = None
+    as_built: Any = None
 
     def data(self) -> list:
         """The Vars, Params and expressions from whose ranges the bounds follow."""
@@ -37,20 +37,22 @@ class BoundedBlockData(BlockData):
     def _finish_alone(self) -> None:
         """End the building of a Block, unless a network is building it as a part."""
         parent = self.parent_block()
-        if not isinstance(parent, BoundedBlockData) or parent.origin is not None:
+        if not isinstance(parent, BoundedBlockData) or parent.as_built is not None:
             limits = list(self.data_limits())
             set_limits(limits)
-            self._record(Origin(self, limits))
+            self._record(AsBuilt(self, limits))
 
-    def _record(self, origin: Origin) -> None:
-        self.origin = origin
-        origin.spans = list(map(present_span, self.data()))
-        origin.inputs = [(each, present_span(each)) for each in self.inputs()]
+    def _record(self, as_built: AsBuilt) -> None:
+        self.as_built = as_built
+        as_built.spans = list(map(present_span, self.data()))
+        as_built.inputs = [(each, present_span(each)) for each in self.inputs()]
 
     @property
     def outdated(self) -> bool:
         """The data have changed since the bounds were worked out."""
-        return self.origin is not None and self.origin.spans != list(map(present_span, self.data()))
+        return self.as_built is not None and self.as_built.spans != list(
+            map(present_span, self.data())
+        )
 
     def update_bounds(self) -> None:
         """Work the bounds out again after the data changed. Bounds you set are kept.
@@ -60,17 +62,17 @@ class BoundedBlockData(BlockData):
         self.require_unscaled()
         if not self.outdated:
             return
-        self.origin.spans = None  # after a refusal, even the old data need working out again
+        self.as_built.spans = None  # after a refusal, even the old data need working out again
         limits = list(self.data_limits())
         if not self._is_reformulated():
-            for variable in self.origin.move_bounds(limits):
+            for variable in self.as_built.move_bounds(limits):
                 start_inside(variable)
         elif any(
             new[1] < old[1] or new[2] > old[2]
-            for old, new in zip(self.origin.limits, limits, strict=True)
+            for old, new in zip(self.as_built.limits, limits, strict=True)
         ):
             raise self.changed_too_late()
-        self._record(self.origin)
+        self._record(self.as_built)
 
     def changed_too_late(self) -> InputError:
         return InputError(
@@ -80,7 +82,7 @@ class BoundedBlockData(BlockData):
 
     def _is_reformulated(self) -> bool:
         """A GDP transformation has built big-Ms or copies on the Block's bounds."""
-        own = {id(variable) for variable, _, _ in self.origin.limits}
+        own = {id(variable) for variable, _, _ in self.as_built.limits}
         return any(
             id(variable) in own
             for disjunct in self.model().component_data_objects(Disjunct, descend_into=INSIDE)
@@ -93,12 +95,12 @@ class BoundedBlockData(BlockData):
     def rescaled(self) -> bool:
         """`core.scale_model` has renamed the Block's variables, or changed their units."""
         factors = scaling_factors(self)
-        if not factors or self.origin is None:
+        if not factors or self.as_built is None:
             return False
-        variables = (v for v, _, _ in (*self.origin.limits, *self.origin.other_limits))
+        variables = (v for v, _, _ in (*self.as_built.limits, *self.as_built.other_limits))
         return any(
             factors.get(v, 1) != 1 or v.parent_component().local_name.startswith("scaled_")
-            for v in (*variables, *(each for each, _ in self.origin.inputs))
+            for v in (*variables, *(each for each, _ in self.as_built.inputs))
         )
 
     def require_unscaled(self) -> None:
@@ -134,4 +136,4 @@ def stays_within(quantity: Any, span: Span, factors: Any) -> bool:
 def bounded_blocks(model: Any) -> list[Any]:
     """The active networks and lone Blocks, at any depth."""
     blocks = model.block_data_objects(active=True, descend_into=INSIDE)
-    return [b for b in blocks if isinstance(b, BoundedBlockData) and b.origin is not None]
+    return [b for b in blocks if isinstance(b, BoundedBlockData) and b.as_built is not None]

@@ -8,11 +8,11 @@ from typing import Any
 from pyomo.core import Constraint, Expression, Var, quicksum
 from pyomo.core.base.block import declare_custom_block
 
+from pyomo_hen.blocks.as_built import AsBuilt
 from pyomo_hen.blocks.bounded import BoundedBlockData
 from pyomo_hen.blocks.bounds import network_limits
 from pyomo_hen.blocks.components import Limit, constrain, period_keys, set_limits
 from pyomo_hen.blocks.exchanger import ExchangerBlock
-from pyomo_hen.blocks.origin import Origin
 from pyomo_hen.blocks.stage import StageBlock
 from pyomo_hen.blocks.stream import StreamBlock
 from pyomo_hen.blocks.utility import UtilityBlock
@@ -54,7 +54,7 @@ class NetworkBlockData(BoundedBlockData):
         set_limits(limits)
         self._add_choices()
         self._add_rules()
-        self._record(Origin(self, limits, self.data()))
+        self._record(AsBuilt(self, limits, self.data()))
 
     def _add_streams(self, data: Mapping[str, Mapping[str, Any]]) -> None:
         problem = self.problem

@@ -7,9 +7,9 @@ from typing import Any
 from pyomo.core import Expression, Var, quicksum
 from pyomo.core.base.block import declare_custom_block
 
+from pyomo_hen.blocks.as_built import span_of
 from pyomo_hen.blocks.bounded import BoundedBlockData
 from pyomo_hen.blocks.components import Limit, by_period, constrain, period_keys
-from pyomo_hen.blocks.origin import span_of
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Utility

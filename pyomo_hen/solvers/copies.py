@@ -42,7 +42,7 @@ def _objections(model: Any, own: Callable[[Any], Iterator[str]]) -> Iterator[str
     yield from own(block)
     if len(block.period_keys) > 1:
         yield "assumes one period; leave out the periods"
-    for edit in block.origin.edits(block):
+    for edit in block.as_built.edits(block):
         yield f"needs the Block as it was built, but {edit}; give it the original"
     relaxed = {id(row) for u in block.exchanger.values() for row in (u.costing, u.states[0].sizing)}
     rows = [row for row in active(model, Constraint) if id(row) not in relaxed]

@@ -10,7 +10,7 @@ from pyomo.gdp import Disjunction
 from pyomo.network import Arc
 from pyomo.repn import generate_standard_repn
 
-from pyomo_hen.blocks.origin import span_of
+from pyomo_hen.blocks.as_built import span_of
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.core.units import Place
 from pyomo_hen.engine.model import Goal, Linear, LinearConstraint, Task, cost_goal
@@ -38,7 +38,7 @@ class Reading:
         self._tolerances = Tolerances(model)
         self._forms: dict[int, Form] = {}
         self._describe_variables()
-        self.changes = [*block.origin.edits(block), *self._free_data()]
+        self.changes = [*block.as_built.edits(block), *self._free_data()]
         self.restrictions = list(self._other_components())
         if disjunct_around(block) is not None:
             self.changes.append(f"{block.name} is inside a Disjunct")
@@ -62,7 +62,7 @@ class Reading:
                 forms[id(state.duty)] = {("duty", place, period): 1.0} if possible else {}
                 for name in place[:2]:
                     duties[name, place[2], period] |= forms[id(state.duty)]
-        for choice, disjuncts in block.origin.disjunctions:
+        for choice, disjuncts in block.as_built.disjunctions:
             *present, none = (id(disjunct.binary_indicator_var) for disjunct in disjuncts)
             if choice.parent_component().local_name != "runs_or_idles":
                 forms[none] = _sum([(1.0, {ONE: 1.0}), *((-1.0, forms[k]) for k in present)])
@@ -111,14 +111,14 @@ class Reading:
                         yield f"{data.name} is free"
 
     def _other_components(self) -> Iterator[str]:
-        own = {id(choice) for choice, _ in self.block.origin.disjunctions}
+        own = {id(choice) for choice, _ in self.block.as_built.disjunctions}
         for kind in (Disjunction, LogicalConstraint, SOSConstraint, Arc):
             for component in active(self.model, kind):
                 if id(component) not in own:
                     yield f"{component.name} is not a linear constraint"
 
     def _bound_rows(self) -> Iterator[LinearConstraint]:
-        origin = self.block.origin
+        as_built = self.block.as_built
         # Raising these upper bounds frees nothing: the balances and the cost imply them.
         implied = {
             id(variable)
@@ -126,8 +126,8 @@ class Reading:
             for variable in (unit.area, unit.area_cost, *(state.duty for state in unit.states))
         }
         implied |= {id(load) for each in self.block.utility.values() for load in each.load.values()}
-        binaries = {id(disjunct.binary_indicator_var) for disjunct in origin.disjuncts}
-        for variable, own_low, own_high in (*origin.limits, *origin.other_limits):
+        binaries = {id(disjunct.binary_indicator_var) for disjunct in as_built.disjuncts}
+        for variable, own_low, own_high in (*as_built.limits, *as_built.other_limits):
             low, high = span_of(variable)
             if low < own_low or (high > own_high and id(variable) not in implied):
                 self.changes.append(f"{variable.name} can go outside the Block's own bounds")
@@ -140,7 +140,7 @@ class Reading:
                 yield from self._row([(1.0, variable)], 0.0, (low, high), reason)
 
     def _constraint_rows(self) -> Iterator[LinearConstraint]:
-        own = {id(row) for row, _ in self.block.origin.constraints}
+        own = {id(row) for row, _ in self.block.as_built.constraints}
         for row in active(self.model, Constraint):
             if id(row) in own:
                 continue

@@ -16,7 +16,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo.opt import SolverFactory, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Termination
 
-from pyomo_hen.blocks.origin import span_of
+from pyomo_hen.blocks.as_built import span_of
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.result import relative_gap
@@ -305,7 +305,9 @@ def _restate_indicator_bounds(model: Any) -> None:
 def _free_users_disjuncts(solver: Any, model: Any, lists: Any) -> None:
     """The engine's start says nothing of the user's own Disjunctions: let the MILP choose."""
     if solver.iteration == 0:
-        own = {id(disjunct) for block in networks_in(model) for disjunct in block.origin.disjuncts}
+        own = {
+            id(disjunct) for block in networks_in(model) for disjunct in block.as_built.disjuncts
+        }
         for disjunct in lists.disjunct_list:
             if id(disjunct) not in own or disjunct.indicator_var.value is None:
                 disjunct.indicator_var.unfix()

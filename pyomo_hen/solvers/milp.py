@@ -12,7 +12,7 @@ from scipy import sparse
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.solvers.scip import Solution
-from pyomo_hen.transforms.site import span
+from pyomo_hen.transforms.unit_relaxation import span
 
 Limits = Iterable[tuple[Any, float, float]]
 """Variables, each with a low and a high end."""

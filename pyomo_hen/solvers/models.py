@@ -19,8 +19,8 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.network import Arc
 
+from pyomo_hen.blocks.as_built import INSIDE
 from pyomo_hen.blocks.network import NetworkBlockData
-from pyomo_hen.blocks.origin import INSIDE
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.solvers.rows import Tolerances, evaluate
 
@@ -82,7 +82,7 @@ def objective_kind(objective: Any, block: Any) -> str | None:
     """Which of the block's "cost" and "impact", as it was built, the objective minimises."""
     if block is None or sign_of(objective) < 0:
         return None
-    if any(named.expr is not built for named, built in block.origin.expressions):
+    if any(named.expr is not built for named, built in block.as_built.expressions):
         return None
     kinds = {"cost": block.total_annual_cost, "impact": block.component("impact")}
     return next((kind for kind, named in kinds.items() if objective.expr is named), None)

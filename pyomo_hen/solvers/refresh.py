@@ -26,7 +26,7 @@ def refresh(model: Any) -> None:
     _require_scaled_disjuncts(model)
     follow_changes(model, rebuilding=False)
     for block in () if scaling_factors(model) else bounded_blocks(model):
-        for disjunct in block.origin.disjuncts:
+        for disjunct in block.as_built.disjuncts:
             for name in _outgrown(disjunct):
                 raise InputError(
                     f"the range of {name} was widened after gdp.bigm or gdp.hull, which rest on "
@@ -73,7 +73,7 @@ def _is_relaxed_by_hand(block: Any) -> bool:
 
 def _require_same_data(block: Any) -> None:
     factors = scaling_factors(block)
-    for quantity, span in block.origin.inputs:
+    for quantity, span in block.as_built.inputs:
         if not stays_within(quantity, span, factors):
             raise InputError(
                 f"the bounds of {block.name} were made for another {quantity.name}; change it in "

@@ -5,7 +5,7 @@ from typing import Any
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Block, ConstraintList, VarList
 
-from pyomo_hen.blocks.origin import span_of
+from pyomo_hen.blocks.as_built import span_of
 from pyomo_hen.core.means import MEANS, SMOOTH_MEANS
 from pyomo_hen.solvers.models import disjunct_around, networks_in
 
@@ -27,7 +27,7 @@ def restate_sizing(model: Any) -> None:
         free = any(d.supply.low < d.supply.high or d.fcp.low < d.fcp.high for d in data)
         if free or disjunct_around(network) is not None:
             continue
-        built = {id(row): expression for row, expression in network.origin.constraints}
+        built = {id(row): expression for row, expression in network.as_built.constraints}
         for unit in network.exchanger.values():
             for state in unit.states if unit.active else ():
                 if state.sizing.active and state.sizing.expr is built[id(state.sizing)]:

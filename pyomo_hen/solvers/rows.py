@@ -12,9 +12,9 @@ from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
+from pyomo_hen.blocks.as_built import INSIDE, source_of
 from pyomo_hen.blocks.bounded import bounded_blocks
 from pyomo_hen.blocks.exchanger import ExchangerBlockData
-from pyomo_hen.blocks.origin import INSIDE, source_of
 from pyomo_hen.core.tolerances import KELVIN_TOLERANCE, RELATIVE_TOLERANCE
 
 # Large terms can cancel, so a breach must also be small beside the row's smallest term.
@@ -118,9 +118,9 @@ class Tolerances:
         self._limits: dict[int, tuple[float, float]] = {}
         self._ranges: dict[int, float] = {}
         for block in self.blocks:
-            origin = block.origin
-            self._rows |= {id(row): built for row, built in origin.constraints}
-            for v, low, high in (*origin.other_limits, *origin.limits):
+            as_built = block.as_built
+            self._rows |= {id(row): built for row, built in as_built.constraints}
+            for v, low, high in (*as_built.other_limits, *as_built.limits):
                 self._limits[id(v)] = low, high
                 self._ranges[id(v)] = high - low if high - low < math.inf else 0.0
             for unit in block.block_data_objects(descend_into=INSIDE):

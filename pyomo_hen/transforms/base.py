@@ -7,15 +7,15 @@ from pyomo.common.config import Bool, ConfigDict, ConfigValue
 from pyomo.core import Block, Transformation
 from pyomo.core.base.block import BlockData
 
+from pyomo_hen.blocks.as_built import INSIDE
 from pyomo_hen.blocks.bounded import bounded_blocks, scaling_factors
 from pyomo_hen.blocks.components import by_period
 from pyomo_hen.blocks.exchanger import ExchangerBlockData
 from pyomo_hen.blocks.network import NetworkBlockData
-from pyomo_hen.blocks.origin import INSIDE
 from pyomo_hen.core.errors import InputError, choice, located
 from pyomo_hen.transforms import moves
 from pyomo_hen.transforms.premises import Premises, oversized, quantities_of
-from pyomo_hen.transforms.site import Site, add_shared, require_bounds
+from pyomo_hen.transforms.unit_relaxation import Site, add_shared, require_bounds
 
 
 def units_in(target: Any) -> list[ExchangerBlockData]:
@@ -45,7 +45,7 @@ def network_of(unit: Any) -> Any:
 
 
 def owner_of(unit: Any) -> Any:
-    """The Block whose `origin` covers a unit: its network, or itself."""
+    """The Block whose `as_built` covers a unit: its network, or itself."""
     return network_of(unit) or unit
 
 

@@ -9,7 +9,7 @@ from pyomo.core import TransformationFactory
 from pyomo_hen.core.errors import InputError, number
 from pyomo_hen.core.means import SMOOTH_MEANS
 from pyomo_hen.transforms.base import Relaxation
-from pyomo_hen.transforms.site import TOLERANCE, Site, Size, spaced, span, tangents
+from pyomo_hen.transforms.unit_relaxation import TOLERANCE, Site, Size, spaced, span, tangents
 
 # Tangents stop at this share of the largest force: steeper ones only trouble an LP solver.
 _LEAST_SHARE = 1e-3

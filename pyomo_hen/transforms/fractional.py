@@ -5,7 +5,7 @@ from typing import Any
 from pyomo.core import TransformationFactory
 
 from pyomo_hen.transforms.base import Relaxation
-from pyomo_hen.transforms.site import Site, chord, span
+from pyomo_hen.transforms.unit_relaxation import Site, chord, span
 
 
 @TransformationFactory.register(

@@ -6,7 +6,7 @@ from typing import Any
 from pyomo.core import TransformationFactory
 
 from pyomo_hen.transforms.base import Relaxation
-from pyomo_hen.transforms.site import Site, span
+from pyomo_hen.transforms.unit_relaxation import Site, span
 
 
 @TransformationFactory.register("hen.linear", doc="Relax areas by Al-Khayyal's linear estimators.")

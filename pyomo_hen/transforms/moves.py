@@ -24,7 +24,7 @@ def is_reformulated(unit: Any) -> bool:
 
 def own_limits(owner: Any) -> dict[int, tuple[float, float]]:
     """The bounds that the data put on the variables of a network or a lone unit, by id."""
-    return {id(v): (low, high) for v, low, high in owner.origin.limits}
+    return {id(v): (low, high) for v, low, high in owner.as_built.limits}
 
 
 def moves_of(unit: Any) -> list[Move]:

@@ -13,7 +13,7 @@ from pyomo_hen.core.errors import InputError, number, whole_number
 from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.superstructure import Span
 from pyomo_hen.transforms.base import Relaxation, units_in
-from pyomo_hen.transforms.site import Site, Size, chord, span
+from pyomo_hen.transforms.unit_relaxation import Site, Size, chord, span
 
 MAX_INTERVALS = 200
 

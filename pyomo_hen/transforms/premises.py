@@ -7,8 +7,8 @@ from pyomo.core import Constraint, Objective, minimize
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
+from pyomo_hen.blocks.as_built import INSIDE, source_of
 from pyomo_hen.blocks.bounded import bounded_blocks, present_span, stays_within
-from pyomo_hen.blocks.origin import INSIDE, source_of
 
 
 class Premises:
@@ -61,7 +61,7 @@ def oversized(model: Any, units: list) -> set:
     Their areas or approaches are in its constraints or objective, and not only where a smaller
     area always does as well.
     """
-    own = {id(row) for block in bounded_blocks(model) for row, _ in block.origin.constraints}
+    own = {id(row) for block in bounded_blocks(model) for row, _ in block.as_built.constraints}
     for unit in units:
         if (relaxation := unit.component("relaxation")) is not None:
             own |= set(map(id, relaxation.component_data_objects(Constraint)))

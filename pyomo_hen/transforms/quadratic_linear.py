@@ -6,7 +6,7 @@ from pyomo.core import TransformationFactory
 
 from pyomo_hen.core.superstructure import Span
 from pyomo_hen.transforms.base import Relaxation
-from pyomo_hen.transforms.site import Site, chord
+from pyomo_hen.transforms.unit_relaxation import Site, chord
 
 
 @TransformationFactory.register(

@@ -8,7 +8,7 @@ from pyomo.core import TransformationFactory
 from pyomo_hen.blocks.exchanger import Side
 from pyomo_hen.core.superstructure import Span
 from pyomo_hen.transforms.base import Relaxation
-from pyomo_hen.transforms.site import LEAST_FORCE, Line, Site, Size, span
+from pyomo_hen.transforms.unit_relaxation import LEAST_FORCE, Line, Site, Size, span
 
 
 @TransformationFactory.register(

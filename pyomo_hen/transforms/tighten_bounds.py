@@ -19,7 +19,7 @@ from pyomo_hen.core.superstructure import Span
 from pyomo_hen.transforms import moves
 from pyomo_hen.transforms.base import UnitTransformation, network_of, owner_of, rebuild, units_in
 from pyomo_hen.transforms.premises import Premises, holds, oversized, quantities_of
-from pyomo_hen.transforms.site import Line, require_bounds, span
+from pyomo_hen.transforms.unit_relaxation import Line, require_bounds, span
 
 _ROUNDS = 20
 _SLACK = 1e-7  # how far bounds may cross, by rounding, before they prove infeasibility
@@ -70,7 +70,7 @@ def _tighten(owner: Any, units: list, wanted: set) -> None:
             row for component in own if component is not None for row in component.values()
         ]
     else:
-        constraints = [row for row, _ in network.origin.constraints if row.equality]
+        constraints = [row for row, _ in network.as_built.constraints if row.equality]
     constraints = [row for row in constraints if row.active and row.body.polynomial_degree() == 1]
     rows = list(_linear_rows(constraints))
     box: Box = {}

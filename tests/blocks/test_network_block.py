@@ -127,7 +127,7 @@ def test_a_real_fault_is_not_repaired():
 @pytest.mark.parametrize("transformation", ["gdp.bigm", "gdp.hull"])
 def test_it_clones_pickles_and_transforms(transformation):
     m = pickle.loads(pickle.dumps(build_model(hen.load("faria_1")).clone()))
-    assert list(m.hen.origin.edits(m.hen)) == []
+    assert list(m.hen.as_built.edits(m.hen)) == []
     pyo.TransformationFactory(transformation).apply_to(m)
     assert by_scip(m).value == pytest.approx(FARIA_1, rel=1e-4)
     assert m.hen.network().check()

@@ -35,7 +35,7 @@ def test_undo_takes_out_one_and_then_all():
     m = relax(small(), *ALL)
     assert text_of(relax(m, *ALL[:-1], undo=True)) == text_of(relax(small(), ALL[-1]))
     assert text_of(relax(m, ALL[-1], undo=True)) == text_of(small())
-    assert not list(m.hen.origin.edits(m.hen))
+    assert not list(m.hen.as_built.edits(m.hen))
 
 
 def test_a_copy_can_be_undone():

@@ -17,7 +17,7 @@ from pyomo_hen.solvers.copies import Copy, Structure
 from pyomo_hen.solvers.incumbent import Incumbent
 from pyomo_hen.solvers.models import every, load_values, violations
 from pyomo_hen.transforms.partition import partitions
-from pyomo_hen.transforms.site import span
+from pyomo_hen.transforms.unit_relaxation import span
 
 Key = tuple[int, str]
 """A unit's number, and "exists", "duty", "hot_end" or "cold_end"."""

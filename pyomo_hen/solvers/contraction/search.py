@@ -16,7 +16,7 @@ from pyomo_hen.solvers.contraction.models import Box, Key, Lower, Upper
 from pyomo_hen.solvers.incumbent import Incumbent
 from pyomo_hen.solvers.models import active, objective_of
 from pyomo_hen.transforms.errors import approximation_errors
-from pyomo_hen.transforms.site import span
+from pyomo_hen.transforms.unit_relaxation import span
 
 MOST_INTERVALS = 64
 
@@ -186,7 +186,7 @@ class Search:
 
 def _free_approaches(model: Any, block: Any) -> set[Key]:
     """The approaches that no row of the user's holds, which mean nothing if the unit is absent."""
-    own = {id(row) for row, _ in block.origin.constraints}
+    own = {id(row) for row, _ in block.as_built.constraints}
     rows = [row for row in active(model, Constraint) if id(row) not in own]
     held = {id(v) for row in (*rows, objective_of(model)) for v in identify_variables(row.expr)}
     return {

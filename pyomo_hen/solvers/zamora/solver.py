@@ -23,7 +23,7 @@ from pyomo_hen.solvers.review import reviewed
 from pyomo_hen.solvers.scip import Solution
 from pyomo_hen.solvers.zamora.convex import Box, Convex
 from pyomo_hen.transforms.errors import approximation_errors
-from pyomo_hen.transforms.site import span
+from pyomo_hen.transforms.unit_relaxation import span
 
 ESTIMATORS = ("linear", "fractional", "thermodynamic", "quadratic_linear")
 _NARROWEST = 1e-4  # K

@@ -30,7 +30,7 @@ def source_of(row: Any) -> Any:
     return row
 
 
-class Origin:
+class AsBuilt:
     """Lists, not maps, so that the record follows the model through `clone` and `pickle`.
 
     The streams' data are left out: they are meant to change, and are read at each solve.

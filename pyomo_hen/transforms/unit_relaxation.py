@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core import Block, ConstraintList, Var
 
+from pyomo_hen.blocks.as_built import span_of
 from pyomo_hen.blocks.components import Key, by_period, start_inside
 from pyomo_hen.blocks.exchanger import State
-from pyomo_hen.blocks.origin import span_of
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.means import SMOOTH_MEANS
 from pyomo_hen.core.superstructure import Span
