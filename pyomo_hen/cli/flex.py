@@ -150,11 +150,11 @@ def show_flexibility(problem: Problem, study: Mapping[str, Any]) -> None:
         return
     index, upper = study["flexibility_index"], study["upper_bound"]
     if study["proved"]:
-        figure = f"{_figure(index)}, proved"
+        verdict = f"{_formatted(index)}, proved"
     else:
-        most = "" if upper is None else f" and at most {_figure(upper)}"
-        figure = f"at least {_figure(index)}{most}, only a bound"
-    say(f"{'flexibility index':<22}{figure} ({_KINDS[study['kind']]})")
+        most = "" if upper is None else f" and at most {_formatted(upper)}"
+        verdict = f"at least {_formatted(index)}{most}, only a bound"
+    say(f"{'flexibility index':<22}{verdict} ({_KINDS[study['kind']]})")
     if index >= 1:
         say("The network operates over the whole range of the deviations.")
     elif upper is not None and upper < 1:
@@ -176,6 +176,6 @@ def show_flexibility(problem: Problem, study: Mapping[str, Any]) -> None:
         say(note)
 
 
-def _figure(index: float) -> str:
+def _formatted(index: float) -> str:
     """Four decimals, or more where those would round a failure up to 1."""
     return f"{index:.6f}" if 0.9999 < index < 1 else f"{index:.4f}"

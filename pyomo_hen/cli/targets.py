@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
     if not targets.pinches:
         say("  no pinch: this is a threshold problem")
     cost = _show_cost(problem, arguments.time_limit)
-    figures = {
+    data = {
         "emat": problem.emat,
         "temperature_unit": unit,
         "hot_utility": targets.hot_utility,
@@ -56,7 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
         "notes": [] if cost is None else [any_shape_claim(cost)],
     }
     with writing() as outputs:
-        outputs.write(arguments.json, lambda path: write_json(path, figures))
+        outputs.write(arguments.json, lambda path: write_json(path, data))
         outputs.write(arguments.report, lambda path: save_report(problem, path))
     return NOT_FOUND if cost == math.inf else SUCCESS
 

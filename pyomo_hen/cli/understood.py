@@ -14,7 +14,7 @@ def show_problem(problem: Problem) -> None:
     show_table(
         ("stream", "kind", *ends, "FCp kW/K", "duty kW", "h kW/m2/K"),
         [
-            (s.name, str(s.kind), *map(_figure, (s.supply, s.target, s.fcp, s.load, s.h)))
+            (s.name, str(s.kind), *map(_formatted, (s.supply, s.target, s.fcp, s.load, s.h)))
             for s in problem.streams
         ],
         text_columns=2,
@@ -29,7 +29,7 @@ def show_problem(problem: Problem) -> None:
         show_table(
             ("utility", "kind", *ends, "price/kW-year", "h kW/m2/K", *extras),
             [
-                (u.name, u.kind, *(_figure(getattr(u, f)) for f in fields))
+                (u.name, u.kind, *(_formatted(getattr(u, f)) for f in fields))
                 for u in problem.utilities
             ],
             text_columns=2,
@@ -38,7 +38,7 @@ def show_problem(problem: Problem) -> None:
         if not any(utility.kind == kind for utility in problem.utilities):
             say(f"There is no {kind} utility; --utility adds one.")
     if cost := problem.cost:
-        law = f"{_figure(cost.fixed)} + {_figure(cost.area)} A^{cost.exponent:g}"
+        law = f"{_formatted(cost.fixed)} + {_formatted(cost.area)} A^{cost.exponent:g}"
         law = law if cost.annualization == 1 else f"{cost.annualization:g} ({law})"
         say(f"A unit of A m2 costs {law} a year.")
         for kind in ("heater", "cooler"):
@@ -52,21 +52,21 @@ def show_problem(problem: Problem) -> None:
     if len(problem.matches) > _MOST_MATCHES:
         say(f"... and {len(problem.matches) - _MOST_MATCHES} more matches")
     for period, weight in zip(problem.periods, problem.weights[1:], strict=True):
-        changes = ", ".join(f"{c.stream} {c.field} {_figure(c.value)}" for c in period.changes)
+        changes = ", ".join(f"{c.stream} {c.field} {_formatted(c.value)}" for c in period.changes)
         say(f"{period.name} ({weight:.0%} of the year): {changes or 'as nominal'}")
     say("")
 
 
-def _figure(value: float | tuple[float, float] | None) -> str:
+def _formatted(value: float | tuple[float, float] | None) -> str:
     if isinstance(value, tuple):
-        return " to ".join(map(_figure, value))
+        return " to ".join(map(_formatted, value))
     return "-" if value is None else f"{value:.7g}"
 
 
 def _terms(record: object, fields: tuple[str, ...]) -> str:
     values = {name: getattr(record, name) for name in fields}
     return ", ".join(
-        name if value is True else f"{name} {_figure(value)}"
+        name if value is True else f"{name} {_formatted(value)}"
         for name, value in values.items()
         if value is not None and value is not False
     )

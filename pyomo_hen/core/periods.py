@@ -11,7 +11,7 @@ STREAM_FIELDS = ("supply", "target", "fcp", "duty")
 
 @dataclass(frozen=True)
 class Change:
-    """What one figure of a stream is in a period.
+    """What one quantity of a stream is in a period.
 
     Attributes:
         stream: The stream's name.
@@ -65,7 +65,7 @@ class Period:
 
 @dataclass(frozen=True)
 class Deviation:
-    """How far one figure of a stream may move from its nominal value.
+    """How far one quantity of a stream may move from its nominal value.
 
     Attributes:
         stream: The stream's name.

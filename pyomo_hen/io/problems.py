@@ -22,7 +22,7 @@ from pyomo_hen.io.files import (
     write_json,
 )
 from pyomo_hen.io.schema import problem_to_dict, require_known_format
-from pyomo_hen.io.settings import COST_SETTINGS, SIDE_SETTINGS, as_utilities, settled_problem
+from pyomo_hen.io.settings import COST_SETTINGS, SIDE_SETTINGS, as_utilities, problem_with_settings
 from pyomo_hen.io.tables.measures import convert_temperature
 from pyomo_hen.io.tables.numerals import DECIMALS
 from pyomo_hen.io.tables.problem import problem_data
@@ -99,7 +99,9 @@ def read_problem(sources: Sequence[Any], settings: Mapping[str, Any]) -> LoadedP
     with located(_label(sources[0])):
         for name in settings.keys() & TABLE_SETTINGS:
             raise InputError(f"'{name}' is only for tables; leave it out")
-        return LoadedProblem(settled_problem(_document(sources[0]), settings, notes), notes, False)
+        return LoadedProblem(
+            problem_with_settings(_document(sources[0]), settings, notes), notes, False
+        )
 
 
 def _is_path(source: Any) -> bool:
@@ -200,7 +202,7 @@ def _read_tables(sources: Sequence[Any], settings: dict[str, Any]) -> LoadedProb
             ]
         if _is_path(sources[0]):
             data["name"] = Path(sources[0]).stem.encode(errors="replace").decode()
-        problem = settled_problem(data, settings, context.notes)
+        problem = problem_with_settings(data, settings, context.notes)
         if not settings.keys() & {"utilities_at", "design"}:
             problem = _with_utility_levels(problem, context)
         return LoadedProblem(problem, context.notes, True)

@@ -19,7 +19,7 @@ COST_SETTINGS = {
 SIDE_SETTINGS = ("utility", "price", "default_h")
 
 
-def settled_problem(data: Any, settings: Mapping[str, Any], notes: list[str]) -> Problem:
+def problem_with_settings(data: Any, settings: Mapping[str, Any], notes: list[str]) -> Problem:
     """The problem in a file's tables, which may lack whatever `settings` give."""
     data, rest = table(data), dict(settings)
     data |= {key: rest.pop(key) for key in ("emat", "temperature_unit") if key in rest}

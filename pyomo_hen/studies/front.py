@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
@@ -21,8 +21,13 @@ if TYPE_CHECKING:
 class Front(Study):
     """Results by rising cost and falling impact. None is dominated by another.
 
-    Each point's `lower_bound` holds for every network with no more impact than its own.
-    `compromise` is the index of the goal method's point, or None.
+    Attributes:
+        problem: The problem, without the caps on impact.
+        points: The Results. Each one's `lower_bound` holds for every network with no more impact
+            than its own.
+        complete: False while solves are still to do.
+        notes: Sentences for the user.
+        compromise: The index of the goal method's point, or None.
     """
 
     _NAME = "pareto"
@@ -51,9 +56,14 @@ class Front(Study):
         return plot_front({"points": points, "compromise": self.compromise})
 
 
-def figures(result: Result) -> tuple[float, float]:
-    """The cost and the impact of a result that has a network."""
-    return result.tac or 0.0, result.impact or 0.0
+class Objectives(NamedTuple):
+    cost: float
+    impact: float
+
+
+def objectives(result: Result) -> Objectives:
+    """Those of a result that has a network."""
+    return Objectives(result.tac or 0.0, result.impact or 0.0)
 
 
 def cap_of(result: Result) -> float:
@@ -66,11 +76,11 @@ def efficient(solves: Sequence[Solve]) -> list[Result]:
     kept: list[Result] = []
     # The search for the least impact pays no heed to cost, so its network is no point.
     found = [solve.result for solve in solves if solve.kind != "impact" and solve.result.network]
-    for result in sorted(found, key=lambda result: figures(result)[::-1]):
-        cost, impact = figures(result)
-        if kept and cost >= figures(kept[-1])[0] * (1 - TIE):
+    for result in sorted(found, key=lambda result: objectives(result)[::-1]):
+        cost, impact = objectives(result)
+        if kept and cost >= objectives(kept[-1]).cost * (1 - TIE):
             continue
-        if kept and impact <= figures(kept[-1])[1] * (1 + RELATIVE_TOLERANCE):
+        if kept and impact <= objectives(kept[-1]).impact * (1 + RELATIVE_TOLERANCE):
             kept.pop()
         kept.append(result)
     return kept
@@ -86,7 +96,7 @@ def points_of(solves: Sequence[Solve], problem: Problem, gap: float) -> list[Res
             variant, cap = problem, cap_of(Result(problem, "unknown"))
         else:
             caps = (cap_of(solve.result) for solve in costed)
-            cap = min([cap, *(other for other in caps if other >= figures(result)[1])])
+            cap = min([cap, *(other for other in caps if other >= objectives(result).impact)])
             variant = problem.replace(max_impact=cap)
         if cap > cap_of(result):  # that bound was proved under the tighter cap
             result = replace(result, any_shape_bound=None)
@@ -104,17 +114,17 @@ def _bound(solve: Solve, cap: float) -> float | None:
     return bound if own >= cap else None
 
 
-def spans(points: Sequence[Result]) -> tuple[float, float]:
+def spans(points: Sequence[Result]) -> Objectives:
     """How far apart the two ends are, in cost and in impact."""
-    costs, impacts = zip(*map(figures, points), strict=True)
-    return max(costs) - min(costs), max(impacts) - min(impacts)
+    costs, impacts = zip(*map(objectives, points), strict=True)
+    return Objectives(max(costs) - min(costs), max(impacts) - min(impacts))
 
 
 def compromise_of(points: Sequence[Result], weights: Sequence[float]) -> int:
     """The point of the least weighted sum of deviations, each scaled by its span.
 
-    Neither figure can be under its target, so the targets drop out of the comparison.
+    Neither objective can be under its target, so the targets drop out of the comparison.
     """
     scales = [weight / (span or 1.0) for weight, span in zip(weights, spans(points), strict=True)]
-    scores = [scales[0] * cost + scales[1] * impact for cost, impact in map(figures, points)]
+    scores = [scales[0] * cost + scales[1] * impact for cost, impact in map(objectives, points)]
     return scores.index(min(scores))

@@ -14,10 +14,12 @@ def impact_factor(
 ) -> float:
     """The impact of one kJ, by equations (42) and (43) of Lopez-Maldonado et al. (2011).
 
-    `inventory` is the amount of each burden per kJ. `damage` has a table for each damage
-    category: the damage of one unit of each burden, or one such table for each impact
-    category. A category's damage is multiplied by its `normalisation` and its weight, which
-    are 1 if left out.
+    Args:
+        inventory: The amount of each burden per kJ.
+        damage: A table for each damage category: the damage of one unit of each burden, or one
+            such table for each impact category.
+        normalisation: A factor on each damage category; 1 if left out.
+        weights: The weight of each damage category; 1 if left out.
     """
     amounts = {name: number(x, f"inventory {name}") for name, x in _items(inventory, "inventory")}
     factors = {}

@@ -17,12 +17,12 @@ from pyomo_hen.studies.front import (
     cap_of,
     compromise_of,
     efficient,
-    figures,
+    objectives,
     points_of,
     spans,
 )
 from pyomo_hen.studies.jobs import Job, neighbours
-from pyomo_hen.studies.study import MAX_POINTS, Plan, carry_out, settled, study_options
+from pyomo_hen.studies.study import MAX_POINTS, Plan, carry_out, study_options, study_problem
 
 POINTS = 10
 _ROOM = 1e-7  # a cap at exactly the least impact could be lost to rounding
@@ -46,13 +46,20 @@ def pareto_front(
 ) -> Front:
     """Find `points` networks from the least cost to the least impact, with a compromise.
 
-    `weights` are the goal method's, on cost and on impact. `time_limit` is the seconds of
-    search of all the solves together, 6 a point by default. `workers` solves run at once, in
-    local processes or on the `executor`. `output` is a JSON file that is saved after each
-    solve, and resumed if it exists. `progress` is called with the front so far.
-    `settings`, such as `stages=3`, replace the problem's own.
+    Args:
+        problem: A Problem, a file or a bundled case's name. Its utilities need impacts.
+        points: How many networks to find, the two ends included.
+        weights: The goal method's weights, on cost and on impact.
+        time_limit: The seconds of search of all the solves together; 6 a point by default.
+        gap: The relative gap at which a solve ends.
+        seed: The seed of every solve.
+        workers: How many solves run at once; by default, the cores.
+        executor: Runs the solves in place of local processes, as a Dask client does.
+        output: A JSON file that is saved after each solve, and resumed if it exists.
+        progress: Called after each solve, with the front so far.
+        **settings: Replace the problem's own, as `stages=3` does.
     """
-    problem = settled(problem, settings)
+    problem = study_problem("pareto_front", problem, settings)
     problem.require_impacts()
     problem.require_costs()
     size = whole_number(points, "points", 2, MAX_POINTS)
@@ -101,7 +108,7 @@ class _FrontPlan(Plan[Front]):
         # Half a part is kept back for the caps that will make up for repeated points.
         seconds = self.seconds(running, min(len(self._queue), room) + 0.5)
         kind, value = self._queue.pop(0)
-        networks = {figures(point)[1]: point.network for point in front if point.network}
+        networks = {objectives(point).impact: point.network for point in front if point.network}
         if kind == "goal":
             best = compromise_of(front, self.settings["weights"])
             starts = [list(networks.values())[index] for index in sorted({0, best, len(front) - 1})]
@@ -155,19 +162,19 @@ class _FrontPlan(Plan[Front]):
 
     def _caps(self, front: Sequence[Result], count: int) -> list[float]:
         """Caps spread evenly over the stretches of impact in which a point may still be."""
-        span = spans(front)[1]
-        step = max(_RESOLUTION * span, 3 * RELATIVE_TOLERANCE * figures(front[-1])[1])
+        span = spans(front).impact
+        step = max(_RESOLUTION * span, 3 * RELATIVE_TOLERANCE * objectives(front[-1]).impact)
         tried = [solve.value for solve in self.solves if solve.kind == "cap"]
         stretches, last_looks = {}, []
         for cleaner, cheaper in pairwise(front):
-            own, high = figures(cleaner)[1], figures(cheaper)[1]
+            own, high = objectives(cleaner).impact, objectives(cheaper).impact
             # A cap in between that gave no new point shows that there is none under it.
             low = max([own, *(cap for cap in tried if cap < high - step / 2)])
             on_its_cap = cap_of(cheaper) < high + step / 2 and cap_of(cheaper) in tried
             if high - low < 1.5 * step:
                 continue
             if low > own + step and high - low < span / self.size / 2 and not on_its_cap:
-                last_looks.append(high - step)  # likely a gap, which this one cap can settle
+                last_looks.append(high - step)  # likely a gap, which this one cap can confirm
             else:
                 stretches[low, high] = 0
         for _ in range(count):
@@ -211,6 +218,6 @@ class _FrontPlan(Plan[Front]):
                 doubt = "" if proved else " More time may find others."
                 notes.append(short + "every cap on impact between them gave one of these." + doubt)
         bound = max((result.lower_bound or 0.0 for result in self._results("impact")), default=0)
-        if figures(points[-1])[1] * (1 - self.options.gap - 2 * RELATIVE_TOLERANCE) > bound:
+        if objectives(points[-1]).impact * (1 - self.options.gap - 2 * RELATIVE_TOLERANCE) > bound:
             notes.append(f"The least impact is not proved; it is at least {bound:,.6g}.")
         return notes

@@ -14,6 +14,7 @@ from pyomo_hen.core.monitor import Monitor, Options, deferring_interrupt
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result
+from pyomo_hen.core.support import require_support
 from pyomo_hen.io.files import is_stream, read_json, require_writable, write_json
 from pyomo_hen.io.problems import load
 from pyomo_hen.io.results import result_from_dict, result_to_dict
@@ -34,7 +35,14 @@ _LEAST_SHARE, _MOST_SHARE = 0.1, 2.0
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Study:
-    """Results of one problem's variants. Unless it is `complete`, solves are still to do."""
+    """Results of one problem's variants.
+
+    Attributes:
+        problem: The problem that was varied.
+        points: A Result for each variant.
+        complete: False while solves are still to do.
+        notes: Sentences for the user.
+    """
 
     _NAME: ClassVar[str]
     problem: Problem
@@ -56,11 +64,11 @@ class Study:
         import pandas as pd
 
         networks = [point.network for point in self.points]
-        figures = ("tac", "impact", "lower_bound", "gap")
+        totals = ("tac", "impact", "lower_bound", "gap")
         loads = [network.utility_loads() if network else {} for network in networks]
         columns = {
             **self._labels(),
-            **{n: pd.Series([getattr(p, n) for p in self.points], dtype=float) for n in figures},
+            **{n: pd.Series([getattr(p, n) for p in self.points], dtype=float) for n in totals},
             "status": [point.status for point in self.points],
             "units": [network and len(network.units) for network in networks],
             "area": [network and network.area for network in networks],
@@ -84,7 +92,7 @@ class Study:
         }
 
     def save(self, path: str | os.PathLike) -> None:
-        """Write the study as JSON, from which it can also be resumed."""
+        """Write the study as JSON at `path`, from which it can also be resumed."""
         write_json(path, self.to_dict())
 
     def __repr__(self) -> str:
@@ -133,10 +141,12 @@ class Plan(Generic[S]):
         return Job(kind, value, problem, seconds, options.gap, options.seed, tuple(starts))
 
 
-def settled(problem: Problem | str | os.PathLike, settings: dict[str, Any]) -> Problem:
-    if isinstance(problem, Problem):
-        return problem.replace(**settings)
-    return load(problem, **settings)
+def study_problem(
+    study: str, given: Problem | str | os.PathLike, settings: dict[str, Any]
+) -> Problem:
+    problem = given.replace(**settings) if isinstance(given, Problem) else load(given, **settings)
+    require_support(study, problem)
+    return problem
 
 
 def study_options(

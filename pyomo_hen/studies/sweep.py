@@ -10,7 +10,7 @@ from pyomo_hen.core.errors import InputError, choice, number
 from pyomo_hen.core.monitor import Options
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.studies.jobs import Job, neighbours, with_best_of
-from pyomo_hen.studies.study import MAX_POINTS, Plan, Study, carry_out, settled, study_options
+from pyomo_hen.studies.study import MAX_POINTS, Plan, Study, carry_out, study_options, study_problem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +20,16 @@ _PRICE = "price:"
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Sweep(Study):
-    """One result in `points` for each of the rising `values` of a `parameter`."""
+    """The cheapest network at each of several values of one parameter.
+
+    Attributes:
+        problem: The problem that was varied.
+        points: A Result for each of the `values`.
+        complete: False while solves are still to do.
+        notes: Sentences for the user.
+        parameter: "emat", "stages" or "price:NAME".
+        values: Those that are solved, rising.
+    """
 
     _NAME = "sweep"
     parameter: str
@@ -56,11 +65,22 @@ def sweep(
     progress: Callable[[Sweep], None] | None = None,
     **settings: Any,
 ) -> Sweep:
-    """Solve at each value of "emat", "stages" or "price:NAME", the price of a utility.
+    """Solve a problem at each of several values of one parameter.
 
-    The other arguments are those of `pareto_front`.
+    Args:
+        problem: A Problem, a file or a bundled case's name.
+        parameter: "emat", "stages" or "price:NAME", the price of a utility.
+        values: The values to solve at.
+        time_limit: The seconds of search of all the solves together; 6 a value by default.
+        gap: The relative gap at which a solve ends.
+        seed: The seed of every solve.
+        workers: How many solves run at once; by default, the cores.
+        executor: Runs the solves in place of local processes, as a Dask client does.
+        output: A JSON file that is saved after each solve, and resumed if it exists.
+        progress: Called after each solve, with the sweep so far.
+        **settings: Replace the problem's own, as `mixing="no-splits"` does.
     """
-    problem = settled(problem, settings)
+    problem = study_problem("sweep", problem, settings)
     prices = [_PRICE + utility.name for utility in problem.utilities]
     choice(parameter, "parameter", ["emat", "stages", *prices])
     if isinstance(values, str) or not isinstance(values, Iterable):

@@ -11,7 +11,7 @@ from pyomo_hen.core.result import Result
 from pyomo_hen.io.results import result_from_dict
 from pyomo_hen.io.schema import problem_from_dict, require_known_format, rows, table
 from pyomo_hen.studies.claims import check_result
-from pyomo_hen.studies.front import figures, points_of
+from pyomo_hen.studies.front import objectives, points_of
 from pyomo_hen.studies.jobs import Solve
 
 
@@ -57,7 +57,7 @@ def _on_front(
     with located("problem"):
         again = points_of(solves, problem_from_dict(data["problem"]), 0.0)
     for index, point in points.items():
-        same = min(again, key=lambda p: math.dist(figures(p), figures(point)), default=None)
+        same = min(again, key=lambda p: math.dist(objectives(p), objectives(point)), default=None)
         if same is None or same.problem != point.problem:
             yield index, "its problem is not the one that the solves give it"
         else:
@@ -90,7 +90,7 @@ def check_study(data: Any) -> tuple[list[Result], Verdict]:
     if is_front and not faults:
         if "compromise" in data:
             whole_number(data["compromise"], "compromise", 0, len(results) - 1)
-        for position, (one, two) in enumerate(pairwise(map(figures, results)), 1):
+        for position, (one, two) in enumerate(pairwise(map(objectives, results)), 1):
             if not (one[0] < two[0] and one[1] > two[1]):
                 faults.append(
                     f"points {position} and {position + 1}: one dominates the other, or they "

@@ -63,7 +63,7 @@ def find_tables(sheet: Sheet, context: Context) -> list[Table]:
     for table in tables:
         for column in table.columns:  # a header that is repeated may leave out its row of units
             column.unit = units[column.title] = column.unit or units.get(column.title, "")
-        _settle_columns(table)
+        _resolve_columns(table)
     tables += settings
     mark = context.decimal or decimal_mark(
         (
@@ -148,17 +148,17 @@ def _is_record(table: Table, cells: list[Any]) -> bool:
     }
     if table.topic == "matches":
         return "hot" in values and "cold" in values
-    figures = [cell for field, cell in values.items() if field not in TEXT_FIELDS]
+    numeric = [cell for field, cell in values.items() if field not in TEXT_FIELDS]
     if any(isinstance(cell, str) and _SUMMARY.match(cell) for cell in cells[:3]) and not (
         is_number(values.get("supply")) and is_number(values.get("target")) and _is_named(cells)
     ):
         return False
     if table.topic == "costs":
-        return any(map(is_number, figures))
+        return any(map(is_number, numeric))
     if "supply" in values and "target" in values:
         return True
     named = bool(values.keys() & {"name", "description", "id", "kind"})
-    return sum(map(is_number, figures)) + named > 1
+    return sum(map(is_number, numeric)) + named > 1
 
 
 def _is_named(cells: list[Any]) -> bool:
@@ -196,7 +196,7 @@ def _setting(sheet: Sheet, number: int, filled: list[Any], context: Context) -> 
     return table
 
 
-def _settle_columns(table: Table) -> None:
+def _resolve_columns(table: Table) -> None:
     """Decide what only the units, the other columns or the cells can tell."""
     width = max((len(record.cells) for record in table.records), default=0)
     table.columns += [Column(position, "") for position in range(len(table.columns), width)]
