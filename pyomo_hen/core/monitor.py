@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pyomo_hen.core.errors import number, whole_number
@@ -42,7 +42,10 @@ class Options:
 
 
 class Monitor:
-    """The state of one solve. A method feeds it networks and bounds until it is `done`."""
+    """The state of one solve. A method feeds it networks and bounds until it is `done`.
+
+    Anyone may read its fields. Only its methods write them.
+    """
 
     def __init__(self, options: Options) -> None:
         self.options = options
@@ -125,6 +128,10 @@ class Monitor:
         """Take a value that the caller has verified itself, for better or worse."""
         self.upper, self.network = value, network
 
+    def set_bound(self, bound: float) -> None:
+        """Show a running solver's bound, or take it back. The log keeps what was shown."""
+        self.lower = bound
+
     def lower_bound_to(self, bound: float) -> None:
         """Withdraw what was claimed above this bound, from the log too."""
         self.lower = min(self.lower, bound)
@@ -170,6 +177,14 @@ class Monitor:
         if message not in self.notes:
             self.notes.append(message)
 
+    def replace_notes(self, message: str) -> None:
+        """Say this in place of all that was said on a claim that has since fallen."""
+        self.notes = [message]
+
+    def interrupt(self) -> None:
+        """Stop as at Ctrl-C."""
+        self.interrupted = True
+
     @contextmanager
     def off_the_clock(self) -> Iterator[None]:
         """Leave one-off work, such as compiling, out of `seconds` and the time limit."""
@@ -188,7 +203,7 @@ class Monitor:
         Monitor that is catching around this one is interrupted too.
         """
         in_main = threading.current_thread() is threading.main_thread()
-        previous = signal.signal(signal.SIGINT, self._interrupt) if in_main else None
+        previous = signal.signal(signal.SIGINT, self._on_signal) if in_main else None
         try:
             yield
         except KeyboardInterrupt:
@@ -196,10 +211,11 @@ class Monitor:
         finally:
             if in_main:
                 signal.signal(signal.SIGINT, previous or signal.default_int_handler)
-            if isinstance(outer := getattr(previous, "__self__", None), Monitor):
-                outer.interrupted |= self.interrupted
+            outer = getattr(previous, "__self__", None)
+            if self.interrupted and isinstance(outer, Monitor):
+                outer.interrupt()
 
-    def _interrupt(self, *_: object) -> None:
+    def _on_signal(self, *_: object) -> None:
         if self.interrupted:
             raise KeyboardInterrupt
         self.interrupted = True
@@ -233,6 +249,28 @@ class Monitor:
             history=tuple(self.history),
             asked_gap=self.options.gap,
         )
+
+
+class SubMonitor(Monitor):
+    """A search inside another solve. It has the `parent`'s options, but for those given."""
+
+    def __init__(self, parent: Monitor, **options: Any) -> None:
+        super().__init__(replace(parent.options, progress=None, **options))
+        self.parent = parent
+
+    @property
+    def called_off(self) -> bool:
+        """Whether to stop before its own time is up."""
+        return self.parent.remaining <= 0
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if self.called_off else super().remaining
+
+    @contextmanager
+    def off_the_clock(self) -> Iterator[None]:
+        with super().off_the_clock(), self.parent.off_the_clock():
+            yield
 
 
 @contextmanager

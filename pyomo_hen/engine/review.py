@@ -5,11 +5,8 @@ tolerances. The engine's bounds rest on no solver's word, and cover those too.
 """
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
 
-from pyomo_hen.core.monitor import Monitor, Options
+from pyomo_hen.core.monitor import Monitor, Options, SubMonitor
 from pyomo_hen.core.tolerances import BOUND_TOLERANCE
 from pyomo_hen.engine.advice import advise_on_utilities
 from pyomo_hen.engine.model import Task
@@ -21,22 +18,22 @@ _OVERTIME, _LEAST_SECONDS, _MOST_SECONDS = 0.05, 0.5, 3.0
 REFUTED = "A second look refuted the method's own bound."
 
 
-class _Review(Monitor):
+class _Review(SubMonitor):
     """A search that is done once it has proved `claim`, unless it finds a network under that."""
 
     def __init__(self, parent: Monitor, claim: float) -> None:
         overtime = min(max(_OVERTIME * parent.options.time_limit, _LEAST_SECONDS), _MOST_SECONDS)
         seconds = _LEAST_SECONDS if parent.interrupted else max(parent.remaining, overtime)
-        super().__init__(replace(parent.options, time_limit=seconds, workers=1, progress=None))
-        self.parent, self.claim, self.was_interrupted = parent, claim, parent.interrupted
+        super().__init__(parent, time_limit=seconds, workers=1)
+        self.claim, self.was_interrupted = claim, parent.interrupted
 
     @property
     def refuted(self) -> bool:
         return self.upper < self.claim
 
     @property
-    def remaining(self) -> float:
-        return 0.0 if self.parent.interrupted > self.was_interrupted else super().remaining
+    def called_off(self) -> bool:
+        return self.parent.interrupted and not self.was_interrupted
 
     @property
     def cutoff(self) -> float:
@@ -49,11 +46,6 @@ class _Review(Monitor):
     @property
     def proved(self) -> bool:
         return super().proved if self.refuted else self.lower >= self.claim
-
-    @contextmanager
-    def off_the_clock(self) -> Iterator[None]:
-        with super().off_the_clock(), self.parent.off_the_clock():
-            yield
 
 
 def review(task: Task, monitor: Monitor) -> bool:
@@ -75,8 +67,7 @@ def review(task: Task, monitor: Monitor) -> bool:
         if look.refuted or look.lower < whole:
             monitor.lower_bound_to(min(look.lower, look.upper))
     if look.refuted and look.network is not None:
-        monitor.notes.clear()
-        monitor.note(f"{REFUTED} This network and its bound are those of hen.global.")
+        monitor.replace_notes(f"{REFUTED} This network and its bound are those of hen.global.")
         monitor.offer(look.network, None if task.minimises_cost else look.upper, "second look")
     elif not look.proved:
         monitor.note("The bound is only as much of the method's as a second look had time for.")

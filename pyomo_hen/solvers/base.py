@@ -23,6 +23,7 @@ from pyomo_hen.core.errors import InputError, choice, located
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import OBJECTIVES, OWN_OBJECTIVE, Result
+from pyomo_hen.core.support import require_support
 from pyomo_hen.engine.highs import releasing_threads
 from pyomo_hen.solvers.clone import Clone
 from pyomo_hen.solvers.models import (
@@ -78,7 +79,7 @@ class Solver:
         Leave the model's components and bounds as they are; its values may change. Raise an
         InputError for a model that the method cannot solve. Return None to have
         `monitor.network` loaded into the model's one NetworkBlock. If the solution is more
-        than a network, set `monitor.upper` and return every variable beside its value.
+        than a network, call `monitor.set_incumbent`, and return every variable beside its value.
         """
         raise NotImplementedError
 
@@ -91,6 +92,7 @@ class Solver:
 
     def solve_problem(self, problem: Problem, objective: str = "cost", **options: Any) -> Result:
         """Build a problem's Block, and minimise its "cost" or "impact"."""
+        require_support(self.name, problem)
         config = self._configure(options)
         monitor = monitor_for(config)
         return self._solve(build_model(problem, objective), monitor, config).hen
@@ -98,14 +100,14 @@ class Solver:
     def _configure(self, options: dict[str, Any]) -> ConfigDict:
         config = self.CONFIG()
         for given in (self.options, options.pop("options", None) or {}, options):
-            for name, figure in given.items():
+            for name, value in given.items():
                 with located(self.name):
                     name = choice(_PYOMO_SPELLINGS.get(name, name), "option", config)
                     try:
-                        config[name] = figure
+                        config[name] = value
                     except ValueError as error:
                         reason = str(error).splitlines()[-1].strip()
-                        raise InputError(f"'{name}' cannot be {figure!r}: {reason}") from None
+                        raise InputError(f"'{name}' cannot be {value!r}: {reason}") from None
         return config
 
     @releasing_threads()
@@ -144,7 +146,7 @@ class Solver:
             if not (monitor.interrupted and any(violations(model))):
                 return current_values(model)
         if values is None:
-            monitor.network, monitor.upper = None, math.inf
+            monitor.set_incumbent(math.inf)
         return values
 
     def _result(self, objective: Any, blocks: list, monitor: Monitor) -> Result:
@@ -232,8 +234,8 @@ def _store(results: SolverResults, values: Values, proved: bool) -> None:
     """Keep a solution in the results, for `model.solutions.load_from(results)`."""
     solution, symbols, labeler = Solution(), SymbolMap(), NumericLabeler("x")
     solution.status = SolutionStatus.optimal if proved else SolutionStatus.feasible
-    for variable, figure in values:
-        if figure is not None:
-            solution.variable[symbols.getSymbol(variable, labeler)] = {"Value": figure}
+    for variable, value in values:
+        if value is not None:
+            solution.variable[symbols.getSymbol(variable, labeler)] = {"Value": value}
     results.solution.insert(solution)
     results.__dict__["_smap"] = symbols  # where `load_from` looks for it

@@ -26,19 +26,19 @@ class Clone:
         values: Values = []
         for variable, twin in self._logic:
             binary = twin.get_associated_binary()
-            figure = twin.value if binary is None or binary.value is None else binary.value > 0.5
-            values.append((variable, figure))
+            truth = twin.value if binary is None or binary.value is None else binary.value > 0.5
+            values.append((variable, truth))
         for variable, twin, unit in self.twins:
             values.append((variable, times(twin.value, unit)))
         return values
 
     def move_to(self, point: Values) -> None:
         """Give the copy's Vars the values of a point of the original."""
-        figures = {id(variable): figure for variable, figure in point}
+        values = {id(variable): value for variable, value in point}
         for variable, twin, unit in self.twins:
-            if id(variable) in figures:
-                twin.set_value(times(figures[id(variable)], 1 / unit), skip_validation=True)
+            if id(variable) in values:
+                twin.set_value(times(values[id(variable)], 1 / unit), skip_validation=True)
 
 
-def times(figure: float | None, factor: float) -> float | None:
-    return figure if figure is None or factor == 1 else figure * factor
+def times(value: float | None, factor: float) -> float | None:
+    return value if value is None or factor == 1 else value * factor

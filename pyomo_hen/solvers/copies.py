@@ -1,6 +1,6 @@
 """What the published methods share: working copies of a model, and what they ask of it."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,6 +12,7 @@ from pyomo_hen.blocks.components import start_inside
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.means import arithmetic
 from pyomo_hen.core.monitor import Monitor
+from pyomo_hen.core.support import require_support
 from pyomo_hen.solvers.models import Values, active, every, networks_in, objective_of, sign_of
 from pyomo_hen.solvers.pounce import solve_with_pounce
 from pyomo_hen.solvers.scaling import Scaled, explaining_big_m
@@ -28,20 +29,19 @@ def is_linear(expression: Any) -> bool:
     return expression.polynomial_degree() in (0, 1)
 
 
-def require_assumptions(solver: str, model: Any, own: Callable[[Any], Iterator[str]]) -> None:
-    """Refuse a model that a method cannot solve. `own` gives its own objections to a Block."""
-    for reason in _objections(model, own):
+def require_assumptions(solver: str, model: Any) -> None:
+    """Refuse a model that a published method cannot solve."""
+    for block in networks_in(model):
+        require_support(solver, block.problem, laws=[u.law for u in block.exchanger.values()])
+    for reason in _objections(model):
         raise InputError(f"{solver} {reason}, or use hen.global (--method global)")
 
 
-def _objections(model: Any, own: Callable[[Any], Iterator[str]]) -> Iterator[str]:
+def _objections(model: Any) -> Iterator[str]:
     blocks = networks_in(model)
     if len(blocks) != 1:
         yield f"solves one NetworkBlock, not {len(blocks)}; solve each in a model of its own"
     block = blocks[0]
-    yield from own(block)
-    if len(block.period_keys) > 1:
-        yield "assumes one period; leave out the periods"
     for edit in block.as_built.edits(block):
         yield f"needs the Block as it was built, but {edit}; give it the original"
     relaxed = {id(row) for u in block.exchanger.values() for row in (u.costing, u.states[0].sizing)}

@@ -43,8 +43,8 @@ def make_whole(variable: Any) -> None:
     if variable.is_integer() and not variable.fixed:
         low, high = limits_of(variable)
         near_zero = min(max(0, low + 0.49), high - 0.49)
-        figure = near_zero if variable.value is None else variable.value
-        variable.set_value(round(figure), skip_validation=True)
+        value = near_zero if variable.value is None else variable.value
+        variable.set_value(round(value), skip_validation=True)
 
 
 def _step(rows: list, broken: list[bool], variables: list, sizes: ComponentMap) -> bool:
@@ -56,18 +56,18 @@ def _step(rows: list, broken: list[bool], variables: list, sizes: ComponentMap) 
     scales = np.array([max(abs(v.value), 1e-3 * sizes[v]) for v in variables])
     matrix, room, worst = lil_array((len(rows), len(variables))), np.zeros((len(rows), 2)), 0.0
     for number, (row, is_broken) in enumerate(zip(rows, broken, strict=True)):
-        figure, (low, high) = evaluate(row.body), limits_of(row)
+        value, (low, high) = evaluate(row.body), limits_of(row)
         entries = {columns[id(v)]: slope for v, slope in slopes(row.body) if id(v) in columns}
         norm = max((abs(slope) * scales[column] for column, slope in entries.items()), default=0.0)
-        if is_broken and not (norm > 0 and math.isfinite(figure)):
+        if is_broken and not (norm > 0 and math.isfinite(value)):
             return False
         if is_broken:
-            worst = max(worst, excess(figure, low, high) / norm)
+            worst = max(worst, excess(value, low, high) / norm)
         else:
-            low, high = min(low, figure), max(high, figure)
+            low, high = min(low, value), max(high, value)
         for column, slope in entries.items():
             matrix[number, column] = slope * scales[column] / norm
-        room[number] = np.array([low - figure, high - figure]) / (norm or 1.0)
+        room[number] = np.array([low - value, high - value]) / (norm or 1.0)
     # Steps are in units of the largest breach, so that the LP's own tolerance leaves none.
     scales, room = scales * worst, np.clip(room / worst, -_FAR, _FAR)
     reach = np.array(

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo.core import Constraint, LogicalConstraint, SOSConstraint, Var
 from pyomo.gdp import Disjunction
@@ -17,13 +17,22 @@ from pyomo_hen.engine.model import Goal, Linear, LinearConstraint, Task, cost_go
 from pyomo_hen.solvers.models import active, disjunct_around, objective_kind, objective_of, sign_of
 from pyomo_hen.solvers.rows import Tolerances, excess, limits_of, slack_of
 
-Form = dict[tuple, float]
-"""A linear form in ("duty", place, period), ("exists", place), ("area_cost", place) and ONE."""
-ONE = ("one",)
+
+class Column(NamedTuple):
+    """One of the engine's variables: a unit's "duty" in a period, "exists" or "area_cost"."""
+
+    kind: str
+    place: Place
+    period: int = 0
+
+
+Form = dict[Column, float]
+"""A linear form, whose constant is the coefficient of ONE."""
+ONE = Column("one", ("", "", 0))
 _IMPOSSIBLE = LinearConstraint(Linear(), 1.0, math.inf)
 
 
-class Reading:
+class Extraction:
     """One NetworkBlock of a model, as the engine sees it.
 
     With nothing in `changes`, the task's optimum bounds the model's. With nothing in
@@ -53,15 +62,16 @@ class Reading:
         block, forms = self.block, self._forms
         duties: dict[tuple[str, int, int], Form] = defaultdict(dict)
         for place, unit in block.exchanger.items():
+            hot, cold, stage = place
             possible = place in self._places  # at the data's present values
-            forms[id(unit.exists)] = {("exists", place): 1.0} if possible else {}
-            forms[id(unit.area_cost)] = {("area_cost", place): 1.0} if possible else {}
+            forms[id(unit.exists)] = {Column("exists", place): 1.0} if possible else {}
+            forms[id(unit.area_cost)] = {Column("area_cost", place): 1.0} if possible else {}
             if unit.law.exponent == 1 and unit.law.area > 0:
                 forms[id(unit.area)] = _sum([(1 / unit.law.area, forms[id(unit.area_cost)])])
             for period, state in enumerate(unit.states):
-                forms[id(state.duty)] = {("duty", place, period): 1.0} if possible else {}
-                for name in place[:2]:
-                    duties[name, place[2], period] |= forms[id(state.duty)]
+                forms[id(state.duty)] = {Column("duty", place, period): 1.0} if possible else {}
+                for name in (hot, cold):
+                    duties[name, stage, period] |= forms[id(state.duty)]
         for choice, disjuncts in block.as_built.disjunctions:
             *present, none = (id(disjunct.binary_indicator_var) for disjunct in disjuncts)
             if choice.parent_component().local_name != "runs_or_idles":
@@ -90,9 +100,10 @@ class Reading:
     def _describe_terminals(self, place: Place, period: int) -> None:
         block, forms = self.block, self._forms
         state = block.exchanger[place].states[period]
-        for name, side in zip(place[:2], (state.hot, state.cold), strict=True):
+        hot, cold, stage = place
+        for name, side in zip((hot, cold), (state.hot, state.cold), strict=True):
             if name in block.stream:
-                ends = block.stream[name].ends(place[2], block.period_keys[period])
+                ends = block.stream[name].ends(stage, block.period_keys[period])
                 inlet, outlet = (forms[id(end)] for end in ends)
             else:
                 utility = block.problem.sides[name]
@@ -162,7 +173,7 @@ class Reading:
     ) -> Iterator[LinearConstraint]:
         """A row in the engine's terms, with no constant, and in kW if it has a duty."""
         form = self._linear_form(terms, constant)
-        if form is None or any(key[0] == "area_cost" for key in form):
+        if form is None or any(key.kind == "area_cost" for key in form):
             self.restrictions.append(reason)
             return
         offset = form.pop(ONE, 0.0)
@@ -171,13 +182,13 @@ class Reading:
         if not form:
             yield from [_IMPOSSIBLE] if excess(offset, *limits) > slack_of(known, magnitude) else []
             return
-        duties = [abs(figure) for key, figure in form.items() if key[0] == "duty"]
+        duties = [abs(coefficient) for key, coefficient in form.items() if key.kind == "duty"]
         unit, rounding = max(duties or map(abs, form.values())), slack_of([], magnitude)
         low, high = (
             (end - offset) / unit if abs(end - offset) > rounding else 0.0 for end in limits
         )
         yield LinearConstraint(
-            _linear({key: figure / unit for key, figure in form.items()}), low, high
+            _linear({key: coefficient / unit for key, coefficient in form.items()}), low, high
         )
 
     def _linear_form(self, terms: list, constant: float) -> Form | None:
@@ -198,7 +209,9 @@ class Reading:
         if objective_kind(objective, self.block) == "cost":
             return None
         form = self._form(sign_of(objective) * objective.expr)
-        weights = {key[1]: weight for key, weight in (form or {}).items() if key[0] == "area_cost"}
+        weights = {
+            key.place: weight for key, weight in (form or {}).items() if key.kind == "area_cost"
+        }
         if form is None or min(weights.values(), default=0.0) < 0:
             self.changes.append(f"{objective.name} is not a sum of the network's costs and duties")
             return None
@@ -213,13 +226,21 @@ def _sum(terms: list[tuple[float, Form]]) -> Form:
         for key, coefficient in form.items():
             total[key] += factor * coefficient
             size[key] += abs(factor * coefficient)
-    return {key: figure for key, figure in total.items() if abs(figure) > 1e-14 * size[key]}
+    return {
+        key: coefficient
+        for key, coefficient in total.items()
+        if abs(coefficient) > 1e-14 * size[key]
+    }
 
 
 def _linear(form: Form) -> Linear:
     return Linear(
-        {(key[1], key[2]): figure for key, figure in form.items() if key[0] == "duty"},
-        {key[1]: figure for key, figure in form.items() if key[0] == "exists"},
+        {
+            (key.place, key.period): coefficient
+            for key, coefficient in form.items()
+            if key.kind == "duty"
+        },
+        {key.place: coefficient for key, coefficient in form.items() if key.kind == "exists"},
         form.get(ONE, 0.0),
     )
 

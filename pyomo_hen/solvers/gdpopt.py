@@ -22,7 +22,7 @@ from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.result import relative_gap
 from pyomo_hen.solvers.base import Solver
 from pyomo_hen.solvers.correct import correct, make_whole
-from pyomo_hen.solvers.general import load_start, note_users_constraints, readings_of
+from pyomo_hen.solvers.general import extract_tasks, load_start, note_users_constraints
 from pyomo_hen.solvers.incumbent import Incumbent
 from pyomo_hen.solvers.models import (
     Values,
@@ -40,7 +40,7 @@ from pyomo_hen.solvers.scaling import Scaled, explaining_big_m
 from pyomo_hen.solvers.scip import Solution, second_look, solve_with_scip
 
 ALGORITHMS = ("LOA", "RIC", "enumerate", "LBB")
-_SETTLED = (Termination.optimal, Termination.locallyOptimal, Termination.infeasible)
+_CONCLUDED = (Termination.optimal, Termination.locallyOptimal, Termination.infeasible)
 # GDPopt takes a MILP's best value for its bound, so the two must be close.
 _MILP_GAP = 1e-7
 _NLP_ITERATIONS = 500
@@ -75,8 +75,8 @@ class GDPoptSolver(Solver):
     def _search(self, model: Any, monitor: Monitor, config: ConfigDict) -> Values | None:
         if not active(model, Disjunction):
             raise InputError("hen.gdpopt needs Disjunctions; leave out gdp.bigm or gdp.hull")
-        best, readings = Incumbent(model, monitor), readings_of(model)
-        started = bool(readings) and all(load_start(reading, monitor) for reading in readings)
+        best, extractions = Incumbent(model, monitor), extract_tasks(model)
+        started = bool(extractions) and all(load_start(each, monitor) for each in extractions)
         if started and not any(violations(model)):
             best.take_current()
         run = _Run(model, best, config)
@@ -87,7 +87,7 @@ class GDPoptSolver(Solver):
             run.doubt = _take_bound(best, run.bound)
         if not run.proves:
             monitor.note(f"{config.algorithm} proves nothing here: {run.doubt}.")
-        note_users_constraints(readings, monitor)
+        note_users_constraints(extractions, monitor)
         return best.values
 
 
@@ -153,10 +153,10 @@ class _Run:
             stack.enter_context(LoggingIntercept(module="pyomo.contrib.gdpopt"))  # its own warnings
             options |= {key: stack.enter_context(_named(step)) for key, step in solvers.items()}
             results = self.solver.solve(self.copy, **(options | self.config.gdpopt))
-            ended = results.solver.termination_condition in (*_SETTLED, Termination.feasible)
-        figure, bound = self._bounds()
+            ended = results.solver.termination_condition in (*_CONCLUDED, Termination.feasible)
+        value, bound = self._bounds()
         if self.proves:
-            self.bound = max(self.bound, bound, figure if ended and not self._is_lbb else bound)
+            self.bound = max(self.bound, bound, value if ended and not self._is_lbb else bound)
 
     @property
     def solution(self) -> Solution:
@@ -171,17 +171,17 @@ class _Run:
 
     def _bounds(self) -> tuple[float, float]:
         """GDPopt's best value and bound, as minimised."""
-        figure, bound = self.solver.UB, self.solver.LB
+        value, bound = self.solver.UB, self.solver.LB
         if self.sign < 0:
-            figure, bound = -bound, -figure
+            value, bound = -bound, -value
         unit = self.scaled.objective_unit
-        return unit * figure, unit * min(bound, figure)
+        return unit * value, unit * min(bound, value)
 
     def _seconds(self) -> float:
         """Report progress before a sub-problem, and stop there if it is not needed."""
-        figure, bound = self._bounds()
-        self.monitor.nodes += 1
-        closed = self.best.watch(figure, bound if self.proves else -math.inf)
+        value, bound = self._bounds()
+        self.monitor.count_nodes()
+        closed = self.best.watch(value, bound if self.proves else -math.inf)
         if self.monitor.remaining <= 0 or (closed and not self._is_lbb):
             raise _Stop
         return min(self.monitor.remaining, 1e9)
@@ -203,7 +203,9 @@ class _Run:
         solved = found.value < math.inf
         for variable in every(model, Var) if solved else ():
             make_whole(variable)
-        results.solver.termination_condition = _SETTLED[0] if solved else Termination.infeasible
+        results.solver.termination_condition = (
+            Termination.optimal if solved else Termination.infeasible
+        )
         return results
 
     def _nlp(self, model: Any) -> SolverResults:
@@ -253,7 +255,9 @@ class _Run:
         results.problem.lower_bound, results.problem.upper_bound = ends
         results.solver.status = SolverStatus.ok
         solved = solution.value < math.inf
-        results.solver.termination_condition = _SETTLED[0] if solved else Termination.infeasible
+        results.solver.termination_condition = (
+            Termination.optimal if solved else Termination.infeasible
+        )
         return results
 
     def _keep_root(self, model: Any, solution: Solution) -> None:
@@ -263,8 +267,8 @@ class _Run:
             for variable in every(self.copy, Var):
                 if not variable.fixed and (twin := model.find_component(variable)) is not None:
                     variable.set_value(twin.value, skip_validation=True)
-            figure = self.scaled.objective_unit * solution.value
-            self.root = Solution(figure, values=self.scaled.point())
+            value = self.scaled.objective_unit * solution.value
+            self.root = Solution(value, values=self.scaled.point())
 
 
 def _flatten(model: Any) -> None:

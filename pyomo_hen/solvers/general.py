@@ -1,12 +1,11 @@
 """Solve a model that the engine cannot state: SCIP, started from the engine's networks."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import replace
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from pyomo_hen.core.errors import InputError
-from pyomo_hen.core.monitor import Monitor
+from pyomo_hen.core.monitor import Monitor, SubMonitor
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.result import OWN_CONSTRAINTS
 from pyomo_hen.solvers.incumbent import Incumbent
@@ -20,7 +19,7 @@ from pyomo_hen.solvers.restate import restate_sizing
 from pyomo_hen.solvers.scip import Solution, solve_with_scip
 
 if TYPE_CHECKING:
-    from pyomo_hen.solvers.extract import Reading
+    from pyomo_hen.solvers.extract import Extraction
 
 # Shares of the time left, and most seconds, for the steps before SCIP's own search.
 _BOUNDING = 0.4, 600.0
@@ -29,83 +28,72 @@ _START_GAP = 0.02
 _START_NODES = 200
 
 
-class _Errand(Monitor):
-    """A side search within another's time, which stops when that one is interrupted."""
-
-    def __init__(self, parent: Monitor, budget: tuple[float, float], gap: float) -> None:
-        seconds = max(_seconds(parent, budget), 1e-9)
-        options = replace(parent.options, time_limit=seconds, gap=gap, progress=None)
-        # A short search is over before other processes have started.
-        super().__init__(options if seconds > _STARTING[1] else replace(options, workers=1))
-        self.parent = parent
-
-    @property
-    def remaining(self) -> float:
-        return min(super().remaining, self.parent.remaining)
-
-    @contextmanager
-    def off_the_clock(self) -> Iterator[None]:
-        with super().off_the_clock(), self.parent.off_the_clock():
-            yield
+def _side_search(parent: Monitor, budget: tuple[float, float], gap: float) -> Monitor:
+    seconds = max(_seconds(parent, budget), 1e-9)
+    # A short search is over before other processes have started.
+    workers = parent.options.workers if seconds > _STARTING[1] else 1
+    return SubMonitor(parent, time_limit=seconds, gap=gap, workers=workers)
 
 
 def _seconds(monitor: Monitor, budget: tuple[float, float]) -> float:
     return min(budget[0] * monitor.remaining, budget[1])
 
 
-def readings_of(model: Any) -> list["Reading"]:
-    """A Reading of each NetworkBlock whose streams' present values make sense."""
-    from pyomo_hen.solvers.extract import Reading
+def extract_tasks(model: Any) -> list["Extraction"]:
+    """An Extraction of each NetworkBlock whose streams' present values make sense."""
+    from pyomo_hen.solvers.extract import Extraction
 
-    readings = []
+    extractions = []
     for block in networks_in(model):
         with suppress(InputError):  # free data can stand at values that describe no stream
             block.current_problem()
-            readings.append(Reading(model, block))
-    return readings
+            extractions.append(Extraction(model, block))
+    return extractions
 
 
-def note_users_constraints(readings: Sequence["Reading"], monitor: Monitor) -> None:
+def note_users_constraints(extractions: Sequence["Extraction"], monitor: Monitor) -> None:
     """A saved result holds only the problem, and must not pass for a proof about that alone."""
-    if not readings or any(not each.exact or each.task.extra_rows for each in readings):
+    if not extractions or any(not each.exact or each.task.extra_rows for each in extractions):
         monitor.note(OWN_CONSTRAINTS)
 
 
-def load_start(reading: "Reading", monitor: Monitor, starts: Sequence[Network] = ()) -> bool:
-    """Load a good network, for the data's present values, into the reading's Block."""
-    return _run_engine(reading, _Errand(monitor, _STARTING, _START_GAP), starts)
+def load_start(extraction: "Extraction", monitor: Monitor, starts: Sequence[Network] = ()) -> bool:
+    """Load a good network, for the data's present values, into the extraction's Block."""
+    return _run_engine(extraction, _side_search(monitor, _STARTING, _START_GAP), starts)
 
 
-def _run_engine(reading: "Reading", errand: Monitor, starts: Sequence[Network]) -> bool:
+def _run_engine(extraction: "Extraction", side: Monitor, starts: Sequence[Network]) -> bool:
     from pyomo_hen.engine.search import search
 
-    sides = reading.block.problem.sides.keys()
+    sides = extraction.block.problem.sides.keys()
     fitting = [network for network in starts if network.problem.sides.keys() == sides]
-    search(reading.task, errand, fitting, advice=False)
-    if errand.network is not None:
-        reading.block.load_network(errand.network)
-    return errand.network is not None
+    search(extraction.task, side, fitting, advice=False)
+    if side.network is not None:
+        extraction.block.load_network(side.network)
+    return side.network is not None
 
 
 def solve_in_general(
     model: Any,
     monitor: Monitor,
-    readings: Sequence["Reading"],
+    extractions: Sequence["Extraction"],
     starts: Sequence[Network],
     reasons: Sequence[str],
 ) -> Values | None:
     """Feed the monitor, and return the best solution. `reasons` say why the engine won't do."""
     why = reasons[0] + (f" (and {len(reasons) - 1} more)" if len(reasons) > 1 else "")
     best = Incumbent(model, monitor)
-    if len(best.blocks) == 1 and readings and readings[0].restrictions and not readings[0].changes:
+    only = extractions[0] if extractions and len(best.blocks) == 1 else None
+    if only and only.restrictions and not only.changes:
         # Without the restrictions the engine solves a relaxation, whose bound holds.
-        errand = _Errand(monitor, _BOUNDING, monitor.options.gap)
-        started = _run_engine(readings[0], errand, starts)
-        monitor.nodes += errand.nodes
-        monitor.raise_bound(errand.lower)
-        monitor.notes += errand.notes if errand.status == "infeasible" else []
+        side = _side_search(monitor, _BOUNDING, monitor.options.gap)
+        started = _run_engine(only, side, starts)
+        monitor.count_nodes(side.nodes)
+        monitor.raise_bound(side.lower)
+        for note in side.notes if side.status == "infeasible" else ():
+            monitor.note(note)
     else:
-        started = sum(load_start(reading, monitor, starts) for reading in readings) > 0
+        started = sum(load_start(extraction, monitor, starts) for extraction in extractions) > 0
     if started and not any(violations(model)):
         best.take_current()
     if monitor.proved:
@@ -138,15 +126,15 @@ def _with_units_fixed(model: Any, blocks: list, monitor: Monitor) -> Solution:
 def _search(model: Any, best: Incumbent, monitor: Monitor) -> None:
     nodes = monitor.nodes
 
-    def watch(figure: float, bound: float, count: int) -> bool:
-        monitor.nodes = nodes + count
-        return best.watch(figure, bound)
+    def watch(value: float, bound: float, count: int) -> bool:
+        monitor.count_nodes(nodes + count - monitor.nodes)
+        return best.watch(value, bound)
 
     solution = Solution()
     with best.watching():
         start = best.values is not None
         solution = solve_with_scip(model, monitor, start=start, watch=watch, prepare=restate_sizing)
-    monitor.nodes = nodes + solution.nodes
+    monitor.count_nodes(nodes + solution.nodes - monitor.nodes)
     best.take(solution)
     best.raise_bound(solution.bound)
     if not solution.finished and not monitor.done:

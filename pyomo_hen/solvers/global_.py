@@ -9,8 +9,9 @@ from pyomo.opt import SolverFactory
 from pyomo_hen.blocks.bounded import bounded_blocks
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.network import Network
+from pyomo_hen.core.support import require_support
 from pyomo_hen.solvers.base import Solver
-from pyomo_hen.solvers.general import note_users_constraints, readings_of, solve_in_general
+from pyomo_hen.solvers.general import extract_tasks, note_users_constraints, solve_in_general
 from pyomo_hen.solvers.incumbent import BrokenConstraint, values_of_network
 from pyomo_hen.solvers.models import Values, networks_in
 
@@ -46,26 +47,28 @@ class GlobalSolver(Solver):
         from pyomo_hen.engine.search import search
 
         blocks, starts = networks_in(model), list(config.start)
-        readings = readings_of(model)
-        note_users_constraints(readings, monitor)
+        for network in starts:
+            require_support(self.name, network.problem, network)
+        extractions = extract_tasks(model)
+        note_users_constraints(extractions, monitor)
         if config.warmstart:
             starts += [block.network() for block in blocks if _has_values(block)]
         if any(block.rescaled for block in bounded_blocks(model)):
             reasons = ["core.scale_model has rewritten the Blocks"]
         elif len(blocks) != 1:
             reasons = [f"the model has {len(blocks)} NetworkBlocks"]
-        elif not readings:
+        elif not extractions:
             reasons = ["the streams' data are free"]
-        elif not readings[0].exact:
-            reasons = [*readings[0].changes, *readings[0].restrictions]
+        elif not extractions[0].exact:
+            reasons = [*extractions[0].changes, *extractions[0].restrictions]
         else:
-            search(readings[0].task, monitor, starts)
+            search(extractions[0].task, monitor, starts)
             try:
                 return values_of_network(model, monitor)
             except BrokenConstraint as name:
                 reasons = [f"the engine's network breaks {name}"]
             monitor.lower_bound_to(-math.inf)
-        return solve_in_general(model, monitor, readings, starts, reasons)
+        return solve_in_general(model, monitor, extractions, starts, reasons)
 
 
 def _has_values(block: Any) -> bool:

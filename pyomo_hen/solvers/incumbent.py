@@ -33,16 +33,16 @@ class Incumbent:
         self._margin = 0.0
         self._bound: float | None = None  # the monitor's own, while `watch` shows another
 
-    def watch(self, figure: float, bound: float) -> bool:
+    def watch(self, value: float, bound: float) -> bool:
         """Inside `watching`, show a running solver's value and bound. True once it may stop."""
         monitor, shown = self.monitor, self.monitor.upper
         if self._bound is None:
             self._bound = monitor.lower
-        monitor.upper = min(figure, self.value)
-        if figure < shown - 1e-9 * abs(figure):
+        monitor.set_incumbent(min(value, self.value), monitor.network)
+        if value < shown - 1e-9 * abs(value):
             monitor.record("network")
-        bound = min(bound, figure)
-        monitor.lower = max(self._bound, min(monitor.lower, bound))
+        bound = min(bound, value)
+        monitor.set_bound(max(self._bound, min(monitor.lower, bound)))
         self.raise_bound(bound)
         return monitor.gap <= 0.9 * monitor.options.gap
 
@@ -55,11 +55,12 @@ class Incumbent:
         try:
             yield
         except KeyboardInterrupt:
-            self.monitor.interrupted = True
+            self.monitor.interrupt()
         finally:
-            self.monitor.upper = self.value
+            self.monitor.set_incumbent(self.value, self.monitor.network)
             if self._bound is not None:
-                self.monitor.lower, self._bound = self._bound, None
+                self.monitor.set_bound(self._bound)
+                self._bound = None
 
     def raise_bound(self, bound: float) -> None:
         """Take a solver's bound, unless a solution that we verified shows it to be wrong."""
@@ -89,17 +90,17 @@ class Incumbent:
 
     def take_current(self) -> None:
         """Keep the model's present values, which must be feasible, if they are better."""
-        monitor, figure = self.monitor, minimised(self.objective)
-        if figure < self.value:
-            self.values = current_values(self.model)
-            self.value = monitor.upper = figure
+        monitor, value = self.monitor, minimised(self.objective)
+        if value < self.value:
+            self.values, self.value = current_values(self.model), value
             unit = max((abs(slope) for _, slope in slopes(self.objective.expr)), default=1.0)
-            self._margin = bound_margin(figure, unit)
-            if monitor.lower > figure + self._margin:
-                monitor.lower = -math.inf
+            self._margin = bound_margin(value, unit)
+            if monitor.lower > value + self._margin:
+                monitor.lower_bound_to(-math.inf)
                 monitor.note("A solution showed an earlier bound to be wrong, so it was dropped.")
-            if len(self.blocks) == 1:
-                monitor.network = _checked_network(self.blocks[0], least_areas=False)
+            alone = len(self.blocks) == 1
+            network = _checked_network(self.blocks[0], least_areas=False) if alone else None
+            monitor.set_incumbent(value, network)
             monitor.record("network")
 
 
@@ -119,12 +120,12 @@ def values_of_network(model: Any, monitor: Monitor) -> Values | None:
     near = Solution(monitor.upper, values=current_values(model))
     if (broken := next(violations(model), None)) is None:
         return near.values
-    monitor.network, monitor.upper = None, math.inf
+    monitor.set_incumbent(math.inf)
     best = Incumbent(model, monitor)
     best.take(near)
     if best.value <= near.value + bound_margin(near.value, 0.0):
         return best.values
-    monitor.network, monitor.upper = None, math.inf
+    monitor.set_incumbent(math.inf)
     raise BrokenConstraint(broken)
 
 

@@ -11,16 +11,18 @@ from scipy import sparse
 
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
+from pyomo_hen.engine.highs import new_highs
 from pyomo_hen.solvers.scip import Solution
 from pyomo_hen.transforms.unit_relaxation import span
 
-Limits = Iterable[tuple[Any, float, float]]
+VariableBounds = Iterable[tuple[Any, float, float]]
 """Variables, each with a low and a high end."""
 
 _Status = highspy.HighsModelStatus
 _DOUBTFUL = _Status.kInfeasible, _Status.kUnboundedOrInfeasible, _Status.kSolveError
 _SCALING_PASSES = 200
 _TYPICAL_COST = 1024.0
+_NOISE = 1e-9  # a term this small beside its row's largest says nothing of the units
 # Under a cutoff most of these MILPs end in a proof, which sub-MIPs and restarts only delay.
 _FOR_PROOFS = {
     "mip_heuristic_run_rins": False,
@@ -52,7 +54,7 @@ class Milp:
         self.integers = bool(integer.any())
         bounds = np.array([span(v) for v in form.columns], float).reshape(-1, 2)
         matrix, rhs = sparse.vstack([form.c, form.A]), np.append(0.0, form.rhs)
-        rows, self.sizes = _scales(matrix.tocoo(), rhs, integer)
+        rows, self.sizes = _scales(matrix.tocoo(), rhs, integer, np.abs(bounds).max(axis=1))
         matrix = (sparse.diags_array(rows) @ matrix @ sparse.diags_array(self.sizes)).tocsr()
         self.scale = _TYPICAL_COST * rows[0]
         self.lp = lp = highspy.HighsLp()
@@ -65,12 +67,14 @@ class Milp:
         lp.row_upper_ = np.where(sides >= 0, rhs, math.inf)
         lp.integrality_ = [highspy.HighsVarType(int(flag)) for flag in integer]
         matrix, own = matrix[1:].tocsc(), lp.a_matrix_
+        # HiGHS's presolve has crashed the process on such entries.
+        self._presolve = np.abs(matrix.data).max(initial=0.0) <= 1 / _NOISE
         own.start_, own.index_, own.value_ = matrix.indptr, matrix.indices, matrix.data
 
     def solve(
         self,
         cutoff: float,
-        limits: Limits = (),
+        limits: VariableBounds = (),
         gap: float = math.inf,
         watch: Callable[[float], None] = lambda bound: None,
     ) -> Solution:
@@ -82,7 +86,9 @@ class Milp:
         if self.monitor.remaining <= 0:
             return Solution()
         limits = list(limits)
-        highs = self._run(self._prepare(cutoff, limits, gap), watch)
+        if (highs := self._prepare(cutoff, limits, gap)) is None:
+            return Solution()
+        self._run(highs, watch)
         # Presolve has called feasible MILPs infeasible. Where no cutoff explains the verdict,
         # or no search took part in it, it must hold without presolve too.
         doubtful = cutoff == math.inf or highs.getInfo().mip_node_count <= 0
@@ -96,10 +102,10 @@ class Milp:
         if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
             raise Unbounded("the objective is unbounded; give the model's variables bounds")
         if status == _Status.kModelEmpty:  # every variable is fixed
-            figure = self.lp.offset_ / self.scale
+            value = self.lp.offset_ / self.scale
             return (
-                Solution(figure, figure, True)
-                if figure <= cutoff
+                Solution(value, value, True)
+                if value <= cutoff
                 else Solution(bound=math.inf, finished=True)
             )
         finished = status in (_Status.kOptimal, _Status.kSolutionLimit)
@@ -108,12 +114,12 @@ class Milp:
         bound = bound / self.scale if (finished or stopped) and math.isfinite(bound) else -math.inf
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
             return Solution(bound=bound)
-        figures = (self.sizes * highs.getSolution().col_value).tolist()
-        for variable, figure in zip(self.columns, figures, strict=True):
-            variable.set_value(round(figure) if variable.is_integer() else figure, True)
+        values = (self.sizes * highs.getSolution().col_value).tolist()
+        for variable, value in zip(self.columns, values, strict=True):
+            variable.set_value(round(value) if variable.is_integer() else value, True)
         return Solution(info.objective_function_value / self.scale, bound, finished)
 
-    def _run(self, highs: Any, watch: Callable[[float], None]) -> Any:
+    def _run(self, highs: Any, watch: Callable[[float], None]) -> None:
         def check(event: Any) -> None:
             if math.isfinite(event.data_out.mip_dual_bound):
                 watch(event.data_out.mip_dual_bound / self.scale)
@@ -123,16 +129,16 @@ class Milp:
 
         highs.cbMipInterrupt.subscribe(check)
         highs.run()
-        return highs
 
-    def _prepare(self, cutoff: float, limits: Limits, gap: float) -> Any:
-        highs, lp = highspy.Highs(), self.lp
+    def _prepare(self, cutoff: float, limits: VariableBounds, gap: float) -> Any:
+        """None if HiGHS refuses the model."""
         stop = {"mip_max_improving_sols": 1} if gap == math.inf else {"mip_rel_gap": gap}
         seed, seconds = self.monitor.options.seed % 2**31, self.monitor.remaining
-        settings = {"output_flag": False, "random_seed": seed, "time_limit": seconds, **stop}
-        for name, figure in (settings | (_FOR_PROOFS if cutoff < math.inf else {})).items():
-            highs.setOptionValue(name, figure)
-        highs.passModel(lp)
+        settings = stop | (_FOR_PROOFS if cutoff < math.inf else {})
+        presolve, lp = "choose" if self._presolve else "off", self.lp
+        highs = new_highs(random_seed=seed, time_limit=seconds, presolve=presolve, **settings)
+        if highs.passModel(lp) == highspy.HighsStatus.kError:
+            return None
         for variable, low, high in limits:
             if (number := self.numbers.get(id(variable))) is not None:
                 highs.changeColBounds(number, low / self.sizes[number], high / self.sizes[number])
@@ -143,16 +149,23 @@ class Milp:
         return highs
 
 
-def _scales(matrix: Any, rhs: np.ndarray, integer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _scales(
+    matrix: Any, rhs: np.ndarray, integer: np.ndarray, reach: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Powers of two for rows and continuous columns that bring the entries nearest to 1.
 
     They are a least-squares fit of logarithms (Curtis and Reid, 1972), so they undo any change
-    of units. The right-hand sides are one more column, which is not scaled.
+    of units. The right-hand sides are one more column, which is not scaled. A term that is
+    only rounding noise, even with its variable at its `reach`, has no say.
     """
     given, entries = np.flatnonzero(rhs), matrix.data != 0
     row = np.append(matrix.row[entries], given)
     column = np.append(matrix.col[entries], np.full(len(given), len(integer)))
-    logs = np.log2(np.abs(np.append(matrix.data[entries], rhs[given])))
+    sizes = np.abs(np.append(matrix.data[entries], rhs[given]))
+    terms, largest = sizes * np.append(reach, 1.0)[column], np.zeros(len(rhs))
+    np.maximum.at(largest, row, np.where(np.isfinite(terms), terms, 0.0))
+    counted = terms >= _NOISE * largest[row]
+    row, column, logs = row[counted], column[counted], np.log2(sizes[counted])
     free = np.append(~integer, False)
     by_row, by_column = np.zeros(len(rhs)), np.zeros(len(free))
     in_row = np.maximum(np.bincount(row, minlength=len(rhs)), 1)

@@ -69,13 +69,13 @@ def sign_of(objective: Any) -> float:
 
 def minimised(objective: Any) -> float:
     """The objective's present value, as minimised; infinite if it has none."""
-    figure = evaluate(objective.expr)
-    return math.inf if math.isnan(figure) else sign_of(objective) * figure
+    level = evaluate(objective.expr)
+    return math.inf if math.isnan(level) else sign_of(objective) * level
 
 
-def bound_margin(figure: float, unit: float) -> float:
+def bound_margin(level: float, unit: float) -> float:
     """How far tolerances let a feasible point lie under a valid bound, for an objective's unit."""
-    return 1e-5 * (abs(figure) + min(unit, 1.0)) if math.isfinite(figure) else 0.0
+    return 1e-5 * (abs(level) + min(unit, 1.0)) if math.isfinite(level) else 0.0
 
 
 def objective_kind(objective: Any, block: Any) -> str | None:
@@ -115,8 +115,8 @@ def current_values(model: Any) -> Values:
 
 
 def load_values(values: Values) -> None:
-    for variable, figure in values:
-        variable.set_value(figure, skip_validation=True)
+    for variable, level in values:
+        variable.set_value(level, skip_validation=True)
 
 
 def enforced(block: Any, kind: type) -> Iterator[Any]:

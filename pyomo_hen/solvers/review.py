@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from pyomo_hen.solvers.general import note_users_constraints, readings_of
+from pyomo_hen.solvers.general import extract_tasks, note_users_constraints
 from pyomo_hen.solvers.incumbent import BrokenConstraint, Incumbent, values_of_network
 from pyomo_hen.solvers.models import Values
 from pyomo_hen.solvers.scip import second_look
@@ -15,10 +15,10 @@ def reviewed(best: Incumbent) -> Values | None:
     """
     from pyomo_hen.engine.review import REFUTED, review
 
-    monitor, readings = best.monitor, readings_of(best.model)
+    monitor, extractions = best.monitor, extract_tasks(best.model)
     values = best.values
-    if readings and readings[0].exact:
-        if review(readings[0].task, monitor):
+    if extractions and extractions[0].exact:
+        if review(extractions[0].task, monitor):
             values = None
             with suppress(BrokenConstraint):
                 values = values_of_network(best.model, monitor)
@@ -27,11 +27,10 @@ def reviewed(best: Incumbent) -> Values | None:
         found = second_look(best.model, monitor, bound)
         if not found.finished:
             monitor.lower_bound_to(found.bound)
-            monitor.notes.clear()
-            refuted = found.value < bound
-            monitor.note(REFUTED if refuted else "A second look could not confirm the proof.")
+            unconfirmed = "A second look could not confirm the proof."
+            monitor.replace_notes(REFUTED if found.value < bound else unconfirmed)
         if found.value < bound:
             best.take(found)
             values = best.values
-    note_users_constraints(readings, monitor)
+    note_users_constraints(extractions, monitor)
     return values

@@ -42,10 +42,10 @@ def slack_of(terms: Iterable[Term], magnitude: float) -> float:
 def evaluate(expression: Any) -> float:
     """The present value; NaN if there is none."""
     try:
-        figure = value(expression, exception=False)
+        level = value(expression, exception=False)
     except (ArithmeticError, ValueError):
         return math.nan
-    return math.nan if figure is None or isinstance(figure, complex) else figure
+    return math.nan if level is None or isinstance(level, complex) else level
 
 
 def limits_of(item: Any) -> tuple[float, float]:
@@ -54,9 +54,9 @@ def limits_of(item: Any) -> tuple[float, float]:
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
-def excess(figure: float, low: float, high: float) -> float:
-    """How far a figure is outside its limits; infinite if it is no number."""
-    return max(low - figure, figure - high, 0.0) if math.isfinite(figure) else math.inf
+def excess(level: float, low: float, high: float) -> float:
+    """How far a level is outside its limits; infinite if it is no number."""
+    return max(low - level, level - high, 0.0) if math.isfinite(level) else math.inf
 
 
 def slopes(expression: Any) -> list[tuple[Any, float]]:
@@ -99,7 +99,7 @@ def magnitude_of(expression: Any) -> float:
         return math.prod(map(magnitude_of, expression.args))
     if isinstance(expression, numeric_expr.DivisionExpression):
         return magnitude_of(expression.args[0]) / (abs(evaluate(expression.args[1])) or math.inf)
-    return abs(figure) if math.isfinite(figure := evaluate(expression)) else 0.0
+    return abs(level) if math.isfinite(level := evaluate(expression)) else 0.0
 
 
 def _least_size(variable: Any) -> float:
@@ -144,44 +144,44 @@ class Tolerances:
     def owns_variable(self, variable: Any) -> bool:
         return id(variable) in self._limits
 
-    def term(self, variable: Any, slope: float, figure: float) -> Term:
-        reach = max(abs(figure), self._ranges.get(id(variable), 0.0), _least_size(variable))
+    def term(self, variable: Any, slope: float, level: float) -> Term:
+        reach = max(abs(level), self._ranges.get(id(variable), 0.0), _least_size(variable))
         # An integer has no small errors for a large term to hide.
-        return Term(abs(slope * figure), abs(slope) * reach * (100 if variable.is_integer() else 1))
+        return Term(abs(slope * level), abs(slope) * reach * (100 if variable.is_integer() else 1))
 
     def breaks(self, row: Any) -> bool:
-        figure = evaluate(row.body)
-        over = excess(figure, *limits_of(row))
+        level = evaluate(row.body)
+        over = excess(level, *limits_of(row))
         if over in (0, math.inf):
             return over > 0
         if self.owns(row):
-            return over > KELVIN_TOLERANCE and over > self._own_slack(row, figure)
+            return over > KELVIN_TOLERANCE and over > self._own_slack(row, level)
         terms = [self.term(v, slope, v.value) for v, slope in _slopes_or_fixed(row.body)]
-        magnitude = magnitude_of(row.body) + abs(figure)
-        limit = row.ub if row.has_ub() and figure > row.ub else row.lb
+        magnitude = magnitude_of(row.body) + abs(level)
+        limit = row.ub if row.has_ub() and level > row.ub else row.lb
         constant = abs(limit - generate_standard_repn(row.body, quadratic=False).constant)
         if constant > slack_of([], magnitude) and not row.body.is_fixed():
             terms.append(Term(0.0, constant))
         return over > slack_of(terms, magnitude)
 
-    def _own_slack(self, row: Any, figure: float) -> float:
+    def _own_slack(self, row: Any, level: float) -> float:
         parts = _slopes_or_fixed(row.body)
         size = sum(abs(slope) * (self._ranges.get(id(v)) or abs(v.value)) for v, slope in parts)
-        return KELVIN_TOLERANCE + RELATIVE_TOLERANCE * max(size, abs(figure))
+        return KELVIN_TOLERANCE + RELATIVE_TOLERANCE * max(size, abs(level))
 
     def is_zero(self, variable: Any) -> bool:
         return abs(variable.value) <= 1e-9 * self.term(variable, 1.0, variable.value).reach
 
     def is_outside(self, variable: Any) -> bool:
         """The variable's value breaks one of its bounds."""
-        figure, (low, high) = variable.value, limits_of(variable)
-        over = excess(figure, low, high)
+        level, (low, high) = variable.value, limits_of(variable)
+        over = excess(level, low, high)
         if over in (0, math.inf):
             return over > 0
-        if (low if figure < low else high) in self._limits.get(id(variable), ()):
-            return over > KELVIN_TOLERANCE + RELATIVE_TOLERANCE * abs(figure)
-        size, reach = self.term(variable, 1.0, figure)
-        return over > slack_of([Term(size, min(reach, high - low))], abs(figure))
+        if (low if level < low else high) in self._limits.get(id(variable), ()):
+            return over > KELVIN_TOLERANCE + RELATIVE_TOLERANCE * abs(level)
+        size, reach = self.term(variable, 1.0, level)
+        return over > slack_of([Term(size, min(reach, high - low))], abs(level))
 
 
 def _slopes_or_fixed(body: Any) -> list[tuple[Any, float]]:

@@ -27,6 +27,7 @@ from pyomo_hen.solvers.models import (
 )
 from pyomo_hen.solvers.nl import nl_file
 from pyomo_hen.solvers.scaling import Scaled, explaining_big_m
+from pyomo_hen.solvers.scip_run import Verdict, dual_bound, new_scip, primal_bound, run_scip
 
 Watcher = Callable[[float, float, int], bool | None]
 _REWRITES = ((LogicalConstraint, "contrib.logical_to_disjunctive"), (Disjunction, "gdp.bigm"))
@@ -109,6 +110,7 @@ class _Claim(NamedTuple):
     finished: bool = False
     stopped: bool = False
     timed_out: bool = False
+    failed: bool = False
 
 
 class _Search:
@@ -151,6 +153,8 @@ class _Search:
         bound, finished = -math.inf, False
         for turn, look in enumerate((_LOOKS[0], *_LOOKS[:0:-1])):
             claim = self._run({"limits/gap": gap, **look}, cutoff, start and not turn, watch)
+            if claim.failed:
+                continue
             if not (claim.finished or claim.stopped):
                 bound = max(bound, self._short_of_proof(claim.bound))
                 break
@@ -177,6 +181,8 @@ class _Search:
             again = self._run(look | limit | {"limits/gap": 1e-2}, bound - self._margin(bound))
             if self._refutes(bound):
                 break
+            if again.failed:
+                continue
             if again.timed_out:
                 return min(again.bound, bound)
             if bound < math.inf or again.bound == math.inf:
@@ -185,13 +191,13 @@ class _Search:
 
     def _short_of_proof(self, bound: float) -> float:
         """A bound that has had no second look must leave the gap open."""
-        figure, gap = self.best.value, self.monitor.options.gap
-        if figure == math.inf or self._refutes(bound):
+        primal, gap = self.best.value, self.monitor.options.gap
+        if primal == math.inf or self._refutes(bound):
             return bound
-        return min(bound, figure - 1.1 * gap * abs(figure) - self._margin(figure))
+        return min(bound, primal - 1.1 * gap * abs(primal) - self._margin(primal))
 
-    def _margin(self, figure: float) -> float:
-        return bound_margin(figure, abs(self.unit))
+    def _margin(self, primal: float) -> float:
+        return bound_margin(primal, abs(self.unit))
 
     def _refutes(self, bound: float) -> bool:
         return bound > self.best.value + self._margin(self.best.value)
@@ -206,7 +212,7 @@ class _Search:
         if self._seconds <= 0:
             return _Claim(math.inf, -math.inf, timed_out=True)
         try:
-            scip, columns = _to_scip(self.scaled.model)
+            scip, columns = _to_scip(self.scaled.model, self.monitor.options.seed)
         except InfeasibleConstraintException:
             return _Claim(math.inf, cutoff, finished=True)
         if not columns:
@@ -215,10 +221,8 @@ class _Search:
             return _Claim(constant if constant < cutoff else math.inf, min(constant, cutoff), True)
         scip.setParams(
             {
-                "limits/time": self._seconds,
                 "propagating/obbt/dualfeastol": 1e-7,  # any tighter, and the LP solver complains
                 "heuristics/mpec/freq": -1,  # it takes seconds on these models, for poor networks
-                "randomization/randomseedshift": self.monitor.options.seed % 2**31,
                 **self.settings,
                 **look,
             }
@@ -227,26 +231,28 @@ class _Search:
             scip.setObjlimit(cutoff / self.unit)
         if start:
             _offer_start(scip, columns)
-        stopped = self._optimize(scip, watch)
-        status = scip.getStatus()
+        (status, bound), stopped = self._optimize(scip, watch)
         self.nodes += scip.getNTotalNodes()
-        self.monitor.interrupted |= status == "userinterrupt"
+        if status == "userinterrupt":
+            self.monitor.interrupt()
         if status == "unbounded":
             raise InputError("the objective is unbounded; give the model's variables bounds")
-        figure = self.unit * scip.getSolObjVal(scip.getBestSol()) if scip.getNSols() else math.inf
-        if figure < cutoff:
+        primal = self.unit * scip.getSolObjVal(scip.getBestSol()) if scip.getNSols() else math.inf
+        if primal < cutoff:
             self._read(scip, columns)
-        bound = math.inf if status == "infeasible" else _bounds(scip, self.unit)[1]
+        if status not in ("infeasible", "error"):  # the unit is negative where SCIP maximises
+            bound *= self.unit
         return _Claim(
-            figure if figure < cutoff else math.inf,
+            primal if primal < cutoff else math.inf,
             min(bound, cutoff),
             status in ("optimal", "gaplimit", "infeasible"),
             stopped,
             status in ("timelimit", "userinterrupt"),
+            status == "error",
         )
 
-    def _optimize(self, scip: Any, watch: Watcher | None) -> bool:
-        """Run SCIP, and say whether `watch` stopped it."""
+    def _optimize(self, scip: Any, watch: Watcher | None) -> tuple[Verdict, bool]:
+        """Run SCIP, and also say whether `watch` stopped it."""
         from pyscipopt import SCIP_EVENTTYPE
 
         stops = []
@@ -256,13 +262,13 @@ class _Search:
                 scip.interruptSolve()
             if watch is None or not event.getType() & SCIP_EVENTTYPE.NODESOLVED:
                 return
-            if watch(*_bounds(scip, self.unit), self.nodes + scip.getNTotalNodes()):
+            best, bound = self.unit * primal_bound(scip), self.unit * dual_bound(scip)
+            if watch(best, bound, self.nodes + scip.getNTotalNodes()):
                 stops.append(True)
                 scip.setParam("limits/totalnodes", 0)  # an interrupt would look like Ctrl-C
 
         scip.attachEventHandlerCallback(report, [SCIP_EVENTTYPE.NODESOLVED, SCIP_EVENTTYPE.LPEVENT])
-        scip.optimize()
-        return bool(stops)
+        return run_scip(scip, self._seconds), bool(stops)
 
     def _read(self, scip: Any, columns: list[tuple[Any, Any]]) -> None:
         best = scip.getBestSol()
@@ -283,21 +289,18 @@ class _Search:
 
     def _keep(self) -> None:
         """Take the model's present values, which are feasible, if they are the best."""
-        if (figure := minimised(objective_of(self.model))) < self.best.value:
+        if (primal := minimised(objective_of(self.model))) < self.best.value:
             values = current_values(self.model) if self.expanded is None else self.expanded.point()
-            self.best = Solution(figure, values=values)
+            self.best = Solution(primal, values=values)
 
 
-def _to_scip(model: Any) -> tuple[Any, list[tuple[Any, Any]]]:
+def _to_scip(model: Any, seed: int) -> tuple[Any, list[tuple[Any, Any]]]:
     """SCIP's copy of a model, and each Pyomo variable beside SCIP's.
 
     It goes by an NL file: Pyomo's direct interface captures SCIP's output, which can hang,
     and it takes no start and reports no progress.
     """
-    import pyscipopt
-
-    scip = pyscipopt.Model()
-    scip.hideOutput()
+    scip = new_scip(seed=seed)
     with nl_file(model) as (path, info):
         if not info.variables:
             return scip, []
@@ -322,14 +325,6 @@ def _offer_start(scip: Any, columns: list[tuple[Any, Any]]) -> None:
         c.getLbOriginal() == c.getUbOriginal() for c in extra
     )
     start = scip.createSol() if whole else scip.createPartialSol()
-    for column, figure in known + [(c, c.getLbOriginal()) for c in extra if whole]:
-        scip.setSolVal(start, column, figure)
+    for column, level in known + [(c, c.getLbOriginal()) for c in extra if whole]:
+        scip.setSolVal(start, column, level)
     scip.addSol(start)
-
-
-def _bounds(scip: Any, unit: float) -> tuple[float, float]:
-    best, bound = (
-        unit * (math.copysign(math.inf, figure) if scip.isInfinity(abs(figure)) else figure)
-        for figure in (scip.getPrimalbound(), scip.getDualbound())
-    )
-    return best, bound

@@ -76,15 +76,17 @@ def _size_by_bounds(variable: Any, trusted: bool) -> float:
 
 
 def _size_by_rows(variable: Any, rows: list, sizes: ComponentMap) -> float | None:
-    """An equation with one other term settles it. Else the size nearest to the usual wins."""
+    """An equation with one other term determines it. Else the size nearest to the usual wins."""
     least, most = _magnitudes(variable)
     found = []
     for row, repn in rows:
         if (size := _balancing_size(variable, row, repn, sizes)) and math.isfinite(size):
             size = min(max(size, least), most)
             limit = row.equality and row.ub != repn.constant
-            settles = row.equality and len(repn.linear_vars) + len(repn.nonlinear_vars) + limit <= 2
-            found.append((not settles, abs(math.log(unit_for(size))), size))
+            determines = (
+                row.equality and len(repn.linear_vars) + len(repn.nonlinear_vars) + limit <= 2
+            )
+            found.append((not determines, abs(math.log(unit_for(size))), size))
     return min(found)[2] if found else None
 
 
@@ -137,5 +139,5 @@ def typical_values(
     try:
         yield
     finally:
-        for v, figure in before:
-            v.set_value(figure, skip_validation=True)
+        for v, value in before:
+            v.set_value(value, skip_validation=True)

@@ -128,7 +128,7 @@ def test_a_restriction_that_does_not_bind_keeps_the_engines_proof():
 
 
 def test_the_guard_catches_what_the_reading_misses(monkeypatch):
-    monkeypatch.setattr("pyomo_hen.solvers.extract.Reading._constraint_rows", lambda self: ())
+    monkeypatch.setattr("pyomo_hen.solvers.extract.Extraction._constraint_rows", lambda self: ())
     m = model()
     add(m, units(m)[0].duty <= 700)
     assert "breaks row" in solve(m).solver.message

@@ -6,6 +6,7 @@ import signal
 import sys
 
 import pyomo.environ as pyo
+import pyscipopt
 import pytest
 from pyomo.opt import TerminationCondition as Termination
 
@@ -14,6 +15,7 @@ from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.solvers import gdpopt, pounce, scip
 from pyomo_hen.solvers.base import build_model
 from pyomo_hen.solvers.incumbent import Incumbent
+from pyomo_hen.solvers.milp import Milp
 
 FARIA_1 = 483_808.0
 LIES = {
@@ -34,11 +36,11 @@ def mislead(monkeypatch, lie, runs):
     """In these runs SCIP loses part of the model's solutions, as a wrong presolve would."""
     honest, count = scip._to_scip, iter(range(1000))
 
-    def to_scip(m):
+    def to_scip(m, seed):
         bounds = [(v, v.bounds) for v in m.component_data_objects(pyo.Var)]
         if next(count) in runs:
             LIES[lie](m)
-        made = honest(m)
+        made = honest(m, seed)
         for variable, ends in bounds:
             variable.bounds = ends
         return made
@@ -78,8 +80,9 @@ def test_no_time_for_a_second_look_means_no_proof(monkeypatch):
     LIES["infeasible"](m)
 
     def optimize(*arguments):
-        stopped, monitor.interrupted = honest(*arguments), True
-        return stopped
+        ended = honest(*arguments)
+        monitor.interrupt()
+        return ended
 
     monkeypatch.setattr(scip._Search, "_optimize", optimize)
     solution = scip.solve_with_scip(m, monitor)
@@ -140,3 +143,42 @@ def test_ctrl_c_stops_pounce_and_keeps_the_best_so_far(with_start, tmp_path, mon
     assert results.solver.termination_condition == "userInterrupt"
     assert (killed[-1].pid, killed[-1].returncode) == (int(pid.read_text()), -signal.SIGKILL)
     assert m.hen.network().tac == pytest.approx(results.problem.upper_bound, rel=1e-6)
+
+
+def test_rounding_noise_has_no_say_in_a_milps_scaling():
+    """Scaled by its noise, such a MILP got entries that crashed HiGHS."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(0, 10))
+    m.z = pyo.Var(domain=pyo.Binary)
+    m.noisy = pyo.Constraint(range(9), rule=lambda m, k: m.x + 1e-30 * m.y >= 3 - k * m.z)
+    m.tie = pyo.Constraint(expr=m.y >= m.x + 2 * m.z)
+    m.objective = pyo.Objective(expr=m.x + m.y + m.z)
+    milp = Milp(m, Monitor(Options()))
+    assert milp.sizes.max() / milp.sizes.min() < 100
+    assert milp.solve(math.inf, gap=0).value == pytest.approx(6)
+
+
+def fail_in_lp(monkeypatch, runs):
+    count = iter(range(1000))
+
+    class Failing(pyscipopt.Model):
+        def optimize(self):
+            super().optimize()
+            if next(count) in runs:
+                raise Exception("SCIP: error in LP solver!")
+
+    monkeypatch.setattr(pyscipopt, "Model", Failing)
+
+
+@pytest.mark.parametrize(("runs", "bound"), [({0}, FARIA_1), (range(1000), -math.inf)])
+def test_a_failure_of_scips_lp_solver_proves_nothing(runs, bound, monkeypatch):
+    fail_in_lp(monkeypatch, runs)
+    solution = scip.solve_with_scip(model(), Monitor(Options()))
+    assert solution.value == pytest.approx(FARIA_1, rel=1e-4)
+    assert (solution.finished, solution.bound) == (bound > 0, pytest.approx(bound, rel=1e-3))
+
+
+def test_the_enumeration_claims_nothing_after_such_a_failure(monkeypatch):
+    fail_in_lp(monkeypatch, range(1000))
+    result = hen.synthesize("faria_2", method="enumerate")
+    assert result.status == "feasible" and "could not be solved" in " ".join(result.notes)

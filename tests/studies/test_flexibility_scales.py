@@ -158,7 +158,7 @@ def test_the_active_set_problem_at_any_scale(data, known, flow, kelvin):
 
 def test_scips_first_word_proves_neither_operation_nor_failure(monkeypatch):
     for module in (active_set, splits):
-        monkeypatch.setattr(module, "run_scip", lambda model, seconds: math.inf)
+        monkeypatch.setattr(module, "claimed_bound", lambda model, seconds: math.inf)
     plant = Plant(typed(OFF_VERTEX), areas=False)
     bound, _ = active_set.nearest_failure(plant, [Mode()], (0.0, 1.0), -1e-5, math.inf)
     assert bound == pytest.approx(0.14768, abs=1e-4)

@@ -22,7 +22,7 @@ from pyomo_hen.transforms.unit_relaxation import span
 Key = tuple[int, str]
 """A unit's number, and "exists", "duty", "hot_end" or "cold_end"."""
 
-Box = dict[Key, Span]
+Ranges = dict[Key, Span]
 """The ranges that contraction and branching have left."""
 
 _BATCH = 50  # units relaxed between two looks at the clock
@@ -36,7 +36,7 @@ class Lower(Copy):
     """
 
     def __init__(
-        self, model: Any, monitor: Monitor, box: Box, intervals: int, envelope: bool
+        self, model: Any, monitor: Monitor, box: Ranges, intervals: int, envelope: bool
     ) -> None:
         from pyomo_hen.solvers.milp import Milp
 

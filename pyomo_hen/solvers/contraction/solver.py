@@ -1,6 +1,5 @@
 """`hen.contraction`: the bound contraction of Faria, Kim and Bagajewicz (2015)."""
 
-from collections.abc import Iterator
 from typing import Any
 
 from pyomo.common.config import Bool, ConfigDict, ConfigValue, document_class_CONFIG
@@ -55,15 +54,10 @@ class ContractionSolver(Solver):
     )
 
     def _search(self, model: Any, monitor: Monitor, config: ConfigDict) -> Values | None:
-        require_assumptions(self.name, model, _objections)
+        require_assumptions(self.name, model)
         search = Search(model, monitor, config)
         if config.variant == "contract":
             search.contract()
         else:
             search.branch(contracting=config.variant == "branch-and-contract")
         return reviewed(search.best)
-
-
-def _objections(block: Any) -> Iterator[str]:
-    if block.problem.design.mixing == "non-isothermal":
-        yield "does not partition branch flows; set the mixing to 'isothermal' or 'no-splits'"

@@ -9,6 +9,7 @@ from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, SCIP_RESULT, Conshdlr, 
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.engine.model import Point
 from pyomo_hen.solvers.enumerate.milp import Milp
+from pyomo_hen.solvers.scip_run import Verdict, dual_bound, run_scip
 
 _LAST = -9_000_000  # a priority below those of SCIP's own handlers
 _SETTINGS = {
@@ -50,7 +51,7 @@ class _Excluder(Conshdlr):
         point = self.milp.point(solution)
         if point.z.tobytes() not in self.seen:
             self.seen.add(point.z.tobytes())
-            self.found.append((point, _figure(self.model.getDualbound())))
+            self.found.append((point, dual_bound(self.model)))
         return point
 
     def _exclude(self) -> dict:
@@ -79,14 +80,13 @@ class _Excluder(Conshdlr):
 def _prepare(milp: Milp) -> Any:
     scip, monitor = milp.scip, milp.monitor
     scip.includeEventhdlr(_Stopper(monitor), "stopper", "stops at Ctrl-C")
-    scip.setParams({**_SETTINGS, "randomization/randomseedshift": monitor.options.seed % 2**31})
+    scip.setParams(_SETTINGS)
     return scip
 
 
-def _run(scip: Any, monitor: Monitor, seconds: float) -> None:
-    scip.setParam("limits/time", min(scip.getSolvingTime() + seconds, 1e9))
+def _run(scip: Any, monitor: Monitor, seconds: float) -> Verdict:
     try:
-        scip.optimize()
+        return run_scip(scip, seconds)
     except Exception:
         if monitor.interrupted:  # SCIP reports a second Ctrl-C, in a callback, as its own error
             raise KeyboardInterrupt from None
@@ -101,13 +101,13 @@ def fewest_units(milp: Milp) -> tuple[Point | None, float]:
     scip, monitor = _prepare(milp), milp.monitor
     scip.setObjective(quicksum(milp.z))
     scip.addObjoffset(-scip.getObjoffset())
-    _run(scip, monitor, monitor.remaining / 4)
-    if scip.getStatus() == "timelimit" and not scip.getNSols():
+    status, bound = _run(scip, monitor, monitor.remaining / 4)
+    if status == "timelimit" and not scip.getNSols():
         scip.setParam("limits/solutions", 1)
-        _run(scip, monitor, monitor.remaining)
-    if scip.getStatus() == "infeasible":
+        status, bound = _run(scip, monitor, monitor.remaining)
+    if bound == math.inf:
         return None, math.inf
-    least = math.ceil(max(scip.getDualbound() - 1e-6, 0))
+    least = math.ceil(max(bound - 1e-6, 0))
     return (milp.point(scip.getBestSol()) if scip.getNSols() else None), least
 
 
@@ -133,14 +133,13 @@ class Structures:
         scip.includeConshdlr(
             self._excluder, "excluder", "", enfopriority=_LAST, chckpriority=_LAST, needscons=False
         )
-        self._cutoff, self._nodes = math.inf, 0
+        self._cutoff, self._bound, self._nodes = math.inf, -math.inf, 0
         self.finished = False
 
     @property
     def bound(self) -> float:
         """No structure that is still to come, or was left out, costs less."""
-        bound = math.inf if self.finished else _figure(self.scip.getDualbound())
-        return min([bound, self._cutoff, *(own for _, own in self._excluder.found)])
+        return min([self._bound, self._cutoff, *(own for _, own in self._excluder.found)])
 
     def advance(self, nodes: int, seconds: float) -> None:
         """Search until the next structure, or for this many nodes or seconds."""
@@ -149,15 +148,13 @@ class Structures:
             self._cutoff = self.monitor.cutoff
             scip.setObjlimit(self._cutoff)
         scip.setParam("limits/nodes", self._nodes + nodes)
-        _run(scip, self.monitor, seconds)
-        self._nodes = scip.getNNodes()
-        self.finished = scip.getStatus() == "infeasible"
+        status, bound = _run(scip, self.monitor, seconds)
+        self._nodes, self._bound = scip.getNNodes(), max(self._bound, bound)
+        self.finished = status in ("infeasible", "error")
+        if status == "error":
+            self.monitor.note("A MILP could not be solved, so some structures were left out.")
 
     def take(self) -> Iterator[tuple[Point, float]]:
         """The structures found since the last call, each with a lower bound."""
         while self._excluder.found:
             yield self._excluder.found.pop(0)
-
-
-def _figure(value: float) -> float:
-    return value if abs(value) < 1e19 else math.copysign(math.inf, value)

@@ -8,7 +8,6 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from pyscipopt import Model as Scip
 from pyscipopt import quicksum
 
 from pyomo_hen.core.monitor import Monitor
@@ -17,6 +16,7 @@ from pyomo_hen.engine.physics import KELVIN_SLACK
 from pyomo_hen.engine.tree.inequalities import inequalities
 from pyomo_hen.solvers.enumerate.areas import AreaCosts
 from pyomo_hen.solvers.enumerate.structure import approaches, on_streams
+from pyomo_hen.solvers.scip_run import new_scip
 
 
 class OutOfTime(Exception):
@@ -27,9 +27,8 @@ class Milp:
     """Balances, approaches and the problem's limits. With `intervals`, area costs too."""
 
     def __init__(self, model: Model, plain: bool, intervals: int, monitor: Monitor) -> None:
-        self.model, self.monitor, self.scip = model, monitor, Scip()
+        self.model, self.monitor, self.scip = model, monitor, new_scip(seed=monitor.options.seed)
         scip, (periods, count) = self.scip, model.q_max.shape
-        scip.hideOutput()
         self.z = [
             scip.addVar(vtype="B", lb=float(low), ub=float(high), obj=fixed)
             for low, high, fixed in zip(model.z_min, model.z_max, model.fixed, strict=True)

@@ -10,8 +10,9 @@ from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import OBJECTIVES, Result
 from pyomo_hen.core.superstructure import Superstructure
+from pyomo_hen.core.support import require_support
 from pyomo_hen.solvers.base import Solver, monitor_for
-from pyomo_hen.solvers.general import note_users_constraints, readings_of
+from pyomo_hen.solvers.general import extract_tasks, note_users_constraints
 from pyomo_hen.solvers.incumbent import BrokenConstraint, values_of_network
 from pyomo_hen.solvers.models import Values, networks_in
 
@@ -59,6 +60,7 @@ class EnumerateSolver(Solver):
         """Minimise a problem's "cost" or "impact". No Block is needed, so none is built."""
         from pyomo_hen.engine.model import Task, impact_goal
 
+        require_support(self.name, problem)
         config = self._configure(options)
         monitor, superstructure = monitor_for(config), Superstructure(problem)
         by_cost = choice(objective, "objective", OBJECTIVES) == "cost"
@@ -68,15 +70,15 @@ class EnumerateSolver(Solver):
         return monitor.result(task.problem, self.method, objective)
 
     def _search(self, model: Any, monitor: Monitor, config: ConfigDict) -> Values | None:
-        blocks, readings = networks_in(model), readings_of(model)
+        blocks, extractions = networks_in(model), extract_tasks(model)
         if len(blocks) != 1:
             raise self._refusal(f"the model has {len(blocks)} NetworkBlocks")
-        if not readings:
+        if not extractions:
             raise self._refusal("the streams' data are free")
-        if not readings[0].exact:
-            raise self._refusal([*readings[0].changes, *readings[0].restrictions][0])
-        _enumerate(readings[0].task, monitor, config)
-        note_users_constraints(readings, monitor)
+        if not extractions[0].exact:
+            raise self._refusal([*extractions[0].changes, *extractions[0].restrictions][0])
+        _enumerate(extractions[0].task, monitor, config)
+        note_users_constraints(extractions, monitor)
         try:
             return values_of_network(model, monitor)
         except BrokenConstraint as name:
@@ -87,11 +89,8 @@ class EnumerateSolver(Solver):
 
 
 def _enumerate(task: "Task", monitor: Monitor, config: ConfigDict) -> None:
-    if config.strategy != "global" and len(task.problem.scenarios) > 1:
-        raise InputError(
-            f"golden search (strategy '{config.strategy}') takes one period; "
-            "for several use strategy 'global'"
-        )
+    if config.strategy != "global":
+        require_support("golden search", task.problem)
     with monitor.off_the_clock():
         from pyomo_hen.engine.review import review
         from pyomo_hen.engine.warmup import warm_up

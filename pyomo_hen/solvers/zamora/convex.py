@@ -15,7 +15,7 @@ from pyomo_hen.solvers.copies import Copy, Structure, is_linear
 from pyomo_hen.solvers.models import active, every
 from pyomo_hen.solvers.scip import Solution
 
-Box = dict[tuple[int, str], tuple[float, float]]
+InletRanges = dict[tuple[int, str], tuple[float, float]]
 """The ranges that branching has left inlet temperatures, by unit's number and side."""
 
 _MILP_GAP = 1e-6
@@ -25,7 +25,9 @@ _BINDING = 1e-4
 class Convex(Copy):
     """Model (C) over a box. Raises InfeasibleConstraintException if the box holds no network."""
 
-    def __init__(self, model: Any, monitor: Monitor, box: Box, estimators: Iterable[str]) -> None:
+    def __init__(
+        self, model: Any, monitor: Monitor, box: InletRanges, estimators: Iterable[str]
+    ) -> None:
         super().__init__(model, monitor)
         for (number, side), ends in box.items():
             getattr(self.units[number].states[0], side).inlet.bounds = ends

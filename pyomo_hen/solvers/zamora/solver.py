@@ -6,7 +6,6 @@ The step numbers are those of the main stage in their section 7.
 import heapq
 import itertools
 import math
-from collections.abc import Iterator
 from typing import Any
 
 from pyomo.common.config import ConfigDict, ConfigValue, document_class_CONFIG
@@ -21,7 +20,7 @@ from pyomo_hen.solvers.incumbent import Incumbent
 from pyomo_hen.solvers.models import Values, networks_in
 from pyomo_hen.solvers.review import reviewed
 from pyomo_hen.solvers.scip import Solution
-from pyomo_hen.solvers.zamora.convex import Box, Convex
+from pyomo_hen.solvers.zamora.convex import Convex, InletRanges
 from pyomo_hen.transforms.errors import approximation_errors
 from pyomo_hen.transforms.unit_relaxation import span
 
@@ -49,17 +48,10 @@ class ZamoraSolver(Solver):
     )
 
     def _search(self, model: Any, monitor: Monitor, config: ConfigDict) -> Values | None:
-        require_assumptions(self.name, model, _objections)
+        require_assumptions(self.name, model)
         search = _Search(model, monitor, config.estimators)
         search.run()
         return reviewed(search.best)
-
-
-def _objections(block: Any) -> Iterator[str]:
-    if block.problem.design.mixing != "no-splits":
-        yield "assumes that no stream splits; set the mixing to 'no-splits'"
-    if any(unit.law.exponent < 1 and unit.law.area > 0 for unit in block.exchanger.values()):
-        yield "assumes a linear area cost; set the cost's exponent to 1"
 
 
 class _Search:
@@ -73,7 +65,7 @@ class _Search:
         if self.mean != "arithmetic":
             self.true = Copy(model, monitor, own_mean=True).apply("gdp.bigm")
         self.analysed: list[Structure] = []
-        self.open: list[tuple[float, int, Box]] = [(-math.inf, 0, {})]
+        self.open: list[tuple[float, int, InletRanges]] = [(-math.inf, 0, {})]
         self.closed = math.inf  # the least bound of any structure or box that is done with
         self.stalled = False
 
@@ -86,7 +78,7 @@ class _Search:
         monitor, numbers = self.monitor, itertools.count(1)
         while self.open and self.open[0][0] < self.cutoff and not self._must_stop():
             bound, _, box = heapq.heappop(self.open)  # step 1
-            monitor.nodes += 1
+            monitor.count_nodes()
             bound, halves, columns = self._analyse(bound, box)
             for half in halves:
                 heapq.heappush(self.open, (bound, next(numbers), half))
@@ -110,7 +102,9 @@ class _Search:
         self.best.raise_bound(min(bound, self.closed, *(node[0] for node in self.open[:1])))
         self.monitor.tick()
 
-    def _analyse(self, bound: float, box: Box) -> tuple[float, list[Box], dict[str, Any]]:
+    def _analyse(
+        self, bound: float, box: InletRanges
+    ) -> tuple[float, list[InletRanges], dict[str, Any]]:
         """Step 2: outer approximation of (C). Returns a bound, the boxes to search, and a log."""
         try:
             convex = Convex(self.model, self.monitor, box, self.estimators)
@@ -133,7 +127,7 @@ class _Search:
             structure, relaxed = convex.structure, convex.solve_subproblem()
             if relaxed.value < beta:
                 beta, halves = relaxed.value, self._bisect(convex, box)
-            # A structure that comes back, by an NLP's failure or tolerance, is settled too.
+            # A structure that comes back, by an NLP's failure or tolerance, is closed too.
             if relaxed.value < cutoff or structure in seen:
                 self._bound_from_above(structure, relaxed.values or master.values)
                 convex.exclude(structure)
@@ -170,7 +164,7 @@ class _Search:
             local = self.true.solve_locally()
             self.best.take(local if local.values else self.true.solve_globally(self.best.value))
 
-    def _bisect(self, convex: Convex, box: Box) -> list[Box]:
+    def _bisect(self, convex: Convex, box: InletRanges) -> list[InletRanges]:
         """Step 5: halve an inlet temperature of the unit whose area is understated most."""
         errors = [error.area for error in approximation_errors(convex.units).values()]
         for number in sorted(range(len(errors)), key=lambda n: -errors[n]):

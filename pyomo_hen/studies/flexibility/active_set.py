@@ -16,10 +16,11 @@ from typing import Any
 import numpy as np
 from pyscipopt import SCIP_PARAMSETTING, Expr, Model, quicksum
 
+from pyomo_hen.solvers.scip_run import new_scip
 from pyomo_hen.studies.flexibility.box import FLOW, SUPPLY, TARGET
 from pyomo_hen.studies.flexibility.limits import Limits, Mode, Plant
 from pyomo_hen.studies.flexibility.point import try_mode
-from pyomo_hen.studies.flexibility.scip import run_scip, second_look
+from pyomo_hen.studies.flexibility.scip import claimed_bound, second_look
 
 # The multipliers' sum. It lifts the violation sought well clear of SCIP's tolerances.
 _TOTAL = 100.0
@@ -32,11 +33,9 @@ def nearest_failure(
 
     They are known to do so up to the first of `scales`; the search ends at the second.
     """
-    box, model = plant.box, Model()
+    box, model = plant.box, new_scip({"numerics/feastol": 1e-7, "limits/absgap": 2e-5})
     model.setSeparating(SCIP_PARAMSETTING.FAST)
     model.setHeuristics(SCIP_PARAMSETTING.FAST)
-    model.setParam("numerics/feastol", 1e-7)
-    model.setParam("limits/absgap", 2e-5)
     scale = model.addVar(lb=scales[0], ub=scales[1], obj=1.0)
     low, high = box.corners(scales[1])
     point, moves = box.nominal.astype(object), {}
@@ -84,7 +83,7 @@ def nearest_failure(
             found[at] += model.getVal(move)
         return np.clip(found, low, high)
 
-    bound, found = run_scip(model, seconds / 2), nearest()
+    bound, found = claimed_bound(model, seconds / 2), nearest()
     if bound > scales[0]:
         bound = min(bound, second_look(model, seconds - model.getSolvingTime()))
         found = min((x for x in (found, nearest()) if x is not None), key=box.scale, default=None)

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
+from pyomo_hen.engine.highs import new_highs
+
 _AMPLE = 1e3
 _LEAST_MULTIPLIER = 1e-10
 
@@ -28,11 +30,8 @@ class SlackLP:
     def __init__(self, reach: np.ndarray) -> None:
         self._reach, count = reach, len(reach)
         self._matrix, self._constant = np.zeros((0, count)), np.zeros(0)
-        self._highs = highs = highspy.Highs()
+        self._highs = highs = new_highs(presolve="off", primal_feasibility_tolerance=1e-8)
         self._whole = True  # HiGHS refuses rows with huge entries, and would solve without them
-        highs.setOptionValue("output_flag", False)
-        highs.setOptionValue("presolve", "off")
-        highs.setOptionValue("primal_feasibility_tolerance", 1e-8)
         free = np.full(count + 1, np.inf)
         highs.addVars(count + 1, -free, np.append(free[1:], _AMPLE))
         highs.changeColCost(count, -1.0)

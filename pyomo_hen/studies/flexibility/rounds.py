@@ -1,15 +1,14 @@
 """The rounds of flexible synthesis: design, test, and tighten the design problem."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pyomo_hen.core.errors import InputError
-from pyomo_hen.core.monitor import Monitor
+from pyomo_hen.core.monitor import Monitor, SubMonitor
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import MAX_PERIODS, Problem
 from pyomo_hen.core.superstructure import Superstructure
@@ -29,27 +28,24 @@ _KEPT_FOR_TESTS = 0.08
 _LONGEST_TEST = 600.0
 
 
-class _RoundMonitor(Monitor):
-    """One design. Its problem relaxes the flexible one, so its bounds hold for the whole."""
+class _RoundMonitor(SubMonitor):
+    """One design. Its problem relaxes the flexible one, so its bounds hold for the whole.
 
-    def __init__(self, whole: Monitor, seconds: float, gap: float, valid: bool) -> None:
-        super().__init__(replace(whole.options, time_limit=seconds, gap=gap, progress=None))
-        self.whole, self.valid, self.worth_a_test = whole, valid, -math.inf
+    It stops early at a network under `worth_a_test`.
+    """
+
+    def __init__(self, parent: Monitor, valid: bool, worth_a_test: float, **options: Any) -> None:
+        super().__init__(parent, **options)
+        self.valid, self.worth_a_test = valid, worth_a_test
 
     @property
-    def remaining(self) -> float:
-        ended = self.whole.done or self.upper < self.worth_a_test
-        return 0.0 if ended else super().remaining
+    def called_off(self) -> bool:
+        return self.parent.done or self.upper < self.worth_a_test
 
     def raise_bound(self, bound: float, event: str = "bound") -> None:
         super().raise_bound(bound, event)
         if self.valid:
-            self.whole.raise_bound(min(self.lower, self.upper), event)
-
-    @contextmanager
-    def off_the_clock(self) -> Iterator[None]:
-        with self.whole.off_the_clock(), super().off_the_clock():
-            yield
+            self.parent.raise_bound(min(self.lower, self.upper), event)
 
 
 class Rounds:
@@ -108,15 +104,15 @@ class Rounds:
         starts = [self._last, monitor.network and with_points(monitor.network, design, points)]
         # A little inside the gap, which the spare area widens again.
         gap = 0.8 * monitor.options.gap if final else max(monitor.options.gap, _ROUGH_GAP)
-        solve = _RoundMonitor(monitor, seconds, gap, self.valid)
-        if final and self._last:
-            solve.worth_a_test = (1 - _ROUGH_GAP / 10) * self._last.tac
+        worth = (1 - _ROUGH_GAP / 10) * self._last.tac if final and self._last else -math.inf
+        solve = _RoundMonitor(monitor, self.valid, worth, time_limit=seconds, gap=gap)
         with solve.catching_interrupt():
             search(task, solve, [start for start in starts if start], advice=False)
-        monitor.interrupted |= solve.interrupted
-        monitor.nodes += solve.nodes
-        if solve.any_shape_bound is not None and not self.cuts:
-            monitor.any_shape_bound = max(monitor.any_shape_bound or 0.0, solve.any_shape_bound)
+        if solve.interrupted:
+            monitor.interrupt()
+        monitor.count_nodes(solve.nodes)
+        if not self.cuts:
+            monitor.raise_any_shape_bound(solve.any_shape_bound)
         return solve
 
     def _superstructure(self, design: Problem) -> Superstructure:

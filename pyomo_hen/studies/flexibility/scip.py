@@ -1,21 +1,18 @@
-"""SCIP for the index: quiet, and never believed on one solve."""
+"""SCIP for the index, never believed on one solve."""
 
 import math
 
 from pyscipopt import SCIP_PARAMSETTING, Model
 
+from pyomo_hen.solvers.scip_run import run_scip
 
-def run_scip(model: Model, seconds: float) -> float:
+
+def claimed_bound(model: Model, seconds: float) -> float:
     """Solve for at most `seconds`. Returns SCIP's word for the bound; infinite if infeasible."""
-    model.hideOutput()
-    model.setParam("limits/time", min(max(seconds, 0.0), 1e9))
-    model.optimize()
-    status = model.getStatus()
+    status, bound = run_scip(model, seconds)
     if status == "userinterrupt":
         raise KeyboardInterrupt
-    if status == "infeasible":
-        return math.inf
-    return model.getDualbound() if status in ("optimal", "gaplimit", "timelimit") else -math.inf
+    return bound if status in ("optimal", "gaplimit", "timelimit", "infeasible") else -math.inf
 
 
 def second_look(model: Model, seconds: float) -> float:
@@ -25,4 +22,4 @@ def second_look(model: Model, seconds: float) -> float:
     model.setParam("misc/allowstrongdualreds", False)
     model.setParam("misc/allowweakdualreds", False)
     model.setParam("randomization/randomseedshift", 1)
-    return run_scip(model, seconds)
+    return claimed_bound(model, seconds)

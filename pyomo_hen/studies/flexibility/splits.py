@@ -5,10 +5,11 @@ import math
 from itertools import product
 
 import numpy as np
-from pyscipopt import Model, Variable, quicksum
+from pyscipopt import Variable, quicksum
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
+from pyomo_hen.solvers.scip_run import new_scip
 from pyomo_hen.studies.flexibility.box import FLOW, SUPPLY
 from pyomo_hen.studies.flexibility.limits import (
     COLD_END,
@@ -21,7 +22,7 @@ from pyomo_hen.studies.flexibility.limits import (
     Shares,
     frozen,
 )
-from pyomo_hen.studies.flexibility.scip import run_scip, second_look
+from pyomo_hen.studies.flexibility.scip import claimed_bound, second_look
 
 _LEAST_SHARE = 1e-4
 _ROUNDS = 8
@@ -154,8 +155,7 @@ def solve_globally(
     """
     limits, problem = _whole_flows(plant, frozenset()), plant.problem
     offset, matrix = limits.at(point)
-    model = Model()
-    model.setParam("numerics/feastol", 1e-8)
+    model = new_scip({"numerics/feastol": 1e-8})
     caps = plant.most_duties(point) / plant.duty_scale - enough
     scaled = [model.addVar(ub=cap * (k in limits.running)) for k, cap in enumerate(caps)]
     q = np.array(scaled, object) * plant.duty_scale
@@ -197,7 +197,7 @@ def solve_globally(
         for k, new in knots.items():
             for knot in new:
                 model.addCons(quicksum(signals[k] * plant.tangent(k, knot)) >= enough)
-        if run_scip(model, seconds) == math.inf and second_look(model, seconds) == math.inf:
+        if claimed_bound(model, seconds) == math.inf and second_look(model, seconds) == math.inf:
             return True, None
         if not model.getNSols():
             return False, None
