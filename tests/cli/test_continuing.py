@@ -239,7 +239,7 @@ def test_a_checkpoint_holds_no_bound_that_awaits_a_second_look(monkeypatch):
 
 
 def test_a_pyomo_models_result_is_not_replaced_by_the_plain_problems(capsys):
-    before = (Path(__file__).parents[1] / "io" / "released" / "users_rows.json").read_text()
+    before = (Path(__file__).parents[1] / "release/0.1.0/results/users_rows.json").read_text()
     Path("r.json").write_text(before)
     assert main(IN_PLACE) == 2
     assert "Pyomo model" in capsys.readouterr().err and Path("r.json").read_text() == before

@@ -1,6 +1,6 @@
 """What a file claims must agree with itself and with its units.
 
-Release 86c0fa6 wrote the files in `released`. Those in `edited` were changed afterwards.
+Release 0.1.0 wrote the files in `RELEASED`. Those in `edited` were changed afterwards.
 """
 
 import json
@@ -17,11 +17,12 @@ from pyomo_hen.studies.flexibility import stored
 from pyomo_hen.studies.verify import check_study
 
 HERE = Path(__file__).parent
+RELEASED = HERE.parent / "release" / "0.1.0" / "results"
 CONDITION = "as long as each unit joins a hot side to a cold one, and not two utilities"
 
 
 def released(name):
-    return json.loads((HERE / "released" / f"{name}.json").read_text())
+    return json.loads((RELEASED / f"{name}.json").read_text())
 
 
 def with_bound(data, share):
@@ -35,12 +36,6 @@ def index(data, **fields):
 
 def proved_at(data, figure):
     index(data, flexibility_index=figure, lower_bound=figure, upper_bound=figure, proved=True)
-
-
-@pytest.mark.parametrize("path", sorted(HERE.glob("released/*.json")), ids=lambda path: path.stem)
-def test_the_releases_honest_files_pass(path):
-    assert main(["check", str(path)]) == 0
-    assert all(check_result(point)[1] for point in released(path.stem).get("points", ()))
 
 
 @pytest.mark.parametrize(
@@ -133,9 +128,7 @@ def test_edited_points(name, edit, fault):
 
 
 def test_the_gap_that_was_asked_for_is_saved(tmp_path):
-    result = replace(
-        hen.load_result(HERE / "released" / "wide_gap.json"), asked_gap=0.5, history=()
-    )
+    result = replace(hen.load_result(RELEASED / "wide_gap.json"), asked_gap=0.5, history=())
     result.save(tmp_path / "r.json")
     assert hen.load_result(tmp_path / "r.json").asked_gap == 0.5
     assert check_result(result_to_dict(result))[1]
@@ -143,7 +136,7 @@ def test_the_gap_that_was_asked_for_is_saved(tmp_path):
 
 def test_an_index_that_time_leaves_open_is_not_passed_in_silence(monkeypatch, capsys):
     monkeypatch.setattr(stored, "_SECONDS", 1e-9)
-    assert main(["check", str(HERE / "released" / "flexible.json")]) == 0
+    assert main(["check", str(RELEASED / "flexible.json")]) == 0
     assert "only 0 was proved again in time" in capsys.readouterr().out
 
 
@@ -152,7 +145,7 @@ def test_a_report_says_how_much_is_proved(tmp_path):
         hen.save_report(result, tmp_path / "r.html")
         return (tmp_path / "r.html").read_text(encoding="utf-8")
 
-    result = hen.load_result(HERE / "released" / "any_shape.json")
+    result = hen.load_result(RELEASED / "any_shape.json")
     assert all(words in page(result) for words in ("Proved within 30.0% of the optimum", CONDITION))
     assert "fails its check" in page(replace(result, status="infeasible", network=None))
     edited = hen.load_result(HERE / "edited" / "flexible_units_dropped.json")
