@@ -72,12 +72,15 @@ def stream_block(problem):
 
 
 def transformation(name):
+    def state(model):
+        rows = model.component_data_objects(pyo.Constraint, active=True)
+        return [row.name for row in rows], [v.bounds for v in model.component_data_objects(pyo.Var)]
+
     def run(problem):
         model = build_model(problem)
-        before = model.nconstraints(), [v.bounds for v in model.component_data_objects(pyo.Var)]
+        before = state(model)
         pyo.TransformationFactory(name).apply_to(model)
-        after = model.nconstraints(), [v.bounds for v in model.component_data_objects(pyo.Var)]
-        return before != after
+        return state(model) != before
 
     return run
 
@@ -101,8 +104,6 @@ def gdpopt(problem):
 TAKE_A_NETWORK = {
     "NetworkBlock": block,
     "hen.global": method("global"),
-    "hen.enumerate": method("enumerate"),
-    "golden search": method("enumerate", strategy="nlp"),
     "reoptimize": lambda problem, network: hen.reoptimize(network).check(),
     "flexibility_index": lambda problem, network: hen.flexibility_index(network).proved,
 }
@@ -115,6 +116,8 @@ TAKE_A_PROBLEM = {
     "hen.gdpopt": gdpopt,
     "hen.zamora": method("zamora"),
     "hen.contraction": method("contraction"),
+    "hen.enumerate": method("enumerate"),
+    "golden search": method("enumerate", strategy="nlp"),
     "synthesize_flexible": lambda p: hen.synthesize_flexible(p, **QUICK).network.check(),
     "pareto_front": lambda p: hen.pareto_front(p, 2, **QUICK).points[0].network.check(),
     "sweep": lambda p: hen.sweep(p, "emat", [10], **QUICK).points[0].network.check(),

@@ -84,14 +84,17 @@ class Solver:
         raise NotImplementedError
 
     def solve(self, model: Any, **options: Any) -> SolverResults:
-        """Solve a model. Keywords, and `options={...}`, are those of `CONFIG`."""
+        """Solve a `model`. The `options`, and `options={...}`, are those of `CONFIG`."""
         config = self._configure(options)
         if not isinstance(model, BlockData) or not model.is_constructed():
             raise InputError(f"{self.name} solves a ConcreteModel; for a Problem use synthesize")
         return self._solve(model, monitor_for(config), config)
 
     def solve_problem(self, problem: Problem, objective: str = "cost", **options: Any) -> Result:
-        """Build a problem's Block, and minimise its "cost" or "impact"."""
+        """Build a `problem`'s Block, and minimise the `objective`, "cost" or "impact".
+
+        The `options` are those of `solve`.
+        """
         require_support(self.name, problem)
         config = self._configure(options)
         monitor = monitor_for(config)
@@ -183,13 +186,15 @@ class Solver:
         return results
 
     def available(self, exception_flag: bool = True) -> bool:
-        """Always true: every dependency comes with the package."""
+        """Always true, whatever the `exception_flag`: every dependency comes with the package."""
         return True
 
     def license_is_valid(self) -> bool:
+        """Always true: none is needed."""
         return True
 
     def version(self) -> tuple[int, ...]:
+        """The package's version."""
         return tuple(int(part) for part in metadata.version("pyomo_hen").split(".")[:3])
 
     def __enter__(self) -> Self:

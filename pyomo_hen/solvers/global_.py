@@ -41,6 +41,7 @@ class GlobalSolver(Solver):
     )
 
     def warm_start_capable(self) -> bool:
+        """True: see the option `warmstart`."""
         return True
 
     def _search(self, model: Any, monitor: Monitor, config: ConfigDict) -> Values | None:

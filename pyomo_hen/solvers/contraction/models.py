@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import TransformationFactory, Var
@@ -19,8 +19,13 @@ from pyomo_hen.solvers.models import every, load_values, violations
 from pyomo_hen.transforms.partition import partitions
 from pyomo_hen.transforms.unit_relaxation import span
 
-Key = tuple[int, str]
-"""A unit's number, and "exists", "duty", "hot_end" or "cold_end"."""
+
+class Key(NamedTuple):
+    """A unit's number, and "exists", "duty", "hot_end" or "cold_end"."""
+
+    unit: int
+    variable: str
+
 
 Ranges = dict[Key, Span]
 """The ranges that contraction and branching have left."""
@@ -62,7 +67,7 @@ class Lower(Copy):
             TransformationFactory(name).apply_to(self.model, targets=targets, **options)
 
     def variable(self, key: Key) -> Any:
-        return getattr(self.units[key[0]], key[1])
+        return getattr(self.units[key.unit], key.variable)
 
     def cells(self, key: Key) -> list[Span]:
         """A variable's intervals. Those of a binary are its two values."""
@@ -71,7 +76,7 @@ class Lower(Copy):
         scale = self.root_highs.get(key, high)
         if high - low <= max(0.1 * min(self.monitor.options.gap, 0.1) * high, 1e-6 * scale):
             return [Span(low, high)]
-        if key[1] == "exists":
+        if key.variable == "exists":
             return [Span(0, 0), Span(1, 1)]
         points = np.linspace(low, high, self.intervals + 1).tolist()
         return [Span(*ends) for ends in pairwise(points)]
@@ -79,7 +84,7 @@ class Lower(Copy):
     def position(self, key: Key) -> float | None:
         """A point of the interval that the solution selects. None if the unit is absent."""
         variable = self.variable(key)
-        if key[1] != "exists" and not self.units[key[0]].exists.value:
+        if key.variable != "exists" and not self.units[key.unit].exists.value:
             return None
         for cell, binary in self._binaries(key):
             if binary.value:
@@ -89,8 +94,8 @@ class Lower(Copy):
     def only(self, key: Key, cells: Sequence[Span]) -> Iterator[tuple[Any, float, float]]:
         """Limits that put a variable in neighbouring intervals, and so forbid all the others."""
         yield self.variable(key), cells[0].low, cells[-1].high
-        if key[1] != "exists":
-            yield self.units[key[0]].exists, 1, 1
+        if key.variable != "exists":
+            yield self.units[key.unit].exists, 1, 1
         yield from ((binary, 0, 0) for cell, binary in self._binaries(key) if cell not in cells)
 
     def _binaries(self, key: Key) -> list[tuple[Span, Any]]:

@@ -38,7 +38,7 @@ class Search:
         units = self.upper.units
         for number, unit in enumerate(units):
             duty = ["duty"] if config.envelope or unit.law.exponent < 1 else []
-            self.keys += [(number, name) for name in ("exists", *duty, "hot_end", "cold_end")]
+            self.keys += [Key(number, name) for name in ("exists", *duty, "hot_end", "cold_end")]
         self.free_when_absent = _free_approaches(model, self.best.blocks[0])
         self.seen: dict[Key, list[float]] = {}  # where solutions under the cutoff have lain
         self.errors: list[float] = []  # by how much the MILP understates each unit's cost
@@ -104,7 +104,7 @@ class Search:
 
     def _raise_bound(self, bound: float) -> None:
         self.bound = max(self.bound, bound)
-        others = (node[0] for node in self.open[:1])
+        others = (least for least, *_ in self.open[:1])
         self.best.raise_bound(min(self.bound, self.monitor.cutoff, *others))
 
     def _bound_both_ways(self) -> None:
@@ -131,15 +131,15 @@ class Search:
     def _eliminate(self) -> bool:
         """Steps 4 and 5: one pass over the variables. Says whether any range has narrowed."""
         before = self.eliminated
-        for key in sorted(self.keys, key=lambda key: -self.errors[key[0]]):
-            exists = span(self.lower.variable((key[0], "exists")))
+        for key in sorted(self.keys, key=lambda key: -self.errors[key.unit]):
+            exists = span(self.lower.variable(Key(key.unit, "exists")))
             cells = self.lower.cells(key)
             if self.done or exists.high == 0 or len(cells) == 1:
                 continue
             # A trial speaks only of a unit that exists, and an absent one must keep its values.
-            anywhere = key[1] == "exists" or exists.low == 1 or key in self.free_when_absent
+            anywhere = key.variable == "exists" or exists.low == 1 or key in self.free_when_absent
             kept = cells
-            if anywhere or key[1] == "duty":
+            if anywhere or key.variable == "duty":
                 kept = self._trim(key, kept)
             if anywhere:
                 kept = self._trim(key, kept[::-1])[::-1]
@@ -174,11 +174,11 @@ class Search:
             low, high = span(lower.variable(key))
             return 1 - low / high if len(lower.cells(key)) > 1 else 0.0
 
-        keys = [key for key in self.keys if key[1] != "exists" and width(key)]
+        keys = [key for key in self.keys if key.variable != "exists" and width(key)]
         if not keys:
             self.failed = True
             return []
-        key = max(keys, key=lambda key: (self.errors[key[0]], width(key)))
+        key = max(keys, key=lambda key: (self.errors[key.unit], width(key)))
         low, high = span(lower.variable(key))
         middle = (low + high) / 2
         return [lower.box | {key: half} for half in (Span(low, middle), Span(middle, high))]
@@ -190,7 +190,7 @@ def _free_approaches(model: Any, block: Any) -> set[Key]:
     rows = [row for row in active(model, Constraint) if id(row) not in own]
     held = {id(v) for row in (*rows, objective_of(model)) for v in identify_variables(row.expr)}
     return {
-        (number, name)
+        Key(number, name)
         for number, unit in enumerate(block.exchanger.values())
         for name in ("hot_end", "cold_end")
         if id(unit.component(name)) not in held

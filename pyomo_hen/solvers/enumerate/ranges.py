@@ -87,11 +87,11 @@ class Freedom:
         given = sparse.csr_array(
             (model.row_value, model.row_index, model.row_start), (len(model.row_low), 2 * len(z))
         ).toarray()
-        constant = given[:, len(z) :] @ z
+        offset = given[:, len(z) :] @ z
         blocks = [
             (on_streams(model)[:, units], model.load_min[0], model.load_max[0]),
             (np.eye(len(units)), model.q_min[0, units], model.q_max[0, units]),
-            (given[:, units], model.row_low - constant, model.row_high - constant),
+            (given[:, units], model.row_low - offset, model.row_high - offset),
             (matrix, model.emat - constant, np.full(len(constant), np.inf)),
         ]
         rows, low, high = (np.concatenate(part) for part in zip(*blocks, strict=True))

@@ -82,7 +82,7 @@ class Enumeration:
     def _bound(self, levels: list[tuple[int, int]]) -> float:
         if not levels:
             return math.inf
-        low, high = min(level[0] for level in levels), max(level[1] for level in levels)
+        low, high = min(low for low, _ in levels), max(high for _, high in levels)
         structures = Structures(self._milp(self.intervals), low, high, prune=True)
         structures.advance(1, self.monitor.remaining / 10)
         return structures.bound

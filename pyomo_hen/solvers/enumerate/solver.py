@@ -57,7 +57,10 @@ class EnumerateSolver(Solver):
     )
 
     def solve_problem(self, problem: Problem, objective: str = "cost", **options: Any) -> Result:
-        """Minimise a problem's "cost" or "impact". No Block is needed, so none is built."""
+        """Minimise a `problem`'s `objective`, "cost" or "impact", without building a Block.
+
+        The `options` are those of `solve`.
+        """
         from pyomo_hen.engine.model import Task, impact_goal
 
         require_support(self.name, problem)

@@ -20,7 +20,7 @@ class Branches:
             for side, stream in enumerate((model.hot[unit], model.cold[unit])):
                 if stream >= 0 and model.slope[0, stream] > 0:
                     splits.setdefault((side, stream, model.stage[unit]), []).append(unit)
-        shared = [(key[0], units) for key, units in splits.items() if len(units) > 1]
+        shared = [(side, units) for (side, *_), units in splits.items() if len(units) > 1]
         table = [(u, side, n) for n, (side, units) in enumerate(shared) for u in units]
         self.unit, self.side, self.split = np.array(table, np.int64).reshape(-1, 3).T
 

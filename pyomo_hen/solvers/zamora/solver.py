@@ -99,7 +99,8 @@ class _Search:
 
     def _report(self, bound: float) -> None:
         """Raise the overall bound, given that of the box in hand."""
-        self.best.raise_bound(min(bound, self.closed, *(node[0] for node in self.open[:1])))
+        others = (least for least, *_ in self.open[:1])
+        self.best.raise_bound(min(bound, self.closed, *others))
         self.monitor.tick()
 
     def _analyse(
