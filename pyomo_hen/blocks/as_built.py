@@ -9,17 +9,18 @@ from pyomo.core import Block, Constraint, Expression, Var
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 from pyomo.gdp.util import get_src_constraint
 
-from pyomo_hen.blocks.components import Limit
+from pyomo_hen.blocks.components import VarBounds
+from pyomo_hen.core.superstructure import Span
 
 INSIDE = (Block, Disjunct)
 
 
-def span_of(variable: Any) -> tuple[float, float]:
+def span_of(variable: Any) -> Span:
     """The values that a variable can take now."""
     if variable.fixed:
-        return variable.value, variable.value
+        return Span(variable.value, variable.value)
     low, high = variable.bounds
-    return -math.inf if low is None else low, math.inf if high is None else high
+    return Span(-math.inf if low is None else low, math.inf if high is None else high)
 
 
 def source_of(row: Any) -> Any:
@@ -36,7 +37,7 @@ class AsBuilt:
     The streams' data are left out: they are meant to change, and are read at each solve.
     """
 
-    def __init__(self, block: Any, limits: list[Limit], data: Iterable[Any] = ()) -> None:
+    def __init__(self, block: Any, limits: list[VarBounds], data: Iterable[Any] = ()) -> None:
         left_out = set(map(id, data))
 
         def every(kind: type) -> list:
@@ -54,7 +55,7 @@ class AsBuilt:
         self.disjuncts = every(Disjunct)
         self.disjunctions = [(choice, list(choice.disjuncts)) for choice in every(Disjunction)]
 
-    def move_bounds(self, limits: Iterable[Limit]) -> Iterator[Any]:
+    def move_bounds(self, limits: Iterable[VarBounds]) -> Iterator[Any]:
         """Replace the bounds that are still the Block's own, and yield each variable."""
         old, self.limits = self.limits, list(limits)
         for (variable, low, high), (_, new_low, new_high) in zip(old, self.limits, strict=True):

@@ -10,7 +10,7 @@ from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variab
 from pyomo.gdp import Disjunct
 
 from pyomo_hen.blocks.as_built import INSIDE, AsBuilt
-from pyomo_hen.blocks.components import Limit, bounds_of, set_limits, start_inside
+from pyomo_hen.blocks.components import VarBounds, bounds_of, set_limits, start_inside
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.superstructure import Span
 
@@ -24,7 +24,7 @@ class BoundedBlockData(BlockData):
         """The Vars, Params and expressions from whose ranges the bounds follow."""
         raise NotImplementedError
 
-    def data_limits(self) -> Iterable[Limit]:
+    def data_limits(self) -> Iterable[VarBounds]:
         """The bounds that the data now give, always for the same variables."""
         raise NotImplementedError
 
@@ -68,13 +68,16 @@ class BoundedBlockData(BlockData):
             for variable in self.as_built.move_bounds(limits):
                 start_inside(variable)
         elif any(
-            new[1] < old[1] or new[2] > old[2]
-            for old, new in zip(self.as_built.limits, limits, strict=True)
+            new_low < low or new_high > high
+            for (_, low, high), (_, new_low, new_high) in zip(
+                self.as_built.limits, limits, strict=True
+            )
         ):
             raise self.changed_too_late()
         self._record(self.as_built)
 
     def changed_too_late(self) -> InputError:
+        """The error for data that changed after a transformation was built on them."""
         return InputError(
             f"the data of {self.name} changed after it was transformed; change them first, "
             "call its update_bounds(), and then apply the transformation"
@@ -104,6 +107,7 @@ class BoundedBlockData(BlockData):
         )
 
     def require_unscaled(self) -> None:
+        """Raise an InputError if the Block is `rescaled`."""
         if self.rescaled:
             raise InputError(
                 f"core.scale_model has rewritten {self.name}; use the original model, into which "

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
-from pyomo_hen.blocks.components import Limit
+from pyomo_hen.blocks.components import VarBounds
 from pyomo_hen.blocks.exchanger import Ranges
 from pyomo_hen.core.superstructure import Span
 from pyomo_hen.core.units import Place
 
 
-def network_limits(block: Any) -> Iterator[Limit]:
+def network_limits(block: Any) -> Iterator[VarBounds]:
     """Bounds for the variables of a NetworkBlock. They cut off no network."""
     superstructure = block.superstructure
     periods = range(len(superstructure.ranges))
@@ -20,19 +20,21 @@ def network_limits(block: Any) -> Iterator[Limit]:
         most = duties.get(place, [0.0] * len(periods))
         yield from unit.limits([_ranges(block, place, p, most[p]) for p in periods])
         yield unit.exists, 0, int(place in duties)
+        hot, cold, _ = place
         for state, ranges in zip(unit.states, superstructure.ranges, strict=True):
-            for name, side in zip(place[:2], (state.hot, state.cold), strict=True):
+            for name, side in ((hot, state.hot), (cold, state.cold)):
                 if side.flow is not None:
                     yield side.flow, 0.0, ranges[name].fcp.high
     for name, utility in block.utility.items():
-        served = [most for place, most in duties.items() if name in place[:2]]
+        served = [most for (*sides, _), most in duties.items() if name in sides]
         for period, p in enumerate(block.period_keys):
             yield utility.load[p], 0.0, sum(most[period] for most in served)
 
 
 def _ranges(block: Any, place: Place, period: int, max_duty: float) -> Ranges:
-    hot_in, hot_out = _terminals(block, place[0], place[2], period)
-    cold_in, cold_out = _terminals(block, place[1], place[2], period)
+    hot, cold, stage = place
+    hot_in, hot_out = _terminals(block, hot, stage, period)
+    cold_in, cold_out = _terminals(block, cold, stage, period)
     state, emat = block.exchanger[place].states[period], block.superstructure.approach
     # A branch can overshoot its stream's target, as far as the other side's inlet allows.
     if state.hot.flow is not None:

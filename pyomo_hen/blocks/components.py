@@ -16,7 +16,7 @@ from pyomo_hen.core.superstructure import Span
 Key = str | None
 """A period's name, or None in a model with one period: `scalar[None]` is the scalar."""
 
-Limit = tuple[VarData, float, float]
+VarBounds = tuple[VarData, float, float]
 """A variable, and the bounds that the data give it."""
 
 
@@ -75,7 +75,7 @@ def finite_bounds(quantity: Any, field: str) -> Span:
     return span
 
 
-def set_limits(limits: Iterable[Limit]) -> None:
+def set_limits(limits: Iterable[VarBounds]) -> None:
     for variable, low, high in limits:
         variable.bounds = low, high
         start_inside(variable)

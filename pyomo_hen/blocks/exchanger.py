@@ -25,13 +25,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from pyomo.core import Binary, Expression, Var
-from pyomo.core.base.block import declare_custom_block
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_hen.blocks.bounded import BoundedBlockData
 from pyomo_hen.blocks.components import (
     Key,
-    Limit,
+    VarBounds,
     bounds_of,
     by_period,
     constrain,
@@ -39,6 +38,7 @@ from pyomo_hen.blocks.components import (
     period_keys,
     set_limits,
 )
+from pyomo_hen.blocks.declaration import declare_block
 from pyomo_hen.core.costs import Cost, Sizing
 from pyomo_hen.core.errors import InputError, choice, located, number
 from pyomo_hen.core.means import MEANS, SMOOTH_MEANS
@@ -83,6 +83,20 @@ class State(NamedTuple):
     running: Any  # the binary that is 1 if it may have a duty: `exists`, with one period
     disjunct: Any  # the Disjunct of `running`; None if the unit always runs
 
+    @property
+    def terminals(self) -> tuple[Any, Any, Any, Any]:
+        """The temperatures, in the order of `TERMINALS`."""
+        return self.hot.inlet, self.hot.outlet, self.cold.inlet, self.cold.outlet
+
+    @property
+    def approaches(self) -> tuple[Any, Any]:
+        return self.hot_end, self.cold_end
+
+    def falling(self, side: str) -> tuple[Any, Any]:
+        """The hotter and the colder temperature of the "hot" or the "cold" side."""
+        hot, cold = self.hot, self.cold
+        return (hot.inlet, hot.outlet) if side == "hot" else (cold.outlet, cold.inlet)
+
 
 class Ranges(NamedTuple):
     """The bounds that the data put on a unit in one period."""
@@ -97,9 +111,36 @@ class Ranges(NamedTuple):
 ExchangerBlock: Any  # the decorator below defines it
 
 
-@declare_custom_block(name="ExchangerBlock", rule="build")
+@declare_block("ExchangerBlock")
 class ExchangerBlockData(BoundedBlockData):
-    """A countercurrent unit: its duty, temperatures, area and cost, and whether it exists."""
+    """A countercurrent exchanger, heater or cooler, alone or in a NetworkBlock.
+
+    It is sized as one zone, from its two ends, so each side must be straight or keep one
+    temperature. In a network with periods, duties, temperatures, approaches and flows are indexed
+    by the period's name.
+
+    Attributes:
+        duty: A Var, in kW.
+        hot_in: A Var: the inlet temperature of its hot side.
+        hot_out: A Var: the outlet temperature of its hot side, before any mixing.
+        cold_in: A Var: the inlet temperature of its cold side.
+        cold_out: A Var: the outlet temperature of its cold side, before any mixing.
+        hot_end: A Var: the approach at its hot end, from EMAT up.
+        cold_end: A Var: the approach at its cold end.
+        hot_flow: In a stage with non-isothermal mixing, a Var for the FCp of its hot branch.
+        cold_flow: The same for its cold branch.
+        area: A Var, in m2.
+        area_cost: A Var: the annual cost of that area.
+        capital_cost: An Expression that adds the fixed charge.
+        exists: The binary Var of `present`; fixed at 1 if the unit is not optional.
+        present: The Disjunct in which it exists; None if it is not optional.
+        sizing: The Constraint `duty <= U * area * mean(hot_end, cold_end)`, which relaxations
+            replace.
+        costing: The Constraint that ties `area_cost` to `area`.
+
+    Methods:
+        update_bounds: Work a lone unit's bounds out again after its data change.
+    """
 
     def build(
         self,
@@ -117,11 +158,24 @@ class ExchangerBlockData(BoundedBlockData):
         cost: Cost | None = None,
         optional: bool = False,
     ) -> None:
-        """Build a lone unit.
+        """Pyomo calls this with the keywords of `ExchangerBlock(...)`.
 
-        Each temperature, and the duty, is a number, a (low, high) range, or a bounded Pyomo
-        expression that it then equals. An FCp, given the same way, adds that side's energy
-        balance. Without `cost`, `area_cost` is the area. An `optional` unit gets a Disjunction.
+        Each temperature, the duty and each FCp is a number, a (low, high) range, or a bounded
+        Param, Var or expression that it then equals.
+
+        Args:
+            u: The overall heat transfer coefficient, in kW/m2/K.
+            hot_in: The inlet temperature of the hot side.
+            hot_out: The outlet temperature of the hot side.
+            cold_in: The inlet temperature of the cold side.
+            cold_out: The outlet temperature of the cold side.
+            duty: In kW. By default it is free, as far as the FCps allow.
+            hot_fcp: In kW/K. It adds the hot side's energy balance.
+            cold_fcp: In kW/K. It adds the cold side's energy balance.
+            mean: The mean temperature difference: "lmtd", "chen", "paterson" or "arithmetic".
+            emat: The least approach, in K.
+            cost: What the unit costs. Without it, `area_cost` is the area.
+            optional: Let a Disjunction decide whether the unit exists.
         """
         with located(f"exchanger {self.name}"):
             if not isinstance(cost, Cost | None):
@@ -165,7 +219,7 @@ class ExchangerBlockData(BoundedBlockData):
         given = (self.component(n) if isinstance(v, Span) else v for n, v in self.given.items())
         return [quantity for quantity in given if hasattr(quantity, "is_fixed")]
 
-    def data_limits(self) -> Iterator[Limit]:
+    def data_limits(self) -> Iterator[VarBounds]:
         with located(f"exchanger {self.name}"):
             spans = {name: self._given_span(name) for name in self.given}
             most = math.inf
@@ -201,7 +255,11 @@ class ExchangerBlockData(BoundedBlockData):
         periods: Sequence[str] = ("nominal",),
         optional: bool = True,
     ) -> None:
-        """Declare the Vars, as yet without bounds, and the constraints that every unit has."""
+        """Declare the Vars, as yet without bounds, and the constraints that every unit has.
+
+        `law` has U and the costs, and `periods` the periods' names. `mean`, `emat` and `optional`
+        are as in `build`.
+        """
         self.law, self.mean, self.emat, self.optional = law, mean, emat, optional
         self.period_keys = keys = period_keys(periods)
         for name in ("duty", *TERMINALS, "hot_end", "cold_end"):
@@ -262,12 +320,12 @@ class ExchangerBlockData(BoundedBlockData):
         )
 
     def describe(self, period: int, side: str, **fields: Any) -> None:
-        """Fill in fields of the hot or the cold `Side` of a state."""
+        """Fill in `fields` of the "hot" or the "cold" `side` of a `period`'s State."""
         state = self.states[period]
         self.states[period] = state._replace(**{side: getattr(state, side)._replace(**fields)})
 
     def add_branch(self, side: str) -> Any:
-        """Give one side a flow of its own, `hot_flow` or `cold_flow`, and its balance."""
+        """Give one `side` a flow of its own, `hot_flow` or `cold_flow`, and its balance."""
         flow = Var(*by_period(self.period_keys))
         self.add_component(f"{side}_flow", flow)
         for period, p in enumerate(self.period_keys):
@@ -278,8 +336,8 @@ class ExchangerBlockData(BoundedBlockData):
     def _add_balance(self, side: str, flows: list) -> None:
         rows = {}
         for p, state, flow in zip(self.period_keys, self.states, flows, strict=True):
-            inlet, outlet = getattr(state, side)[:2]
-            rows[p] = state.duty == flow * (inlet - outlet if side == "hot" else outlet - inlet)
+            hotter, colder = state.falling(side)
+            rows[p] = state.duty == flow * (hotter - colder)
         balance = constrain(self, f"{side}_balance", rows)
         for period, p in enumerate(self.period_keys):
             self.describe(period, side, balance=balance[p])
@@ -296,11 +354,11 @@ class ExchangerBlockData(BoundedBlockData):
         constrain(self.absent, "nothing", dict(enumerate(self.when_absent())))
         self.choice = Disjunction(expr=[self.present, self.absent])
 
-    def limits(self, ranges: Sequence[Ranges]) -> Iterator[Limit]:
-        """Bounds that cut off no way of running the unit within each period's ranges."""
+    def limits(self, ranges: Sequence[Ranges]) -> Iterator[VarBounds]:
+        """Bounds that cut off no way of running the unit within each period's `ranges`."""
         area = 0.0
         for state, spans in zip(self.states, ranges, strict=True):
-            variables = state.duty, *state.hot[:2], *state.cold[:2]
+            variables = state.duty, *state.terminals
             yield from ((v, *span) for v, span in zip(variables, spans, strict=True))
             least = []
             for approach, hot, cold in (

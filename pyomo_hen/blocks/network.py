@@ -6,12 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo.core import Constraint, Expression, Var, quicksum
-from pyomo.core.base.block import declare_custom_block
 
 from pyomo_hen.blocks.as_built import AsBuilt
 from pyomo_hen.blocks.bounded import BoundedBlockData
 from pyomo_hen.blocks.bounds import network_limits
-from pyomo_hen.blocks.components import Limit, constrain, period_keys, set_limits
+from pyomo_hen.blocks.components import VarBounds, constrain, period_keys, set_limits
+from pyomo_hen.blocks.declaration import declare_block
 from pyomo_hen.blocks.exchanger import ExchangerBlock
 from pyomo_hen.blocks.stage import StageBlock
 from pyomo_hen.blocks.stream import StreamBlock
@@ -22,16 +22,37 @@ from pyomo_hen.core.network import Network
 from pyomo_hen.core.periods import Change
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.superstructure import Span, Superstructure
+from pyomo_hen.core.support import require_support
 
 NetworkBlock: Any  # the decorator below defines it
 
 
-@declare_custom_block(name="NetworkBlock", rule="build")
+@declare_block("NetworkBlock")
 class NetworkBlockData(BoundedBlockData):
-    """Every network of a problem's superstructure. It declares no Objective.
+    """Every network of a problem's stage-wise superstructure, as a disjunctive program.
 
-    Its parts are `stream[name]`, `utility[name]`, `exchanger[hot, cold, stage]`, which holds
-    the heaters and coolers too, and `stage[k]`.
+    Write `m.hen = NetworkBlock(problem=problem)`. It declares no Objective: you choose one.
+    Stages count from 1 at the hot end. End heaters have stage 0 and end coolers `stages + 1`.
+
+    Attributes:
+        total_annual_cost: An Expression: the sum of the next two.
+        capital_cost: An Expression: the units' cost per year.
+        operating_cost: An Expression: the utilities' cost per year.
+        impact: An Expression, per year. Every utility needs an `impact` factor.
+        utility_load: By name, an Expression for a utility's kW, weighted over the periods.
+        unit_count: An Expression: the number of units that exist.
+        exchanger: By (hot, cold, stage), an ExchangerBlock for each exchanger, heater and cooler
+            that can exist.
+        stream: A StreamBlock for each stream's name.
+        utility: A UtilityBlock for each utility's name.
+        stage: A StageBlock for each stage.
+        problem: The Problem that it was built for.
+
+    Methods:
+        network: The present values as a Network.
+        load_network: Set every free variable and indicator from a Network.
+        current_problem: The problem with the streams' data at their present values.
+        update_bounds: Work the bounds out again after stream data change.
     """
 
     def build(
@@ -40,9 +61,19 @@ class NetworkBlockData(BoundedBlockData):
         problem: Problem,
         streams: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
-        """`streams` gives data from the flowsheet, such as `{"H1": {"fcp": m.flow}}`."""
+        """Pyomo calls this with the keywords of `NetworkBlock(...)`.
+
+        Args:
+            problem: The streams, utilities, costs and design. It must be in stages, and have no
+                stream with segments.
+            streams: Data from your own model, by stream and field, such as
+                `{"H1": {"fcp": m.flow}}`. The fields are `supply`, `target` and `fcp`, or `supply`
+                and `duty` for a phase change. Each is a number, a (low, high) range, or a bounded
+                Param, Var or expression.
+        """
         if not isinstance(problem, Problem):
             raise InputError(f"'problem' must be a Problem, not {problem!r}; use pyomo_hen.load")
+        require_support("NetworkBlock", problem)
         self.problem = problem = problem.replace(stages=problem.stages)
         self.period_keys = period_keys(problem.period_names)
         self._add_streams(streams or {})
@@ -94,7 +125,9 @@ class NetworkBlockData(BoundedBlockData):
         self.stage = StageBlock(range(last + 1), rule=None)
         for k, stage in self.stage.items():
             streams = {n: s for n, s in self.stream.items() if {k, k + 1} <= set(s.path)}
-            units = {place[:2]: unit for place, unit in self.exchanger.items() if place[2] == k}
+            units = {
+                (hot, cold): unit for (hot, cold, at), unit in self.exchanger.items() if at == k
+            }
             mixing = self.problem.design.mixing if 0 < k < last else "no-splits"
             stage.build(stage=k, streams=streams, units=units, mixing=mixing)
         loads = {}
@@ -119,7 +152,7 @@ class NetworkBlockData(BoundedBlockData):
         problem = self.problem
         self.utility = UtilityBlock(sorted(u.name for u in problem.utilities), rule=None)
         for name, block in self.utility.items():
-            units = [unit for place, unit in self.exchanger.items() if name in place[:2]]
+            units = [unit for (*sides, _), unit in self.exchanger.items() if name in sides]
             block.build(problem=problem, utility=name, units=units)
         utilities, units = list(self.utility.values()), list(self.exchanger.values())
         loads = {name: block.mean_load for name, block in self.utility.items()}
@@ -140,7 +173,7 @@ class NetworkBlockData(BoundedBlockData):
         design = self.problem.design
         rows = {}
         for pair, least in sorted(self.problem.required_duties().items()):
-            units = [unit for place, unit in self.exchanger.items() if place[:2] == pair]
+            units = [unit for (hot, cold, _), unit in self.exchanger.items() if (hot, cold) == pair]
             rows[pair] = self._total(unit.states[0].duty for unit in units) >= least
         constrain(self, "required_match", rows)
         if design.max_units is not None:
@@ -159,7 +192,7 @@ class NetworkBlockData(BoundedBlockData):
     def data(self) -> list:
         return [quantity for stream in self.stream.values() for quantity in stream.data()]
 
-    def data_limits(self) -> Iterator[Limit]:
+    def data_limits(self) -> Iterator[VarBounds]:
         superstructure = Superstructure(self.problem, self._ranges())
         for unit in superstructure.candidates:
             if unit.place not in self.exchanger:
@@ -195,11 +228,20 @@ class NetworkBlockData(BoundedBlockData):
     def network(self, *, least_areas: bool = False) -> Network:
         """The present values as a Network, with a solver's rounding noise taken out.
 
-        A unit keeps an area larger than it needs, unless `least_areas`. Values that describe
-        no feasible network, such as a relaxation's, give one that fails its `check()`.
+        Values that describe no feasible network, such as a relaxation's, give one that fails its
+        `check()`.
+
+        Args:
+            least_areas: Give each unit just the area that it needs, even if its Var is larger.
         """
         return read_network(self, least_areas)
 
     def load_network(self, network: Network) -> None:
-        """Set every free variable and indicator to a network's values."""
+        """Set every free variable and indicator to a network's values.
+
+        Args:
+            network: A network in stages, with the same streams, utilities and periods. Its number
+                of stages may differ, if each of its units has a place here.
+        """
+        require_support("NetworkBlock", network.problem, network)
         write_network(self, network)

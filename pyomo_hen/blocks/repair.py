@@ -1,6 +1,7 @@
 """Take a solver's rounding noise out of a network, by the least change of duties."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.optimize import linprog
 
 from pyomo_hen.core.network import Fractions, Network
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.tolerances import least_approach
 from pyomo_hen.core.units import Place
 
@@ -54,13 +56,16 @@ def repaired(problem: Problem, duties: Duties, fractions: Fractions | None) -> N
 def _within_flow(problem: Problem, duties: Duties, fractions: Fractions) -> Fractions:
     """Scale each split so that its branches take no more than the whole stream."""
     shares = {place: np.maximum(np.array(fractions[place]), 1e-12) for place in duties}
-    for side in (0, 1):
-        for name, stage in {(place[:2][side], place[2]) for place in duties}:
-            if getattr(problem.sides[name], "fcp", None) is not None:
-                split = [p for p in duties if (p[side], p[2]) == (name, stage)]
-                total = sum(shares[p][:, side] * (np.array(duties[p]) > 0) for p in split)
-                for place in split:
-                    shares[place][:, side] /= np.maximum(total, 1.0)
+    splits = defaultdict(list)
+    for hot, cold, stage in duties:
+        for side, name in enumerate((hot, cold)):
+            stream = problem.sides[name]
+            if isinstance(stream, Stream) and not stream.changes_phase:
+                splits[side, name, stage].append((hot, cold, stage))
+    for (side, _, _), split in splits.items():
+        total = sum(shares[place][:, side] * (np.array(duties[place]) > 0) for place in split)
+        for place in split:
+            shares[place][:, side] /= np.maximum(total, 1.0)
     return {place: share.tolist() for place, share in shares.items()}
 
 
@@ -78,10 +83,10 @@ def _slacks(network: Network, running: list[tuple[Place, int]]) -> Iterator[floa
         yield from (end - least_approach(problem) for end in units[place].operations[p].approaches)
     for p, scenario in enumerate(problem.scenarios):
         for name, side in scenario.sides.items():
-            heat = sum(u.operations[p].duty for place, u in units.items() if name in place[:2])
+            heat = sum(u.operations[p].duty for u in network.units if name in (u.hot, u.cold))
             yield from inside(heat, *side.load_range)
     for pair, least in problem.required_duties().items():
-        duty = sum(unit.duty for place, unit in units.items() if place[:2] == pair)
+        duty = sum(unit.duty for unit in network.units if (unit.hot, unit.cold) == pair)
         yield from inside(duty, least, math.inf)
     if problem.design.max_impact is not None:
         yield from inside(network.impact or 0.0, 0.0, problem.design.max_impact)

@@ -4,20 +4,35 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pyomo.core import Expression, quicksum
-from pyomo.core.base.block import declare_custom_block
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_hen.blocks.bounded import BoundedBlockData
-from pyomo_hen.blocks.components import Limit, at, constrain, finite_bounds
-from pyomo_hen.core.errors import choice
+from pyomo_hen.blocks.components import VarBounds, at, constrain, finite_bounds
+from pyomo_hen.blocks.declaration import declare_block
+from pyomo_hen.blocks.stream import StreamBlockData
+from pyomo_hen.core.errors import InputError, choice
 from pyomo_hen.core.problem import MIXINGS
 
 StageBlock: Any  # the decorator below defines it
 
 
-@declare_custom_block(name="StageBlock", rule="build")
+@declare_block("StageBlock")
 class StageBlockData(BoundedBlockData):
-    """Joins units to the streams that pass through a stage. Components are indexed by stream."""
+    """One stage: it joins units to the streams that pass through it.
+
+    Components are indexed by stream. With periods, those that vary take the period's name too.
+
+    Attributes:
+        heat: An Expression: the kW that a stream exchanges in this stage.
+        balance: The Constraint that ties that heat to the stream's change of temperature.
+        split: With non-isothermal mixing, the Constraint that the branches fit in the flow.
+        one_unit: With no splits, the Constraint that a stream has at most one unit here.
+        utility_choice: In a network, the Disjunction over a stream's heaters or coolers.
+        no_utility: The Disjunct of that choice in which it has none.
+
+    Methods:
+        update_bounds: Work the branches' bounds out again after a stream's FCp changes.
+    """
 
     def build(
         self,
@@ -27,16 +42,31 @@ class StageBlockData(BoundedBlockData):
         units: Mapping[tuple[str, str], Any],
         mixing: str = "isothermal",
     ) -> None:
-        """`streams` holds StreamBlocks by name, and `units` ExchangerBlocks by (hot, cold).
+        """Pyomo calls this with the keywords of `StageBlock(...)`.
 
-        A name that is not in `streams` is a utility's.
+        Args:
+            stage: Its number: from 1 at the hot end, with 0 for the end heaters and `stages + 1`
+                for the end coolers.
+            streams: The StreamBlocks that pass through it, by name.
+            units: Its ExchangerBlocks, by (hot, cold). A name that is not in `streams` is a
+                utility's.
+            mixing: "no-splits", "isothermal" or "non-isothermal".
         """
+        for name, stream in streams.items():
+            if not isinstance(stream, StreamBlockData):
+                raise InputError(
+                    f"stream {name} must be a StreamBlock; use StreamBlock(stream=..., stages=...)"
+                )
         self.number, self.mixing = stage, choice(mixing, "mixing", MIXINGS)
         self.branches: list[tuple[Any, Any]] = []  # each one's flow, and its stream's FCp
         heat: dict[Any, Any] = {}
         rows: dict[str, dict] = {n: {} for n in ("balance", "inlet", "outlet", "split", "one_unit")}
         served = {
-            name: {pair[stream.is_hot]: unit for pair, unit in units.items() if name in pair}
+            name: {
+                cold if stream.is_hot else hot: unit
+                for (hot, cold), unit in units.items()
+                if name in (hot, cold)
+            }
             for name, stream in streams.items()
         }
         for name, stream in streams.items():
@@ -59,7 +89,7 @@ class StageBlockData(BoundedBlockData):
     def data(self) -> list:
         return [fcp for _, fcp in self.branches]
 
-    def data_limits(self) -> Iterator[Limit]:
+    def data_limits(self) -> Iterator[VarBounds]:
         return ((flow, 0.0, finite_bounds(fcp, "fcp").high) for flow, fcp in self.branches)
 
     def _join(self, name: str, stream: Any, units: dict[str, Any], rows: dict[str, dict]) -> None:
@@ -91,7 +121,7 @@ class StageBlockData(BoundedBlockData):
                 )
 
     def add_utility_choices(self, options: Mapping[str, list]) -> None:
-        """Let each named stream take one of its heaters or coolers, or none."""
+        """Let each stream in `options` take one of the heaters or coolers listed, or none."""
         self.no_utility = Disjunct(list(options))
         self.utility_choice = Disjunction(list(options))
         for name, units in options.items():

@@ -6,13 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo.core import Expression, Var, value
-from pyomo.core.base.block import declare_custom_block
 from pyomo.network import Port
 
 from pyomo_hen.blocks.bounded import BoundedBlockData
 from pyomo_hen.blocks.components import (
     Key,
-    Limit,
+    VarBounds,
     at,
     by_period,
     constrain,
@@ -20,19 +19,36 @@ from pyomo_hen.blocks.components import (
     period_keys,
     set_limits,
 )
+from pyomo_hen.blocks.declaration import declare_block
 from pyomo_hen.core.errors import InputError, choice, located, whole_number
+from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.superstructure import Span, StreamRange
+from pyomo_hen.core.support import require_support
 
 StreamBlock: Any  # the decorator below defines it
 
 
-@declare_custom_block(name="StreamBlock", rule="build")
+@declare_block("StreamBlock")
 class StreamBlockData(BoundedBlockData):
-    """Stage k lies between `temperature[k]`, on its hot side, and `temperature[k + 1]`.
+    """A straight stream, or one that changes phase: its data, and its temperature between stages.
 
-    `supply`, `target` and `fcp` (`supply` and `duty` for a phase change) are fixed Vars, free
-    Vars where a range is given, or Expressions where the flowsheet gives them.
+    Its data are fixed Vars, free Vars where a range is given, or Expressions where your model
+    gives them. With periods, every component takes the period's name as a last index.
+
+    Attributes:
+        temperature: Vars. Stage k lies between `temperature[k]`, on its hot side, and
+            `temperature[k + 1]`.
+        supply: The temperature at which it starts.
+        target: The temperature at which it ends. A phase change has none.
+        fcp: Its flow times heat capacity, in kW/K. A phase change has none.
+        duty: Its heat in kW, for a phase change only.
+        inlet: A Port with `temperature`, and `fcp` or `duty`.
+        outlet: The same Port at its other end.
+
+    Methods:
+        current: The Stream in each period, at the present values.
+        update_bounds: Work the bounds out again after its data change.
     """
 
     def build(
@@ -42,14 +58,21 @@ class StreamBlockData(BoundedBlockData):
         stages: int,
         **data: Any,
     ) -> None:
-        """`stream` is a Stream, or one for each period's name, the nominal one first.
+        """Pyomo calls this with the keywords of `StreamBlock(...)`.
 
-        `supply=`, `target=`, `fcp=` or `duty=` replaces the stream's own figure, wherever a
-        period does not change it, by a number, a (low, high) range or a Pyomo expression.
+        Args:
+            stream: A Stream with no segments, or one for each period's name, the nominal one first.
+            stages: The number of stages, without those of the end heaters and coolers.
+            **data: `supply`, `target` and `fcp`, or `supply` and `duty` for a phase change. Each
+                replaces the stream's own value, wherever a period does not change it, by a number,
+                a (low, high) range, or a bounded Param, Var or expression.
         """
         periods = stream if isinstance(stream, Mapping) else {"nominal": stream}
         if not all(isinstance(each, Stream) for each in periods.values()):
             raise InputError(f"'stream' must be a Stream, not {stream!r}")
+        for each in periods.values():
+            # A lone stream's unit is unknown, and C allows every temperature that K does.
+            require_support("StreamBlock", Problem(streams=(each,), emat=0, temperature_unit="C"))
         self.period_keys = keys = period_keys(list(periods))
         self.streams = list(periods.values())
         nominal = self.streams[0]
@@ -81,37 +104,37 @@ class StreamBlockData(BoundedBlockData):
     def data(self) -> list:
         return [self.component(field)[p] for field in self.fields for p in self.period_keys]
 
-    def data_limits(self) -> Iterator[Limit]:
+    def data_limits(self) -> Iterator[VarBounds]:
         return self.limits(self.ranges())
 
     def _add_field(self, field: str, data: dict[str, Any]) -> None:
         own = [getattr(stream, field) for stream in self.streams]
-        given = [data.get(field, figure) if figure == own[0] else figure for figure in own]
-        spans = [finite_bounds(figure, field) for figure in given]
+        given = [data.get(field, amount) if amount == own[0] else amount for amount in own]
+        spans = [finite_bounds(amount, field) for amount in given]
         keys, linked = self.period_keys, hasattr(given[0], "is_fixed")
         component = (Expression if linked else Var)(*by_period(keys))
         self.add_component(field, component)
-        for p, figure, span in zip(keys, given, spans, strict=True):
-            if linked and isinstance(figure, tuple):
+        for p, amount, span in zip(keys, given, spans, strict=True):
+            if linked and isinstance(amount, tuple):
                 raise InputError(f"period {p} gives '{field}' a range; it needs one number here")
             if linked:
-                component[p] = figure
+                component[p] = amount
             elif span.low == span.high:
                 component[p].fix(span.low)
             else:
                 set_limits([(component[p], *span)])
 
     def at(self, location: int, key: Key) -> Any:
-        """The temperature Var at a location in a period."""
+        """The temperature Var at a `location` in the period `key`."""
         return self.temperature[at(location, key)]
 
     def ends(self, stage: int, key: Key) -> tuple[Any, Any]:
-        """The temperatures at which the stream enters and leaves a stage."""
+        """The temperatures at which the stream enters and leaves a `stage` in the period `key`."""
         hotter, colder = self.at(stage, key), self.at(stage + 1, key)
         return (hotter, colder) if self.is_hot else (colder, hotter)
 
     def spans(self, key: Key) -> dict[str, Span]:
-        """The present range of each of the stream's data."""
+        """The present range of each of the stream's data in the period `key`."""
         with located(f"stream {self.streams[0].name}"):
             spans = {name: finite_bounds(self.component(name)[key], name) for name in self.fields}
             flow = self.fields[-1]
@@ -140,11 +163,12 @@ class StreamBlockData(BoundedBlockData):
         return ranges
 
     def span_at(self, location: int, data: StreamRange) -> Span:
-        """The temperatures that the stream can have at a location."""
+        """The temperatures that the stream can have at a `location`, within its `data`."""
         ends = {self.path[0]: data.supply, self.path[-1]: data.target}
         return ends.get(location, data.temperatures)
 
-    def limits(self, ranges: Sequence[StreamRange]) -> Iterator[Limit]:
+    def limits(self, ranges: Sequence[StreamRange]) -> Iterator[VarBounds]:
+        """Bounds on the temperatures, for the `ranges` of the data in each period."""
         for p, data in zip(self.period_keys, ranges, strict=True):
             yield from ((self.at(k, p), *self.span_at(k, data)) for k in self.path)
 

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from pyomo.core import Expression, Var, quicksum
-from pyomo.core.base.block import declare_custom_block
 
 from pyomo_hen.blocks.as_built import span_of
 from pyomo_hen.blocks.bounded import BoundedBlockData
-from pyomo_hen.blocks.components import Limit, by_period, constrain, period_keys
+from pyomo_hen.blocks.components import VarBounds, by_period, constrain, period_keys
+from pyomo_hen.blocks.declaration import declare_block
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Utility
@@ -17,12 +17,30 @@ from pyomo_hen.core.streams import Utility
 UtilityBlock: Any  # the decorator below defines it
 
 
-@declare_custom_block(name="UtilityBlock", rule="build")
+@declare_block("UtilityBlock")
 class UtilityBlockData(BoundedBlockData):
-    """`load` is in kW, by period; `mean_load`, `cost` and `impact` are over the year."""
+    """A utility: its load, the limits on that, and what it costs.
+
+    Attributes:
+        load: A Var for its kW, indexed by the period's name if there are several.
+        mean_load: An Expression: its kW, weighted over the periods.
+        cost: An Expression, per year.
+        impact: An Expression, per year, if the utility has an `impact` factor.
+        min_load: A Constraint, if the utility has that limit.
+        max_load: A Constraint, if the utility has that limit.
+
+    Methods:
+        update_bounds: Work the load's bounds out again after those of the units' duties change.
+    """
 
     def build(self, *_index: Any, problem: Problem, utility: str, units: Iterable[Any]) -> None:
-        """`utility` names one of the problem's, and `units` are the ExchangerBlocks it serves."""
+        """Pyomo calls this with the keywords of `UtilityBlock(...)`.
+
+        Args:
+            problem: It gives the utility's data, the periods and their weights.
+            utility: The name of one of the problem's utilities.
+            units: The ExchangerBlocks that it serves.
+        """
         data, units = problem.sides.get(utility), list(units)
         if not isinstance(data, Utility):
             raise InputError(f"there is no utility {utility!r}; name one of the problem's")
@@ -45,6 +63,6 @@ class UtilityBlockData(BoundedBlockData):
     def data(self) -> list:
         return [duty for duties in self.duties.values() for duty in duties]
 
-    def data_limits(self) -> Iterator[Limit]:
+    def data_limits(self) -> Iterator[VarBounds]:
         for p, duties in self.duties.items():
-            yield self.load[p], 0.0, max(sum(span_of(duty)[1] for duty in duties), 0.0)
+            yield self.load[p], 0.0, max(sum(span_of(duty).high for duty in duties), 0.0)

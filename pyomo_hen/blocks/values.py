@@ -1,6 +1,7 @@
 """From a NetworkBlock's values to a Network, and back."""
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 from pyomo.core import Var, value
@@ -8,7 +9,9 @@ from pyomo.core import Var, value
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.means import SMOOTH_MEANS
 from pyomo_hen.core.network import Network
+from pyomo_hen.core.stages import places_in
 from pyomo_hen.core.units import Operation, Place, Unit
+from pyomo_hen.core.walk import Flows, unit_passes, walk
 
 # A duty under this share of the unit's largest is a solver's zero.
 _NO_DUTY = 1e-7
@@ -76,38 +79,42 @@ def _by_place(block: Any, network: Network) -> dict[Place, Unit]:
     if ours.sides.keys() != theirs.sides.keys() or len(ours.periods) != len(theirs.periods):
         raise InputError(f"the network has other streams, utilities or periods than {block.name}")
     units = {}
-    for unit in network.units:
-        place = unit.hot, unit.cold, ours.stages + 1 if unit.stage > theirs.stages else unit.stage
-        if place not in block.exchanger or ours.stages < unit.stage <= theirs.stages:
+    for unit, place in zip(network.units, places_in(ours, network), strict=True):
+        if place is None or place not in block.exchanger:
             raise InputError(f"{unit.label} has no place in {block.name}; check its design")
         units[place] = unit
     return units
 
 
 def _write_stream(block: Any, name: str, units: dict[Place, Unit], network: Network) -> None:
-    own = [(place[2], unit) for place, unit in units.items() if name in place[:2]]
+    stage_of = {network.index[unit.name]: stage for (_, _, stage), unit in units.items()}
     for period, p in enumerate(block.period_keys):
-        stream, heat = network.problem.scenarios[period].stream(name), 0.0
-        _put(block.at(block.path[0], p), stream.supply)
-        for before, after in zip(block.path, block.path[1:], strict=False):
-            heat += sum(u.operations[period].duty for k, u in own if k == min(before, after))
-            _put(block.at(after, p), stream.after(heat))
+        stream = network.problem.scenarios[period].stream(name)
+        heat = Flows(network, stream, period).duty(network.paths[name])
         for field in block.fields:
             if block.component(field).ctype is Var:
-                figure = stream.after(heat) if field == "target" else getattr(stream, field)
-                _put(block.component(field)[p], figure)
+                amount = stream.after(heat) if field == "target" else getattr(stream, field)
+                _put(block.component(field)[p], amount)
+        # From the outlet back: a stage with none of the stream's units starts where it ends.
+        passes = unit_passes(walk(network, stream, period))
+        starts = {stage_of.get(each.unit): each.start for each in passes}
+        _put(block.at(block.path[-1], p), stream.after(heat))
+        for after, before in pairwise(reversed(block.path)):
+            heat = starts.get(min(before, after), heat)
+            _put(block.at(before, p), stream.after(heat))
 
 
 def _write_unit(block: Any, place: Place, exchanger: Any, unit: Unit | None) -> None:
     area, law = unit.area if unit else 0.0, exchanger.law
+    hot, cold, stage = place
     for period, (p, state) in enumerate(zip(block.period_keys, exchanger.states, strict=True)):
         operation = unit.operations[period] if unit else None
         duty = operation.duty if operation else 0.0
         _put(state.duty, duty)
-        for kind, name in zip(("hot", "cold"), place[:2], strict=True):
+        for kind, name in (("hot", hot), ("cold", cold)):
             side = getattr(state, kind)
             if name in block.stream:
-                inlet, outlet = (end.value for end in block.stream[name].ends(place[2], p))
+                inlet, outlet = (end.value for end in block.stream[name].ends(stage, p))
             else:
                 inlet, outlet = block.problem.sides[name].supply, block.problem.sides[name].target
             if side.flow is not None:
@@ -120,6 +127,7 @@ def _write_unit(block: Any, place: Place, exchanger: Any, unit: Unit | None) -> 
             runs = duty > 0 or (state.running.fixed and state.running.value > 0.5)
             _choose(exchanger.running[p], runs)
             _choose(exchanger.idle[p], not runs)
+        # By the model's own smooth mean, not core's sizing, so that its `sizing` row holds.
         mean = SMOOTH_MEANS[exchanger.mean](state.hot_end.value, state.cold_end.value)
         if duty > 0 and mean > 0:
             area = max(area, duty / (law.u * mean))
@@ -139,12 +147,12 @@ def _write_branch(side: Any, kind: str, operation: Operation | None, inlet: floa
     return getattr(operation, f"{kind}_out")
 
 
-def _put(variable: Any, figure: float) -> None:
+def _put(variable: Any, amount: float) -> None:
     """Set a free variable to the nearest value within its bounds."""
     if not variable.fixed:
         low, high = variable.bounds
-        figure = figure if high is None else min(figure, high)
-        variable.set_value(figure if low is None else max(figure, low), skip_validation=True)
+        amount = amount if high is None else min(amount, high)
+        variable.set_value(amount if low is None else max(amount, low), skip_validation=True)
 
 
 def _choose(disjunct: Any, chosen: bool) -> None:

@@ -13,9 +13,10 @@ from pyomo_hen.blocks.components import by_period
 from pyomo_hen.blocks.exchanger import ExchangerBlockData
 from pyomo_hen.blocks.network import NetworkBlockData
 from pyomo_hen.core.errors import InputError, choice, located
-from pyomo_hen.transforms import moves
+from pyomo_hen.core.support import require_support
+from pyomo_hen.transforms import bound_changes
 from pyomo_hen.transforms.premises import Premises, oversized, quantities_of
-from pyomo_hen.transforms.unit_relaxation import Site, add_shared, require_bounds
+from pyomo_hen.transforms.unit_relaxation import UnitRelaxation, add_shared, require_bounds
 
 
 def units_in(target: Any) -> list[ExchangerBlockData]:
@@ -72,17 +73,22 @@ class UnitTransformation(Transformation):
         with located(f"hen.{self.name}"):
             config = self._configure(options)
             units = self._units(model, config.targets)
-            for owner in dict.fromkeys(map(owner_of, units)):
+        owners = dict.fromkeys(map(owner_of, units))
+        for owner in owners:
+            if isinstance(owner, NetworkBlockData):
+                require_support(f"hen.{self.name}", owner.problem)
+        with located(f"hen.{self.name}"):
+            for owner in owners:
                 owner.require_unscaled()
             follow_changes(model.model())
             self._change(units, config)
 
     def _configure(self, options: dict[str, Any]) -> ConfigDict:
         config = self.CONFIG()
-        for name, figure in {**options.pop("options", {}), **options}.items():
+        for name, setting in {**options.pop("options", {}), **options}.items():
             choice(name, "option", config)
             try:
-                config[name] = figure
+                config[name] = setting
             except ValueError as error:
                 raise InputError(str(error).splitlines()[-1].strip()) from None
         return config
@@ -114,7 +120,7 @@ def follow_changes(model: Any, rebuilding: bool = True) -> None:
         tightened = list(_unfounded_tightenings(model, units))
         estimated = list(_unfounded(units, lambda unit: getattr(_relaxation(unit), "premises", ())))
         for unit, change in (*estimated, *tightened):
-            if moves.is_reformulated(unit) or owner_of(unit).rescaled:
+            if bound_changes.is_reformulated(unit) or owner_of(unit).rescaled:
                 raise InputError(
                     f"{change} after {unit.name} was transformed; change it before gdp.bigm, "
                     "gdp.hull or core.scale_model, and keep the original model with create_using"
@@ -127,7 +133,7 @@ def follow_changes(model: Any, rebuilding: bool = True) -> None:
                 )
             stale[unit] = None
         for unit, _change in tightened:
-            moves.restore(unit, owner_of(unit))
+            bound_changes.restore(unit, owner_of(unit))
         outdated = [block for block in blocks if block.outdated]
         for block in outdated:
             block.update_bounds()
@@ -156,18 +162,20 @@ def _unfounded(units: list, premises_of: Callable[[Any], Any]) -> Iterator[tuple
 
 
 def _unfounded_tightenings(model: Any, units: list) -> Iterator[tuple[Any, str]]:
-    yield from _unfounded(units, moves.premises_of)
-    least = [unit for unit in units if moves.has_least_area(unit) and not scaling_factors(unit)]
-    wanted = oversized(model, units) if least else set()
+    yield from _unfounded(units, bound_changes.premises_of)
+    least = [
+        unit for unit in units if bound_changes.has_least_area(unit) and not scaling_factors(unit)
+    ]
+    oversize = oversized(model, units) if least else set()
     yield from (
-        (unit, "the use of its area or approaches changed") for unit in least if unit in wanted
+        (unit, "the use of its area or approaches changed") for unit in least if unit in oversize
     )
 
 
 class Relaxation(UnitTransformation):
     """Replaces each unit's nonconvex constraints by estimators, in `unit.relaxation.<name>`."""
 
-    def _estimate(self, site: Site, **settings: Any) -> None:
+    def _estimate(self, relaxed: UnitRelaxation, **settings: Any) -> None:
         """Add the estimators of one unit in one period."""
         raise NotImplementedError
 
@@ -206,12 +214,12 @@ def rebuild(unit: Any, stack: dict | None = None) -> None:
         return
     unit.relaxation = block = Block()
     block.stack, block.replaced = stack, []
-    sites = add_shared(unit, block)
+    periods = add_shared(unit, block)
     for kind in sorted(stack, key=lambda kind: kind.name):
         own = Block(*by_period(unit.period_keys))
         block.add_component(kind.name, own)
-        for p, site in sites.items():
-            kind()._estimate(site.on(own[p]), **stack[kind])
+        for p, relaxed in periods.items():
+            kind()._estimate(relaxed.on(own[p]), **stack[kind])
     for row in block.replaced:
         row.deactivate()
     block.premises = [Premises(quantities_of(unit))]

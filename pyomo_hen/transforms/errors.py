@@ -8,17 +8,29 @@ from pyomo_hen.transforms.base import units_in
 
 
 class Shortfall(NamedTuple):
-    """The true area, in m2, and its true annual cost, less the model's values of them."""
+    """What a unit truly needs, less what the model says.
+
+    Attributes:
+        area: In m2.
+        cost: The annual cost of the area.
+    """
 
     area: float
     cost: float
 
 
 def approximation_errors(model: Any) -> dict[Any, Shortfall]:
-    """Each unit's error at the present values, for the units in a model, a Block or a list.
+    """Each unit's error at the present values.
 
     The true area is what the unit's duties and temperatures need under its own mean.
     With a concave cost a relaxed model's objective does not hold `area` down: read `cost`.
+
+    Args:
+        model: A solved model, a Block of one, or a list of Blocks.
+
+    Returns:
+        For each active ExchangerBlock in it, the true `area` and its annual `cost`, less the
+        model's values of them.
     """
     return {unit: _shortfall(unit) for unit in units_in(model)}
 

@@ -5,21 +5,28 @@ from typing import Any
 from pyomo.core import TransformationFactory
 
 from pyomo_hen.transforms.base import Relaxation
-from pyomo_hen.transforms.unit_relaxation import Site, chord, span
+from pyomo_hen.transforms.unit_relaxation import UnitRelaxation, chord, span
 
 
 @TransformationFactory.register(
     "hen.fractional", doc="Relax areas by Quesada and Grossmann's nonlinear estimators."
 )
 class Fractional(Relaxation):
-    """McCormick's estimators of duty times 1 / force. Exact where either is at a bound."""
+    """`hen.fractional`: relax areas by Quesada and Grossmann's nonlinear, convex estimators.
+
+    They are McCormick's for duty times 1 / driving force, and exact where either is at a bound.
+
+    Args:
+        targets (Block | list): Transform only the units in these Blocks, at any depth.
+        undo (bool): Take this transformation out again, and leave the others.
+    """
 
     name = "fractional"
 
-    def _estimate(self, site: Site, **_: Any) -> None:
-        force, duties = site.force, site.duties
-        for size, scale, power in site.sizes:
-            heat = chord(site.state.duty, duties, power)
+    def _estimate(self, relaxed: UnitRelaxation, **_: Any) -> None:
+        force, duties = relaxed.force, relaxed.duties
+        for size, scale, power in relaxed.sizes:
+            heat = chord(relaxed.state.duty, duties, power)
             for duty, corner in zip(duties, reversed(span(force)), strict=True):
                 correction = duty**power * (force**-power - corner**-power) if duty else 0.0
-                site.add(size >= scale * (heat * corner**-power + correction))
+                relaxed.add(size >= scale * (heat * corner**-power + correction))

@@ -6,19 +6,26 @@ from typing import Any
 from pyomo.core import TransformationFactory
 
 from pyomo_hen.transforms.base import Relaxation
-from pyomo_hen.transforms.unit_relaxation import Site, span
+from pyomo_hen.transforms.unit_relaxation import UnitRelaxation, span
 
 
 @TransformationFactory.register("hen.linear", doc="Relax areas by Al-Khayyal's linear estimators.")
 class Linear(Relaxation):
-    """The concave envelope of area times driving force. Exact where either is at a bound."""
+    """`hen.linear`: relax areas by Al-Khayyal's linear estimators.
+
+    They are the concave envelope of area times driving force, and exact where either is at a bound.
+
+    Args:
+        targets (Block | list): Transform only the units in these Blocks, at any depth.
+        undo (bool): Take this transformation out again, and leave the others.
+    """
 
     name = "linear"
 
-    def _estimate(self, site: Site, **_: Any) -> None:
-        area, force = site.unit.area, site.force
+    def _estimate(self, relaxed: UnitRelaxation, **_: Any) -> None:
+        area, force = relaxed.unit.area, relaxed.force
         areas, forces = span(area), span(force)
         for corner_area, corner_force in ((areas.low, forces.high), (areas.high, forces.low)):
             if math.isfinite(corner_area):
                 product = corner_area * (force - corner_force) + corner_force * area
-                site.add(site.state.duty <= site.unit.law.u * product)
+                relaxed.add(relaxed.state.duty <= relaxed.unit.law.u * product)

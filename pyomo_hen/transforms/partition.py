@@ -13,16 +13,20 @@ from pyomo_hen.core.errors import InputError, number, whole_number
 from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.superstructure import Span
 from pyomo_hen.transforms.base import Relaxation, units_in
-from pyomo_hen.transforms.unit_relaxation import Site, Size, chord, span
+from pyomo_hen.transforms.unit_relaxation import PowerLaw, UnitRelaxation, chord, span
 
 MAX_INTERVALS = 200
 
 
 class Intervals(NamedTuple):
-    """A partitioned variable. `selected[k]` is 1 if it lies from `points[k]` to `points[k + 1]`.
+    """A partitioned variable.
 
-    The entries of `selected` add up to the binary with which the unit runs. They are binary
-    Vars; with one interval, that binary itself.
+    Attributes:
+        variable: A unit's `hot_end`, `cold_end` or `duty`.
+        points: The ends of its intervals, rising.
+        selected: Binary Vars, of which the kth is 1 if the variable lies from `points[k]` to
+            `points[k + 1]`. They add up to the binary with which the unit runs; with one interval
+            there is just that binary.
     """
 
     variable: Any
@@ -36,7 +40,15 @@ class Intervals(NamedTuple):
 
 
 def partitions(model: Any) -> list[Intervals]:
-    """The intervals of each variable that `hen.partition` has divided in a model or a Block."""
+    """The intervals of each variable that `hen.partition` has divided.
+
+    Args:
+        model: A model, a Block of one, or a list of Blocks.
+
+    Returns:
+        For each, its `variable`, the `points` that divide it, the binaries `selected`, and the
+        number of the `chosen` interval.
+    """
     blocks = (getattr(unit.component("relaxation"), "partition", {}) for unit in units_in(model))
     periods = (period for block in blocks for period in block.values())
     return [each for period in periods for each in getattr(period, "intervals", ())]
@@ -44,11 +56,19 @@ def partitions(model: Any) -> list[Intervals]:
 
 @TransformationFactory.register("hen.partition", doc="Relax areas to a MILP, by Faria's partition.")
 class Partition(Relaxation):
-    """Each approach lies in one interval, and the area is sized for the intervals' upper ends.
+    """`hen.partition`: relax areas to a mixed-integer linear model, by Faria's partition.
 
+    Each approach lies in one interval, and the area is sized for the intervals' upper ends.
     The paper shares the area out among the cells. Sharing out the duty has the same integer
     solutions, needs no bound on the area, and has a tighter linear relaxation.
     A concave cost partitions the duty as well.
+
+    Args:
+        targets (Block | list): Transform only the units in these Blocks, at any depth.
+        undo (bool): Take this transformation out again, and leave the others.
+        intervals (int): The number of equal intervals between each variable's bounds; by default 4.
+        breakpoints (ComponentMap | list): A map, or pairs, from a unit's `hot_end`, `cold_end` or
+            `duty` to the points at which to divide it instead. Its bounds are added.
     """
 
     name = "partition"
@@ -85,9 +105,9 @@ class Partition(Relaxation):
             raise InputError(f"{variable} is not the hot_end, cold_end or duty of a targeted unit")
         return settings
 
-    def _estimate(self, site: Site, **settings: Any) -> None:
-        state, given = site.state, ComponentMap(settings["breakpoints"])
-        site.block.intervals = []
+    def _estimate(self, relaxed: UnitRelaxation, **settings: Any) -> None:
+        state, given = relaxed.state, ComponentMap(settings["breakpoints"])
+        relaxed.block.intervals = []
 
         def divide(name: str) -> Intervals:
             variable = getattr(state, name)
@@ -95,14 +115,14 @@ class Partition(Relaxation):
             points = given.get(variable, np.linspace(low, high, settings["intervals"] + 1).tolist())
             margin = 1e-9 * high
             inner = sorted({point for point in points if low + margin < point < high - margin})
-            return _divide(site, name, [low, *inner, high])
+            return _divide(relaxed, name, [low, *inner, high])
 
-        if site.duties.high == 0:
+        if relaxed.duties.high == 0:
             return
         hot, cold = divide("hot_end"), divide("cold_end")
-        for size in site.sizes:
-            heat = state.duty if size.power == 1 else _power_of(site, divide("duty"), size.power)
-            _share_out(site, size, heat, hot, cold)
+        for size in relaxed.sizes:
+            heat = state.duty if size.power == 1 else _power_of(relaxed, divide("duty"), size.power)
+            _share_out(relaxed, size, heat, hot, cold)
 
 
 def _checked(points: list) -> list[float]:
@@ -110,52 +130,54 @@ def _checked(points: list) -> list[float]:
     return [number(point, "breakpoints") for point in points]
 
 
-def _divide(site: Site, name: str, points: list[float]) -> Intervals:
+def _divide(relaxed: UnitRelaxation, name: str, points: list[float]) -> Intervals:
     """(32) and (33). A unit that does not run selects no interval."""
-    variable, running, selected = getattr(site.state, name), site.state.running, []
+    variable, running, selected = getattr(relaxed.state, name), relaxed.state.running, []
     if len(points) > 2:
         binaries = Var(range(len(points) - 1), domain=Binary, initialize=0)
-        site.block.add_component(f"{name}_in", binaries)
+        relaxed.block.add_component(f"{name}_in", binaries)
         selected = list(binaries.values())
         lows, highs = (
             quicksum(end * r for end, r in zip(ends, selected, strict=True))
             for ends in (points[:-1], points[1:])
         )
-        site.add(
+        relaxed.add(
             quicksum(selected) == running,
             variable >= lows + points[0] * (1 - running),
             variable <= highs + points[-1] * (1 - running),
         )
     intervals = Intervals(variable, points, selected or [running])
-    site.block.intervals.append(intervals)
+    relaxed.block.intervals.append(intervals)
     return intervals
 
 
-def _power_of(site: Site, duty: Intervals, power: float) -> Any:
+def _power_of(relaxed: UnitRelaxation, duty: Intervals, power: float) -> Any:
     """The duty's power, by the chord of the selected interval."""
     parts, chords = [], []
     for (low, high), r in zip(pairwise(duty.points), duty.selected, strict=True):
-        part, ends = site.variable("part", 0.0, high), Span(max(low, 0.0), high)
-        site.add(part >= low * r, part <= high * r)
+        part, ends = relaxed.variable("part", 0.0, high), Span(max(low, 0.0), high)
+        relaxed.add(part >= low * r, part <= high * r)
         start = chord(0.0, ends, power)
         parts.append(part)
         chords.append(start * r + (chord(1.0, ends, power) - start) * part)
-    site.add(quicksum(parts) == duty.variable)
+    relaxed.add(quicksum(parts) == duty.variable)
     return quicksum(chords)
 
 
-def _share_out(site: Site, size: Size, heat: Any, hot: Intervals, cold: Intervals) -> None:
+def _share_out(
+    relaxed: UnitRelaxation, size: PowerLaw, heat: Any, hot: Intervals, cold: Intervals
+) -> None:
     """(34) to (38): all of `heat` goes to the selected cell, and meets its largest force."""
-    most, mean = site.duties.high**size.power, MEANS[site.unit.mean]
+    most, mean = relaxed.duties.high**size.power, MEANS[relaxed.unit.mean]
     cells = list(product(range(len(hot.selected)), range(len(cold.selected))))
     forces = {(i, j): mean(hot.points[i + 1], cold.points[j + 1]) for i, j in cells}
     share = Var(cells, bounds=(0.0, most), initialize=0.0)
-    site.block.add_component("share" if size.power == 1 else "cost_share", share)
+    relaxed.block.add_component("share" if size.power == 1 else "cost_share", share)
     for end, intervals in enumerate((hot, cold)):
         for k, r in enumerate(intervals.selected):
-            site.add(quicksum(share[cell] for cell in cells if cell[end] == k) <= most * r)
+            relaxed.add(quicksum(share[cell] for cell in cells if cell[end] == k) <= most * r)
     open_cells = [cell for cell in cells if forces[cell] > 0]
     need = quicksum(share[cell] * forces[cell] ** -size.power for cell in open_cells)
-    site.add(
+    relaxed.add(
         quicksum(share[cell] for cell in open_cells) == heat, size.variable >= size.scale * need
     )

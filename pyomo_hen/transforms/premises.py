@@ -82,7 +82,7 @@ def oversized(model: Any, units: list) -> set:
             pinned |= set(map(id, identify_variables(repn.nonlinear_expr)))
 
     def variables(unit: Any) -> list:
-        return [unit.area, unit.area_cost, *(end for s in unit.states for end in s[3:5])]
+        return [unit.area, unit.area_cost, *(end for s in unit.states for end in s.approaches)]
 
     return {unit for unit in units if not pinned.isdisjoint(map(id, variables(unit)))}
 

@@ -8,50 +8,60 @@ from pyomo.core import TransformationFactory
 from pyomo_hen.blocks.exchanger import Side
 from pyomo_hen.core.superstructure import Span
 from pyomo_hen.transforms.base import Relaxation
-from pyomo_hen.transforms.unit_relaxation import LEAST_FORCE, Line, Site, Size, span
+from pyomo_hen.transforms.unit_relaxation import LEAST_FORCE, Affine, PowerLaw, UnitRelaxation, span
 
 
 @TransformationFactory.register(
     "hen.thermodynamic", doc="Relax areas by Zamora's thermodynamic estimators."
 )
 class Thermodynamic(Relaxation):
-    """The area that a duty needs at the best temperatures that the bounds allow.
+    """`hen.thermodynamic`: relax areas by Zamora's convex thermodynamic estimators.
 
-    It bounds the arithmetic mean, and so every mean. A split only lowers the driving force.
+    They give the area that a duty needs at the best temperatures that the bounds allow. They bound
+    the arithmetic mean, and so every mean. A split only lowers the driving force.
+
+    Args:
+        targets (Block | list): Transform only the units in these Blocks, at any depth.
+        undo (bool): Take this transformation out again, and leave the others.
     """
 
     name = "thermodynamic"
 
-    def _estimate(self, site: Site, **_: Any) -> None:
-        state = site.state
+    def _estimate(self, relaxed: UnitRelaxation, **_: Any) -> None:
+        state = relaxed.state
         least = (span(state.hot_end).low + span(state.cold_end).low) / 2
         lift = max(LEAST_FORCE - least, 0.0)
-        sides = _best_means(state.hot, 1, site.duties), _best_means(state.cold, -1, site.duties)
+        sides = (
+            _best_means(state.hot, 1, relaxed.duties),
+            _best_means(state.cold, -1, relaxed.duties),
+        )
         for hot, cold in product(*sides):
-            force = Line(hot.start + cold.start + lift, hot.slope + cold.slope)
-            for size in site.sizes:
-                _bound(site, size, force, least + lift)
+            force = Affine(hot.start + cold.start + lift, hot.slope + cold.slope)
+            for size in relaxed.sizes:
+                _bound(relaxed, size, force, least + lift)
 
 
-def _best_means(side: Side, sign: int, duties: Span) -> list[Line]:
-    """Lines that lie over `sign` times the mean of a side's inlet and outlet."""
-    inlet, outlet = (max(sign * end for end in span(terminal)) for terminal in side[:2])
+def _best_means(side: Side, sign: int, duties: Span) -> list[Affine]:
+    """Functions of the duty that lie over `sign` times the mean of a side's inlet and outlet."""
+    inlet, outlet = (
+        max(sign * end for end in span(terminal)) for terminal in (side.inlet, side.outlet)
+    )
     if side.fcp is None:
-        return [Line((inlet + outlet) / 2, 0.0)]
+        return [Affine((inlet + outlet) / 2, 0.0)]
     low, high = side.fcp_bounds
-    from_inlet = Line(inlet, -0.5 / high)
+    from_inlet = Affine(inlet, -0.5 / high)
     if side.split or low <= 0:
         return [from_inlet]
-    from_outlet = Line(outlet, 0.5 / low)
+    from_outlet = Affine(outlet, 0.5 / low)
     first, last = (from_inlet.at(duty) - from_outlet.at(duty) for duty in duties)
     if first <= 1e-9:
         return [from_inlet]
     return [from_outlet] if last >= -1e-9 else [from_inlet, from_outlet]
 
 
-def _bound(site: Site, size: Size, force: Line, least: float) -> None:
+def _bound(relaxed: UnitRelaxation, size: PowerLaw, force: Affine, least: float) -> None:
     """Hold a size over the convex envelope of its curve. A running unit has force >= least."""
-    duty, (low, high) = site.state.duty, site.duties
+    duty, (low, high) = relaxed.state.duty, relaxed.duties
 
     def curve(q: Any) -> Any:
         ratio = q / force.at(q)
@@ -60,28 +70,28 @@ def _bound(site: Site, size: Size, force: Line, least: float) -> None:
     if force.slope < 0:
         high = min(high, (least - force.start) / force.slope)
     if high <= 0 or force.at(high) < least - 1e-7:
-        site.add(duty <= 0)
+        relaxed.add(duty <= 0)
     elif high - low <= 1e-9 * high:
-        site.add(duty <= high, size.variable >= curve(high))
+        relaxed.add(duty <= high, size.variable >= curve(high))
     elif force.start <= 0:
         # The force grows faster than the duty, so a running unit's curve is convex and falls.
-        idle = 1 - site.state.running
-        heat = site.variable("heat", max(low, (least - force.start) / force.slope - 1e-9), high)
-        site.add(heat <= duty + high * idle, size.variable >= curve(heat) - curve(high) * idle)
+        idle = 1 - relaxed.state.running
+        heat = relaxed.variable("heat", max(low, (least - force.start) / force.slope - 1e-9), high)
+        relaxed.add(heat <= duty + high * idle, size.variable >= curve(heat) - curve(high) * idle)
     else:
         knee = _knee(force, size.power, low, high)
-        if knee == low and high == site.duties.high:
-            site.add(size.variable >= curve(duty))
+        if knee == low and high == relaxed.duties.high:
+            relaxed.add(size.variable >= curve(duty))
             return
         slope = (curve(knee) - curve(low)) / (knee - low) if knee > low else 0.0
         if knee == high:
-            site.add(size.variable >= curve(low) + slope * (duty - low))
+            relaxed.add(size.variable >= curve(low) + slope * (duty - low))
         else:
-            heat = site.variable("heat", knee, high)  # the larger of the knee and the duty
-            site.add(heat >= duty, size.variable >= curve(heat) - slope * (heat - duty))
+            heat = relaxed.variable("heat", knee, high)  # the larger of the knee and the duty
+            relaxed.add(heat >= duty, size.variable >= curve(heat) - slope * (heat - duty))
 
 
-def _knee(force: Line, power: float, low: float, high: float) -> float:
+def _knee(force: Affine, power: float, low: float, high: float) -> float:
     """The duty up to which the convex envelope of (duty / force) ** power is a straight line."""
     if force.slope >= 0:
         return high

@@ -24,7 +24,7 @@ LEAST_FORCE = 1e-4
 _WIDEST_RATIO = 400.0  # as far as the smooth log mean is the log mean
 
 
-class Size(NamedTuple):
+class PowerLaw(NamedTuple):
     """A Var that is at least `scale * (duty / driving force) ** power`: the area or its cost."""
 
     variable: Any
@@ -32,7 +32,7 @@ class Size(NamedTuple):
     power: float
 
 
-class Line(NamedTuple):
+class Affine(NamedTuple):
     """A temperature, or a difference of two, as a linear function of the duty."""
 
     start: float
@@ -43,7 +43,7 @@ class Line(NamedTuple):
 
 
 def span(variable: Any) -> Span:
-    return Span(*span_of(variable))
+    return span_of(variable)
 
 
 def chord(x: Any, ends: Span, power: float) -> Any:
@@ -77,16 +77,16 @@ def tangents(mean: str, hot: Span, cold: Span, tolerance: float) -> list[tuple[f
 
 
 @dataclass(frozen=True)
-class Site:
-    """`block` takes what an estimator adds. `shared` holds what several may use."""
+class UnitRelaxation:
+    """One unit in one period. `block` takes what an estimator adds; several may use `shared`."""
 
     unit: Any
     state: State
-    sizes: list[Size]
+    sizes: list[PowerLaw]
     shared: Any
     block: Any = None
 
-    def on(self, block: Any) -> "Site":
+    def on(self, block: Any) -> "UnitRelaxation":
         block.estimators = ConstraintList()
         return replace(self, block=block)
 
@@ -117,18 +117,20 @@ class Site:
     def force(self) -> Any:
         """A Var for the driving force, held under the mean of the approaches by linear rows."""
         if self.shared.component("force") is None:
-            site, hot, cold = replace(self, block=self.shared), *self.state[3:5]
+            relaxed, hot, cold = replace(self, block=self.shared), *self.state.approaches
             low, high = self.forces
             lift = max(LEAST_FORCE - low, 0.0)
-            force = site.variable("force", low + lift, high + lift)
+            force = relaxed.variable("force", low + lift, high + lift)
             for a, b in tangents(self.unit.mean, span(hot), span(cold), TOLERANCE):
-                site.add(force <= a * hot + b * cold + lift)
+                relaxed.add(force <= a * hot + b * cold + lift)
         return self.shared.force
 
 
 def require_bounds(unit: Any) -> None:
     for state in unit.states:
-        sides = (v for side in (state.hot, state.cold) for v in (*side[:2], side.flow))
+        sides = (
+            v for side in (state.hot, state.cold) for v in (side.inlet, side.outlet, side.flow)
+        )
         for variable in (state.duty, state.hot_end, state.cold_end, *sides):
             if variable is not None and not all(map(math.isfinite, span(variable))):
                 raise InputError(
@@ -139,44 +141,44 @@ def require_bounds(unit: Any) -> None:
                 raise InputError(f"{approach.name} can be negative; bound it at 0 or more")
 
 
-def add_shared(unit: Any, block: Any) -> dict[Key, Site]:
+def add_shared(unit: Any, block: Any) -> dict[Key, UnitRelaxation]:
     """Relax the cost's power and the branches' balances, and list the constraints replaced.
 
     A constraint that the user has deactivated gets no estimator.
     """
-    law, sites = unit.law, {}
-    sizes = [Size(unit.area, 1 / law.u, 1.0)]
+    law, periods = unit.law, {}
+    sizes = [PowerLaw(unit.area, 1 / law.u, 1.0)]
     concave = law.exponent < 1 and law.area > 0 and unit.costing.active
     if concave:
-        sizes.append(Size(unit.area_cost, law.area / law.u**law.exponent, law.exponent))
+        sizes.append(PowerLaw(unit.area_cost, law.area / law.u**law.exponent, law.exponent))
         block.replaced.append(unit.costing)
     block.shared = Block(*by_period(unit.period_keys))
     for p, state in zip(unit.period_keys, unit.states, strict=True):
-        site = Site(unit, state, sizes, block.shared[p]).on(block.shared[p])
+        relaxed = UnitRelaxation(unit, state, sizes, block.shared[p]).on(block.shared[p])
         if concave and p == unit.period_keys[0]:
             low, high = span(unit.area)
             areas = Span(max(low, 0.0), high)
-            site.add(unit.area_cost >= law.area * chord(unit.area, areas, law.exponent))
+            relaxed.add(unit.area_cost >= law.area * chord(unit.area, areas, law.exponent))
         for name, side in (("hot", state.hot), ("cold", state.cold)):
             if side.flow is not None and side.balance.active:
-                _relax_branch(site, name)
+                _relax_branch(relaxed, name)
                 block.replaced.append(side.balance)
         if state.sizing.active:
-            sites[p] = site
+            periods[p] = relaxed
             block.replaced.append(state.sizing)
-    return sites
+    return periods
 
 
-def _relax_branch(site: Site, name: str) -> None:
+def _relax_branch(relaxed: UnitRelaxation, name: str) -> None:
     """McCormick's envelope of `duty = flow * change`. An idle branch has any outlet."""
-    side, duty = getattr(site.state, name), site.state.duty
-    hotter, colder = side[:2] if name == "hot" else side[1::-1]
+    side, duty = getattr(relaxed.state, name), relaxed.state.duty
+    hotter, colder = relaxed.state.falling(name)
     least, most = span(hotter).low - span(colder).high, span(hotter).high - span(colder).low
-    change = site.variable(f"{name}_change", max(least, 0.0), most)
+    change = relaxed.variable(f"{name}_change", max(least, 0.0), most)
     flows, (low, high) = span(side.flow), span(change)
-    site.add(
+    relaxed.add(
         change >= hotter - colder,
-        change <= hotter - colder + max(-least, 0.0) * (1 - site.state.running),
+        change <= hotter - colder + max(-least, 0.0) * (1 - relaxed.state.running),
         duty <= flows.high * (change - low) + low * side.flow,
         duty <= flows.low * (change - high) + high * side.flow,
         duty >= flows.high * (change - high) + high * side.flow,

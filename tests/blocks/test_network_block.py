@@ -185,3 +185,38 @@ def test_odd_problems_build_and_solve(streams, utilities, units):
     else:
         assert len(result.network.units) == units
         assert by_scip(m).value == pytest.approx(result.tac, rel=2e-4)
+
+
+def test_a_network_loads_into_another_number_of_stages():
+    cold = hen.Stream("C1", 300, 340, h=1, fcp=2)
+    problem = hen.Problem(streams=[HOT, cold], utilities=[WATER], emat=5, cost=hen.Cost(100, 10))
+    duties = {("H1", "C1", 2): 80, ("H1", "water", 3): 20}
+    network = hen.Network.from_duties(problem.replace(stages=2), duties)
+    m = build_model(problem.replace(stages=3))
+    m.hen.load_network(network)
+    assert [t.value for t in m.hen.stream["H1"].temperature.values()] == [400, 400, 360, 360, 350]
+    assert [t.value for t in m.hen.stream["C1"].temperature.values()] == [340, 340, 340, 300, 300]
+    assert m.hen.exchanger["H1", "water", 4].duty.value == 20
+    with pytest.raises(hen.InputError, match="H1-C1 in stage 2 has no place"):
+        build_model(problem.replace(stages=1)).hen.load_network(network)
+
+
+def test_no_part_takes_a_segmented_stream_for_a_straight_one():
+    curved = hen.Stream(
+        "H1", 400, 350, h=1, segments=[{"to": 380, "fcp": 1}, {"to": 350, "duty": 80}]
+    )
+    problem = hen.Problem(streams=[HOT], utilities=[WATER], emat=5, cost=hen.Cost(100, 10))
+    network = hen.Network.from_duties(problem.replace(streams=[curved]), {("H1", "water", 3): 100})
+    m = build_model(problem)
+    with pytest.raises(hen.InputError, match=r"NetworkBlock .* H1 has segments"):
+        m.hen.load_network(network)
+    with pytest.raises(hen.InputError, match=r"StreamBlock .* H1 has segments"):
+        m.stream = hen.StreamBlock(stream={"nominal": HOT, "winter": curved}, stages=1)
+    with pytest.raises(hen.InputError, match="H1 must be a StreamBlock"):
+        m.stage = hen.StageBlock(stage=1, streams={"H1": curved}, units={})
+
+
+def test_a_lone_stream_may_be_below_zero():
+    m = pyo.ConcreteModel()
+    m.brine = hen.StreamBlock(stream=hen.Stream("brine", 5, -20, fcp=1), stages=1)
+    assert m.brine.temperature[2].bounds == (-20, 5)

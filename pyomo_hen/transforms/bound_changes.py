@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from pyomo_hen.core.superstructure import Span
 
 
-class Move(NamedTuple):
+class BoundChange(NamedTuple):
     """One bound. `own` says that `old` was the Block's, which follows its data."""
 
     variable: Any
@@ -27,7 +27,7 @@ def own_limits(owner: Any) -> dict[int, tuple[float, float]]:
     return {id(v): (low, high) for v, low, high in owner.as_built.limits}
 
 
-def moves_of(unit: Any) -> list[Move]:
+def changes_of(unit: Any) -> list[BoundChange]:
     return unit.__dict__.get("moved_bounds", [])
 
 
@@ -47,21 +47,23 @@ def has_least_area(unit: Any) -> bool:
 
 
 def narrow(unit: Any, variable: Any, new: Span, limits: dict[int, tuple[float, float]]) -> None:
-    moves = unit.__dict__.setdefault("moved_bounds", [])
+    changes = unit.__dict__.setdefault("moved_bounds", [])
     own = limits.get(id(variable), (None, None))
     for end, (side, sign) in enumerate((("lower", 1), ("upper", -1))):
         now = variable.bounds[end]
         now = -sign * math.inf if now is None else now
         if not variable.fixed and sign * new[end] > sign * now + 1e-9 * (1 + abs(new[end])):
-            moves.append(Move(variable, end, getattr(variable, side), new[end], now == own[end]))
+            changes.append(
+                BoundChange(variable, end, getattr(variable, side), new[end], now == own[end])
+            )
             setattr(variable, side, new[end])
 
 
 def restore(unit: Any, owner: Any) -> None:
     """Put back every bound that is still where it was moved to."""
-    moves = unit.__dict__.pop("moved_bounds", ())
+    changes = unit.__dict__.pop("moved_bounds", ())
     unit.tightenings, unit.least_area = [], False
-    limits = own_limits(owner) if moves else {}
-    for variable, end, old, new, own in reversed(moves):
+    limits = own_limits(owner) if changes else {}
+    for variable, end, old, new, own in reversed(changes):
         if variable.bounds[end] == new:
             setattr(variable, ("lower", "upper")[end], limits[id(variable)][end] if own else old)
