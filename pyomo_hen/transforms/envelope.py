@@ -37,7 +37,7 @@ class Envelope(Relaxation):
     Each is concave in the duty and convex in the approaches, so its envelope is spanned by the two
     faces on which the duty is at a bound. Every row is linear.
 
-    Args:
+    Keyword Args:
         targets (Block | list): Transform only the units in these Blocks, at any depth.
         undo (bool): Take this transformation out again, and leave the others.
         tolerance (float): How far, relatively, the planes may lie under the envelope: from 1e-6 to

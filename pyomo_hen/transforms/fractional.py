@@ -16,7 +16,7 @@ class Fractional(Relaxation):
 
     They are McCormick's for duty times 1 / driving force, and exact where either is at a bound.
 
-    Args:
+    Keyword Args:
         targets (Block | list): Transform only the units in these Blocks, at any depth.
         undo (bool): Take this transformation out again, and leave the others.
     """

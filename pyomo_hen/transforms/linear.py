@@ -15,7 +15,7 @@ class Linear(Relaxation):
 
     They are the concave envelope of area times driving force, and exact where either is at a bound.
 
-    Args:
+    Keyword Args:
         targets (Block | list): Transform only the units in these Blocks, at any depth.
         undo (bool): Take this transformation out again, and leave the others.
     """

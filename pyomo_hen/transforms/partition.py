@@ -63,7 +63,7 @@ class Partition(Relaxation):
     solutions, needs no bound on the area, and has a tighter linear relaxation.
     A concave cost partitions the duty as well.
 
-    Args:
+    Keyword Args:
         targets (Block | list): Transform only the units in these Blocks, at any depth.
         undo (bool): Take this transformation out again, and leave the others.
         intervals (int): The number of equal intervals between each variable's bounds; by default 4.

@@ -18,7 +18,7 @@ class QuadraticLinear(Relaxation):
     It is theta^2 / driving force, with theta on the chord of the duty's root, and is exact at the
     duty's bounds. A cost with exponent b gets theta^(1 + b) / force^b, which is convex too.
 
-    Args:
+    Keyword Args:
         targets (Block | list): Transform only the units in these Blocks, at any depth.
         undo (bool): Take this transformation out again, and leave the others.
     """

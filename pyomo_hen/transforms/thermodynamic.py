@@ -20,7 +20,7 @@ class Thermodynamic(Relaxation):
     They give the area that a duty needs at the best temperatures that the bounds allow. They bound
     the arithmetic mean, and so every mean. A split only lowers the driving force.
 
-    Args:
+    Keyword Args:
         targets (Block | list): Transform only the units in these Blocks, at any depth.
         undo (bool): Take this transformation out again, and leave the others.
     """

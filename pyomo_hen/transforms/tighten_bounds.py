@@ -44,7 +44,7 @@ class TightenBounds(UnitTransformation):
     It cuts off no network, and raises InfeasibleConstraintException if the bounds leave none.
     The units' estimators are rebuilt on the new bounds.
 
-    Args:
+    Keyword Args:
         targets (Block | list): Transform only the units in these Blocks, at any depth.
         undo (bool): Take this transformation out again, and leave the others.
     """
