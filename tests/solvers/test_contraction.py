@@ -131,7 +131,7 @@ def test_keeps_the_best_so_far_when_interrupted():
 @pytest.mark.parametrize(
     ("settings", "reason"),
     [
-        ({"mixing": "non-isothermal"}, "branch flows"),
+        ({"mixing": "non-isothermal"}, "isothermal mixing"),
         ({"periods": [hen.Period("hot", changes=(hen.Change("H1", "fcp", 9.0),))]}, "one period"),
     ],
 )

@@ -323,8 +323,8 @@ def test_ctrl_c_stops_gdpopts_milp(monkeypatch):
 
     def interrupted(self, highs, watch):
         self.monitor.interrupted = len(ends) > 0
-        ends.append(run(self, highs, watch).getModelStatus().name)
-        return highs
+        run(self, highs, watch)
+        ends.append(highs.getModelStatus().name)
 
     monkeypatch.setattr(Milp, "_run", interrupted)
     results = solve(model("chang_04"), "gdpopt", algorithm="RIC", time_limit=None)
