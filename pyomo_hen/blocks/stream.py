@@ -77,7 +77,8 @@ class StreamBlockData(BoundedBlockData):
         self.streams = list(periods.values())
         nominal = self.streams[0]
         self.is_hot, self.changes_phase = nominal.is_hot, nominal.changes_phase
-        self.fields = ("supply", "duty") if self.changes_phase else ("supply", "target", "fcp")
+        self.flow_field = flow = "duty" if self.changes_phase else "fcp"
+        self.fields = ("supply", flow) if self.changes_phase else ("supply", "target", flow)
         with located(f"stream {nominal.name}"):
             if any(each.changes_phase != self.changes_phase for each in self.streams):
                 raise InputError("it changes phase in some periods only; make it two streams")
@@ -93,7 +94,6 @@ class StreamBlockData(BoundedBlockData):
         first, final = self.path[0], self.path[-1]
         constrain(self, "enters", {p: self.at(first, p) == self.supply[p] for p in keys})
         constrain(self, "leaves", {p: self.at(final, p) == outlet[p] for p in keys})
-        flow = self.fields[-1]
         self.inlet, self.outlet = Port(*by_period(keys)), Port(*by_period(keys))
         for p in keys:
             for port, location in ((self.inlet[p], first), (self.outlet[p], final)):
@@ -137,7 +137,7 @@ class StreamBlockData(BoundedBlockData):
         """The present range of each of the stream's data in the period `key`."""
         with located(f"stream {self.streams[0].name}"):
             spans = {name: finite_bounds(self.component(name)[key], name) for name in self.fields}
-            flow = self.fields[-1]
+            flow = self.flow_field
             if spans[flow].low <= 0:
                 raise InputError(f"'{flow}' can be {spans[flow].low:g}; bound it above 0")
         return spans

@@ -9,11 +9,11 @@ import numpy as np
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 from scipy import sparse
 
+from pyomo_hen.blocks.as_built import span_of
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.engine.highs import new_highs
 from pyomo_hen.solvers.scip import Solution
-from pyomo_hen.transforms.unit_relaxation import span
 
 VariableBounds = Iterable[tuple[Any, float, float]]
 """Variables, each with a low and a high end."""
@@ -52,7 +52,7 @@ class Milp:
         self.numbers = {id(variable): n for n, variable in enumerate(form.columns)}
         integer = np.array([v.is_integer() for v in form.columns], bool)
         self.integers = bool(integer.any())
-        bounds = np.array([span(v) for v in form.columns], float).reshape(-1, 2)
+        bounds = np.array([span_of(v) for v in form.columns], float).reshape(-1, 2)
         matrix, rhs = sparse.vstack([form.c, form.A]), np.append(0.0, form.rhs)
         rows, self.sizes = _scales(matrix.tocoo(), rhs, integer, np.abs(bounds).max(axis=1))
         matrix = (sparse.diags_array(rows) @ matrix @ sparse.diags_array(self.sizes)).tocsr()

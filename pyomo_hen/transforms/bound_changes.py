@@ -53,9 +53,8 @@ def narrow(unit: Any, variable: Any, new: Span, limits: dict[int, tuple[float, f
         now = variable.bounds[end]
         now = -sign * math.inf if now is None else now
         if not variable.fixed and sign * new[end] > sign * now + 1e-9 * (1 + abs(new[end])):
-            changes.append(
-                BoundChange(variable, end, getattr(variable, side), new[end], now == own[end])
-            )
+            old = getattr(variable, side)
+            changes.append(BoundChange(variable, end, old, new[end], now == own[end]))
             setattr(variable, side, new[end])
 
 

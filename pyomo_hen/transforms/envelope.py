@@ -6,6 +6,7 @@ from typing import Any
 from pyomo.common.config import ConfigValue
 from pyomo.core import TransformationFactory
 
+from pyomo_hen.blocks.as_built import span_of
 from pyomo_hen.core.errors import InputError, number
 from pyomo_hen.core.means import SMOOTH_MEANS
 from pyomo_hen.transforms.base import Relaxation
@@ -14,7 +15,6 @@ from pyomo_hen.transforms.unit_relaxation import (
     PowerLaw,
     UnitRelaxation,
     spaced,
-    span,
     tangents,
 )
 
@@ -80,7 +80,7 @@ def _span_faces(
     tolerance: float,
 ) -> None:
     """Hold each size over the sum of its perspectives on the faces, each a duty and a weight."""
-    boxes = span(ends[0]), span(ends[-1])
+    boxes = span_of(ends[0]), span_of(ends[-1])
     least, most = (SMOOTH_MEANS[mean](*corner) for corner in zip(*boxes, strict=True))
     if most <= 0:
         relaxed.add(relaxed.state.duty <= 0)
@@ -108,7 +108,7 @@ def _span_faces(
 
 def _split(relaxed: UnitRelaxation, variable: Any, weights: list) -> list:
     """A variable as the sum of one copy a face, each within its weight times the bounds."""
-    low, high = span(variable)
+    low, high = span_of(variable)
     if low == high:
         return [low * weight for weight in weights]
     upper = relaxed.variable("copy", 0.0, high)

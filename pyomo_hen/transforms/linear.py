@@ -5,8 +5,9 @@ from typing import Any
 
 from pyomo.core import TransformationFactory
 
+from pyomo_hen.blocks.as_built import span_of
 from pyomo_hen.transforms.base import Relaxation
-from pyomo_hen.transforms.unit_relaxation import UnitRelaxation, span
+from pyomo_hen.transforms.unit_relaxation import UnitRelaxation
 
 
 @TransformationFactory.register("hen.linear", doc="Relax areas by Al-Khayyal's linear estimators.")
@@ -24,7 +25,7 @@ class Linear(Relaxation):
 
     def _estimate(self, relaxed: UnitRelaxation, **_: Any) -> None:
         area, force = relaxed.unit.area, relaxed.force
-        areas, forces = span(area), span(force)
+        areas, forces = span_of(area), span_of(force)
         for corner_area, corner_force in ((areas.low, forces.high), (areas.high, forces.low)):
             if math.isfinite(corner_area):
                 product = corner_area * (force - corner_force) + corner_force * area

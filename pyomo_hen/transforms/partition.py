@@ -9,11 +9,12 @@ from pyomo.common.collections import ComponentMap
 from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.core import Binary, TransformationFactory, Var, quicksum
 
+from pyomo_hen.blocks.as_built import span_of
 from pyomo_hen.core.errors import InputError, number, whole_number
 from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.superstructure import Span
 from pyomo_hen.transforms.base import Relaxation, units_in
-from pyomo_hen.transforms.unit_relaxation import PowerLaw, UnitRelaxation, chord, span
+from pyomo_hen.transforms.unit_relaxation import PowerLaw, UnitRelaxation, chord
 
 MAX_INTERVALS = 200
 
@@ -111,7 +112,7 @@ class Partition(Relaxation):
 
         def divide(name: str) -> Intervals:
             variable = getattr(state, name)
-            low, high = span(variable)
+            low, high = span_of(variable)
             points = given.get(variable, np.linspace(low, high, settings["intervals"] + 1).tolist())
             margin = 1e-9 * high
             inner = sorted({point for point in points if low + margin < point < high - margin})

@@ -5,10 +5,11 @@ from typing import Any
 
 from pyomo.core import TransformationFactory
 
+from pyomo_hen.blocks.as_built import span_of
 from pyomo_hen.blocks.exchanger import Side
 from pyomo_hen.core.superstructure import Span
 from pyomo_hen.transforms.base import Relaxation
-from pyomo_hen.transforms.unit_relaxation import LEAST_FORCE, Affine, PowerLaw, UnitRelaxation, span
+from pyomo_hen.transforms.unit_relaxation import LEAST_FORCE, Affine, PowerLaw, UnitRelaxation
 
 
 @TransformationFactory.register(
@@ -29,7 +30,7 @@ class Thermodynamic(Relaxation):
 
     def _estimate(self, relaxed: UnitRelaxation, **_: Any) -> None:
         state = relaxed.state
-        least = (span(state.hot_end).low + span(state.cold_end).low) / 2
+        least = (span_of(state.hot_end).low + span_of(state.cold_end).low) / 2
         lift = max(LEAST_FORCE - least, 0.0)
         sides = (
             _best_means(state.hot, 1, relaxed.duties),
@@ -44,7 +45,7 @@ class Thermodynamic(Relaxation):
 def _best_means(side: Side, sign: int, duties: Span) -> list[Affine]:
     """Functions of the duty that lie over `sign` times the mean of a side's inlet and outlet."""
     inlet, outlet = (
-        max(sign * end for end in span(terminal)) for terminal in (side.inlet, side.outlet)
+        max(sign * end for end in span_of(terminal)) for terminal in (side.inlet, side.outlet)
     )
     if side.fcp is None:
         return [Affine((inlet + outlet) / 2, 0.0)]

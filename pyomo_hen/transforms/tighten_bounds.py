@@ -11,6 +11,7 @@ from pyomo.core import TransformationFactory
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
+from pyomo_hen.blocks.as_built import span_of
 from pyomo_hen.blocks.components import start_inside
 from pyomo_hen.blocks.exchanger import State
 from pyomo_hen.core.errors import InputError
@@ -19,7 +20,7 @@ from pyomo_hen.core.superstructure import Span
 from pyomo_hen.transforms import bound_changes
 from pyomo_hen.transforms.base import UnitTransformation, network_of, owner_of, rebuild, units_in
 from pyomo_hen.transforms.premises import Premises, holds, oversized, quantities_of
-from pyomo_hen.transforms.unit_relaxation import Affine, require_bounds, span
+from pyomo_hen.transforms.unit_relaxation import Affine, require_bounds
 
 _ROUNDS = 20
 _SLACK = 1e-7  # how far bounds may cross, by rounding, before they prove infeasibility
@@ -85,7 +86,7 @@ def _tighten(owner: Any, units: list, oversize: set) -> None:
     for unit in units:
         require_bounds(unit)
     states = [state for unit in units for state in unit.states]
-    rows += [row for state in states if span(state.running).low > 0 for row in _running(state)]
+    rows += [row for state in states if span_of(state.running).low > 0 for row in _running(state)]
     for _ in range(_ROUNDS):
         _propagate(rows, domains)
         moved = [_limit_duty(state, domains) for state in states]
@@ -140,7 +141,7 @@ def _running(state: State) -> list[Inequality]:
 
 
 def _domain(domains: Domains, variable: Any) -> Span:
-    return domains.get(id(variable)) or span(variable)
+    return domains.get(id(variable)) or span_of(variable)
 
 
 def _narrow(
@@ -177,7 +178,7 @@ def _while_running(state: State, domains: Domains) -> Domains | None:
         _propagate(_running(state), own)
     except InfeasibleConstraintException:
         return None
-    return own if span(state.running).high > 0 else None
+    return own if span_of(state.running).high > 0 else None
 
 
 def _limit_duty(state: State, domains: Domains) -> bool:
@@ -188,7 +189,7 @@ def _limit_duty(state: State, domains: Domains) -> bool:
 def _new_bounds(unit: Any, domains: Domains, least_area: bool) -> Iterator[tuple[Any, Span]]:
     """An idle unit's approaches mean nothing, so a running unit's bounds hold for them."""
     mean, law = SMOOTH_MEANS[unit.mean], unit.law
-    least, most = max(span(unit.area).low, 0.0), 0.0
+    least, most = max(span_of(unit.area).low, 0.0), 0.0
     for state in unit.states:
         for variable in (state.duty, *state.terminals):
             yield variable, _domain(domains, variable)
@@ -214,10 +215,10 @@ def _new_bounds(unit: Any, domains: Domains, least_area: bool) -> Iterator[tuple
     if least_area and all(map(holds, _sizing_rows(unit))):
         most = max(least, most * (1 + 1e-9))
         if law.area > 0 and law.exponent == 1:
-            most = max(most, span(unit.area_cost).low / law.area)
-        yield unit.area, Span(min(least, span(unit.area).high), most)
+            most = max(most, span_of(unit.area_cost).low / law.area)
+        yield unit.area, Span(min(least, span_of(unit.area).high), most)
         if law.area > 0:
-            cost = max(law.area * most**law.exponent, span(unit.area_cost).low)
+            cost = max(law.area * most**law.exponent, span_of(unit.area_cost).low)
             yield unit.area_cost, Span(-math.inf, cost)
 
 

@@ -42,10 +42,6 @@ class Affine(NamedTuple):
         return self.start + self.slope * duty
 
 
-def span(variable: Any) -> Span:
-    return span_of(variable)
-
-
 def chord(x: Any, ends: Span, power: float) -> Any:
     """The line that meets `x ** power` at the two ends, and lies under it between them."""
     low, high = ends
@@ -104,13 +100,13 @@ class UnitRelaxation:
 
     @property
     def duties(self) -> Span:
-        low, high = span(self.state.duty)
+        low, high = span_of(self.state.duty)
         return Span(max(low, 0.0), max(high, 0.0))
 
     @property
     def forces(self) -> Span:
         """The range of the mean of the two approaches."""
-        ends = zip(span(self.state.hot_end), span(self.state.cold_end), strict=True)
+        ends = zip(span_of(self.state.hot_end), span_of(self.state.cold_end), strict=True)
         return Span(*(SMOOTH_MEANS[self.unit.mean](hot, cold) for hot, cold in ends))
 
     @property
@@ -121,7 +117,7 @@ class UnitRelaxation:
             low, high = self.forces
             lift = max(LEAST_FORCE - low, 0.0)
             force = relaxed.variable("force", low + lift, high + lift)
-            for a, b in tangents(self.unit.mean, span(hot), span(cold), TOLERANCE):
+            for a, b in tangents(self.unit.mean, span_of(hot), span_of(cold), TOLERANCE):
                 relaxed.add(force <= a * hot + b * cold + lift)
         return self.shared.force
 
@@ -132,12 +128,12 @@ def require_bounds(unit: Any) -> None:
             v for side in (state.hot, state.cold) for v in (side.inlet, side.outlet, side.flow)
         )
         for variable in (state.duty, state.hot_end, state.cold_end, *sides):
-            if variable is not None and not all(map(math.isfinite, span(variable))):
+            if variable is not None and not all(map(math.isfinite, span_of(variable))):
                 raise InputError(
                     f"{variable.name} is unbounded; give it a lower and an upper bound"
                 )
         for approach in (state.hot_end, state.cold_end):
-            if span(approach).low < 0:
+            if span_of(approach).low < 0:
                 raise InputError(f"{approach.name} can be negative; bound it at 0 or more")
 
 
@@ -156,7 +152,7 @@ def add_shared(unit: Any, block: Any) -> dict[Key, UnitRelaxation]:
     for p, state in zip(unit.period_keys, unit.states, strict=True):
         relaxed = UnitRelaxation(unit, state, sizes, block.shared[p]).on(block.shared[p])
         if concave and p == unit.period_keys[0]:
-            low, high = span(unit.area)
+            low, high = span_of(unit.area)
             areas = Span(max(low, 0.0), high)
             relaxed.add(unit.area_cost >= law.area * chord(unit.area, areas, law.exponent))
         for name, side in (("hot", state.hot), ("cold", state.cold)):
@@ -173,9 +169,12 @@ def _relax_branch(relaxed: UnitRelaxation, name: str) -> None:
     """McCormick's envelope of `duty = flow * change`. An idle branch has any outlet."""
     side, duty = getattr(relaxed.state, name), relaxed.state.duty
     hotter, colder = relaxed.state.falling(name)
-    least, most = span(hotter).low - span(colder).high, span(hotter).high - span(colder).low
+    least, most = (
+        span_of(hotter).low - span_of(colder).high,
+        span_of(hotter).high - span_of(colder).low,
+    )
     change = relaxed.variable(f"{name}_change", max(least, 0.0), most)
-    flows, (low, high) = span(side.flow), span(change)
+    flows, (low, high) = span_of(side.flow), span_of(change)
     relaxed.add(
         change >= hotter - colder,
         change <= hotter - colder + max(-least, 0.0) * (1 - relaxed.state.running),

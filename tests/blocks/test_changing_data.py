@@ -24,11 +24,11 @@ def bigm(m):
 
 def exchanger(flow=4, hot=400, kind=pyo.Param, **arguments):
     m = pyo.ConcreteModel()
-    for name, figure in (("flow", flow), ("hot", hot)):
+    for name, amount in (("flow", flow), ("hot", hot)):
         if kind is pyo.Param:
-            m.add_component(name, pyo.Param(initialize=figure, mutable=True))
+            m.add_component(name, pyo.Param(initialize=amount, mutable=True))
         else:
-            m.add_component(name, pyo.Var(bounds=(figure / 2, 1.1 * figure), initialize=figure))
+            m.add_component(name, pyo.Var(bounds=(amount / 2, 1.1 * amount), initialize=amount))
             m.component(name).fix()
     ends = {"hot_in": m.hot, "hot_out": (310, 400), "cold_in": 300, "cold_out": (300, 400)}
     cost = hen.Cost(fixed=0, area=100)
@@ -78,7 +78,7 @@ def test_a_lone_exchanger_follows_its_own_ranges_and_keeps_a_users_bound():
 
 def test_assembled_parts_follow_one_another():
     m = pyo.ConcreteModel()
-    m.supply, m.flow = (pyo.Param(initialize=figure, mutable=True) for figure in (590, 5))
+    m.supply, m.flow = (pyo.Param(initialize=amount, mutable=True) for amount in (590, 5))
     m.hot = hen.StreamBlock(stream=PROBLEM.stream("H1"), stages=1, supply=m.supply, fcp=m.flow)
     ends = {"hot_in": m.hot.temperature[2], "hot_out": (370, 700), "cold_in": 290, "cold_out": 300}
     m.cooler = hen.ExchangerBlock(u=1, duty=m.flow * (m.supply - 370), **ends)

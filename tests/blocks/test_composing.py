@@ -55,7 +55,7 @@ def test_a_users_bound_outlives_a_change_of_data():
 def test_periods_follow_a_param_unless_they_change_its_field():
     problem = PROBLEM.replace(periods=[hen.Period("low", [hen.Change("H1", "supply", 550)])])
     m = pyo.ConcreteModel()
-    m.fcp, m.supply = (pyo.Param(initialize=figure, mutable=True) for figure in (5, 590))
+    m.fcp, m.supply = (pyo.Param(initialize=amount, mutable=True) for amount in (5, 590))
     add_network(m, problem, fcp=m.fcp, supply=m.supply)
     m.fcp, m.supply = 7, 600
     solve(m)

@@ -37,8 +37,8 @@ def estimates(name, points, make, **options):
     relax(m, name, **options)
     units = [block.unit for block in m.copy.values()]
     for unit, point in zip(units, points, strict=True):
-        for variable, figure in point.items():
-            unit.component(variable).fix(figure)
+        for variable, amount in point.items():
+            unit.component(variable).fix(amount)
     m.total = pyo.Objective(expr=sum(unit.area + unit.area_cost for unit in units))
     solve(m)
     found = np.array([(unit.area.value, unit.area_cost.value) for unit in units])
@@ -153,8 +153,8 @@ def test_every_row_is_a_convex_function(mean, exponent):
             a, b = rng.uniform(*zip(*(v.bounds for v in free), strict=True), (2, len(free)))
             heights = []
             for point in (a, b, (a + b) / 2):
-                for variable, figure in zip(free, point, strict=True):
-                    variable.set_value(figure, skip_validation=True)
+                for variable, amount in zip(free, point, strict=True):
+                    variable.set_value(amount, skip_validation=True)
                 heights.append(pyo.value(row.body) * (1 if row.has_ub() else -1))
             assert heights[2] <= (heights[0] + heights[1]) / 2 + 1e-9
 

@@ -14,7 +14,7 @@ from pyomo_hen.solvers.base import build_model
 def random_network(problem, rng):
     """Up to four random units in the stages, and end utilities for the rest."""
     units, last = Superstructure(problem).candidates, problem.stages + 1
-    inner = [unit for unit in units if 0 < unit.place[2] < last]
+    inner = [unit for unit in units if 0 < unit.stage < last]
     ends = [unit.place for unit in units if unit not in inner and "oil" not in unit.place]
     for attempt in range(400):
         picked = rng.permutation(len(inner))[: 4 - attempt // 90]
@@ -23,7 +23,8 @@ def random_network(problem, rng):
         }
         shares = {place: [tuple(rng.uniform(0.3, 1, 2))] * len(q) for place, q in duties.items()}
         for place in ends:
-            name = place[1] if place[2] == 0 else place[0]
+            hot, cold, stage = place
+            name = cold if stage == 0 else hot
             duties[place] = []
             for p, scenario in enumerate(problem.scenarios):
                 done = sum(q[p] for own, q in duties.items() if name in own and own in shares)
@@ -44,15 +45,15 @@ def assert_kept(problem, seed):
     for unit in m.hen.exchanger.values():
         held.append((unit.exists, unit.exists.value))
         for state in unit.states:
-            own = [state.duty, *state.hot[:2], *state.cold[:2], state.hot.flow, state.cold.flow]
+            own = [state.duty, *state.terminals, state.hot.flow, state.cold.flow]
             held += [(v, v.value) for v in own if v is not None]
-    for variable, figure in held:
+    for variable, amount in held:
         if variable.is_continuous() and rng.random() < 0.3:
-            variable.bounds = [figure + rng.random() * (end - figure) for end in variable.bounds]
+            variable.bounds = [amount + rng.random() * (end - amount) for end in variable.bounds]
     relax(m, "tighten_bounds", *RELAXATIONS)
-    for variable, figure in held:
-        assert variable.lb - 1e-6 <= figure <= variable.ub + 1e-6, variable.name
-        variable.fix(figure, skip_validation=True)
+    for variable, amount in held:
+        assert variable.lb - 1e-6 <= amount <= variable.ub + 1e-6, variable.name
+        variable.fix(amount, skip_validation=True)
     for row in m.component_data_objects(pyo.Constraint, active=True):
         assert row.body.polynomial_degree() in (0, 1) or "relaxation" in row.name
     assert solve(m) <= network.tac * (1 + 1e-6)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core import TransformationFactory, Var
 
+from pyomo_hen.blocks.as_built import span_of
 from pyomo_hen.blocks.components import start_inside
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
@@ -17,7 +18,6 @@ from pyomo_hen.solvers.copies import Copy, Structure
 from pyomo_hen.solvers.incumbent import Incumbent
 from pyomo_hen.solvers.models import every, load_values, violations
 from pyomo_hen.transforms.partition import partitions
-from pyomo_hen.transforms.unit_relaxation import span
 
 
 class Key(NamedTuple):
@@ -47,7 +47,7 @@ class Lower(Copy):
 
         super().__init__(model, monitor, own_mean=True)
         self.box, self.intervals = box, intervals
-        self.root_highs = {key: span(self.variable(key)).high for key in box}
+        self.root_highs = {key: span_of(self.variable(key)).high for key in box}
         for key, ends in box.items():
             self.variable(key).bounds = ends
         self.apply("hen.tighten_bounds")
@@ -71,7 +71,7 @@ class Lower(Copy):
 
     def cells(self, key: Key) -> list[Span]:
         """A variable's intervals. Those of a binary are its two values."""
-        low, high = span(self.variable(key))
+        low, high = span_of(self.variable(key))
         # Narrower intervals gain nothing, and would fall within the solver's tolerances.
         scale = self.root_highs.get(key, high)
         if high - low <= max(0.1 * min(self.monitor.options.gap, 0.1) * high, 1e-6 * scale):
@@ -121,7 +121,7 @@ class Upper(Copy):
         self._resize()
         self.move_to(point)
         # A concave cost has no derivative at the zero area of an absent unit.
-        areas = [u.area for u in self.units if not u.exists.value and span(u.area).high > 0]
+        areas = [u.area for u in self.units if not u.exists.value and span_of(u.area).high > 0]
         areas = [area for area in areas if area.lb == 0 and not area.fixed]
         for area in areas:
             area.fix(0)

@@ -10,13 +10,13 @@ from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.core import Constraint
 from pyomo.core.expr.visitor import identify_variables
 
+from pyomo_hen.blocks.as_built import span_of
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.superstructure import Span
 from pyomo_hen.solvers.contraction.models import Key, Lower, Ranges, Upper
 from pyomo_hen.solvers.incumbent import Incumbent
 from pyomo_hen.solvers.models import active, objective_of
 from pyomo_hen.transforms.errors import approximation_errors
-from pyomo_hen.transforms.unit_relaxation import span
 
 MOST_INTERVALS = 64
 
@@ -132,7 +132,7 @@ class Search:
         """Steps 4 and 5: one pass over the variables. Says whether any range has narrowed."""
         before = self.eliminated
         for key in sorted(self.keys, key=lambda key: -self.errors[key.unit]):
-            exists = span(self.lower.variable(Key(key.unit, "exists")))
+            exists = span_of(self.lower.variable(Key(key.unit, "exists")))
             cells = self.lower.cells(key)
             if self.done or exists.high == 0 or len(cells) == 1:
                 continue
@@ -171,7 +171,7 @@ class Search:
         lower = self.lower
 
         def width(key: Key) -> float:
-            low, high = span(lower.variable(key))
+            low, high = span_of(lower.variable(key))
             return 1 - low / high if len(lower.cells(key)) > 1 else 0.0
 
         keys = [key for key in self.keys if key.variable != "exists" and width(key)]
@@ -179,7 +179,7 @@ class Search:
             self.failed = True
             return []
         key = max(keys, key=lambda key: (self.errors[key.unit], width(key)))
-        low, high = span(lower.variable(key))
+        low, high = span_of(lower.variable(key))
         middle = (low + high) / 2
         return [lower.box | {key: half} for half in (Span(low, middle), Span(middle, high))]
 

@@ -12,6 +12,7 @@ from pyomo.common.config import ConfigDict, ConfigValue, document_class_CONFIG
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.opt import SolverFactory
 
+from pyomo_hen.blocks.as_built import span_of
 from pyomo_hen.core.errors import InputError, choice
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.solvers.base import Solver
@@ -22,7 +23,6 @@ from pyomo_hen.solvers.review import reviewed
 from pyomo_hen.solvers.scip import Solution
 from pyomo_hen.solvers.zamora.convex import Convex, InletRanges
 from pyomo_hen.transforms.errors import approximation_errors
-from pyomo_hen.transforms.unit_relaxation import span
 
 ESTIMATORS = ("linear", "fractional", "thermodynamic", "quadratic_linear")
 _NARROWEST = 1e-4  # K
@@ -172,14 +172,14 @@ class _Search:
             state, root = convex.units[number].states[0], self.nonconvex.units[number].states[0]
             distances = {}
             for side in ("hot", "cold"):
-                inlet, whole = getattr(state, side).inlet, span(getattr(root, side).inlet)
-                low, high = span(inlet)
+                inlet, whole = getattr(state, side).inlet, span_of(getattr(root, side).inlet)
+                low, high = span_of(inlet)
                 if high - low > _NARROWEST and errors[number] > 0:
                     assumed = high if side == "hot" else low
                     distances[side] = abs(inlet.value - assumed) / (whole.high - whole.low)
             if distances:
                 side = max(distances, key=distances.__getitem__)
-                low, high = span(getattr(state, side).inlet)
+                low, high = span_of(getattr(state, side).inlet)
                 middle = (low + high) / 2
                 return [box | {(number, side): ends} for ends in ((low, middle), (middle, high))]
         return [box]  # nothing is understated, and the integer cut moves the search on
