@@ -124,7 +124,7 @@ class Chains:
         hint_at = _FIRST_HINT
         for turn in itertools.count():
             hint = None
-            # A hint ends the chain's own line of search, so hints grow rare.
+            # A hint ends the chain's current restart, so hints grow rare.
             if turn >= hint_at:
                 hint_at *= 2
                 if self.best and not (annealer.best and annealer.best.value <= self.best.value):

@@ -1,4 +1,4 @@
-"""The best network of a search, and when it may lean on the check's tolerances."""
+"""The best network of a search, and when it may use the check's tolerances."""
 
 import math
 from functools import cached_property
@@ -77,19 +77,19 @@ class Incumbent:
                 taken |= self.offer(polish(self.task.model, eased), event)
             taken |= self.offer(eased, event, is_eased=True)
         for model in (self.task.model, self._eased):
-            if self.is_beaten_by(point):  # the polish is local, and can lose its way
+            if self.is_beaten_by(point):  # the polish is local, and can end at a worse point
                 taken |= self.offer(nearest_feasible(model, point), event, model is self._eased)
         return taken
 
-    def offer_without_specks(self, point: Point, event: str) -> bool:
+    def offer_without_tiny_units(self, point: Point, event: str) -> bool:
         """Drop the units that only make up for rounding in the data, if the check allows."""
         model = self.task.model
         most = 4 * RELATIVE_TOLERANCE * model.load_max.max()
-        specks = point.z & (model.fixed > 0) & (point.q.max(axis=0) < most)
-        key = np.flatnonzero(specks).tobytes()
-        if not specks.any() or key in self._needed:
+        tiny = point.z & (model.fixed > 0) & (point.q.max(axis=0) < most)
+        key = np.flatnonzero(tiny).tobytes()
+        if not tiny.any() or key in self._needed:
             return False
-        eased = polish(self._eased, point._replace(z=point.z & ~specks), keep_start=False)
+        eased = polish(self._eased, point._replace(z=point.z & ~tiny), keep_start=False)
         if eased is None:
             self._needed.add(key)
         return self.offer(eased, event, is_eased=True)

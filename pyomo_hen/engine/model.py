@@ -136,7 +136,7 @@ def impact_goal(superstructure: Superstructure) -> Goal:
     return Goal(utility_terms(superstructure, superstructure.problem.impact_rates()))
 
 
-class _Sparse(NamedTuple):
+class _ModelRow(NamedTuple):
     """A row over `[q.ravel(), z]`, and the share by which its limits may be missed."""
 
     columns: np.ndarray
@@ -293,7 +293,7 @@ class Task:
         group[member] = np.where(shared, shared.cumsum() - 1, -1)[cells]
         return np.ascontiguousarray(np.sort(group, axis=1)[:, ::-1])
 
-    def _problem_rows(self) -> Iterator[_Sparse]:
+    def _problem_rows(self) -> Iterator[_ModelRow]:
         """The problem's own limits: utility loads, required matches, units and impact."""
         problem, places_of = self.problem, self.superstructure.places_of
         for utility in sorted(problem.utilities, key=lambda utility: utility.name):
@@ -313,7 +313,7 @@ class Task:
         if problem.design.max_units is not None:
             count = len(self._kind)
             columns = len(problem.scenarios) * count + np.arange(count)
-            yield _Sparse(columns, np.ones(count), -math.inf, problem.design.max_units, 0.0)
+            yield _ModelRow(columns, np.ones(count), -math.inf, problem.design.max_units, 0.0)
         if problem.design.max_impact is not None:
             impact = impact_goal(self.superstructure).linear
             yield self._row(
@@ -323,18 +323,18 @@ class Task:
     def _dense(self, linear: Linear) -> np.ndarray:
         count, periods = len(self._kind), len(self.problem.scenarios)
         vector = np.zeros((periods + 1) * count)
-        columns, values = self._row(LinearConstraint(linear, 0.0, 0.0), 0.0)[:2]
-        vector[columns] = values
+        row = self._row(LinearConstraint(linear, 0.0, 0.0), 0.0)
+        vector[row.columns] = row.values
         return vector
 
-    def _row(self, row: LinearConstraint, tolerance: float) -> _Sparse:
+    def _row(self, row: LinearConstraint, tolerance: float) -> _ModelRow:
         count, periods = len(self._kind), len(self.problem.scenarios)
         terms = [*row.body.duty.items(), *(((p, periods), v) for p, v in row.body.exists.items())]
         entries = sorted((p * count + self._number(place), v) for (place, p), v in terms if v)
         columns = np.array([column for column, _ in entries], np.int64)
         values = np.array([value for _, value in entries], float)
         constant = row.body.constant
-        return _Sparse(columns, values, row.low - constant, row.high - constant, tolerance)
+        return _ModelRow(columns, values, row.low - constant, row.high - constant, tolerance)
 
     def _limits(self, most: np.ndarray, share: float) -> dict[str, Any]:
         """The Model's bounds and its rows' limits. A row on one column becomes a bound."""
@@ -363,10 +363,10 @@ class Task:
     def _stages_alike(self, costs: np.ndarray, area_cost: np.ndarray) -> bool:
         if self.is_plain_cost:
             return True
-        twin = np.unique(self._kind, return_index=True)[1][self._kind]
+        first = np.unique(self._kind, return_index=True)[1][self._kind]
         vectors = chain([costs, area_cost], (self._dense(row.body) for row in self.extra_rows))
-        by_unit = (vector.reshape(-1, max(len(twin), 1)) for vector in vectors)
-        return all((values == values[:, twin]).all() for values in by_unit)
+        by_unit = (vector.reshape(-1, max(len(first), 1)) for vector in vectors)
+        return all((values == values[:, first]).all() for values in by_unit)
 
     def _costs_ignore_stages(self) -> bool:
         model = self.model

@@ -11,6 +11,7 @@ from pyomo_hen.engine.model import CHEN, LMTD, NON_ISOTHERMAL, PATERSON, Model
 # Ten times tighter than the network check, so that what passes here passes there.
 KELVIN_SLACK = 1e-6
 RELATIVE_SLACK = 1e-7
+HOT_IN, HOT_OUT, COLD_IN, COLD_OUT = range(4)
 
 _lmtd, _chen = compiled(means.lmtd), compiled(means.chen)
 _paterson, _arithmetic = compiled(means.paterson), compiled(means.arithmetic)
@@ -46,7 +47,7 @@ def mean_slopes(kind: int, a: float, b: float) -> tuple[float, float, float]:
 
 @compiled
 def terminals(model: Model, period: int, q: np.ndarray, fractions: np.ndarray) -> np.ndarray:
-    """Each unit's hot inlet, hot outlet, cold inlet and cold outlet, for one period's q[U]."""
+    """Each unit's HOT_IN, HOT_OUT, COLD_IN and COLD_OUT temperature, for one period's q[U]."""
     heat = np.zeros((len(model.is_hot), model.stages + 2))
     for k in range(len(q)):
         for stream in (model.hot[k], model.cold[k]):
@@ -142,7 +143,7 @@ def evaluate(model: Model, z: np.ndarray, q: np.ndarray, fractions: np.ndarray) 
         ends = terminals(model, p, q[p], fractions[p])
         for k in range(count):
             if q[p, k] > 0 or (z[k] and periods == 1):
-                a, b = ends[k, 0] - ends[k, 3], ends[k, 1] - ends[k, 2]
+                a, b = ends[k, HOT_IN] - ends[k, COLD_OUT], ends[k, HOT_OUT] - ends[k, COLD_IN]
                 if min(a, b) < model.emat - KELVIN_SLACK:
                     return math.inf
                 if q[p, k] > 0:

@@ -1,6 +1,7 @@
 """The driver of hen.global: find networks and prove bounds, in turns, until time or gap.
 
-Turns are dealt by counted work, not by the clock, so that a seed fixes the outcome.
+Turns go by counted work. The clock only ends the search, caps one node's LP, and tells
+`_tree_will_lead` and the workers how much time is left.
 """
 
 import math
@@ -30,7 +31,7 @@ _SMALL_SLOTS, _HUGE_SLOTS = 70, 50_000
 # Past these sizes the tree's LPs take too long to be of use, beside the transport bound or alone.
 _MOST_SLOTS, _MOST_SLOTS_ALONE = 160, 5000
 _ADVICE_SHARE = 0.06
-_AT_ITS_END = (
+_PRECISION_NOTE = (
     "The search stopped early: what is left of the gap is past the precision of its bound."
 )
 
@@ -73,9 +74,9 @@ class _Search:
         self.small = task.model.q_max.size <= _SMALL_SLOTS
         self.work = self.improved_at = 0.0
         # Each part's work so far, divided by its weight at the time. The least goes next.
-        self.debts = {self._anneal: 0.0, self._branch: 0.0, self._carry: 0.0}
+        self.spent = {self._run_annealer: 0.0, self._run_tree: 0.0, self._run_transport: 0.0}
         self.tree_history: list[tuple[float, float]] = []
-        self.polishes, self.annealed, self.out_of_reach = 0, math.inf, math.inf
+        self.polishes, self.annealed, self.eased_limit = 0, math.inf, math.inf
 
     def run(self, starts: Iterable[Network], reserve: float) -> None:
         monitor = self.monitor
@@ -87,20 +88,20 @@ class _Search:
         for point in points:
             self.best.offer_as_it_is(point, "start")
         try:
-            self._anneal(_SHORTEST_TURN * min(len(self.task.stream_names) ** 2 / 6, 40))
+            self._run_annealer(_SHORTEST_TURN * min(len(self.task.stream_names) ** 2 / 6, 40))
             while not monitor.proved and monitor.remaining > reserve:
                 if self.tree is not None and self.tree.finished and not self._narrow_gap(self.tree):
                     break
                 weights = self._weights()
-                part = min((part for part in weights if weights[part]), key=self.debts.__getitem__)
+                part = min((part for part in weights if weights[part]), key=self.spent.__getitem__)
                 for other in weights:
-                    if not weights[other]:  # no saving up while out of play
-                        self.debts[other] = self.debts[part]
+                    if not weights[other]:  # a part that is off earns no turns
+                        self.spent[other] = self.spent[part]
                 turn = min(max(self.work / 8, _SHORTEST_TURN), _LONGEST_TURN)
                 work = part(turn)
                 self.work += work
-                self.debts[part] += work / weights[part]
-                self._tend_chains(reserve)
+                self.spent[part] += work / weights[part]
+                self._update_chains(reserve)
                 monitor.tick()
         finally:
             if self.chains is not None:
@@ -119,9 +120,9 @@ class _Search:
         gaining = self.best.point is None or self.work < 4 * self.improved_at
         anneal = 0.25 if self.chains else 0.7 if self.small else 4.0 if gaining else 1.5
         return {
-            self._anneal: anneal,
-            self._branch: (5.0 if self.small else 2.0) if tree_leads else 0.1 * tree,
-            self._carry: (0.4 if tree_leads else 3.0) * transport,
+            self._run_annealer: anneal,
+            self._run_tree: (5.0 if self.small else 2.0) if tree_leads else 0.1 * tree,
+            self._run_transport: (0.4 if tree_leads else 3.0) * transport,
         }
 
     def _tree_will_lead(self) -> bool:
@@ -131,7 +132,7 @@ class _Search:
         work, bound = self.tree_history[-1]
         if work < _QUICK_PROOF * (2 if self.small else 0.5):
             return True
-        earlier = next(value for spent, value in self.tree_history if spent >= work / 4)
+        earlier = next(value for then, value in self.tree_history if then >= work / 4)
         rise = (bound - earlier) * math.log(1 + min(self.monitor.remaining, 3600) / work, 4)
         return bound + rise > self.transport.bound
 
@@ -141,13 +142,13 @@ class _Search:
             self.improved_at = self.work
         if point and point.value < self.annealed:
             self.annealed = point.value
-            self.best.offer_without_specks(point, "annealer")
+            self.best.offer_without_tiny_units(point, "annealer")
 
     def _is_overdue(self) -> bool:
         """On a smaller problem a turn is short, and worth finishing for the sake of a network."""
         return self.task.model.q_max.size > _HUGE_SLOTS and self.monitor.remaining <= 0
 
-    def _anneal(self, turn: float) -> float:
+    def _run_annealer(self, turn: float) -> float:
         self._offer(self.annealer.run(int(turn * _EFFORT_A_SECOND), self._is_overdue))
         return turn
 
@@ -162,13 +163,13 @@ class _Search:
                     self.annealer.offer(self.best.point)
         if point.value < self.monitor.eased_cutoff:
             gap = max(self.monitor.options.gap, BOUND_TOLERANCE)
-            self.out_of_reach = min(self.out_of_reach, point.value - gap * abs(point.value) / 2)
+            self.eased_limit = min(self.eased_limit, point.value - gap * abs(point.value) / 2)
 
     def _eased_cutoff(self) -> float:
         """The bound cannot pass a point of the eased model, even one that gave no network."""
-        return min(self.monitor.eased_cutoff, self.out_of_reach)
+        return min(self.monitor.eased_cutoff, self.eased_limit)
 
-    def _branch(self, turn: float) -> float:
+    def _run_tree(self, turn: float) -> float:
         task, before = self.task, self.tree.work if self.tree else 0.0
         if self.tree is None:
             self.tree = Tree(self.eased, task.plain, self.monitor, self._found, self._eased_cutoff)
@@ -181,13 +182,13 @@ class _Search:
     def _narrow_gap(self, tree: Tree) -> bool:
         """A gap under what the tolerances may be worth is proved for the limits as stated."""
         if tree.model is not self.eased or tree.bound < self.monitor.eased_cutoff:
-            self.monitor.note(_AT_ITS_END)
+            self.monitor.note(_PRECISION_NOTE)
             return False
         self.tree = Tree(self.task.model, self.task.plain, self.monitor, self._found)
         self.monitor.raise_bound(self.tree.bound, "tree bound")
         return True
 
-    def _carry(self, turn: float) -> float:
+    def _run_transport(self, turn: float) -> float:
         monitor = self.monitor
         if self.transport is None:
             with monitor.off_the_clock():
@@ -199,7 +200,7 @@ class _Search:
         monitor.raise_bound(bound, "transport bound")
         return max(self.transport.work - before, _SHORTEST_TURN)
 
-    def _tend_chains(self, reserve: float) -> None:
+    def _update_chains(self, reserve: float) -> None:
         options, left = self.monitor.options, self.monitor.remaining - reserve
         if self.chains is not None:
             self.chains.best, self.chains.seconds = self.best.point, min(max(left / 4, 0.05), 1.0)

@@ -18,7 +18,8 @@ from pyomo_hen.engine.transport import TransportBound, master
 from pyomo_hen.engine.transport.limits import _most_balanced
 from pyomo_hen.engine.transport.pairs import list_pairs, ordered_sides
 from pyomo_hen.engine.transport.prices import Grid, Window
-from pyomo_hen.engine.transport.proof import BOX_WIDTH, prove
+from pyomo_hen.engine.transport.pricing import PricingProblem
+from pyomo_hen.engine.transport.proof import empty_queue, prove
 
 STEAM = hen.Utility("steam", "hot", 500, 500, h=1, price=100)
 WATER = hen.Utility("water", "cold", 280, 290, h=1, price=10)
@@ -184,13 +185,14 @@ def test_the_proof_is_under_every_sampled_unit(seed):
         while True:
             next(listing)
     pairs, kind = stop.value.value, list(MEANS).index(problem.design.mean)
+    every = np.arange(len(pairs.fixed))
+    pricing = PricingProblem(pairs.table, kind, curves, pairs.fixed, pairs.price, 0.0, every)
     for pair, numbers in enumerate(pairs.sides):
         sides = [[*streams, *utilities][k] for k in numbers]
         rates = sampled_rates(problem, sides, grid, curves.nodes[:, 1], windows, any_shape, rng)
         least = min(rates, default=math.inf)
         for size in (3, 40, 5000):
-            room = np.empty((size, BOX_WIDTH)), np.empty(size, np.int64), np.zeros(4)
-            proved, _ = prove(pairs.table, kind, pairs.fixed, curves, pair, least, 1e-3, *room)
+            proved, _ = prove(pricing, pair, least, 1e-3, empty_queue(size), np.zeros(4))
             assert proved <= least + 0.01
 
 
@@ -212,6 +214,15 @@ def test_pauses_change_nothing_and_the_bound_never_falls():
         values.append(paused.improve(math.inf, 0.0))
     assert values == sorted(values)
     assert values[-1] == bounded(problem, 0.3).bound
+
+
+def test_the_engine_refuses_segments_by_name():
+    stream = hen.Stream("C", 300, h=1, segments=[{"to": 350, "fcp": 1}, {"to": 400, "fcp": 5}])
+    problem = hen.Problem(streams=[stream], utilities=[STEAM], emat=10, cost=hen.Cost(1, 1))
+    with pytest.raises(hen.InputError, match=r"the transport bound .* C has segments"):
+        TransportBound(problem)
+    with pytest.raises(hen.InputError, match=r"the tree's bound .* C has segments"):
+        Task(Superstructure(problem))
 
 
 def test_a_cutoff_ends_the_search():

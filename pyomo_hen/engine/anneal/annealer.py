@@ -1,7 +1,7 @@
 """The annealer: a resumable search for good networks.
 
-The search is a series of lines. A line starts from nothing, from two earlier lines' networks
-or from an offer, and then reheats a few streams at a time until that stops paying.
+The search is a series of restarts. Each begins from nothing, from a crossover of two elite
+networks or from an offer, and then reheats a few streams at a time until that stops paying.
 """
 
 import math
@@ -14,9 +14,9 @@ from pyomo_hen.engine.anneal.chain import ban, focus_on, keep, kept_point, new_c
 from pyomo_hen.engine.anneal.kernel import advance
 from pyomo_hen.engine.anneal.starts import (
     any_unit,
-    blend,
+    crossover,
     empty_point,
-    region,
+    neighbourhood,
     typical_costs,
     unit_cost,
 )
@@ -25,37 +25,37 @@ from pyomo_hen.engine.physics import KELVIN_SLACK
 from pyomo_hen.engine.polish import polish_with_effort
 
 # Temperatures and margins are shares of a unit's cost. Pairs are ranges, drawn on a log scale.
-FRESH_HEAT = 0.35
-BLEND_HEAT = 0.02, 0.15
-MEND_HEAT = 0.05, 1.0
+FRESH_TEMPERATURE = 0.35
+CROSSOVER_TEMPERATURE = 0.02, 0.15
+FEASIBILITY_TEMPERATURE = 0.05, 1.0
 REHEAT_RANGE = 0.03, 3.0
 WARMER, COOLER = 1.1, 0.85
-LAST_HEAT = 0.005
-DRIFT = 0.03  # how much worse a network a line will move to, on average
+LAST_TEMPERATURE = 0.005
+DRIFT = 0.03  # how much worse a network a restart will move to, on average
 WORTH_POLISHING = 0.3
 NOISE = 1e-4
 # Lengths, in moves for each stream.
 FIRST_MOVES = 80
 FRESH_MOVES = 300
 REHEAT_MOVES = 250
-LINE_MOVES = 3000
+RESTART_MOVES = 3000
 LONGEST_MOVES = 100  # for each pair of streams
-LINE_GROWTH = 2.5
+RESTART_GROWTH = 2.5
 PATIENCE = 2.0
-REGION_SIZE = 5, 24
+NEIGHBOURHOOD_SIZE = 5, 24
 ELITE_SIZE = 8
 # Shares of the runs.
-BLEND_SHARE = 0.6
+CROSSOVER_SHARE = 0.6
 SOFT_SHARE = 0.5
 BAN_SHARE = 0.4
-SQUEEZE_PRICE = 0.3, 1.5
-MOST_STRICTNESS = 1e4
+APPROACH_PENALTY = 0.3, 1.5
+MOST_PENALTY_FACTOR = 1e4
 
 
 class _Run(NamedTuple):
     start: Point
     streams: np.ndarray
-    heat: float
+    temperature: float
     moves: float
     banned: int | None = None  # a unit whose match this run must do without
 
@@ -69,16 +69,16 @@ class Annealer:
         self._random = np.random.default_rng(seed)
         self._chain = new_chain(model, int(self._random.integers(2**63)))
         self._streams = np.arange(len(model.is_hot))
-        self._fault_cost, self._heat_price = typical_costs(model)
-        self._scale = self._fault_cost
-        self._strictness = 1.0  # multiplies every penalty, and grows while runs end infeasible
+        self._typical_cost, self._load_penalty = typical_costs(model)
+        self._scale = self._typical_cost
+        self._penalty_factor = 1.0  # grows while runs end infeasible
         self._reheat = 0.2
         self._offers: list[Point] = []
         self._elite: list[Point] = []
         self._current: Point | None = None
-        self._broken: Point | None = None  # a line's network, until it is first feasible
-        self._line_best: Point | None = None
-        self._lines = self._line_start = self._spent = self._moves_left = self._debt = 0
+        self._infeasible: Point | None = None  # a restart's network, until it is first feasible
+        self._restart_best: Point | None = None
+        self._restarts = self._spent_before = self._spent = self._moves_left = self._budget = 0
         self._stalled = 0.0
         self._banned: int | None = None
 
@@ -97,14 +97,14 @@ class Annealer:
 
         `stop` ends it early: on a large problem one polish takes seconds.
         """
-        self._debt -= effort
-        while self._debt < 0 and not stop():
+        self._budget += effort
+        while self._budget > 0 and not stop():
             if not self._moves_left:
                 self._begin(self._next_run())
-            moves = min(-self._debt, self._moves_left)
+            moves = min(self._budget, self._moves_left)
             advance(self._chain, False, moves)
             self._moves_left -= moves
-            self._debt += moves
+            self._budget -= moves
             if not self._moves_left:
                 self._finish(stop)
         return self.best
@@ -114,56 +114,58 @@ class Annealer:
 
     def _next_run(self) -> _Run:
         count = len(self._streams)
-        if self._broken and not self._offers:
-            return self._mending(self._broken)
-        # No line takes much more than all before it, so that large problems get long anneals.
-        overdue = self._spent > LINE_GROWTH * self._line_start + LINE_MOVES * count
-        if self._offers or overdue or self._stalled > PATIENCE * count**0.5 * self._lines**0.25:
-            self._end_line()
+        if self._infeasible and not self._offers:
+            return self._feasibility_run(self._infeasible)
+        # No restart takes much more than all before it, so that large problems get long anneals.
+        overdue = self._spent > RESTART_GROWTH * self._spent_before + RESTART_MOVES * count
+        if self._offers or overdue or self._stalled > PATIENCE * count**0.5 * self._restarts**0.25:
+            self._end_restart()
         if self._current is None:
-            self._lines, self._line_start = self._lines + 1, self._spent
-            self._stalled, self._strictness = 0.0, self._draw(1.0, self._strictness)
+            self._restarts, self._spent_before = self._restarts + 1, self._spent
+            self._stalled, self._penalty_factor = 0.0, self._draw(1.0, self._penalty_factor)
             if not self._offers:
                 return self._first_run()
             start = self._offers.pop(0)
             if math.isinf(start.value):
-                return self._mending(start)
-            self._current = self._line_best = start
-        size = int(self._draw(*REGION_SIZE))
-        streams = region(self.model, self._current, size, self._random)
+                return self._feasibility_run(start)
+            self._current = self._restart_best = start
+        size = int(self._draw(*NEIGHBOURHOOD_SIZE))
+        streams = neighbourhood(self.model, self._current, size, self._random)
         self._stalled += len(streams) / count
-        moves = REHEAT_MOVES * len(streams) * self._lines**0.25
+        moves = REHEAT_MOVES * len(streams) * self._restarts**0.25
         banned = None
         if self._random.random() < BAN_SHARE:
             banned = any_unit(self.model, self._current, streams, self._random)
         return _Run(self._current, streams, self._reheat * self._draw(0.5, 2.0), moves, banned)
 
-    def _mending(self, start: Point) -> _Run:
-        moves = FRESH_MOVES * len(self._streams) * self._lines**0.25
+    def _feasibility_run(self, start: Point) -> _Run:
+        moves = FRESH_MOVES * len(self._streams) * self._restarts**0.25
         return _Run(
             start,
             self._streams,
-            self._draw(*MEND_HEAT) * self._draw(1, self._strictness**0.7),
+            self._draw(*FEASIBILITY_TEMPERATURE) * self._draw(1, self._penalty_factor**0.7),
             moves,
         )
 
     def _first_run(self) -> _Run:
         count = len(self._streams)
-        if self._lines == 1:
+        if self._restarts == 1:
             moves = min(FRESH_MOVES * count, 2000.0 + FIRST_MOVES * count)
-            return _Run(empty_point(self.model), self._streams, FRESH_HEAT, moves)
-        if len(self._elite) >= 3 and self._random.random() < BLEND_SHARE:
+            return _Run(empty_point(self.model), self._streams, FRESH_TEMPERATURE, moves)
+        if len(self._elite) >= 3 and self._random.random() < CROSSOVER_SHARE:
             one, two = self._random.choice(len(self._elite), 2, replace=False)
-            start = blend(self.model, self._elite[one], self._elite[two], self._random)
-            return _Run(start, self._streams, self._draw(*BLEND_HEAT), 2 * FRESH_MOVES * count)
-        moves = FRESH_MOVES * count * min(self._lines, 100) ** 0.5
+            start = crossover(self.model, self._elite[one], self._elite[two], self._random)
+            return _Run(
+                start, self._streams, self._draw(*CROSSOVER_TEMPERATURE), 2 * FRESH_MOVES * count
+            )
+        moves = FRESH_MOVES * count * min(self._restarts, 100) ** 0.5
         moves = max(moves, min(self._spent / 2, LONGEST_MOVES * count**2))
-        heat = self._draw(FRESH_HEAT, max(FRESH_HEAT, 4 * self._reheat))
-        return _Run(empty_point(self.model), self._streams, heat, moves)
+        temperature = self._draw(FRESH_TEMPERATURE, max(FRESH_TEMPERATURE, 4 * self._reheat))
+        return _Run(empty_point(self.model), self._streams, temperature, moves)
 
-    def _end_line(self) -> None:
-        point = self._line_best
-        self._current = self._line_best = self._broken = None
+    def _end_restart(self) -> None:
+        point = self._restart_best
+        self._current = self._restart_best = self._infeasible = None
         if point and all(abs(point.value - e.value) > NOISE * self._scale for e in self._elite):
             self._elite = sorted([*self._elite, point], key=lambda e: e.value)[:ELITE_SIZE]
 
@@ -171,22 +173,22 @@ class Annealer:
         self._moves_left = int(run.moves * len(self.model.supply) ** 0.5)
         self._spent += self._moves_left
         status = self._chain.status[0]
-        status["temperature"] = run.heat * self._scale
-        status["cooling"] = (LAST_HEAT / run.heat) ** (1 / self._moves_left)
+        status["temperature"] = run.temperature * self._scale
+        status["cooling"] = (LAST_TEMPERATURE / run.temperature) ** (1 / self._moves_left)
         # A reheat that kept from its first move would mostly give back its own start.
-        halfway = self._scale * math.sqrt(run.heat * LAST_HEAT)
+        halfway = self._scale * math.sqrt(run.temperature * LAST_TEMPERATURE)
         status["keep_below"] = halfway if self._current else math.inf
-        status["fault_cost"] = self._strictness**0.5 * self._fault_cost
-        status["heat_price"] = self._strictness * self._heat_price
-        status["squeeze_price"] = status["heat_price"] * self._draw(*SQUEEZE_PRICE)
+        status["violation_penalty"] = self._penalty_factor**0.5 * self._typical_cost
+        status["load_penalty"] = self._penalty_factor * self._load_penalty
+        status["approach_penalty"] = status["load_penalty"] * self._draw(*APPROACH_PENALTY)
         soft = self._random.random() < SOFT_SHARE
-        status["give"] = soft * np.ptp(self.model.supply) / 8 + KELVIN_SLACK
+        status["approach_slack"] = soft * np.ptp(self.model.supply) / 8 + KELVIN_SLACK
         focus_on(self._chain, run.streams)
         self._banned = run.banned
         ban(self._chain, self.model, run.banned)
         keep(self._chain, run.start)
         advance(self._chain, True, 0)
-        self._debt += 300 + self.model.q_max.size // 30  # the setting up, in moves
+        self._budget -= 300 + self.model.q_max.size // 30  # the setting up, in moves
 
     def _finish(self, stop: Callable[[], bool]) -> None:
         """Polish what the run found, if it promises anything."""
@@ -198,21 +200,23 @@ class Annealer:
                 self._adapt(excess if excess > WORTH_POLISHING else 0.0)
                 return
         point, effort = polish_with_effort(self.model, found, stop)
-        self._debt += effort
+        self._budget -= effort
         if point:
-            self._strictness, self._broken = max(0.8 * self._strictness, 1.0), None
+            self._penalty_factor, self._infeasible = max(0.8 * self._penalty_factor, 1.0), None
             self._consider(point)
         else:
-            self._broken = None if current or self._strictness == MOST_STRICTNESS else found
-            self._strictness = min(3 * self._strictness, MOST_STRICTNESS)
+            self._infeasible = (
+                None if current or self._penalty_factor == MOST_PENALTY_FACTOR else found
+            )
+            self._penalty_factor = min(3 * self._penalty_factor, MOST_PENALTY_FACTOR)
 
     def _consider(self, point: Point) -> None:
         excess = (point.value - self._current.value) / self._scale if self._current else -math.inf
         self._adapt(excess)
         if excess < DRIFT * self._random.exponential():
             self._current = point
-        if not self._line_best or point.value < self._line_best.value - NOISE * self._scale:
-            self._line_best, self._stalled = point, 0.0
+        if not self._restart_best or point.value < self._restart_best.value - NOISE * self._scale:
+            self._restart_best, self._stalled = point, 0.0
         self._note(point)
 
     def _adapt(self, excess: float) -> None:
@@ -225,4 +229,4 @@ class Annealer:
     def _note(self, point: Point) -> None:
         if self.best is None or point.value < self.best.value:
             self.best = point
-            self._scale = unit_cost(self.model, point) or self._fault_cost
+            self._scale = unit_cost(self.model, point) or self._typical_cost

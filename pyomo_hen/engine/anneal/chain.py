@@ -18,18 +18,17 @@ def _record(integers: str, floats: str) -> np.dtype:
 # A field named `changed`, `seen` or `locked` holds the number of the last move that did so.
 UNIT = _record(
     "hot cold stage group other_group exists changed seen locked first last",
-    "u fixed area_cost exponent cost new_cost stride capacity",
+    "u fixed area_cost exponent cost new_cost step_size capacity",
 )
 # A unit in one period. A branch's share of its stream is in proportion to duty times weight.
 FLOW = _record(
-    "",
-    "q old_q q_max price hot_weight cold_weight old_hot_weight old_cold_weight a b new_a new_b",
+    "", "q old_q q_max price hot_weight cold_weight old_hot_weight old_cold_weight a b new_a new_b"
 )
-NODE = _record("is_cold count old_count page changed via in_focus", "")
+NODE = _record("is_cold count old_count buffer changed via in_focus", "")
 LOAD = _record("", "supply slope least most heat old_heat noise")
 # A node in one stage. A branch leaves at `inlet + spread / weight`.
 CELL = _record("", "inlet spread")
-LIMIT = _record("first last", "low high total new_total noise price")
+SOFT_ROW = _record("first last", "low high total new_total noise price")
 ENTRY = _record("row unit period", "value")  # existence has the period -1
 STEP = _record("unit source", "share")
 STATUS = np.dtype(
@@ -37,23 +36,25 @@ STATUS = np.dtype(
         ("random", "u8"),
         *_record("streams stages mean free_splits", "emat").descr,  # the model
         *_record(  # the run
-            "hot_count cold_count focus_count faults kept kept_at",
-            "temperature cooling keep_below give fault_cost heat_price squeeze_price "
-            "energy kept_energy",
+            "hot_count cold_count focus_count violations kept kept_at",
+            "temperature cooling keep_below approach_slack violation_penalty load_penalty "
+            "approach_penalty energy kept_energy",
         ).descr,
         *_record(  # the move
-            "move first_period last_period planned changes touches appraised new_faults nudged", ""
+            "move first_period last_period planned changes touches costed new_violations perturbed",
+            "",
         ).descr,
     ]
 )
-CHANGED, TOUCHED, APPRAISED, KEPT = range(4)
+CHANGED, TOUCHED, COSTED, KEPT = range(4)
 HOT, COLD, FOCUS = range(3)
+DUTY, HOT_WEIGHT, COLD_WEIGHT = range(3)
 
 
 class Chain(NamedTuple):
     """A network that pays penalties for the loads and rows that it misses.
 
-    An approach may fall under EMAT by the status's `give`, also at a price.
+    An approach may fall under EMAT by the status's `approach_slack`, also at a price.
     """
 
     status: np.ndarray  # [1]
@@ -61,16 +62,16 @@ class Chain(NamedTuple):
     flows: np.ndarray  # [P, U]
     nodes: np.ndarray  # [M]
     loads: np.ndarray  # [P, N]
-    cells: np.ndarray  # [2, P, M, stages + 2]: a move writes a stream's other page
+    cells: np.ndarray  # [2, P, M, stages + 2]: a move writes a stream's other buffer
     members: np.ndarray  # [N, most], each stream's units
     pairs: np.ndarray  # [M, M]
     places: np.ndarray  # [pairs, stages + 2], the unit or -1
-    limits: np.ndarray
+    rows: np.ndarray
     entries: np.ndarray  # by unit, and then again by row
-    lists: np.ndarray  # [4, U + N]: CHANGED, TOUCHED, APPRAISED and KEPT
+    lists: np.ndarray  # [4, U + N]: CHANGED, TOUCHED, COSTED and KEPT
     choices: np.ndarray  # [3, M]: the HOT and COLD nodes and the streams in FOCUS
     plan: np.ndarray  # the changes that an edit asks for
-    kept: np.ndarray  # [U, P, 3]: duty and weights of the best state's units
+    kept: np.ndarray  # [U, P, 3]: DUTY, HOT_WEIGHT and COLD_WEIGHT of the best state's units
 
 
 def new_chain(model: Model, seed: int) -> Chain:
@@ -87,7 +88,7 @@ def new_chain(model: Model, seed: int) -> Chain:
     status["free_splits"], status["emat"] = model.mixing == NON_ISOTHERMAL, model.emat
 
     units = np.zeros(count, UNIT)
-    units["hot"], units["cold"], units["stride"] = hot, cold, 0.1
+    units["hot"], units["cold"], units["step_size"] = hot, cold, 0.1
     units["group"], units["other_group"] = model.group.T
     for name in ("stage", "u", "fixed", "area_cost", "exponent"):
         units[name] = getattr(model, name)
@@ -115,7 +116,7 @@ def new_chain(model: Model, seed: int) -> Chain:
     places = np.full((len(keys) + 1, model.stages + 2), -1, np.int32)
     places[pair, model.stage] = np.where(model.z_max, np.arange(count), -1)
     degree = np.bincount(np.append(hot, cold), minlength=size)[:streams]
-    limits, entries = _limits(model, units)
+    rows, entries = _soft_rows(model, units)
     return Chain(
         status,
         units,
@@ -126,7 +127,7 @@ def new_chain(model: Model, seed: int) -> Chain:
         np.zeros((streams, degree.max() + 1), np.int64),
         pairs,
         places,
-        limits,
+        rows,
         entries,
         np.zeros((4, count + streams), np.int64),
         np.zeros((3, size), np.int64),
@@ -135,33 +136,33 @@ def new_chain(model: Model, seed: int) -> Chain:
     )
 
 
-def _limits(model: Model, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _soft_rows(model: Model, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The model's rows, and one more for each lower bound on a duty or on existence."""
     periods, count = model.q_max.shape
     least = np.append(model.q_min, model.z_min & model.q_max.any(axis=0))
     bounded = np.flatnonzero(least > 0)
     starts = np.append(model.row_start, model.row_start[-1] + 1 + np.arange(len(bounded)))
-    limits = np.zeros(len(starts) - 1, LIMIT)
-    limits["low"] = np.append(model.row_low, least[bounded])
-    limits["high"] = np.append(model.row_high, np.full(len(bounded), np.inf))
+    rows = np.zeros(len(starts) - 1, SOFT_ROW)
+    rows["low"] = np.append(model.row_low, least[bounded])
+    rows["high"] = np.append(model.row_high, np.full(len(bounded), np.inf))
     entries = np.zeros(starts[-1], ENTRY)
-    entries["row"] = np.repeat(np.arange(len(limits)), np.diff(starts))
+    entries["row"] = np.repeat(np.arange(len(rows)), np.diff(starts))
     period, entries["unit"] = np.divmod(np.append(model.row_index, bounded), max(count, 1))
     entries["period"] = np.where(period < periods, period, -1)
     entries["value"] = np.append(model.row_value, np.ones(len(bounded)))
-    limits["first"], limits["last"] = len(entries) + starts[:-1], len(entries) + starts[1:]
+    rows["first"], rows["last"] = len(entries) + starts[:-1], len(entries) + starts[1:]
 
     # A row's price turns its violation into kW, a unit counting as a typical stream's load.
     weight = np.abs(entries["value"]) / np.where(period < periods, 1.0, model.load_max.mean())
-    largest = np.zeros(len(limits))
+    largest = np.zeros(len(rows))
     np.maximum.at(largest, entries["row"], weight)
-    limits["price"] = 1 / np.where(largest > 0, largest, 1.0)
-    limits["noise"] = 1e-9 * model.load_max.mean() * largest
+    rows["price"] = 1 / np.where(largest > 0, largest, 1.0)
+    rows["noise"] = 1e-9 * model.load_max.mean() * largest
 
     by_unit = entries[np.argsort(entries["unit"], kind="stable")]
     starts = np.searchsorted(by_unit["unit"], np.arange(count + 1))
     units["first"], units["last"] = starts[:-1], starts[1:]
-    return limits, np.concatenate([by_unit, entries])
+    return rows, np.concatenate([by_unit, entries])
 
 
 def focus_on(chain: Chain, streams: np.ndarray) -> None:
@@ -185,8 +186,8 @@ def ban(chain: Chain, model: Model, unit: int | None) -> None:
     q_max = chain.flows["q_max"]
     q_max[:] = np.where(model.z_max, model.q_max, 0.0)
     if unit is not None:
-        twins = chain.places[chain.pairs[chain.units["hot"][unit], chain.units["cold"][unit]]]
-        q_max[:, twins[twins >= 0]] = 0.0
+        units = chain.places[chain.pairs[chain.units["hot"][unit], chain.units["cold"][unit]]]
+        q_max[:, units[units >= 0]] = 0.0
 
 
 def keep(chain: Chain, point: Point) -> None:
@@ -196,13 +197,13 @@ def keep(chain: Chain, point: Point) -> None:
     chain.status["kept"] = len(units)
     chain.lists[KEPT, : len(units)] = units
     kept = chain.kept[: len(units)]
-    kept[:, :, 0], kept[:, :, 1:] = q, 1.0
+    kept[:, :, DUTY], kept[:, :, HOT_WEIGHT:] = q, 1.0
     if chain.status["free_splits"][0]:
         for side, name in enumerate(("hot", "cold")):
             share = point.fractions[:, units, side].T
             node = chain.units[name][units]
             free = (node < chain.status["streams"][0])[:, None] & (q > 0) & (share > 0)
-            np.divide(share, q, out=kept[:, :, 1 + side], where=free)
+            np.divide(share, q, out=kept[:, :, HOT_WEIGHT + side], where=free)
 
 
 def kept_point(chain: Chain) -> Point:
@@ -210,10 +211,10 @@ def kept_point(chain: Chain) -> Point:
     status, shape = chain.status[0], chain.flows.shape
     units, kept = chain.lists[KEPT, : status["kept"]], chain.kept[: status["kept"]]
     z, q, fractions = np.zeros(shape[1], bool), np.zeros(shape), np.ones((*shape, 2))
-    z[units], q[:, units] = True, kept[:, :, 0].T
+    z[units], q[:, units] = True, kept[:, :, DUTY].T
     if status["free_splits"]:
         for side, name in enumerate(("hot", "cold")):
-            flow = kept[:, :, 0] * kept[:, :, 1 + side]
+            flow = kept[:, :, DUTY] * kept[:, :, HOT_WEIGHT + side]
             split = chain.units[name][units], chain.units["stage"][units]
             total = np.zeros((len(chain.nodes), status["stages"] + 2, shape[0]))
             np.add.at(total, split, flow)

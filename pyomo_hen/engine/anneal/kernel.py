@@ -2,16 +2,16 @@
 
 import math
 
-from pyomo_hen.engine.anneal.chain import KEPT, Chain
+from pyomo_hen.engine.anneal.chain import COLD_WEIGHT, DUTY, HOT_WEIGHT, KEPT, Chain
 from pyomo_hen.engine.anneal.draws import uniform
-from pyomo_hen.engine.anneal.moves import carry_out, edit
+from pyomo_hen.engine.anneal.moves import apply_plan, edit
 from pyomo_hen.engine.anneal.repair import repair
 from pyomo_hen.engine.anneal.trial import (
-    appraise,
     begin,
     commit,
-    fine,
+    cost_move,
     follow,
+    penalty_change,
     roll_back,
     shift,
     shortfall,
@@ -23,7 +23,7 @@ from pyomo_hen.engine.jit import helper, outer
 @helper
 def _clear(chain: Chain) -> None:
     status = chain.status[0]
-    status.energy, status.new_faults = 0.0, 0
+    status.energy, status.new_violations = 0.0, 0
     for stream in range(status.streams):
         for slot in range(chain.nodes[stream].count):
             k = chain.members[stream, slot]
@@ -34,13 +34,15 @@ def _clear(chain: Chain) -> None:
         for p in range(len(chain.flows)):
             follow(chain, p, stream)
             load = chain.loads[p, stream]
-            status.energy += fine(chain, 0.0, shortfall(0.0, load.least, load.most, load.noise))
-    for row in range(len(chain.limits)):
-        limit = chain.limits[row]
+            status.energy += penalty_change(
+                chain, 0.0, shortfall(0.0, load.least, load.most, load.noise)
+            )
+    for row in range(len(chain.rows)):
+        limit = chain.rows[row]
         limit.total = 0.0
         lack = shortfall(0.0, limit.low, limit.high, limit.noise)
-        status.energy += fine(chain, 0.0, limit.price * lack)
-    status.faults = status.new_faults
+        status.energy += penalty_change(chain, 0.0, limit.price * lack)
+    status.violations = status.new_violations
 
 
 @helper
@@ -50,10 +52,10 @@ def _restore(chain: Chain, first: int, last: int) -> bool:
     for index in range(first, last):
         k = chain.lists[KEPT, index]
         for p in range(len(chain.flows)):
-            shift(chain, p, k, chain.kept[index, p, 0])
-            flow = chain.flows[p, k]
-            flow.hot_weight, flow.cold_weight = chain.kept[index, p, 1], chain.kept[index, p, 2]
-    change = appraise(chain)
+            flow, kept = chain.flows[p, k], chain.kept[index, p]
+            shift(chain, p, k, kept[DUTY])
+            flow.hot_weight, flow.cold_weight = kept[HOT_WEIGHT], kept[COLD_WEIGHT]
+    change = cost_move(chain)
     if change < math.inf:
         commit(chain, change)
     else:
@@ -72,19 +74,20 @@ def _keep(chain: Chain) -> None:
                 chain.lists[KEPT, status.kept] = k
                 for p in range(len(chain.flows)):
                     flow, kept = chain.flows[p, k], chain.kept[status.kept, p]
-                    kept[0], kept[1], kept[2] = flow.q, flow.hot_weight, flow.cold_weight
+                    kept[DUTY] = flow.q
+                    kept[HOT_WEIGHT], kept[COLD_WEIGHT] = flow.hot_weight, flow.cold_weight
                 status.kept += 1
 
 
 @outer
-def advance(tables: Chain, restart: bool, moves: int) -> None:
+def advance(tables: Chain, reset: bool, moves: int) -> None:
     """Try `moves` moves, cooling at each, and keep the best state met below `keep_below`.
 
-    With `restart`, begin from the kept units, less those that break an approach.
+    With `reset`, begin from the kept units, less those that break an approach.
     """
     chain = borrow(tables)
     status = chain.status[0]
-    if restart:
+    if reset:
         _clear(chain)
         for attempt in range(status.kept + 1):
             first, last = (attempt - 1, attempt) if attempt else (attempt, status.kept)
@@ -97,9 +100,9 @@ def advance(tables: Chain, restart: bool, moves: int) -> None:
         temperature = status.temperature = status.temperature * status.cooling
         if not edit(chain):
             continue
-        carry_out(chain)
+        apply_plan(chain)
         valid = repair(chain)
-        change = appraise(chain) if valid else math.inf
+        change = cost_move(chain) if valid else math.inf
         accepted = change <= 0 or (
             change < 20 * temperature and uniform(status) < math.exp(-change / temperature)
         )
@@ -107,9 +110,9 @@ def advance(tables: Chain, restart: bool, moves: int) -> None:
             commit(chain, change)
         else:
             roll_back(chain, valid)
-        if valid and status.nudged >= 0:
-            unit = chain.units[status.nudged]
-            unit.stride = min(max(unit.stride * (1.4 if accepted else 0.9), 1e-3), 1.0)
+        if valid and status.perturbed >= 0:
+            unit = chain.units[status.perturbed]
+            unit.step_size = min(max(unit.step_size * (1.4 if accepted else 0.9), 1e-3), 1.0)
         # Copying a large network takes many moves' time, so it is not done at every gain.
         due = status.move >= status.kept_at + status.streams // 4
         if due and status.energy < status.kept_energy and temperature < status.keep_below:

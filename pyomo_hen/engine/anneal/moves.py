@@ -2,17 +2,17 @@
 
 import math
 
-from pyomo_hen.engine.anneal.chain import APPRAISED, FOCUS, Chain
+from pyomo_hen.engine.anneal.chain import COSTED, FOCUS, Chain
 from pyomo_hen.engine.anneal.draws import any_partner, any_place, any_unit, below, uniform
-from pyomo_hen.engine.anneal.trial import enlist, shift, shortfall, touch
+from pyomo_hen.engine.anneal.trial import save_unit, shift, shortfall, touch
 from pyomo_hen.engine.jit import helper, inlined
 
 # Where each kind of edit ends in a uniform draw. The rest add a unit.
-_RESPLIT, _NUDGE, _DROP, _REWIRE, _SWAP, _RESTAGE = 0.1, 0.3, 0.38, 0.66, 0.78, 0.92
+_RESPLIT, _PERTURB, _DROP, _REWIRE, _SWAP, _RESTAGE = 0.1, 0.3, 0.38, 0.66, 0.78, 0.92
 
 
 @helper
-def _give(chain: Chain, k: int, source: int, share: float) -> None:
+def _plan(chain: Chain, k: int, source: int, share: float) -> None:
     """Plan to add to a unit a share of the duty of `source`, or with -1, of its own most."""
     status = chain.status[0]
     step = chain.plan[status.planned]
@@ -21,7 +21,7 @@ def _give(chain: Chain, k: int, source: int, share: float) -> None:
 
 
 @inlined
-def carry_out(chain: Chain) -> None:
+def apply_plan(chain: Chain) -> None:
     """Make the planned changes, and keep the repair from undoing them."""
     status = chain.status[0]
     for index in range(status.planned):
@@ -41,11 +41,11 @@ def carry_out(chain: Chain) -> None:
 
 
 @helper
-def _hand_over(chain: Chain, old: int, new: int, share: float) -> bool:
+def _transfer(chain: Chain, old: int, new: int, share: float) -> bool:
     if new < 0 or new == old:
         return False
-    _give(chain, old, old, -share)
-    _give(chain, new, old, share)
+    _plan(chain, old, old, -share)
+    _plan(chain, new, old, share)
     return True
 
 
@@ -68,9 +68,9 @@ def _rewire(chain: Chain, stream: int, k: int) -> bool:
         # Exactly what empties one of the partner's units.
         other, p = any_unit(chain, partner), status.first_period
         if other != new and 0 < chain.flows[p, other].q < chain.flows[p, k].q:
-            _give(chain, k, other, -1.0)
-            return _hand_over(chain, other, new, 1.0)
-    return _hand_over(chain, k, new, share)
+            _plan(chain, k, other, -1.0)
+            return _transfer(chain, other, new, 1.0)
+    return _transfer(chain, k, new, share)
 
 
 @inlined
@@ -78,29 +78,29 @@ def _swap_partners(chain: Chain, stream: int, k: int) -> bool:
     """Two streams of one kind trade the partners of a unit each, or of all their units."""
     status, unit = chain.status[0], chain.units[k]
     partner = unit.hot + unit.cold - stream
-    twin = any_partner(chain, partner)
-    if twin == stream or twin >= status.streams or not chain.nodes[twin].count:
+    peer = any_partner(chain, partner)
+    if peer == stream or peer >= status.streams or not chain.nodes[peer].count:
         return False
     if uniform(status) < 0.2:
         own = chain.nodes[stream].count
-        for slot in range(own + chain.nodes[twin].count):
-            old = chain.members[stream, slot] if slot < own else chain.members[twin, slot - own]
+        for slot in range(own + chain.nodes[peer].count):
+            old = chain.members[stream, slot] if slot < own else chain.members[peer, slot - own]
             unit = chain.units[old]
             partner = unit.hot if chain.nodes[stream].is_cold else unit.cold
-            new = chain.places[chain.pairs[twin if slot < own else stream, partner], unit.stage]
-            if not _hand_over(chain, old, new, 1.0):
+            new = chain.places[chain.pairs[peer if slot < own else stream, partner], unit.stage]
+            if not _transfer(chain, old, new, 1.0):
                 return False
         return True
-    j = any_unit(chain, twin)
+    j = any_unit(chain, peer)
     other = chain.units[j]
     flip = uniform(status) < 0.5
-    one = any_place(chain, twin, partner, other.stage if flip else unit.stage)
+    one = any_place(chain, peer, partner, other.stage if flip else unit.stage)
     two = any_place(
-        chain, stream, other.hot + other.cold - twin, unit.stage if flip else other.stage
+        chain, stream, other.hot + other.cold - peer, unit.stage if flip else other.stage
     )
     if uniform(status) < 0.5:
         one, two = two, one
-    return min(one, two) >= 0 and _hand_over(chain, k, one, 1.0) and _hand_over(chain, j, two, 1.0)
+    return min(one, two) >= 0 and _transfer(chain, k, one, 1.0) and _transfer(chain, j, two, 1.0)
 
 
 @inlined
@@ -111,15 +111,15 @@ def _restage(chain: Chain, stream: int, k: int) -> bool:
         j = any_unit(chain, stream)
         if j == k:
             j = any_unit(chain, stream)
-        moved = _hand_over(chain, k, _in_stage(chain, k, chain.units[j].stage), 1.0)
-        return moved and _hand_over(chain, j, _in_stage(chain, j, unit.stage), 1.0)
+        moved = _transfer(chain, k, _in_stage(chain, k, chain.units[j].stage), 1.0)
+        return moved and _transfer(chain, j, _in_stage(chain, j, unit.stage), 1.0)
     stage = 1 + below(status, status.stages - 1)
     stage += stage >= unit.stage
     if max(unit.hot, unit.cold) >= status.streams:
         stage = below(status, status.stages + 2)
     if draw < 0.8:
         share = 1.0 if draw < 0.7 else uniform(status)
-        return _hand_over(chain, k, _in_stage(chain, k, stage), share)
+        return _transfer(chain, k, _in_stage(chain, k, stage), share)
     return _push(chain, k, 1 if draw < 0.9 else -1, uniform(status) < 0.5)
 
 
@@ -127,7 +127,7 @@ def _restage(chain: Chain, stream: int, k: int) -> bool:
 def _push(chain: Chain, k: int, way: int, whole_splits: bool) -> bool:
     """Move a unit one stage along, and ahead of it every unit that stands in its way."""
     status = chain.status[0]
-    queue, done, count = chain.lists[APPRAISED], 0, 1  # that list is free until the appraisal
+    queue, done, count = chain.lists[COSTED], 0, 1  # that list is free until the move is costed
     queue[0], chain.units[k].seen = k, -status.move
     while done < count:
         unit = chain.units[queue[done]]
@@ -145,7 +145,7 @@ def _push(chain: Chain, k: int, way: int, whole_splits: bool) -> bool:
                     count += 1
     for index in range(count):
         j = queue[index]
-        if not _hand_over(chain, j, _in_stage(chain, j, chain.units[j].stage + way), 1.0):
+        if not _transfer(chain, j, _in_stage(chain, j, chain.units[j].stage + way), 1.0):
             return False
     return True
 
@@ -158,7 +158,7 @@ def _resplit(chain: Chain, stream: int, k: int) -> bool:
         beside += chain.units[chain.members[stream, slot]].stage == chain.units[k].stage
     if beside < 2:
         return False
-    enlist(chain, k)
+    save_unit(chain, k)
     factor = math.exp((2 * uniform(status) - 1) ** 3)
     for p in range(status.first_period, status.last_period):
         if chain.nodes[stream].is_cold:
@@ -169,11 +169,11 @@ def _resplit(chain: Chain, stream: int, k: int) -> bool:
 
 
 @inlined
-def _is_pinned(chain: Chain, k: int) -> bool:
+def _has_fixed_duty(chain: Chain, k: int) -> bool:
     """Whether a unit alone serves a stream with a set load, so that its duty cannot move."""
     status = chain.status[0]
     for stream in (chain.units[k].hot, chain.units[k].cold):
-        if stream < status.streams and chain.nodes[stream].count == 1 and not status.faults:
+        if stream < status.streams and chain.nodes[stream].count == 1 and not status.violations:
             load = chain.loads[status.first_period, stream]
             if load.least == load.most:
                 return True
@@ -181,10 +181,10 @@ def _is_pinned(chain: Chain, k: int) -> bool:
 
 
 @inlined
-def _mend_row(chain: Chain) -> bool:
-    """Change one unit of a broken row by what the row lacks."""
+def _satisfy_row(chain: Chain) -> bool:
+    """Change one unit of a violated row by what the row lacks."""
     status = chain.status[0]
-    limit = chain.limits[below(status, len(chain.limits))]
+    limit = chain.rows[below(status, len(chain.rows))]
     lack = shortfall(limit.total, limit.low, limit.high, limit.noise)
     if lack == 0 or limit.first == limit.last:
         return False
@@ -193,10 +193,10 @@ def _mend_row(chain: Chain) -> bool:
     if _in_stage(chain, k, chain.units[k].stage) < 0 or (amount < 0 and not chain.units[k].exists):
         return False
     if entry.period < 0:
-        _give(chain, k, -1, uniform(status) ** 3 if amount > 0 else -1.0)
+        _plan(chain, k, -1, uniform(status) ** 3 if amount > 0 else -1.0)
     elif chain.flows[entry.period, k].q_max > 0:
         status.first_period, status.last_period = entry.period, entry.period + 1
-        _give(chain, k, -1, amount / chain.flows[entry.period, k].q_max)
+        _plan(chain, k, -1, amount / chain.flows[entry.period, k].q_max)
     return True
 
 
@@ -204,32 +204,32 @@ def _mend_row(chain: Chain) -> bool:
 def edit(chain: Chain) -> bool:
     """Make one random change. False if the one drawn does not apply."""
     status = chain.status[0]
-    status.nudged, status.planned = -1, 0
+    status.perturbed, status.planned = -1, 0
     stream = chain.choices[FOCUS, below(status, status.focus_count)]
-    if status.faults and uniform(status) < 0.2:
-        if len(chain.limits) and uniform(status) < 0.5:
-            return _mend_row(chain)
+    if status.violations and uniform(status) < 0.2:
+        if len(chain.rows) and uniform(status) < 0.5:
+            return _satisfy_row(chain)
         touch(chain, stream)
         return True
     k, draw = any_unit(chain, stream), uniform(status)
-    if status.last_period > 1 and uniform(status) < (0.7 if draw < _NUDGE else 0.15):
+    if status.last_period > 1 and uniform(status) < (0.7 if draw < _PERTURB else 0.15):
         status.first_period = below(status, status.last_period)
         status.last_period = status.first_period + 1
     if k < 0 or draw > _RESTAGE:
         new = any_place(chain, stream, any_partner(chain, stream), below(status, status.stages) + 1)
         if new >= 0:
-            _give(chain, new, -1, 1.0 if uniform(status) < 0.2 else uniform(status) ** 3)
+            _plan(chain, new, -1, 1.0 if uniform(status) < 0.2 else uniform(status) ** 3)
         return new >= 0
-    if draw < _NUDGE:
+    if draw < _PERTURB:
         if status.free_splits and draw < _RESPLIT:
             return _resplit(chain, stream, k)
-        if _is_pinned(chain, k):
+        if _has_fixed_duty(chain, k):
             return False
-        status.nudged = k
-        _give(chain, k, k, chain.units[k].stride * (2 * uniform(status) - 1))
+        status.perturbed = k
+        _plan(chain, k, k, chain.units[k].step_size * (2 * uniform(status) - 1))
         return True
     if draw < _DROP:
-        _give(chain, k, k, -1.0)
+        _plan(chain, k, k, -1.0)
         return True
     if draw < _REWIRE:
         return _rewire(chain, stream, k)

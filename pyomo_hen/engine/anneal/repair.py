@@ -76,14 +76,14 @@ def _next_unit(chain: Chain, p: int, stream: int, lack: float) -> int:
 def repair(chain: Chain) -> bool:
     """Pass each imbalance from unit to unit, until it meets another or a utility.
 
-    False if that fails in a network that had no faults, so that the move is not worth costing.
+    False if that fails in a network that had no violations, so that the move is not worth costing.
     """
     status = chain.status[0]
     random = status.random
     for p in range(status.first_period, status.last_period):
         status.random = random  # so that the periods tend to take one path
         steps = _LONGEST_REPAIR
-        if status.faults and uniform(status) < 0.5:
+        if status.violations and uniform(status) < 0.5:
             steps = below(status, 4)
         index, stuck = status.touches - 1, -1
         while index >= 0:
@@ -98,7 +98,7 @@ def repair(chain: Chain) -> bool:
                 index, steps, stuck = status.touches - 1, steps - 1, -1
             else:
                 stuck = stream
-        if stuck >= 0 and not status.faults:
+        if stuck >= 0 and not status.violations:
             return False
         for index in range(status.touches):
             chain.nodes[chain.lists[TOUCHED, index]].via = -1

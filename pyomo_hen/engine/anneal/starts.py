@@ -12,7 +12,7 @@ def empty_point(model: Model) -> Point:
     return Point(math.inf, np.zeros(shape[1], bool), np.zeros(shape), np.ones((*shape, 2)))
 
 
-def region(model: Model, point: Point, size: int, random: np.random.Generator) -> np.ndarray:
+def neighbourhood(model: Model, point: Point, size: int, random: np.random.Generator) -> np.ndarray:
     """About `size` streams, in a few clusters that the point's exchangers join."""
     count = len(model.is_hot)
     if size >= count:
@@ -43,11 +43,11 @@ def any_unit(
     return int(units[random.integers(len(units))]) if units else None
 
 
-def blend(model: Model, one: Point, two: Point, random: np.random.Generator) -> Point:
-    """The units of `one` on a region's streams, and those of `two` on the rest. Unbalanced."""
+def crossover(model: Model, one: Point, two: Point, random: np.random.Generator) -> Point:
+    """The units of `one` in a neighbourhood, and those of `two` on the rest. Unbalanced."""
     count = len(model.is_hot)
     inside = np.zeros(count + 1, bool)
-    inside[region(model, one, max(2, int(count * random.uniform(0.2, 0.6))), random)] = True
+    inside[neighbourhood(model, one, max(2, int(count * random.uniform(0.2, 0.6))), random)] = True
     own = inside[model.hot] | inside[model.cold]
     fractions = np.where(own[:, None], one.fractions, two.fractions)
     return Point(math.inf, np.where(own, one.z, two.z), np.where(own, one.q, two.q), fractions)

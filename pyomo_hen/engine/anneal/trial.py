@@ -1,10 +1,10 @@
-"""A move as a transaction: change duties, appraise the streams touched, commit or roll back."""
+"""A move as a transaction: change duties, cost the streams touched, commit or roll back."""
 
 import math
 
 import numpy as np
 
-from pyomo_hen.engine.anneal.chain import APPRAISED, CHANGED, TOUCHED, Chain
+from pyomo_hen.engine.anneal.chain import CHANGED, COSTED, TOUCHED, Chain
 from pyomo_hen.engine.jit import helper, inlined
 from pyomo_hen.engine.physics import mean
 
@@ -15,7 +15,7 @@ _UNCHANGED = 1e-8  # K
 def begin(chain: Chain) -> None:
     status = chain.status[0]
     status.move += 1
-    status.changes = status.touches = status.appraised = 0
+    status.changes = status.touches = status.costed = 0
     status.first_period, status.last_period = 0, len(chain.flows)
 
 
@@ -34,13 +34,13 @@ def touch(chain: Chain, stream: int) -> None:
 def room(chain: Chain, p: int, k: int) -> float:
     """How far a unit's two inlets were apart before the move, beyond EMAT."""
     unit = chain.units[k]
-    hot = chain.cells[chain.nodes[unit.hot].page, p, unit.hot, unit.stage]
-    cold = chain.cells[chain.nodes[unit.cold].page, p, unit.cold, unit.stage]
+    hot = chain.cells[chain.nodes[unit.hot].buffer, p, unit.hot, unit.stage]
+    cold = chain.cells[chain.nodes[unit.cold].buffer, p, unit.cold, unit.stage]
     return hot.inlet - cold.inlet - chain.status[0].emat
 
 
 @helper
-def _fair_weight(chain: Chain, p: int, k: int, stream: int) -> float:
+def _first_weight(chain: Chain, p: int, k: int, stream: int) -> float:
     """The weight at which a new branch uses as much of its room as the one beside it."""
     for slot in range(chain.nodes[stream].count):
         other = chain.members[stream, slot]
@@ -52,7 +52,7 @@ def _fair_weight(chain: Chain, p: int, k: int, stream: int) -> float:
 
 
 @helper
-def enlist(chain: Chain, k: int) -> None:
+def save_unit(chain: Chain, k: int) -> None:
     """Note a unit as it was before the move, and put a new one on its streams."""
     status, unit = chain.status[0], chain.units[k]
     unit.changed = status.move
@@ -71,7 +71,7 @@ def enlist(chain: Chain, k: int) -> None:
         touch(chain, stream)
         if not unit.exists:
             for p in range(len(chain.flows) * status.free_splits):
-                weight = _fair_weight(chain, p, k, stream)
+                weight = _first_weight(chain, p, k, stream)
                 if side:
                     chain.flows[p, k].cold_weight = weight
                 else:
@@ -86,7 +86,7 @@ def shift(chain: Chain, p: int, k: int, amount: float) -> None:
     """Add to a unit's duty in a period, as far as its bounds allow."""
     status, unit, flow = chain.status[0], chain.units[k], chain.flows[p, k]
     if unit.changed != status.move:
-        enlist(chain, k)
+        save_unit(chain, k)
     duty = min(flow.q + amount, flow.q_max)
     if duty < 1e-10 * flow.q_max:
         duty = 0.0
@@ -116,7 +116,7 @@ def runs(chain: Chain, k: int) -> bool:
 
 
 @helper
-def rivals(one: np.record, two: np.record) -> bool:
+def are_exclusive(one: np.record, two: np.record) -> bool:
     """Whether two units are in one exclusive group."""
     if one.group >= 0 and (one.group == two.group or one.group == two.other_group):
         return True
@@ -125,19 +125,19 @@ def rivals(one: np.record, two: np.record) -> bool:
 
 
 @inlined
-def fine(chain: Chain, before: float, after: float) -> float:
-    """The change in the penalty, when a fault goes from one size in kW to another."""
+def penalty_change(chain: Chain, before: float, after: float) -> float:
+    """The change in the penalty, when a violation goes from one size in kW to another."""
     status = chain.status[0]
     more = int(after != 0) - int(before != 0)
-    status.new_faults += more
-    return status.fault_cost * more + status.heat_price * (abs(after) - abs(before))
+    status.new_violations += more
+    return status.violation_penalty * more + status.load_penalty * (abs(after) - abs(before))
 
 
 @inlined
 def follow(chain: Chain, p: int, stream: int) -> None:
-    """Work out a stream's temperatures on its current page."""
+    """Work out a stream's temperatures on its current buffer."""
     node, load = chain.nodes[stream], chain.loads[p, stream]
-    cells = chain.cells[node.page, p, stream]
+    cells = chain.cells[node.buffer, p, stream]
     for stage in range(len(cells)):
         cells[stage].inlet = cells[stage].spread = 0.0
     heat = 0.0
@@ -154,10 +154,10 @@ def follow(chain: Chain, p: int, stream: int) -> None:
 
 
 @inlined
-def _row_fines(chain: Chain) -> float:
+def _row_penalties(chain: Chain) -> float:
     status = chain.status[0]
-    for row in range(len(chain.limits)):
-        chain.limits[row].new_total = chain.limits[row].total
+    for row in range(len(chain.rows)):
+        chain.rows[row].new_total = chain.rows[row].total
     for index in range(status.changes):
         k = chain.lists[CHANGED, index]
         unit = chain.units[k]
@@ -167,13 +167,13 @@ def _row_fines(chain: Chain) -> float:
                 change = float(int(runs(chain, k)) - unit.exists)
             else:
                 change = chain.flows[entry.period, k].q - chain.flows[entry.period, k].old_q
-            chain.limits[entry.row].new_total += entry.value * change
+            chain.rows[entry.row].new_total += entry.value * change
     total = 0.0
-    for row in range(len(chain.limits)):
-        limit = chain.limits[row]
+    for row in range(len(chain.rows)):
+        limit = chain.rows[row]
         before = shortfall(limit.total, limit.low, limit.high, limit.noise)
         after = shortfall(limit.new_total, limit.low, limit.high, limit.noise)
-        total += fine(chain, limit.price * before, limit.price * after)
+        total += penalty_change(chain, limit.price * before, limit.price * after)
     return total
 
 
@@ -185,16 +185,16 @@ def _keeps_approaches(chain: Chain, k: int) -> bool:
     for p in range(len(chain.flows)):
         flow = chain.flows[p, k]
         if flow.q > 0:
-            hot = chain.cells[chain.nodes[unit.hot].page, p, unit.hot, unit.stage]
-            cold = chain.cells[chain.nodes[unit.cold].page, p, unit.cold, unit.stage]
+            hot = chain.cells[chain.nodes[unit.hot].buffer, p, unit.hot, unit.stage]
+            cold = chain.cells[chain.nodes[unit.cold].buffer, p, unit.cold, unit.stage]
             flow.new_a = hot.inlet - cold.inlet - cold.spread / flow.cold_weight
             flow.new_b = hot.inlet - cold.inlet + hot.spread / flow.hot_weight
-            if not min(flow.new_a, flow.new_b) >= status.emat - status.give:
+            if not min(flow.new_a, flow.new_b) >= status.emat - status.approach_slack:
                 return False
             differs |= abs(flow.new_a - flow.a) + abs(flow.new_b - flow.b) > _UNCHANGED
     if differs:
-        chain.lists[APPRAISED, status.appraised] = k
-        status.appraised += 1
+        chain.lists[COSTED, status.costed] = k
+        status.costed += 1
     return True
 
 
@@ -206,8 +206,8 @@ def _unit_cost(chain: Chain, k: int) -> float:
         flow = chain.flows[p, k]
         if flow.q > 0:
             a, b = max(flow.new_a, status.emat), max(flow.new_b, status.emat)
-            squeeze = a - flow.new_a + b - flow.new_b
-            cost += status.squeeze_price * squeeze * min(unit.capacity, flow.q)
+            missed = a - flow.new_a + b - flow.new_b
+            cost += status.approach_penalty * missed * min(unit.capacity, flow.q)
             difference = mean(status.mean, a, b)
             area = max(area, flow.q / (unit.u * difference))
             cost += flow.price * flow.q
@@ -219,19 +219,21 @@ def _unit_cost(chain: Chain, k: int) -> float:
 
 
 @helper
-def appraise(chain: Chain) -> float:
-    """The move's change in energy: infinite if an approach gives too far, or rivals meet."""
+def cost_move(chain: Chain) -> float:
+    """The move's change in energy: infinite past an approach's slack, or for exclusive units."""
     status = chain.status[0]
-    status.new_faults = status.faults
+    status.new_violations = status.violations
     change = 0.0
     for index in range(status.touches):
         stream = chain.lists[TOUCHED, index]
-        chain.nodes[stream].page ^= 1
+        chain.nodes[stream].buffer ^= 1
         for p in range(len(chain.flows)):
             follow(chain, p, stream)
             load = chain.loads[p, stream]
             before = shortfall(load.old_heat, load.least, load.most, load.noise)
-            change += fine(chain, before, shortfall(load.heat, load.least, load.most, load.noise))
+            change += penalty_change(
+                chain, before, shortfall(load.heat, load.least, load.most, load.noise)
+            )
     for index in range(status.touches):
         stream = chain.lists[TOUCHED, index]
         for slot in range(chain.nodes[stream].count):
@@ -240,28 +242,28 @@ def appraise(chain: Chain) -> float:
             if not unit.exists and unit.group >= 0 and runs(chain, k):
                 for earlier in range(slot):
                     other = chain.members[stream, earlier]
-                    if rivals(unit, chain.units[other]) and runs(chain, other):
+                    if are_exclusive(unit, chain.units[other]) and runs(chain, other):
                         return math.inf
             if unit.seen != status.move:
                 unit.seen = status.move
                 if not _keeps_approaches(chain, k):
                     return math.inf
-    for index in range(status.appraised):
-        k = chain.lists[APPRAISED, index]
+    for index in range(status.costed):
+        k = chain.lists[COSTED, index]
         chain.units[k].new_cost = _unit_cost(chain, k)
         change += chain.units[k].new_cost - chain.units[k].cost
-    return change + _row_fines(chain)
+    return change + _row_penalties(chain)
 
 
 @helper
 def commit(chain: Chain, change: float) -> None:
     status = chain.status[0]
     status.energy += change
-    status.faults = status.new_faults
-    for row in range(len(chain.limits)):
-        chain.limits[row].total = chain.limits[row].new_total
-    for index in range(status.appraised):
-        k = chain.lists[APPRAISED, index]
+    status.violations = status.new_violations
+    for row in range(len(chain.rows)):
+        chain.rows[row].total = chain.rows[row].new_total
+    for index in range(status.costed):
+        k = chain.lists[COSTED, index]
         unit = chain.units[k]
         unit.cost, unit.exists = unit.new_cost, runs(chain, k)
         for p in range(len(chain.flows)):
@@ -278,7 +280,7 @@ def commit(chain: Chain, change: float) -> None:
 
 
 @inlined
-def roll_back(chain: Chain, appraised: bool) -> None:
+def roll_back(chain: Chain, costed: bool) -> None:
     status = chain.status[0]
     for index in range(status.changes):
         for p in range(len(chain.flows)):
@@ -289,6 +291,6 @@ def roll_back(chain: Chain, appraised: bool) -> None:
         stream = chain.lists[TOUCHED, index]
         node = chain.nodes[stream]
         node.count = node.old_count
-        node.page ^= appraised
+        node.buffer ^= costed
         for p in range(len(chain.flows)):
             chain.loads[p, stream].heat = chain.loads[p, stream].old_heat

@@ -13,10 +13,10 @@ from pyomo_hen.engine.borrow import borrow
 from pyomo_hen.engine.jit import helper, outer
 from pyomo_hen.engine.physics import mean_slopes
 
-ROW = np.dtype(
+NLP_ROW = np.dtype(
     [(name, "i8") for name in ("first", "last", "first_term", "last_term")]
     + [(name, "f8") for name in ("constant", "low", "high", "scale")]
-    + [(name, "f8") for name in ("linear", "rate", "value", "dual", "pull")]
+    + [(name, "f8") for name in ("linear", "rate", "value", "dual", "new_dual")]
 )
 # `factor * (x[variable] / mean(a, b))**exponent`, where a and b are the values of linear rows.
 TERM = np.dtype(
@@ -50,8 +50,8 @@ def _power(term: np.record, ratio: float) -> tuple[float, float, float]:
     at = max(ratio, _STRAIGHT_BELOW)
     value = term.factor * at**term.exponent
     slope = term.exponent * value / at
-    bend = (term.exponent - 1) * slope / at if ratio > _STRAIGHT_BELOW else 0.0
-    return value + slope * (ratio - at), slope, bend
+    curvature = (term.exponent - 1) * slope / at if ratio > _STRAIGHT_BELOW else 0.0
+    return value + slope * (ratio - at), slope, curvature
 
 
 @helper
@@ -76,15 +76,15 @@ def _merit(
             rate += slope * (step[term.variable] - ratio * mean_rate) / mean
         row.value = value
         if r == 0:
-            row.pull = row.scale
+            row.new_dual = row.scale
             total += row.scale * value
         else:
-            stiffness = penalty * row.scale**2
-            shifted = value + row.dual / stiffness
+            row_penalty = penalty * row.scale**2
+            shifted = value + row.dual / row_penalty
             excess = shifted - min(max(shifted, row.low), row.high)
-            row.pull = stiffness * excess
-            total += row.pull * excess / 2
-        total_rate += row.pull * rate
+            row.new_dual = row_penalty * excess
+            total += row.new_dual * excess / 2
+        total_rate += row.new_dual * rate
     return total, total_rate
 
 
@@ -103,23 +103,23 @@ def _add_term(
     program: Program,
     term: np.record,
     x: np.ndarray,
-    pull: float,
+    new_dual: float,
     normal: np.ndarray,
     hessian: np.ndarray,
 ) -> None:
-    """Add a term's gradient to `normal`, and `pull` times its curvature to `hessian`."""
+    """Add a term's gradient to `normal`, and `new_dual` times its curvature to `hessian`."""
     one, two, v = program.rows[term.a], program.rows[term.b], term.variable
     a, b = max(one.linear, term.floor), max(two.linear, term.floor)
     mean, by_a, by_b = mean_slopes(program.mean, a, b)
     # A homogeneous mean's three second derivatives follow from one.
     curve = (mean_slopes(program.mean, a * 1.0001, b)[1] - by_a) * a * 1e4
     ratio = x[v] / mean
-    _, slope, bend = _power(term, ratio)
+    _, slope, curvature = _power(term, ratio)
     by_mean = -slope * ratio / mean
-    mixed = -pull * (bend * ratio + slope) / mean**2
-    twice = pull * ratio * (bend * ratio + 2 * slope) / mean**2
+    mixed = -new_dual * (curvature * ratio + slope) / mean**2
+    twice = new_dual * ratio * (curvature * ratio + 2 * slope) / mean**2
     normal[v] += slope / mean
-    hessian[v, v] += pull * bend / mean**2
+    hessian[v, v] += new_dual * curvature / mean**2
     for side in range(2):
         row, by, turn = (two, by_b, -1 / b) if side else (one, by_a, 1 / a)
         if row.linear <= term.floor:
@@ -132,7 +132,7 @@ def _add_term(
         for other_side in range(2):
             other, other_by, other_turn = (two, by_b, -1 / b) if other_side else (one, by_a, 1 / a)
             if other.linear > term.floor:
-                weight = twice * by * other_by + pull * by_mean * curve * turn * other_turn
+                weight = twice * by * other_by + new_dual * by_mean * curve * turn * other_turn
                 _add_outer(program, hessian, row, other, weight)
 
 
@@ -152,25 +152,25 @@ def _differentiate(
             hessian[i, j] = 0.0
     for r in range(len(program.rows)):
         row = program.rows[r]
-        if row.pull == 0 and row.low < row.high:
+        if row.new_dual == 0 and row.low < row.high:
             continue
-        stiffness = penalty * row.scale**2 if r else 0.0
+        row_penalty = penalty * row.scale**2 if r else 0.0
         if row.first_term == row.last_term and r:
             for i in range(row.first, row.last):
-                gradient[program.columns[i]] += row.pull * program.values[i]
-            _add_outer(program, hessian, row, row, stiffness)
+                gradient[program.columns[i]] += row.new_dual * program.values[i]
+            _add_outer(program, hessian, row, row, row_penalty)
             continue
         for i in range(row.first, row.last):
             normal[program.columns[i]] = program.values[i]
         for t in range(row.first_term, row.last_term):
-            _add_term(program, program.terms[t], x, row.pull, normal, hessian)
+            _add_term(program, program.terms[t], x, row.new_dual, normal, hessian)
         for i in range(count):
             if normal[i] != 0 and r:
-                weight = stiffness * normal[i]
+                weight = row_penalty * normal[i]
                 for j in range(count):
                     hessian[i, j] += weight * normal[j]
         for i in range(count):
-            gradient[i] += row.pull * normal[i]
+            gradient[i] += row.new_dual * normal[i]
             normal[i] = 0.0
 
 
@@ -213,7 +213,7 @@ def _newton_step(
 
 
 @helper
-def _aim(program: Program, x: np.ndarray, step: np.ndarray) -> None:
+def _set_direction(program: Program, x: np.ndarray, step: np.ndarray) -> None:
     for r in range(len(program.rows)):
         row = program.rows[r]
         linear, rate = row.constant, 0.0
@@ -224,7 +224,7 @@ def _aim(program: Program, x: np.ndarray, step: np.ndarray) -> None:
 
 
 @helper
-def _search_line(
+def _line_search(
     program: Program, x: np.ndarray, step: np.ndarray, penalty: float, merit: float, slope: float
 ) -> float:
     """Move x along the step, to the strong Wolfe conditions or a bound. Gives the length."""
@@ -261,11 +261,11 @@ def minimise(tables: Program, x: np.ndarray, work: np.ndarray, held: np.ndarray)
     count, rows = len(x), program.rows
     hessian, factor = work[:count], work[count : 2 * count]
     gradient, step, normal = work[2 * count], work[2 * count + 1], work[2 * count + 2]
-    penalty, damping, unrest, done = _FIRST_PENALTY, 1e-3, math.inf, 0
+    penalty, damping, violation, done = _FIRST_PENALTY, 1e-3, math.inf, 0
     for _ in range(_MOST_ROUNDS):
         slope, length = -math.inf, 1.0
         for iteration in range(60 + 2 * count):
-            _aim(program, x, step)
+            _set_direction(program, x, step)
             merit = _merit(program, x, step, 0.0, penalty)[0]
             if length == 0 or (slope > -1e-11 and length == 1) or iteration == 59 + 2 * count:
                 break
@@ -291,16 +291,16 @@ def minimise(tables: Program, x: np.ndarray, work: np.ndarray, held: np.ndarray)
                         x[i] >= program.high[i] if step[i] > 0 else x[i] <= program.low[i]
                     ):
                         held[i] = again = True
-            _aim(program, x, step)
-            length = _search_line(program, x, step, penalty, merit, slope)
+            _set_direction(program, x, step)
+            length = _line_search(program, x, step, penalty, merit, slope)
             damping = max(damping / 4, 1e-15 * penalty, 1e-9)
-        previous, unrest = unrest, 0.0
+        previous, violation = violation, 0.0
         for r in range(1, len(rows)):
             row = rows[r]
-            unrest = max(unrest, abs(row.pull - row.dual) / (penalty * row.scale))
-            row.dual = row.pull
-        if unrest < _FEASIBLE or (penalty >= 1e7 and unrest > max(0.7 * previous, 1e-6)):
+            violation = max(violation, abs(row.new_dual - row.dual) / (penalty * row.scale))
+            row.dual = row.new_dual
+        if violation < _FEASIBLE or (penalty >= 1e7 and violation > max(0.7 * previous, 1e-6)):
             break
-        if unrest > 0.03 * previous or unrest < 1e-6:
+        if violation > 0.03 * previous or violation < 1e-6:
             penalty = min(10 * penalty, _LAST_PENALTY)
     return done

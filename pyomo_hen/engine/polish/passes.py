@@ -27,7 +27,7 @@ def nearest_feasible(model: Model, point: Point) -> Point | None:
     """The point, moved just inside the limits that it nearly meets."""
     free = model._replace(price=0 * model.price, area_cost=0 * model.area_cost)
     moved = polish(free, point, keep_start=False)
-    return moved and moved._replace(value=evaluate(model, *moved[1:]))
+    return moved and moved._replace(value=evaluate(model, moved.z, moved.q, moved.fractions))
 
 
 def polish_with_effort(
@@ -67,10 +67,10 @@ def _needed(model: Model, z: np.ndarray, q: np.ndarray) -> np.ndarray:
 def _could_start(model: Model, z: np.ndarray, q: np.ndarray, fractions: np.ndarray) -> np.ndarray:
     """The idle units whose approaches would let them run."""
     idle = z & (q == 0) & (model.q_max > 0)
-    for period in np.flatnonzero(idle.any(axis=1)):
-        ends = terminals(model, period, q[period], fractions[period])
-        approach = np.minimum(ends[:, 0] - ends[:, 3], ends[:, 1] - ends[:, 2])
-        idle[period] &= approach >= model.emat - KELVIN_SLACK
+    for p in np.flatnonzero(idle.any(axis=1)):
+        hot_in, hot_out, cold_in, cold_out = terminals(model, p, q[p], fractions[p]).T
+        approach = np.minimum(hot_in - cold_out, hot_out - cold_in)
+        idle[p] &= approach >= model.emat - KELVIN_SLACK
     return idle
 
 

@@ -1,13 +1,25 @@
 """The NLP of one structure: its duties, its branches' temperature changes and its areas."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_hen.engine.model import NON_ISOTHERMAL, Model
-from pyomo_hen.engine.polish.newton import ROW, TERM, Program, minimise
+from pyomo_hen.engine.polish.newton import NLP_ROW, TERM, Program, minimise
 
 _LEAST_CHANGE = 1e-7  # of a branch's temperature, as a share of its stream's
 _TYPICAL_APPROACH = 20.0
 _CURVED_SCALE = 0.07
+
+
+class _RowBlock(NamedTuple):
+    """The rows `low <= constant + matrix @ x <= high`, at their place among all rows."""
+
+    place: slice
+    matrix: np.ndarray
+    constant: np.ndarray | float
+    low: np.ndarray | float
+    high: np.ndarray | float
 
 
 class _Side:
@@ -50,8 +62,8 @@ class Structure:
         self.sized = np.flatnonzero(model.area_cost[self.unit] > 0)
         shared = np.unique(self.unit[self.sized]) if len(q) > 1 else self.sized[:0]
         self.shared, self.areas = shared, self._add_variables(np.zeros(len(shared)), 0.0)
-        self.blocks: list[tuple] = []
-        self.terms: list[tuple] = []
+        self.blocks: list[_RowBlock] = []
+        self.terms: list[tuple] = []  # their rows, and then the fields of TERM
         self.height = self.work = 0
 
     def _add_variables(self, start: np.ndarray, low: float) -> np.ndarray:
@@ -80,7 +92,7 @@ class Structure:
         matrix = np.zeros((count, len(self.x)))
         if not isinstance(by_duty, int):
             matrix[:, : len(self.unit)] = by_duty * self.duty_scale
-        self.blocks.append((slice(self.height, self.height + count), matrix, *numbers))
+        self.blocks.append(_RowBlock(slice(self.height, self.height + count), matrix, *numbers))
         self.height += count
         return np.arange(self.height - count, self.height), matrix
 
@@ -147,8 +159,8 @@ class Structure:
         exponent = model.exponent[self.shared]
         factor = model.area_cost[self.shared] * scale**exponent
         self.terms.append((0, self.areas, one, one, factor, exponent, 0.0))
-        matrix = np.concatenate([block[1] for block in self.blocks])
-        gaps = np.concatenate([np.broadcast_to(block[2], len(block[1])) for block in self.blocks])
+        matrix = np.concatenate([block.matrix for block in self.blocks])
+        gaps = np.concatenate([np.broadcast_to(b.constant, len(b.matrix)) for b in self.blocks])
         ends = np.maximum(matrix @ self.x + gaps, floor)
         need = self.x[sized] * size / scale[own] / np.sqrt(ends[a[sized]] * ends[b[sized]])
         np.maximum.at(self.x, self.areas[own], need)
@@ -160,12 +172,12 @@ class Structure:
         self._add_limits()
         self._add_splits()
         self._add_areas(*approaches)
-        matrix = np.concatenate([block[1] for block in self.blocks])
-        rows = np.zeros(self.height, ROW)
-        for name, position in (("constant", 2), ("low", 3), ("high", 4)):
+        matrix = np.concatenate([block.matrix for block in self.blocks])
+        rows = np.zeros(self.height, NLP_ROW)
+        for name in ("constant", "low", "high"):
             field = rows[name]
             for block in self.blocks:
-                field[block[0]] = block[position]
+                field[block.place] = getattr(block, name)
         row, columns = np.nonzero(matrix)
         edges = np.arange(self.height + 1)
         starts = np.searchsorted(row, edges)
@@ -185,7 +197,7 @@ class Structure:
 
     def _term_table(self) -> tuple[np.ndarray, np.ndarray]:
         """The terms in the order of their rows, and each one's row."""
-        count = sum(len(block[1]) for block in self.terms)
+        count = sum(len(variables) for _, variables, *_ in self.terms)
         owner, terms, first = np.zeros(count, np.int64), np.zeros(count, TERM), 0
         for row, *fields in self.terms:
             part = slice(first, first := first + len(fields[0]))

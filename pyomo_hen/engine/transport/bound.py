@@ -8,7 +8,8 @@ import time
 from pyomo_hen.core.costs import Cost
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream
-from pyomo_hen.engine.transport.tree import Search
+from pyomo_hen.core.support import require_support
+from pyomo_hen.engine.transport.tree import PeriodSearch
 
 # Beside the superstructure's bound, the one for any shape gets this much work for each unit.
 _ANY_SHAPE_SHARE = 0.2
@@ -23,12 +24,15 @@ class TransportBound:
     """
 
     def __init__(self, problem: Problem, any_shape: bool = False) -> None:
+        require_support("the transport bound", problem)
         problem.require_costs()
         self.work = 0.0
         self._periods = _periods(problem)
-        self._free = [Search(period, True, branches=any_shape) for period, _ in self._periods]
-        self._staged = [] if any_shape else [Search(period, False) for period, _ in self._periods]
-        self._debts = dict.fromkeys([*self._staged, *self._free], 0.0)
+        self._free = [PeriodSearch(period, True, branches=any_shape) for period, _ in self._periods]
+        self._staged = (
+            [] if any_shape else [PeriodSearch(period, False) for period, _ in self._periods]
+        )
+        self._weighted_work = dict.fromkeys([*self._staged, *self._free], 0.0)
         self._cutoff = math.inf
 
     def improve(self, cutoff: float, seconds: float, work: float = math.inf) -> float:
@@ -41,14 +45,14 @@ class TransportBound:
         if len(self._periods) == 1:
             (self._staged or self._free)[0].cutoff = cutoff
         while not self.finished:
-            search = min(self._debts, key=self._debts.__getitem__)
+            search = min(self._weighted_work, key=self._weighted_work.__getitem__)
             spent = next(search.steps, None)
             if spent is None:
-                del self._debts[search]
+                del self._weighted_work[search]
             else:
                 self.work += spent
                 aside = self._staged and search.any_shape
-                self._debts[search] += spent / _ANY_SHAPE_SHARE if aside else spent
+                self._weighted_work[search] += spent / _ANY_SHAPE_SHARE if aside else spent
             if self.work >= goal or time.monotonic() >= deadline:
                 break
         return self.bound
@@ -56,20 +60,20 @@ class TransportBound:
     @property
     def finished(self) -> bool:
         """Whether more work would not raise a bound."""
-        return not self._debts
+        return not self._weighted_work
 
     @property
     def any_shape_bound(self) -> float:
         """No network of any structure costs less."""
-        return self._blend([search.bound for search in self._free])
+        return self._weighted([search.bound for search in self._free])
 
     @property
     def bound(self) -> float:
         """No network of the superstructure, or of any shape if that was asked, costs less."""
         both = zip(self._free, self._staged or self._free, strict=True)
-        return self._blend([max(free.bound, staged.bound) for free, staged in both])
+        return self._weighted([max(free.bound, staged.bound) for free, staged in both])
 
-    def _blend(self, bounds: list[float]) -> float:
+    def _weighted(self, bounds: list[float]) -> float:
         shares = (weight * bound for (_, weight), bound in zip(self._periods, bounds, strict=True))
         return min(sum(shares), self._cutoff)
 

@@ -12,7 +12,7 @@ from pyomo_hen.engine.transport.pairs import Pairs
 from pyomo_hen.engine.transport.prices import Window
 
 _FRACTIONAL = 0.02
-_MOST_UNITS = 1000  # beyond it the LP is using specks of units, and their count means nothing
+_MOST_UNITS = 1000  # beyond it the LP is using tiny units, and their count means nothing
 _EDGES = 25
 _LEAST_SHIFT = 1e-3  # of a stream's heat
 _MEMORY = 8

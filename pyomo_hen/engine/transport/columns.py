@@ -2,18 +2,17 @@
 
 import math
 from collections.abc import Generator
-from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.engine.transport.limits import Limit
+from pyomo_hen.engine.transport.limits import PairLimit
 from pyomo_hen.engine.transport.master import COLUMN, Master, Solution, shares
 from pyomo_hen.engine.transport.pairs import AREA, ROOM, SPAN, Pairs, ordered_sides
-from pyomo_hen.engine.transport.prices import Grid, Limits, Prices, tolls
-from pyomo_hen.engine.transport.pricing import PRICE, Curves, descend
-from pyomo_hen.engine.transport.proof import BOX_WIDTH, prove
+from pyomo_hen.engine.transport.prices import Grid, PairLimits, Prices, price_shifts
+from pyomo_hen.engine.transport.pricing import PRICE, PricingProblem, descend
+from pyomo_hen.engine.transport.proof import empty_queue, prove
 
 _MOST_BOXES = 60_000
 _STARTS_A_TURN = 2000
@@ -21,7 +20,7 @@ _LEAST_DUTY = 1e-5  # of the pair's most: smaller units would spoil the LP's sca
 _LONGEST_STEP, _SHORTEST_STEP = 0.6, 0.15  # from the centre towards the LP's prices
 _LEVELS = 5
 _LARGEST_RADIUS = 1e6
-_STRAIN = 1e-6
+_INFEASIBLE = 1e-6
 _NEW_UNITS = 1
 _POOL = 4
 _GOOD_STEP = 0.5
@@ -32,28 +31,18 @@ _PENALTY = 30.0
 _A_DESCENT, _A_BOX, _A_PROOF, _A_ROUND = 2e-5, 1e-6, 1e-5, 1e-3
 
 
-class Market(NamedTuple):
-    """Prices in the form that the compiled code takes."""
-
-    curves: Curves
-    fixed: np.ndarray
-    price: np.ndarray
-    constant: float
-    open: np.ndarray  # the pairs that may have units
-
-
-class Generation:
+class ColumnGeneration:
     """The LP, its units, and the best prices so far. Long methods yield their work as they go."""
 
     def __init__(
-        self, problem: Problem, pairs: Pairs, limits: list[Limit], magnitude: float
+        self, problem: Problem, pairs: Pairs, limits: list[PairLimit], magnitude: float
     ) -> None:
         self.pairs, self.magnitude = pairs, magnitude
-        self.kind = list(MEANS).index(problem.design.mean)
+        self.mean = list(MEANS).index(problem.design.mean)
         streams = ordered_sides(problem)[0]
         self.grid = Grid(streams, [np.zeros(0)] * len(streams))
         self.loads = self.grid.loads[:, 1]
-        self.limits = Limits(pairs)
+        self.limits = PairLimits(pairs)
         self.limits.add(limits[: self.limits.room])
         self.centre = Prices(np.zeros(len(self.grid.depths)), np.zeros(0))
         self.radius = 1.0
@@ -63,34 +52,31 @@ class Generation:
         self._random = np.random.default_rng(0)
         self._reach = np.minimum(pairs.table[:, SPAN : SPAN + 2], pairs.table[:, [ROOM]])
         self._best = np.repeat(self._reach, 2, axis=1) * [0, 0.5, 0, 0.5]  # each pair's unit
-        self._boxes = np.empty((_MOST_BOXES, BOX_WIDTH))
-        self._heap = np.empty(_MOST_BOXES, np.int64)
+        self._queue = empty_queue(_MOST_BOXES)
 
-    def _market(self, prices: Prices, weight: float = 1.0) -> Market:
+    def _pricing(self, prices: Prices, weight: float = 1.0) -> PricingProblem:
         curves = self.grid.curves(prices.heat, self.limits.windows)
         fixed, price, constant = self.limits.charges(prices.limits, weight)
-        constant -= self.grid.worth(curves.nodes[:, PRICE])
-        return Market(curves, fixed, price, constant, np.flatnonzero(~self.limits.closed()))
+        constant -= self.grid.heat_value(curves.nodes[:, PRICE])
+        allowed = np.flatnonzero(~self.limits.closed())
+        return PricingProblem(self.pairs.table, self.mean, curves, fixed, price, constant, allowed)
 
     def _improve(
-        self, market: Market, pair: np.ndarray, units: np.ndarray
+        self, pricing: PricingProblem, pair: np.ndarray, units: np.ndarray
     ) -> Generator[float, None, np.ndarray]:
         """Descend from these units and add the gainful ones. Returns each pair's best rate."""
         pairs, out = self.pairs, np.empty((len(pair), 3))
         for at in range(0, len(pair), _STARTS_A_TURN):
             part = slice(at, at + _STARTS_A_TURN)
-            descend(
-                pairs.table, self.kind, market.fixed, market.curves,
-                pair[part], units[part], _LEVELS, out[part],
-            )  # fmt: skip
+            descend(pricing, pair[part], units[part], _LEVELS, out[part])
             yield _A_DESCENT * len(pair[part])
         rate, area, duty = out.T
-        rate = rate + market.price[pair]
+        rate = rate + pricing.price[pair]
         order = np.lexsort((rate, pair))
-        leaders = order[np.unique(pair[order], return_index=True)[1]]
-        self._best[pair[leaders]] = units[leaders]
+        cheapest = order[np.unique(pair[order], return_index=True)[1]]
+        self._best[pair[cheapest]] = units[cheapest]
         rates = np.zeros(len(pairs.fixed))
-        rates[pair[leaders]] = rate[leaders]
+        rates[pair[cheapest]] = rate[cheapest]
         most = pairs.most[pair]
         good = np.flatnonzero((rate * most < -1e-7 * self.magnitude) & (duty > _LEAST_DUTY * most))
         good = good[np.argsort(rate[good] * np.sqrt(most[good]), kind="stable")]
@@ -110,8 +96,8 @@ class Generation:
         self, prices: Prices, used: np.ndarray
     ) -> Generator[float, None, tuple[Prices, float]]:
         """The prices raised until no unit seems to gain, and the bound that they suggest."""
-        market = self._market(prices)
-        every = market.open
+        pricing = self._pricing(prices)
+        every = pricing.allowed
         used = used[(used["heat"] > 0) & np.isin(used["pair"], every)]
         some = self._random.permutation(every)[: len(self.grid.depths) // 2 + 5]
         fresh = np.sort(self._random.uniform(-0.3, 1.3, (len(some), 2, 2)), axis=2).clip(0, 1)
@@ -119,9 +105,11 @@ class Generation:
         pair = np.concatenate([every, used["pair"], some])
         units = np.concatenate([self._best[every], used["unit"], fresh])
         yield _A_ROUND
-        rises = tolls(self.pairs, self.loads, (yield from self._improve(market, pair, units)))
-        raised = prices._replace(heat=prices.heat + rises[self.grid.stream])
-        return raised, market.constant - rises @ self.loads
+        shifts = price_shifts(
+            self.pairs, self.loads, (yield from self._improve(pricing, pair, units))
+        )
+        raised = prices._replace(heat=prices.heat + shifts[self.grid.stream])
+        return raised, pricing.constant - shifts @ self.loads
 
     def _add_empty_units(self, prices: Prices) -> bool:
         """Units with no duty, wherever a limit pays more for one than it costs."""
@@ -144,18 +132,20 @@ class Generation:
         sizes = len(self.loads) * np.sqrt(self.loads * self.loads.mean())[self.grid.stream]
         for _ in range(rounds):
             penalty = _PENALTY * self.magnitude * max(self.radius, 1.0)
-            self.master.confine(self.centre.heat, self.radius * self.magnitude / sizes, penalty)
+            self.master.set_trust_region(
+                self.centre.heat, self.radius * self.magnitude / sizes, penalty
+            )
             solution = yield from self.master.solve()
             if solution is None:
                 break
             best = solution
-            self.master.forget(int(_POOL * len(self.grid.depths)) + 50)
+            self.master.drop_idle(int(_POOL * len(self.grid.depths)) + 50)
             if self._add_empty_units(solution.prices):
                 continue
             if solution.value < value - 0.1 * tolerance:  # the descents missed a unit there
                 self.centre, value = yield from self._explore(self.centre, solution.columns)
-            strained = solution.strain > _STRAIN
-            if solution.value - value < tolerance * (0.1 if strained else 1.0):
+            infeasible = solution.infeasibility > _INFEASIBLE
+            if solution.value - value < tolerance * (0.1 if infeasible else 1.0):
                 break
             known = np.pad(self.centre.limits, (0, len(self.limits.lows) - len(self.centre.limits)))
             trial = Prices(
@@ -164,7 +154,7 @@ class Generation:
             )
             trial, reached = yield from self._explore(trial, solution.columns)
             promised = step * (solution.value - value)
-            if strained and reached > value + _GOOD_STEP * promised:
+            if infeasible and reached > value + _GOOD_STEP * promised:
                 self.radius = min(self.radius * 2, _LARGEST_RADIUS)
             elif reached < value:
                 self.radius = max(self.radius * _SHRINK, _LEAST_RADIUS)
@@ -181,22 +171,21 @@ class Generation:
 
         It bounds `weight` times the cost, so a positive one at weight 0 rules out any network.
         """
-        pairs, market = self.pairs, self._market(self.centre, weight)
+        pairs, pricing = self.pairs, self._pricing(self.centre, weight)
         table = pairs.table.copy()
         table[:, AREA] *= weight
+        weighted = pricing._replace(table=table)
         ends = np.minimum(pairs.sides, len(self.loads))
         slack = tolerance / len(self.loads) / np.append(self.loads, np.inf)[ends].min(axis=1)
         rates, units = np.zeros(len(table)), self._best.copy()
-        for pair in market.open:
-            rate, boxes = prove(
-                table, self.kind, market.fixed, market.curves, pair,
-                -market.price[pair], slack[pair], self._boxes, self._heap, units[pair],
-            )  # fmt: skip
-            rates[pair] = rate + market.price[pair]
+        for pair in pricing.allowed:
+            enough = -pricing.price[pair]
+            rate, boxes = prove(weighted, pair, enough, slack[pair], self._queue, units[pair])
+            rates[pair] = rate + pricing.price[pair]
             yield _A_PROOF + _A_BOX * boxes
         moved = np.flatnonzero((units != self._best).any(axis=1))
-        yield from self._improve(market, moved, units[moved])
-        bound = market.constant - float(tolls(pairs, self.loads, rates) @ self.loads)
+        yield from self._improve(pricing, moved, units[moved])
+        bound = pricing.constant - float(price_shifts(pairs, self.loads, rates) @ self.loads)
         return bound if math.isfinite(bound) else -math.inf
 
     def refine(self, solution: Solution, growth: float) -> bool:
@@ -220,7 +209,7 @@ class Generation:
         if len(chosen) == 0:
             return False
         self.grid = grid.split(grid.cells[chosen])
-        self.centre = self.centre._replace(heat=grid.carry(self.centre.heat, self.grid))
+        self.centre = self.centre._replace(heat=grid.interpolate(self.centre.heat, self.grid))
         units = self.master.units
         self.magnitude = max(self.magnitude, self.estimate)
         self.master = Master(self.pairs, self.grid, self.limits, self.magnitude)

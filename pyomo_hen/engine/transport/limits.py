@@ -7,9 +7,11 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
+from pyomo_hen.core.pinch import share_above
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.core.tolerances import KELVIN_ROUNDING, eased_approach, eased_load, eased_range
+from pyomo_hen.engine.highs import new_highs
 from pyomo_hen.engine.transport.pairs import Pairs, ordered_sides
 
 _MOST_GROUPS, _MOST_SETS = 20, 20_000
@@ -17,7 +19,7 @@ _CUTS_A_ROUND = 3
 _ROUNDING = 1e-10
 
 
-class Limit(NamedTuple):
+class PairLimit(NamedTuple):
     """Summed over `pairs`, `heat` times duty plus `units` times their number is at least `low`."""
 
     pairs: np.ndarray
@@ -71,12 +73,12 @@ def _pinch_rows(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     spans = most * [stream.slope for stream in streams]
     span = np.append(spans, [abs(u.supply - u.target) for u in utilities])
     rows, lows = [], []
-    for gives, origin in ((hot, start), (~hot, -start)):
-        bottom = origin - span * gives
-        levels = np.unique([bottom, bottom + span])[:, None]
-        for inclusive in (bottom >= levels, bottom > levels):
-            ramp = np.clip((bottom + span - levels) / np.where(span > 0, span, 1.0), 0, 1)
-            above = np.where(span > 0, ramp, inclusive)
+    for gives, supply in ((hot, start), (~hot, -start)):
+        bottom = supply - span * gives
+        levels = np.unique([bottom, bottom + span])
+        for inclusive in (True, False):
+            ends = zip(bottom, bottom + span, strict=True)
+            above = np.column_stack([share_above(*own, levels, inclusive) for own in ends])
             heat = above[:, : len(streams)] * most
             taken = np.maximum(heat - (most - least), 0.0)
             lows.append(np.where(gives[: len(streams)], -heat, taken).sum(axis=1))
@@ -89,9 +91,7 @@ def _duals(rows: np.ndarray, lows: np.ndarray, prices: np.ndarray) -> np.ndarray
     duals = np.zeros(len(lows))
     if not prices.any():
         return duals
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("time_limit", 0.5)
+    highs = new_highs(time_limit=0.5)
     count, width = rows.shape
     highs.addVars(width, np.zeros(width), np.ones(width))
     highs.changeColsCost(width, np.arange(width), prices / prices.max())
@@ -104,7 +104,7 @@ def _duals(rows: np.ndarray, lows: np.ndarray, prices: np.ndarray) -> np.ndarray
     return duals
 
 
-def problem_limits(problem: Problem, pairs: Pairs, loads: UtilityLimits) -> list[Limit]:
+def problem_limits(problem: Problem, pairs: Pairs, loads: UtilityLimits) -> list[PairLimit]:
     """The limits on utilities, required matches and the number of units."""
     streams, utilities = ordered_sides(problem)
     names = [s.name for s in streams] + [u.name for u in utilities]
@@ -112,15 +112,18 @@ def problem_limits(problem: Problem, pairs: Pairs, loads: UtilityLimits) -> list
     utility = pairs.sides.max(axis=1) - len(streams)
     served = np.flatnonzero(utility >= 0)
     limits = [
-        Limit(served, row[utility[served]], 0.0, low)
+        PairLimit(served, row[utility[served]], 0.0, low)
         for row, low in zip(loads.rows, loads.lows, strict=True)
     ]
     codes = pairs.sides @ [len(number), 1]
     for (hot, cold), duty in sorted(problem.required_duties().items()):
         own = np.flatnonzero(codes == number[hot] * len(number) + number[cold])
-        limits += [Limit(own, 1.0, 0.0, eased_range(duty, duty)[0]), Limit(own, 0.0, 1.0, 1.0)]
+        limits += [
+            PairLimit(own, 1.0, 0.0, eased_range(duty, duty)[0]),
+            PairLimit(own, 0.0, 1.0, 1.0),
+        ]
     if problem.design.max_units is not None:
-        limits.append(Limit(np.arange(len(codes)), 0.0, -1.0, -problem.design.max_units))
+        limits.append(PairLimit(np.arange(len(codes)), 0.0, -1.0, -problem.design.max_units))
     return limits
 
 
@@ -136,12 +139,12 @@ class Connections:
         self.surplus = np.where(hot, loads, -loads[:, ::-1])
         self._known: dict[bytes, int] = {}
 
-    def cuts(self, counts: np.ndarray) -> list[Limit]:
+    def cuts(self, counts: np.ndarray) -> list[PairLimit]:
         """The cuts that fractional numbers of units break most."""
         broken = sorted(self._broken(counts), key=lambda cut: counts[cut.pairs].sum() - cut.low)
         return broken[:_CUTS_A_ROUND]
 
-    def _broken(self, counts: np.ndarray) -> Iterator[Limit]:
+    def _broken(self, counts: np.ndarray) -> Iterator[PairLimit]:
         """Merge the two best joined groups, over and over, and try each partition on the way."""
         size = len(self.surplus) + 1
         group = np.arange(size)
@@ -151,10 +154,10 @@ class Connections:
         for parts in range(size - 1, 0, -1):
             present = joins.sum() / 2
             if present < parts - 0.02:
-                needed = parts - self._islands(group)
+                needed = parts - self._most_subnetworks(group)
                 if present < needed - 0.02:
                     crossing = np.flatnonzero(group[self.ends[:, 0]] != group[self.ends[:, 1]])
-                    yield Limit(crossing, 0.0, 1.0, needed)
+                    yield PairLimit(crossing, 0.0, 1.0, needed)
             merged, kept = sorted(divmod(int(joins.argmax()), size))
             if merged == kept:
                 return
@@ -163,7 +166,7 @@ class Connections:
             joins[:, kept] += joins[:, merged]
             joins[merged] = joins[:, merged] = joins[kept, kept] = 0.0
 
-    def _islands(self, group: np.ndarray) -> int:
+    def _most_subnetworks(self, group: np.ndarray) -> int:
         """At least as many as the disjoint sets of groups that can do without utilities."""
         key = group.tobytes()
         if key not in self._known:

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
+from pyomo_hen.engine.highs import new_highs
 from pyomo_hen.engine.transport.pairs import Pairs
-from pyomo_hen.engine.transport.prices import Grid, Limits, Prices
-from pyomo_hen.engine.transport.pricing import spread
+from pyomo_hen.engine.transport.prices import Grid, PairLimits, Prices
+from pyomo_hen.engine.transport.pricing import SparseShares, spread
 
 # A column: a unit of a pair, with the kW and the number of units in one of it.
 COLUMN = np.dtype(
@@ -29,7 +30,7 @@ class Solution(NamedTuple):
     prices: Prices
     columns: np.ndarray  # those in use
     amounts: np.ndarray
-    strain: float  # the share of a row that no unit can fill at the prices allowed
+    infeasibility: float  # the share of a row that no unit can fill at the prices allowed
 
     def counts(self, pairs: int) -> np.ndarray:
         """Each pair's number of units."""
@@ -41,23 +42,21 @@ def shares(pairs: Pairs, grid: Grid, columns: np.ndarray) -> tuple[np.ndarray, .
     pair, units = columns["pair"].copy(), columns["unit"].copy()
     start = np.zeros(len(pair) + 1, np.int32)
     room = 2 * len(pair) * int(np.diff(grid.first).max())
-    index, share = np.empty(room, np.int32), np.empty(room)
-    spread(pairs.table, grid.first, grid.depths, pair, units, start, index, share)
+    out = SparseShares(start, np.empty(room, np.int32), np.empty(room))
+    spread(pairs.table, grid.first, grid.depths, pair, units, out)
     owner = np.repeat(np.arange(len(pair)), np.diff(start))
-    return owner, index[: start[-1]], share[: start[-1]] * columns["heat"][owner]
+    return owner, out.node[: start[-1]], out.share[: start[-1]] * columns["heat"][owner]
 
 
 class Master:
     """Rows: one for each node of the grid, then one for each limit."""
 
-    def __init__(self, pairs: Pairs, grid: Grid, limits: Limits, magnitude: float) -> None:
+    def __init__(self, pairs: Pairs, grid: Grid, limits: PairLimits, magnitude: float) -> None:
         self.pairs, self.grid, self.limits = pairs, grid, limits
         self.scale = _SCALED_COST / magnitude
         self.columns = np.zeros(0, COLUMN)
         self._idle = np.zeros(0, np.int64)
-        self._highs = highspy.Highs()
-        for name, value in (("output_flag", False), ("presolve", "off"), ("solver", "simplex")):
-            self._highs.setOptionValue(name, value)
+        self._highs = new_highs(presolve="off", solver="simplex")
         self._sizes = grid.loads[grid.stream, 1]
         self._nodes = nodes = len(grid.depths)
         supply = grid.supply / self._sizes
@@ -70,7 +69,7 @@ class Master:
         spare = grid.spare / self._sizes
         for node in np.flatnonzero(spare):
             self._add_plain(np.array([[node]]), np.array([[spare[node]]]), 1.0)
-        self._helpers: list[int] = []
+        self._artificials: list[int] = []
         self._strategy = _DUAL
 
     def _add_plain(self, rows: np.ndarray, values: np.ndarray, high: float) -> None:
@@ -94,12 +93,12 @@ class Master:
     def take_limits(self) -> None:
         """Add rows for the limits that are new, and take every limit's current `low`."""
         limits, columns = self.limits, self.columns
-        for k in range(len(self._helpers), len(limits.lows)):
+        for k in range(len(self._artificials), len(limits.lows)):
             heat, count = limits.heat[k, columns["pair"]], limits.count[k, columns["pair"]]
             values = (heat * columns["heat"] + count * columns["count"]) / limits.sizes[k]
             index = np.flatnonzero(values)
             self._highs.addRow(-math.inf, math.inf, len(index), index, values[index])
-            self._helpers.append(len(self.columns))
+            self._artificials.append(len(self.columns))
             self._add_plain(np.array([[self._nodes + k]]), np.ones((1, 1)), math.inf)
             columns = self.columns
         count = len(limits.lows)
@@ -119,11 +118,11 @@ class Master:
             most[out.any(axis=1) & (columns["heat"] > 0)] = 0.0
         return most
 
-    def confine(self, centre: np.ndarray, radius: np.ndarray, penalty: float) -> None:
-        """Keep the prices within `radius` of `centre`, and a limit's worth under `penalty`."""
+    def set_trust_region(self, centre: np.ndarray, radius: np.ndarray, penalty: float) -> None:
+        """Keep the prices within `radius` of `centre`, and a limit's multiplier under `penalty`."""
         costs = np.concatenate([radius - centre, radius + centre]) * np.tile(self._sizes, 2)
-        costs = np.append(costs, np.full(len(self._helpers), penalty)) * self.scale
-        index = np.append(np.arange(2 * self._nodes), self._helpers)
+        costs = np.append(costs, np.full(len(self._artificials), penalty)) * self.scale
+        index = np.append(np.arange(2 * self._nodes), self._artificials)
         self._highs.changeColsCost(len(index), index.astype(np.int32), costs)
 
     def add(self, columns: np.ndarray) -> None:
@@ -143,7 +142,7 @@ class Master:
         if status != highspy.HighsStatus.kError:
             self._append(columns)
 
-    def forget(self, most: int) -> None:
+    def drop_idle(self, most: int) -> None:
         """Drop the units that have been idle longest, down to `most`."""
         units = np.flatnonzero(self.columns["pair"] >= 0)
         if len(units) <= 1.3 * most:
@@ -151,7 +150,7 @@ class Master:
         drop = units[np.argsort(-self._idle[units], kind="stable")[: len(units) - most]]
         drop = np.sort(drop[self._idle[drop] > 1])
         self._highs.deleteCols(len(drop), drop)
-        self._helpers = [int(k - np.searchsorted(drop, k)) for k in self._helpers]
+        self._artificials = [int(k - np.searchsorted(drop, k)) for k in self._artificials]
         self.columns, self._idle = np.delete(self.columns, drop), np.delete(self._idle, drop)
 
     def solve(self) -> Generator[float, None, Solution | None]:
@@ -184,6 +183,6 @@ class Master:
         )
         used = (x > 1e-9) & (self.columns["pair"] >= 0)
         prices = Prices(-duals[:nodes] / self._sizes, duals[nodes:] / self.limits.sizes)
-        strain = max(x[: 2 * nodes].max(), x[self._helpers].max(initial=0.0))
+        infeasibility = max(x[: 2 * nodes].max(), x[self._artificials].max(initial=0.0))
         value = self._highs.getObjectiveValue() / self.scale
-        return Solution(value, prices, self.columns[used], x[used], float(strain))
+        return Solution(value, prices, self.columns[used], x[used], float(infeasibility))

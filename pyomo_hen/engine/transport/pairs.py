@@ -34,6 +34,17 @@ class Pairs(NamedTuple):
     most: np.ndarray  # [P], the most heat that all the pair's units can move
 
 
+class _SideColumns(NamedTuple):
+    """One side's part of a row of `Pairs.table`."""
+
+    stream: int
+    cap: float
+    span: float = 0.0
+    inlet_high: float = 0.0
+    outlet_low: float = 0.0
+    outlet_high: float = 0.0
+
+
 def ordered_sides(problem: Problem) -> tuple[list[Stream], list[Utility]]:
     """Streams and utilities by name, so that the order of the input changes no result."""
     streams = sorted(problem.streams, key=lambda stream: stream.name)
@@ -56,15 +67,15 @@ def list_pairs(problem: Problem, any_shape: bool) -> Generator[float, None, Pair
             room = gap - max(closest, 0.0) + KELVIN_ROUNDING
             most = min(loads[i][1], loads[j][1])
             serves = max(i, j) >= len(streams)
-            limits = [
-                _limits(problem, side, number, room, most, serves, any_shape)
+            halves = [
+                _side_columns(problem, side, number, room, most, serves, any_shape)
                 for side, number in ((hot, i), (cold, j))
             ]
-            for _, cap, span, _, outlet_low, _ in limits:
+            for _, cap, span, _, outlet_low, _ in halves:
                 most = 0.0 if outlet_low > room else min(most, cap * room / span if span else cap)
             if most > 0 and hot.supply > cold.supply:
                 u, fixed, area, exponent = problem.sizing(hot.name, cold.name)
-                both = [value for values in zip(*limits, strict=True) for value in values]
+                both = [value for values in zip(*halves, strict=True) for value in values]
                 rows.append([gap, room, area * u**-exponent, exponent, *both])
                 price = utilities[max(i, j) - len(streams)].price if serves else 0.0
                 others.append([i, j, fixed, price, most])
@@ -76,7 +87,7 @@ def list_pairs(problem: Problem, any_shape: bool) -> Generator[float, None, Pair
     return Pairs(np.concatenate(tables), ends, *np.ascontiguousarray(columns[:, 2:].T))
 
 
-def _limits(
+def _side_columns(
     problem: Problem,
     side: Stream | Utility,
     number: int,
@@ -84,18 +95,19 @@ def _limits(
     most: float,
     serves: bool,
     any_shape: bool,
-) -> tuple[float, float, float, float, float, float]:
-    """One side's STREAM, CAP, SPAN, INLET_HIGH, OUTLET_LOW and OUTLET_HIGH."""
+) -> _SideColumns:
     if isinstance(side, Utility):
         glide = abs(side.supply - side.target)
-        return -1, most, 0.0, 0.0, glide, glide
+        return _SideColumns(-1, most, outlet_low=glide, outlet_high=glide)
     least, cap = eased_load(side)
     span = cap * side.slope
     if span == 0:
-        return number, cap, 0.0, 0.0, 0.0, 0.0
+        return _SideColumns(number, cap)
     if any_shape:
-        return number, cap, span, room, 0.0, room
+        return _SideColumns(number, cap, span, inlet_high=room, outlet_high=room)
     if serves and problem.design.utilities_at == "ends":
-        return number, cap, span, span, least * side.slope, span
+        return _SideColumns(
+            number, cap, span, span, outlet_low=least * side.slope, outlet_high=span
+        )
     overshoots = problem.design.mixing == "non-isothermal"
-    return number, cap, span, span, 0.0, room if overshoots else span
+    return _SideColumns(number, cap, span, span, outlet_high=room if overshoots else span)

@@ -7,9 +7,9 @@ import numpy as np
 
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.tolerances import eased_load
-from pyomo_hen.engine.transport.limits import Limit
+from pyomo_hen.engine.transport.limits import PairLimit
 from pyomo_hen.engine.transport.pairs import Pairs
-from pyomo_hen.engine.transport.pricing import Curves
+from pyomo_hen.engine.transport.pricing import PriceCurves
 
 _ROUNDING = 1e-10
 _MOST_ENTRIES = 3_000_000
@@ -44,7 +44,7 @@ class Grid:
         self.streams = streams
         eased = np.array([eased_load(stream) for stream in streams])
         # The loads are stretched to the most that the check accepts. What it lets a stream fall
-        # short of these gets no node, which would cost the LP a row: `worth` allows for it.
+        # short of these gets no node, which would cost the LP a row: `heat_value` covers it.
         self.loads = np.array([stream.load_range for stream in streams])
         self.loads = self.loads / self.loads[:, [1]] * eased[:, [1]]
         self._short = self.loads[:, 0] - eased[:, 0]
@@ -74,12 +74,12 @@ class Grid:
             self.streams, [np.append(d, middles[owner == k]) for k, d in enumerate(self.own)]
         )
 
-    def carry(self, heat: np.ndarray, finer: "Grid") -> np.ndarray:
+    def interpolate(self, heat: np.ndarray, finer: "Grid") -> np.ndarray:
         """The same prices on a finer grid."""
         parts = zip(finer.own, self.own, np.split(heat, self.first[1:-1]), strict=True)
         return np.concatenate([np.interp(*part) for part in parts])
 
-    def curves(self, heat: np.ndarray, windows: Sequence[Window] = ()) -> Curves:
+    def curves(self, heat: np.ndarray, windows: Sequence[Window] = ()) -> PriceCurves:
         """Curves near these prices that never rise with depth, as the proof needs."""
         heat, left = heat.copy(), self.cells
         while (rises := left[heat[left + 1] > heat[left]]).size:
@@ -89,9 +89,9 @@ class Grid:
         pieces[self.stream[left], place[left] + 1] = self.widths * (heat[left] + heat[left + 1]) / 2
         integrals = pieces.cumsum(axis=1)[self.stream, place]
         nodes = np.stack([self.depths, heat, integrals], axis=1)
-        return Curves(self.first, nodes, np.array(windows, float).reshape(-1, 4))
+        return PriceCurves(self.first, nodes, np.array(windows, float).reshape(-1, 4))
 
-    def worth(self, heat: np.ndarray) -> float:
+    def heat_value(self, heat: np.ndarray) -> float:
         """The most that the streams' heat can be worth at these prices."""
         largest = np.maximum.reduceat(abs(heat), self.first[:-1])
         noise = _ROUNDING * largest @ self.loads[:, 1]
@@ -99,7 +99,7 @@ class Grid:
         return float(self.supply @ heat - self.spare @ np.minimum(heat, 0.0) - short + noise)
 
 
-class Limits:
+class PairLimits:
     """Windows, and limits as dense rows over the pairs. A `low` of minus infinity is off."""
 
     def __init__(self, pairs: Pairs) -> None:
@@ -113,7 +113,7 @@ class Limits:
         """How many more limits fit in memory."""
         return _MOST_ENTRIES // len(self.pairs.fixed) - len(self.lows)
 
-    def add(self, limits: Sequence[Limit]) -> None:
+    def add(self, limits: Sequence[PairLimit]) -> None:
         heat, count = np.zeros((2, len(limits), len(self.pairs.fixed)))
         for k, limit in enumerate(limits):
             heat[k, limit.pairs], count[k, limit.pairs] = limit.heat, limit.units
@@ -151,18 +151,18 @@ class Limits:
         return fixed, price, float(values @ lows - noise)
 
 
-def tolls(pairs: Pairs, loads: np.ndarray, rates: np.ndarray) -> np.ndarray:
+def price_shifts(pairs: Pairs, loads: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """Rises in each stream's price after which no pair's cost per kW, `rates`, is negative."""
     losing = np.flatnonzero(~(rates >= 0))
     gains, ends = -rates[losing], np.minimum(pairs.sides[losing], len(loads))
     if not np.isfinite(gains).all():
         return np.full(len(loads), np.inf)
-    weights = np.append(loads, np.inf)  # a utility takes no toll
+    weights = np.append(loads, np.inf)  # a utility has no price to shift
     smaller = np.where(weights[ends[:, 0]] <= weights[ends[:, 1]], ends[:, 0], ends[:, 1])
-    rises = np.zeros(len(weights))
-    np.maximum.at(rises, smaller, gains)
+    shifts = np.zeros(len(weights))
+    np.maximum.at(shifts, smaller, gains)
     for side in range(2):
         own, other = ends[:, side], ends[:, 1 - side]
-        rises[own] = 0.0
-        np.maximum.at(rises, own, np.where(own < len(loads), gains - rises[other], 0.0))
-    return rises[:-1]
+        shifts[own] = 0.0
+        np.maximum.at(shifts, own, np.where(own < len(loads), gains - shifts[other], 0.0))
+    return shifts[:-1]

@@ -1,7 +1,7 @@
 """The cheapest unit of a pair, per kW, when the streams' heat has prices.
 
 A unit is four depths: hot inlet, hot outlet, cold inlet, cold outlet. This file finds good
-units; `transport_proof` bounds the best one.
+units; `proof.py` bounds the best one.
 """
 
 import math
@@ -39,7 +39,7 @@ _MOVES = np.array(
 )
 
 
-class Curves(NamedTuple):
+class PriceCurves(NamedTuple):
     """Each stream's price of heat: piecewise linear in depth, falling, and flat past its end."""
 
     first: np.ndarray  # [N + 1], where each stream's nodes start
@@ -47,8 +47,36 @@ class Curves(NamedTuple):
     windows: np.ndarray  # [windows, 4]: OWNER, LOW, HIGH and IS_CUT, as in `Window`
 
 
+class PricingProblem(NamedTuple):
+    """The pairs' costs at given prices, and the bound if no unit has a negative cost."""
+
+    table: np.ndarray  # as in `Pairs`
+    mean: int
+    curves: PriceCurves
+    fixed: np.ndarray  # [P], with the limits' multipliers
+    price: np.ndarray  # [P], likewise
+    constant: float
+    allowed: np.ndarray  # the pairs that may have units
+
+
+class UnitRate(NamedTuple):
+    """A unit at its most `duty`. Its `total` cost, with the prices, and `area` cost are per kW."""
+
+    total: float
+    area: float
+    duty: float
+
+
+class SparseShares(NamedTuple):
+    """Column `n` has the entries from `start[n]` to `start[n + 1]`."""
+
+    start: np.ndarray
+    node: np.ndarray
+    share: np.ndarray
+
+
 @helper
-def price_at(curves: Curves, stream: int, depth: float) -> tuple[float, float]:
+def price_at(curves: PriceCurves, stream: int, depth: float) -> tuple[float, float]:
     """The price at a depth, and its integral up to there."""
     nodes, k, last = curves.nodes, curves.first[stream], curves.first[stream + 1] - 1
     while k < last and nodes[k + 1, DEPTH] <= depth:
@@ -60,7 +88,7 @@ def price_at(curves: Curves, stream: int, depth: float) -> tuple[float, float]:
 
 
 @helper
-def _fitted(curves: Curves, stream: float, inlet: float, outlet: float) -> tuple[float, float]:
+def _fitted(curves: PriceCurves, stream: float, inlet: float, outlet: float) -> tuple[float, float]:
     """Nearby depths that suit each of the stream's windows in turn."""
     windows = curves.windows
     for k in range(len(windows)):
@@ -79,7 +107,7 @@ def _fitted(curves: Curves, stream: float, inlet: float, outlet: float) -> tuple
 
 @helper
 def _side(
-    row: np.ndarray, side: int, curves: Curves, inlet: float, outlet: float
+    row: np.ndarray, side: int, curves: PriceCurves, inlet: float, outlet: float
 ) -> tuple[float, float]:
     """A side's mean price between two depths, and the most duty that its flow allows."""
     stream, span, cap = int(row[STREAM + side]), row[SPAN + side], row[CAP + side]
@@ -89,32 +117,39 @@ def _side(
     fits = _fitted(curves, row[STREAM + side], inlet, outlet) == (inlet, outlet)
     if width < NARROW * min(span, row[ROOM]) or not fits:
         return 0.0, 0.0
-    total = price_at(curves, stream, outlet)[1] - price_at(curves, stream, inlet)[1]
-    return total / width, cap * width / max(span, outlet)
+    (_, before), (_, after) = price_at(curves, stream, inlet), price_at(curves, stream, outlet)
+    return (after - before) / width, cap * width / max(span, outlet)
 
 
 @helper
 def unit_rate(
-    row: np.ndarray, kind: int, fixed: float, curves: Curves, a: float, b: float, c: float, d: float
-) -> tuple[float, float, float]:
-    """A unit at its most duty: its cost per kW with the prices, its area cost per kW, its duty."""
+    row: np.ndarray,
+    kind: int,
+    fixed: float,
+    curves: PriceCurves,
+    a: float,
+    b: float,
+    c: float,
+    d: float,
+) -> UnitRate:
+    """The unit with hot inlet `a`, hot outlet `b`, cold inlet `c` and cold outlet `d`."""
     if max(a + d, b + c) > row[ROOM]:
-        return math.inf, 0.0, 0.0
+        return UnitRate(math.inf, 0.0, 0.0)
     hot_price, hot_duty = _side(row, 0, curves, a, b)
     cold_price, cold_duty = _side(row, 1, curves, c, d)
     duty = min(hot_duty, cold_duty)
     difference = mean(kind, max(row[GAP] - a - d, 0.0), max(row[GAP] - b - c, 0.0))
     if duty <= 0 or difference <= 0:
-        return math.inf, 0.0, 0.0
+        return UnitRate(math.inf, 0.0, 0.0)
     area = row[AREA] / difference
     if row[EXPONENT] != 1:
         area = row[AREA] * math.exp(row[EXPONENT] * math.log(duty / difference)) / duty
-    return fixed / duty + area + hot_price + cold_price, area, duty
+    return UnitRate(fixed / duty + area + hot_price + cold_price, area, duty)
 
 
 @helper
 def _inside(
-    row: np.ndarray, curves: Curves, a: float, b: float, c: float, d: float
+    row: np.ndarray, curves: PriceCurves, a: float, b: float, c: float, d: float
 ) -> tuple[float, float, float, float]:
     """Nearby depths within the pair's limits."""
     room = row[ROOM] * (1 - 1e-14)
@@ -129,25 +164,19 @@ def _inside(
 
 @compiled
 def descend(
-    table: np.ndarray,
-    kind: int,
-    fixed: np.ndarray,
-    curves: Curves,
-    pair: np.ndarray,
-    units: np.ndarray,
-    levels: int,
-    out: np.ndarray,
+    pricing: PricingProblem, pair: np.ndarray, units: np.ndarray, levels: int, out: np.ndarray
 ) -> None:
-    """Improve each unit in place by pattern search. `out` gets what `unit_rate` says of it."""
+    """Improve each unit in place by pattern search. `out` gets the fields of its UnitRate."""
+    kind, curves = pricing.mean, pricing.curves
     for n in range(len(pair)):
-        row, charge = table[pair[n]], fixed[pair[n]]
+        row, charge = pricing.table[pair[n]], pricing.fixed[pair[n]]
         a, b, c, d = _inside(row, curves, units[n, 0], units[n, 1], units[n, 2], units[n, 3])
         best = unit_rate(row, kind, charge, curves, a, b, c, d)
         hot, cold = min(row[SPAN], row[ROOM]), min(row[SPAN + 1], row[ROOM])
-        duty = best[2] if best[2] > 0 else min(row[CAP], row[CAP + 1])
+        duty = best.duty if best.duty > 0 else min(row[CAP], row[CAP + 1])
         step, level, sweeps = 0.25, 0, 0
         while level < levels and sweeps < 3 * levels:
-            before = best[0]
+            before = best.total
             for move in range(len(_MOVES)):
                 if move >= 8:
                     x, y = duty * row[SPAN] / row[CAP], duty * row[SPAN + 1] / row[CAP + 1]
@@ -166,11 +195,11 @@ def descend(
                     )
                     if e != a or f != b or g != c or h != d:
                         trial = unit_rate(row, kind, charge, curves, e, f, g, h)
-                        if trial[0] < best[0]:
+                        if trial.total < best.total:
                             best, a, b, c, d = trial, e, f, g, h
                             break
             sweeps += 1
-            if not best[0] < before or sweeps >= 2 * level + 3:
+            if not best.total < before or sweeps >= 2 * level + 3:
                 step, level = step / 3, level + 1
         units[n, 0], units[n, 1], units[n, 2], units[n, 3] = a, b, c, d
         out[n, 0], out[n, 1], out[n, 2] = best
@@ -183,9 +212,7 @@ def spread(
     depths: np.ndarray,
     pair: np.ndarray,
     units: np.ndarray,
-    start: np.ndarray,
-    index: np.ndarray,
-    share: np.ndarray,
+    out: SparseShares,
 ) -> None:
     """Share each unit's heat among its streams' nodes, as columns of a sparse matrix.
 
@@ -197,20 +224,20 @@ def spread(
             stream = int(table[pair[n], STREAM + side])
             if stream < 0:
                 continue
-            inlet, outlet, carried = units[n, 2 * side], units[n, 2 * side + 1], 0.0
+            inlet, outlet, onward = units[n, 2 * side], units[n, 2 * side + 1], 0.0
             for k in range(first[stream], first[stream + 1]):
-                own, carried, low = carried, 0.0, max(inlet, depths[k])
+                own, onward, low = onward, 0.0, max(inlet, depths[k])
                 if k + 1 < first[stream + 1]:
                     high = min(outlet, depths[k + 1])
                     if high > low:
                         part = (high - low) / (outlet - inlet)
-                        lean = ((low + high) / 2 - depths[k]) / (depths[k + 1] - depths[k])
-                        own, carried = own + part * (1 - lean), part * lean
+                        along = ((low + high) / 2 - depths[k]) / (depths[k + 1] - depths[k])
+                        own, onward = own + part * (1 - along), part * along
                 elif k == first[stream]:
                     own = 1.0
                 elif outlet > low:
                     own += (outlet - low) / (outlet - inlet)
                 if own > 0:
-                    index[at], share[at] = k, own
+                    out.node[at], out.share[at] = k, own
                     at += 1
-        start[n + 1] = at
+        out.start[n + 1] = at

@@ -1,16 +1,17 @@
 """A proved lower bound on the cost per kW of every unit of a pair, by bisecting its depths.
 
-A box is eight numbers: the low and high of the hot inlet, hot outlet, cold inlet and cold
-outlet. On a box the cost has an affine underestimator, accurate to second order. The
+A box is eight numbers: the low and high of the hot inlet a, hot outlet b, cold inlet c and cold
+outlet d. On a box the cost has an affine underestimator, accurate to second order. The
 derivation is in docs/transport-bound.md.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_hen.engine.jit import compiled, helper
-from pyomo_hen.engine.physics import mean_slopes
+from pyomo_hen.engine.physics import COLD_IN, COLD_OUT, HOT_IN, HOT_OUT, mean_slopes
 from pyomo_hen.engine.transport.pairs import (
     AREA,
     CAP,
@@ -31,7 +32,8 @@ from pyomo_hen.engine.transport.pricing import (
     NARROW,
     OWNER,
     PRICE,
-    Curves,
+    PriceCurves,
+    PricingProblem,
     price_at,
     unit_rate,
 )
@@ -41,19 +43,41 @@ BOUND, SPLIT, BOX_WIDTH = 8, 9, 10
 _ROUNDING = 1e-10
 
 
-@helper
-def price_plane(
-    row: np.ndarray, side: int, curves: Curves, box: np.ndarray
-) -> tuple[float, float, float, float, float]:
-    """A plane under a side's mean price.
+class BoxQueue(NamedTuple):
+    """Room for the boxes of one proof, and a heap of their numbers by BOUND."""
 
-    Returns its value at the box's centre, its slopes by inlet and outlet, and how much of
-    its error is due to each.
-    """
+    boxes: np.ndarray  # [size, BOX_WIDTH]
+    heap: np.ndarray  # [size]
+
+
+class _Plane(NamedTuple):
+    """Its value at a box's centre, its slopes by a side's two depths, and its error due to each."""
+
+    value: float
+    by_in: float
+    by_out: float
+    error_in: float
+    error_out: float
+
+
+def empty_queue(size: int) -> BoxQueue:
+    return BoxQueue(np.empty((size, BOX_WIDTH)), np.empty(size, np.int64))
+
+
+@helper
+def _ranges(box: np.ndarray, side: int) -> tuple[float, float, float, float]:
+    """The low and high of a side's inlet, and of its outlet."""
+    return box[4 * side], box[4 * side + 1], box[4 * side + 2], box[4 * side + 3]
+
+
+@helper
+def price_plane(row: np.ndarray, side: int, curves: PriceCurves, box: np.ndarray) -> _Plane:
+    """A plane under a side's mean price."""
     stream, nodes = int(row[STREAM + side]), curves.nodes
     if row[SPAN + side] == 0:
-        return (nodes[curves.first[stream], PRICE] if stream >= 0 else 0.0), 0.0, 0.0, 0.0, 0.0
-    in0, in1, out0, out1 = box[4 * side], box[4 * side + 1], box[4 * side + 2], box[4 * side + 3]
+        price = nodes[curves.first[stream], PRICE] if stream >= 0 else 0.0
+        return _Plane(price, 0.0, 0.0, 0.0, 0.0)
+    in0, in1, out0, out1 = _ranges(box, side)
     inlet, outlet = (in0 + in1) / 2, (out0 + out1) / 2
     by_in, by_out = inlet - in0, outlet - out0
     deep_price, deep = price_at(curves, stream, out1)
@@ -61,55 +85,51 @@ def price_plane(
     if out0 - in1 > NARROW * out1:
         # The integral is concave: under a tangent at the inlet, over a chord at the outlet.
         inlet_price, before = price_at(curves, stream, inlet)
-        shallow = price_at(curves, stream, out0)[1]
+        _, shallow = price_at(curves, stream, out0)
         width, chord = outlet - inlet, deep_price
         if by_out > NARROW * out1:
             chord = (deep - shallow) / (out1 - out0)
         average = (shallow + chord * by_out - before) / width
         alpha, beta = chord - average, average - inlet_price
-        twist = abs(beta - alpha) * by_in * by_out
-        bend = max(alpha, 0.0) * by_out**2 + max(-beta, 0.0) * by_in**2
+        mixed = abs(beta - alpha) * by_in * by_out
+        square = max(alpha, 0.0) * by_out**2 + max(-beta, 0.0) * by_in**2
         scale = 1 / (width * (out0 - in1))
-        value, slope_in, slope_out = average - (bend + twist) * scale, beta / width, alpha / width
-        error_in = (bend + twist / 2) * scale
-        error_in += (inlet_price - price_at(curves, stream, in1)[0]) * by_in / (2 * width)
-        error_out = twist / 2 * scale + (chord - deep_price) * by_out / (2 * width)
+        value, slope_in, slope_out = average - (square + mixed) * scale, beta / width, alpha / width
+        error_in = (square + mixed / 2) * scale
+        last_inlet_price, _ = price_at(curves, stream, in1)
+        error_in += (inlet_price - last_inlet_price) * by_in / (2 * width)
+        error_out = mixed / 2 * scale + (chord - deep_price) * by_out / (2 * width)
     if out0 - in1 < 2 * (by_in + by_out) or value == -math.inf:
         # A line under the price itself, over every depth that the box can touch.
-        top = price_at(curves, stream, in0)[0]
+        top, _ = price_at(curves, stream, in0)
         slope = (deep_price - top) / (out1 - in0) if out1 > in0 else 0.0
         under = over = 0.0
         for k in range(curves.first[stream], curves.first[stream + 1]):
             if in0 < nodes[k, DEPTH] < out1:
                 excess = nodes[k, PRICE] - top - slope * (nodes[k, DEPTH] - in0)
                 under, over = min(under, excess), max(over, excess)
-        line = top + under + slope * ((inlet + outlet) / 2 - in0)
-        if line > value:
+        linear = top + under + slope * ((inlet + outlet) / 2 - in0)
+        if linear > value:
             error = (over - under) / max(by_in + by_out, 1e-300)
-            return line, slope / 2, slope / 2, error * by_in, error * by_out
-    return value, slope_in, slope_out, error_in, error_out
+            return _Plane(linear, slope / 2, slope / 2, error * by_in, error * by_out)
+    return _Plane(value, slope_in, slope_out, error_in, error_out)
 
 
 @helper
-def _touch(low: float, high: float) -> float:
+def _tangent_point(low: float, high: float) -> float:
     """Where to take the tangent of a cost that falls: central if the range is narrow, else high."""
     middle = (low + high) / 2
     return middle + 0.8 * (high - middle) ** 2 / middle
 
 
 @helper
-def _duty_plane(
-    row: np.ndarray, side: int, box: np.ndarray
-) -> tuple[float, float, float, float, float, float]:
-    """A plane under minus the log of a side's most duty.
-
-    It is returned as by `price_plane`, followed by its value where it touches.
-    """
+def _duty_plane(row: np.ndarray, side: int, box: np.ndarray) -> tuple[_Plane, float]:
+    """A plane under minus the log of a side's most duty, and its value where it touches."""
     span, cap = row[SPAN + side], row[CAP + side]
     if span == 0:
-        return -math.log(cap), 0.0, 0.0, 0.0, 0.0, -math.log(cap)
-    in0, in1, out0, out1 = box[4 * side], box[4 * side + 1], box[4 * side + 2], box[4 * side + 3]
-    width = _touch(max(out0 - in1, 0.0), out1 - in0)
+        return _Plane(-math.log(cap), 0.0, 0.0, 0.0, 0.0), -math.log(cap)
+    in0, in1, out0, out1 = _ranges(box, side)
+    width = _tangent_point(max(out0 - in1, 0.0), out1 - in0)
     value = math.log(max(span, out0) / (cap * width))
     error_in, error_out = ((in1 - in0) / width) ** 2 / 4, ((out1 - out0) / width) ** 2 / 4
     slope = 0.0
@@ -119,7 +139,7 @@ def _duty_plane(
     elif out1 > span > out0:
         error_out += 1 - span / out1
     centre = value + 1 - (out0 + out1 - in0 - in1) / (2 * width)
-    return centre, 1 / width, slope - 1 / width, error_in, error_out, value
+    return _Plane(centre, 1 / width, slope - 1 / width, error_in, error_out), value
 
 
 @helper
@@ -170,55 +190,60 @@ def _shrink(row: np.ndarray, windows: np.ndarray, box: np.ndarray) -> bool:
 
 
 @helper
-def bound_box(row: np.ndarray, kind: int, fixed: float, curves: Curves, box: np.ndarray) -> None:
+def bound_box(
+    row: np.ndarray, kind: int, fixed: float, curves: PriceCurves, box: np.ndarray
+) -> None:
     """Shrink a box, and set its BOUND and SPLIT."""
     box[BOUND], box[SPLIT] = math.inf, 0
     if not _shrink(row, curves.windows, box):
         return
     gap, room, exponent = row[GAP], row[ROOM], row[EXPONENT]
     hot, cold = price_plane(row, 0, curves, box), price_plane(row, 1, curves, box)
-    by_hot, by_cold = _duty_plane(row, 0, box), _duty_plane(row, 1, box)
+    (hot_duty, hot_z), (cold_duty, cold_z) = _duty_plane(row, 0, box), _duty_plane(row, 1, box)
+    (a0, a1, b0, b1), (c0, c1, d0, d1) = _ranges(box, 0), _ranges(box, 1)
     # Any two positive approaches, and any z, give a valid tangent.
     least = max(gap - room, 1e-9 * gap)
-    one = _touch(max(gap - box[1] - box[7], least), max(gap - box[0] - box[6], least))
-    two = _touch(max(gap - box[3] - box[5], least), max(gap - box[2] - box[4], least))
+    one = _tangent_point(max(gap - a1 - d1, least), max(gap - a0 - d0, least))
+    two = _tangent_point(max(gap - b1 - c1, least), max(gap - b0 - c0, least))
     difference, by_one, by_two = mean_slopes(kind, one, two)
-    z = max(by_hot[5], by_cold[5])
+    z = max(hot_z, cold_z)
     area = row[AREA] * math.exp((1 - exponent) * z - exponent * math.log(difference))
     charge = fixed * math.exp(z)
     by_z, by_mean = charge + (1 - exponent) * area, exponent * area
     by_one, by_two = by_mean * by_one / difference, by_mean * by_two / difference
-    base = charge + area + hot[0] + cold[0] + by_mean
-    base -= by_one * (gap - (box[0] + box[1] + box[6] + box[7]) / 2)
-    base -= by_two * (gap - (box[2] + box[3] + box[4] + box[5]) / 2)
-    # Every blend of the two sides' limits on duty is valid: bisect for the best.
+    base = charge + area + hot.value + cold.value + by_mean
+    base -= by_one * (gap - (a0 + a1 + d0 + d1) / 2)
+    base -= by_two * (gap - (b0 + b1 + c0 + c1) / 2)
+    # Every convex combination of the two sides' limits on duty is valid: bisect for the best.
     best, low, high = -math.inf, 0.0, 1.0
-    blend = 1.0 if by_hot[0] > by_cold[0] else 0.0
+    weight = 1.0 if hot_duty.value > cold_duty.value else 0.0
     for _ in range(6):
-        u, v = by_z * blend, by_z * (1 - blend)
-        slope_a, slope_b = hot[1] + by_one + u * by_hot[1], hot[2] + by_two + u * by_hot[2]
-        slope_c, slope_d = cold[1] + by_two + v * by_cold[1], cold[2] + by_one + v * by_cold[2]
-        a, d = _lowest(box, 0, 3, slope_a, slope_d, room)
-        b, c = _lowest(box, 1, 2, slope_b, slope_c, room)
-        value = u * (by_hot[0] - z) + v * (by_cold[0] - z)
+        u, v = by_z * weight, by_z * (1 - weight)
+        slope_a = hot.by_in + by_one + u * hot_duty.by_in
+        slope_b = hot.by_out + by_two + u * hot_duty.by_out
+        slope_c = cold.by_in + by_two + v * cold_duty.by_in
+        slope_d = cold.by_out + by_one + v * cold_duty.by_out
+        a, d = _lowest(box, HOT_IN, COLD_OUT, slope_a, slope_d, room)
+        b, c = _lowest(box, HOT_OUT, COLD_IN, slope_b, slope_c, room)
+        value = u * (hot_duty.value - z) + v * (cold_duty.value - z)
         best = max(best, value + slope_a * a + slope_b * b + slope_c * c + slope_d * d)
-        lean = by_hot[0] + by_hot[1] * a + by_hot[2] * b
-        if lean > by_cold[0] + by_cold[1] * c + by_cold[2] * d:
-            low = blend
+        by_hot_side = hot_duty.value + hot_duty.by_in * a + hot_duty.by_out * b
+        if by_hot_side > cold_duty.value + cold_duty.by_in * c + cold_duty.by_out * d:
+            low = weight
         else:
-            high = blend
+            high = weight
         if low == high or by_z == 0:
             break
-        blend = (low + high) / 2
+        weight = (low + high) / 2
     size = (charge + area) * (1 + abs(z)) + (by_one + by_two) * gap
     box[BOUND] = base + best - _ROUNDING * size
     if not math.isfinite(box[BOUND]):
         box[BOUND] = -math.inf
     errors = (
-        hot[3] + by_z * by_hot[3] + by_one * (box[1] - box[0]) ** 2 / (3 * one),
-        hot[4] + by_z * by_hot[4] + by_two * (box[3] - box[2]) ** 2 / (3 * two),
-        cold[3] + by_z * by_cold[3] + by_two * (box[5] - box[4]) ** 2 / (3 * two),
-        cold[4] + by_z * by_cold[4] + by_one * (box[7] - box[6]) ** 2 / (3 * one),
+        hot.error_in + by_z * hot_duty.error_in + by_one * (a1 - a0) ** 2 / (3 * one),
+        hot.error_out + by_z * hot_duty.error_out + by_two * (b1 - b0) ** 2 / (3 * two),
+        cold.error_in + by_z * cold_duty.error_in + by_two * (c1 - c0) ** 2 / (3 * two),
+        cold.error_out + by_z * cold_duty.error_out + by_one * (d1 - d0) ** 2 / (3 * one),
     )
     for k in range(1, 4):
         if errors[k] > errors[int(box[SPLIT])]:
@@ -249,29 +274,26 @@ def _pop(heap: np.ndarray, count: int, boxes: np.ndarray) -> None:
 
 @compiled
 def prove(
-    table: np.ndarray,
-    kind: int,
-    fixed: np.ndarray,
-    curves: Curves,
+    pricing: PricingProblem,
     pair: int,
     enough: float,
     tolerance: float,
-    boxes: np.ndarray,
-    heap: np.ndarray,
+    queue: BoxQueue,
     unit: np.ndarray,
 ) -> tuple[float, int]:
     """A lower bound on `unit_rate` over a pair's units, and the number of bisections.
 
     It stops within `tolerance` of `enough` or of the best unit seen, which is left in `unit`,
-    or when `boxes` is full.
+    or when the `queue` is full.
     """
-    row, charge = table[pair], fixed[pair]
+    row, charge = pricing.table[pair], pricing.fixed[pair]
+    kind, curves, (boxes, heap) = pricing.mean, pricing.curves, queue
     box = boxes[0]
     for side in range(2):
         box[4 * side], box[4 * side + 1] = 0.0, row[INLET_HIGH + side]
         box[4 * side + 2], box[4 * side + 3] = row[OUTLET_LOW + side], row[OUTLET_HIGH + side]
     bound_box(row, kind, charge, curves, box)
-    best = unit_rate(row, kind, charge, curves, unit[0], unit[1], unit[2], unit[3])[0]
+    best = unit_rate(row, kind, charge, curves, unit[0], unit[1], unit[2], unit[3]).total
     heap[0], used, count, dropped = 0, 1, 1, math.inf
     while count > 0:
         slot = heap[0]
@@ -280,9 +302,9 @@ def prove(
         target = enough - tolerance - 1.1 * max(enough - best, 0.0)
         if parent >= target or used == len(boxes):
             return min(parent, dropped), used
-        a, b = (box[0] + box[1]) / 2, (box[2] + box[3]) / 2
-        c, d = (box[4] + box[5]) / 2, (box[6] + box[7]) / 2
-        rate = unit_rate(row, kind, charge, curves, a, b, c, d)[0]
+        (a0, a1, b0, b1), (c0, c1, d0, d1) = _ranges(box, 0), _ranges(box, 1)
+        a, b, c, d = (a0 + a1) / 2, (b0 + b1) / 2, (c0 + c1) / 2, (d0 + d1) / 2
+        rate = unit_rate(row, kind, charge, curves, a, b, c, d).total
         if rate < best:
             best, unit[0], unit[1], unit[2], unit[3] = rate, a, b, c, d
         count -= 1

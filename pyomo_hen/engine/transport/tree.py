@@ -10,8 +10,8 @@ import numpy as np
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.tolerances import eased_load
 from pyomo_hen.engine.transport.branching import Brancher, Choice, Region
-from pyomo_hen.engine.transport.columns import Generation
-from pyomo_hen.engine.transport.limits import Connections, Limit, problem_limits, utility_limits
+from pyomo_hen.engine.transport.columns import ColumnGeneration
+from pyomo_hen.engine.transport.limits import Connections, PairLimit, problem_limits, utility_limits
 from pyomo_hen.engine.transport.master import Solution
 from pyomo_hen.engine.transport.pairs import AREA, EXPONENT, GAP, Pairs, list_pairs, ordered_sides
 from pyomo_hen.engine.transport.prices import Grid, Prices
@@ -42,7 +42,7 @@ class Node(NamedTuple):
     solution: Solution | None
 
 
-class Search:
+class PeriodSearch:
     """`steps` raises `bound`, and yields its work in rough seconds."""
 
     def __init__(self, problem: Problem, any_shape: bool, branches: bool = True) -> None:
@@ -63,7 +63,7 @@ class Search:
         if not 0 < magnitude < math.inf or len(pairs.fixed) == 0:
             return
         yield 0.0
-        self.lp = Generation(problem, pairs, problem_limits(problem, pairs, loads), magnitude)
+        self.lp = ColumnGeneration(problem, pairs, problem_limits(problem, pairs, loads), magnitude)
         counted = bool(pairs.fixed.any()) or problem.design.max_units is not None
         cuts = counted and len(problem.streams) <= _MOST_STREAMS_FOR_CUTS
         self.connections = Connections(problem, pairs) if cuts else None
@@ -97,8 +97,8 @@ class Search:
             reach = lp.estimate if solution is None else solution.value
             if bound >= min(self.cutoff, reach - 3 * tolerance):
                 break
-        strained = solution is not None and solution.strain > 1e-4 and bound < self.cutoff
-        if strained and (yield from lp.certify(max(bound, lp.magnitude) / 4, weight=0.0)) > 0:
+        infeasible = solution is not None and solution.infeasibility > 1e-4 and bound < self.cutoff
+        if infeasible and (yield from lp.certify(max(bound, lp.magnitude) / 4, weight=0.0)) > 0:
             bound = math.inf
         self.nodes += 1
         return Node(bound, self.nodes, region, lp.estimate, lp.grid, lp.centre, solution)
@@ -143,13 +143,13 @@ class Search:
         for number, sign in region.counts:
             if (number, sign) not in self._rows:
                 self._rows[number, sign] = len(limits.lows)
-                limits.add([Limit(self.brancher.sets[number], 0.0, sign, -math.inf)])
+                limits.add([PairLimit(self.brancher.sets[number], 0.0, sign, -math.inf)])
         for key, row in self._rows.items():
             limits.lows[row] = region.counts.get(key, -math.inf)
         limits.windows = region.windows
         lp.master.take_limits()
         heat = node.centre.heat
-        heat = heat if node.grid is lp.grid else node.grid.carry(heat, lp.grid)
+        heat = heat if node.grid is lp.grid else node.grid.interpolate(heat, lp.grid)
         lp.centre, lp.radius = node.centre._replace(heat=heat), _NODE_RADIUS
 
     def _choose(self, node: Node, tolerance: float) -> Generator[float, None, Choice | None]:

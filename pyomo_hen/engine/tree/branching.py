@@ -6,8 +6,18 @@ import numpy as np
 
 from pyomo_hen.engine.jit import compiled, helper
 from pyomo_hen.engine.physics import mean
-from pyomo_hen.engine.tree.layout import APPROACH, FLOW, LIFTED, RESISTANCE, WEIGHT, Box, Layout
-from pyomo_hen.engine.tree.propagate import LEAST, MOST, SPLIT
+from pyomo_hen.engine.tree.layout import (
+    APPROACH,
+    FLOW,
+    LEAST,
+    LIFTED,
+    MOST,
+    RESISTANCE,
+    SPLIT,
+    WEIGHT,
+    Layout,
+    NodeBox,
+)
 
 _WHOLE = 1e-6
 _NARROWEST = 1e-9
@@ -26,7 +36,7 @@ class Choices(NamedTuple):
 
 
 @helper
-def _branch_fractions(layout: Layout, box: Box, x: np.ndarray, fractions: np.ndarray) -> None:
+def _branch_fractions(layout: Layout, box: NodeBox, x: np.ndarray, fractions: np.ndarray) -> None:
     """Each slot's share of its streams' flows at `x`, scaled to use the whole flow."""
     for number in range(len(layout.cell_start) - 1 if layout.free_mixing else 0):
         total = 0.0
@@ -43,13 +53,7 @@ def _branch_fractions(layout: Layout, box: Box, x: np.ndarray, fractions: np.nda
 
 @helper
 def _envelope_error(
-    layout: Layout,
-    box: Box,
-    facts: np.ndarray,
-    x: np.ndarray,
-    fractions: np.ndarray,
-    slot: int,
-    slack: float,
+    layout: Layout, box: NodeBox, x: np.ndarray, fractions: np.ndarray, slot: int, slack: float
 ) -> float:
     """How much more the slot costs at `x` than the relaxation charges.
 
@@ -68,11 +72,13 @@ def _envelope_error(
         else:
             approach -= layout.slope[slot, end] * x[layout.cell[slot, end]]
             cell = layout.cell[slot, other]
-            split = facts[slot, SPLIT + other]
+            split = layout.implied[slot, SPLIT + other]
             heat = x[cell] + duty / fractions[slot, other] if split else x[cell + 1]
             approach -= layout.slope[slot, other] * heat
-            shortfall += max(layout.emat - approach, 0.0) / max(facts[slot, MOST + end], 1e-3)
-        a, b = b, max(approach, facts[slot, LEAST + end], 1e-6)
+            shortfall += max(layout.emat - approach, 0.0) / max(
+                layout.implied[slot, MOST + end], 1e-3
+            )
+        a, b = b, max(approach, layout.implied[slot, LEAST + end], 1e-6)
     true = x[switch] * layout.factor[slot] * (duty / mean(layout.mean, a, b)) ** power
     if layout.first_lifted > layout.first_cost:
         charged = x[layout.first_cost + slot % layout.units]
@@ -86,8 +92,7 @@ def _envelope_error(
 @compiled
 def list_choices(
     layout: Layout,
-    box: Box,
-    facts: np.ndarray,
+    box: NodeBox,
     x: np.ndarray,
     solved: bool,
     slack: float,
@@ -116,7 +121,7 @@ def list_choices(
         if solved and x[switch] > _WHOLE and x[slot] > 0:
             point = (x[slot] / x[switch] - low) / (high - low)
             # At either end of its range the envelope is exact, and a split gains nothing.
-            error = _envelope_error(layout, box, facts, x, fractions, slot, slack)
+            error = _envelope_error(layout, box, x, fractions, slot, slack)
             if error > 0 and _WHOLE < point < 1 - _WHOLE:
                 entry[count] = slot
                 at[count] = low + (high - low) * min(max(point, _MARGIN), 1 - _MARGIN)
@@ -132,7 +137,7 @@ def list_choices(
     return count
 
 
-def split(layout: Layout, box: Box, entry: int, at: float, upper: bool) -> Box:
+def split(layout: Layout, box: NodeBox, entry: int, at: float, upper: bool) -> NodeBox:
     """One of the two boxes that a choice makes."""
     low, high = box.low.copy(), box.high.copy()
     if entry >= len(layout.switch):
@@ -141,4 +146,4 @@ def split(layout: Layout, box: Box, entry: int, at: float, upper: bool) -> Box:
         low[entry], low[layout.switch[entry]] = max(low[entry], at), 1.0
     else:
         high[entry] = min(high[entry], at)
-    return Box(low, high)
+    return NodeBox(low, high)

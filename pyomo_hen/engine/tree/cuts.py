@@ -1,4 +1,4 @@
-"""Rows of one unit, and shared rows, that join the relaxation when a point breaks them.
+"""SparseRows of one unit, and shared rows, that join the relaxation when a point breaks them.
 
 Each holds in the whole subtree of the node that made it.
 """
@@ -9,25 +9,28 @@ from pyomo_hen.engine.jit import helper
 from pyomo_hen.engine.physics import mean_slopes
 from pyomo_hen.engine.tree.envelope import SMALLEST_APPROACH
 from pyomo_hen.engine.tree.layout import (
+    AHEAD,
     APPROACH,
     FLOW,
     INLETS,
+    LEAST,
     LIFTED,
+    MOST,
     RESISTANCE,
+    SPLIT,
     WEIGHT,
-    Box,
     Layout,
+    NodeBox,
 )
-from pyomo_hen.engine.tree.propagate import AHEAD, LEAST, MOST, SPLIT
-from pyomo_hen.engine.tree.sparse import Rows, close, close_if_violated, put
+from pyomo_hen.engine.tree.sparse import CLOSED, SparseRows, close, close_if_violated, put
 
 _TINY = 1e-7
 _BOTH = 2
 
 
 @helper
-def add_shared(layout: Layout, shared: Rows, x: np.ndarray, rows: Rows) -> None:
-    for row in range(shared.size[0]):
+def add_shared(layout: Layout, shared: SparseRows, x: np.ndarray, rows: SparseRows) -> None:
+    for row in range(shared.size[CLOSED]):
         total = size = 0.0
         for at in range(shared.start[row], shared.start[row + 1]):
             total += shared.value[at] * x[shared.column[at]]
@@ -40,7 +43,7 @@ def add_shared(layout: Layout, shared: Rows, x: np.ndarray, rows: Rows) -> None:
 
 
 @helper
-def add_connection(layout: Layout, box: Box, x: np.ndarray, rows: Rows) -> None:
+def add_connection(layout: Layout, box: NodeBox, x: np.ndarray, rows: SparseRows) -> None:
     """Cut with the subset of streams that is furthest short of the units it needs."""
     subsets, slots = len(layout.least_units), len(layout.switch)
     if subsets == 1:
@@ -74,7 +77,7 @@ def add_connection(layout: Layout, box: Box, x: np.ndarray, rows: Rows) -> None:
 
 
 @helper
-def _put_weight(rows: Rows, switch: int, base: int, face: int, value: float) -> None:
+def _put_weight(rows: SparseRows, switch: int, base: int, face: int, value: float) -> None:
     if face != 1:
         put(rows, switch, value)
     if face != _BOTH:
@@ -83,15 +86,10 @@ def _put_weight(rows: Rows, switch: int, base: int, face: int, value: float) -> 
 
 @helper
 def add_tangents(
-    layout: Layout,
-    box: Box,
-    facts: np.ndarray,
-    x: np.ndarray,
-    rows: Rows,
-    worth: float,
-    share: float,
+    layout: Layout, box: NodeBox, x: np.ndarray, rows: SparseRows, worth: float, share: float
 ) -> float:
     """Cut each face's cost where it is off by `worth`, and its flow. Returns the cost missed."""
+    implied = layout.implied
     missed = 0.0
     for slot in range(len(layout.switch)):
         switch, base = layout.switch[slot], layout.first_lifted + LIFTED * slot
@@ -104,13 +102,13 @@ def add_tangents(
                 continue
             duty, first = box.high[slot] if face else box.low[slot], base + APPROACH + 3 * face
             # A tangent far below the approaches that are possible is steep and of little use.
-            a = max(x[first] / weight, facts[slot, LEAST], SMALLEST_APPROACH)
-            b = max(x[first + 1] / weight, facts[slot, LEAST + 1], SMALLEST_APPROACH)
+            a = max(x[first] / weight, implied[slot, LEAST], SMALLEST_APPROACH)
+            b = max(x[first + 1] / weight, implied[slot, LEAST + 1], SMALLEST_APPROACH)
             a, b = max(a, 1e-6 * b), max(b, 1e-6 * a)
             value, by_a, by_b = mean_slopes(layout.mean, a, b)
             held = x[base + RESISTANCE + face] / weight
             floor = max((10 * held) ** (-1 / power) if held > 0 else np.inf, value)
-            floor = min(floor, max(value, 0.1 * min(facts[slot, MOST], facts[slot, MOST + 1])))
+            floor = min(floor, max(value, 0.1 * min(implied[slot, MOST], implied[slot, MOST + 1])))
             resistance = floor**-power
             price = layout.factor[slot] * duty**power
             if price > 0:
@@ -121,7 +119,7 @@ def add_tangents(
                 put(rows, first + 1, -power * resistance / floor * by_b)
                 close_if_violated(rows, 0.0, x, worth / price)
             for side in range(2):
-                if facts[slot, SPLIT + side] and duty > 0:
+                if implied[slot, SPLIT + side] and duty > 0:
                     heat = layout.slope[slot, side] * duty
                     change = (x[first + INLETS] - x[first + 1 - side]) / weight
                     change = max(change, 0.7 * heat * weight, 1e-4)
@@ -135,7 +133,7 @@ def add_tangents(
 
 @helper
 def add_approach_limits(
-    layout: Layout, box: Box, facts: np.ndarray, x: np.ndarray, rows: Rows, share: float
+    layout: Layout, box: NodeBox, x: np.ndarray, rows: SparseRows, share: float
 ) -> None:
     """Hold the lifted approaches to what the streams' heat allows, to within a `share`."""
     for slot in range(len(layout.switch)):
@@ -143,8 +141,10 @@ def add_approach_limits(
         if box.high[switch] == 0:
             continue
         two_faces = box.low[slot] > 0
-        for end in range(3 if facts[slot, SPLIT] or facts[slot, SPLIT + 1] else 2):
-            least = facts[slot, LEAST + end]
+        for end in range(
+            3 if layout.implied[slot, SPLIT] or layout.implied[slot, SPLIT + 1] else 2
+        ):
+            least = layout.implied[slot, LEAST + end]
             for face in range(0 if two_faces else 1, 3):
                 column = base + APPROACH + end
                 if face != _BOTH:
@@ -162,17 +162,16 @@ def add_approach_limits(
                 high = 0.0
                 for side in range(2):
                     if layout.slope[slot, side] > 0:
-                        high += _put_heat(layout, box, facts, x, rows, slot, face, side, end)
+                        high += _put_heat(layout, box, x, rows, slot, face, side, end)
                 close_if_violated(rows, high, x, 1e-7 + share * x[column + 3 * min(face, 1)])
 
 
 @helper
 def _put_heat(
     layout: Layout,
-    box: Box,
-    facts: np.ndarray,
+    box: NodeBox,
     x: np.ndarray,
-    rows: Rows,
+    rows: SparseRows,
     slot: int,
     face: int,
     side: int,
@@ -191,12 +190,12 @@ def _put_heat(
     from_top = x[slot] - box.high[slot] * (x[switch] - weight)
     own = max(from_top, box.low[slot] * weight) if leaving else 0.0
 
-    ahead = facts[slot, AHEAD + side] if leaving else box.low[cell]
+    ahead = layout.implied[slot, AHEAD + side] if leaving else box.low[cell]
     best, column, level, with_own = ahead * weight + own, -1, ahead, leaving
     value = x[cell] - box.high[cell] * (1 - weight) + own
     if value > best:
         best, column, level = value, cell, box.high[cell]
-    if leaving and not facts[slot, SPLIT + side]:
+    if leaving and not layout.implied[slot, SPLIT + side]:
         if box.low[cell + 1] * weight > best:
             best, column, level, with_own = box.low[cell + 1] * weight, -1, box.low[cell + 1], False
         if x[cell + 1] - box.high[cell + 1] * (1 - weight) > best:

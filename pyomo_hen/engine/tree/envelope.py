@@ -13,25 +13,28 @@ from pyomo_hen.engine.tree.layout import (
     APPROACH,
     FLOW,
     INLETS,
+    LEAST,
     LIFTED,
     MOMENT,
+    MOST,
     RESISTANCE,
+    SPLIT,
     WEIGHT,
-    Box,
     Layout,
+    NodeBox,
 )
-from pyomo_hen.engine.tree.propagate import LEAST, MOST, SPLIT
-from pyomo_hen.engine.tree.sparse import Rows, close, put
+from pyomo_hen.engine.tree.sparse import SparseRows, close, put
 
-# Rows of the column table. A size of 0 marks a column that the node does not use.
+# SparseRows of the column table. A size of 0 marks a column that the node does not use.
 LOW, HIGH, COST, SIZE = range(4)
 ROWS_A_SLOT, ROWS_A_CELL = 7, 2
 SMALLEST_APPROACH = 1e-7
 
 
 @helper
-def describe_columns(layout: Layout, box: Box, facts: np.ndarray, table: np.ndarray) -> None:
+def describe_columns(layout: Layout, box: NodeBox, table: np.ndarray) -> None:
     """Fill in every column's bounds, cost and typical size. All bounds are finite."""
+    implied = layout.implied
     slots, several = len(layout.switch), layout.first_lifted > layout.first_cost
     for column in range(layout.columns):
         inside = column < layout.first_cost
@@ -47,8 +50,12 @@ def describe_columns(layout: Layout, box: Box, facts: np.ndarray, table: np.ndar
             continue
         table[HIGH, base + WEIGHT] = 1.0
         power = layout.exponent[slot]
-        widest = mean(layout.mean, max(facts[slot, MOST], 1e-3), max(facts[slot, MOST + 1], 1e-3))
-        closest = mean(layout.mean, max(facts[slot, LEAST], 0.0), max(facts[slot, LEAST + 1], 0.0))
+        widest = mean(
+            layout.mean, max(implied[slot, MOST], 1e-3), max(implied[slot, MOST + 1], 1e-3)
+        )
+        closest = mean(
+            layout.mean, max(implied[slot, LEAST], 0.0), max(implied[slot, LEAST + 1], 0.0)
+        )
         # Tangents are taken no nearer to zero, so no resistance is ever pushed above this.
         ceiling = 2 * max(closest, SMALLEST_APPROACH * 1e-3) ** -power
         for face in range(2):
@@ -56,9 +63,9 @@ def describe_columns(layout: Layout, box: Box, facts: np.ndarray, table: np.ndar
             used = 1.0 if face or duty > 0 else 0.0
             for end in range(3):
                 column = base + APPROACH + 3 * face + end
-                table[HIGH, column] = max(facts[slot, MOST + end], 0.0)
-                table[SIZE, column] = used * max(facts[slot, MOST + end], 1e-3)
-            if not facts[slot, SPLIT] and not facts[slot, SPLIT + 1]:
+                table[HIGH, column] = max(implied[slot, MOST + end], 0.0)
+                table[SIZE, column] = used * max(implied[slot, MOST + end], 1e-3)
+            if not implied[slot, SPLIT] and not implied[slot, SPLIT + 1]:
                 table[SIZE, base + APPROACH + 3 * face + INLETS] = 0.0
             column = base + RESISTANCE + face
             table[HIGH, column], table[SIZE, column] = ceiling, used * widest**-power
@@ -67,7 +74,7 @@ def describe_columns(layout: Layout, box: Box, facts: np.ndarray, table: np.ndar
             for side in range(2):
                 column = base + FLOW + 2 * face + side
                 table[SIZE, column] = 0.0
-                if facts[slot, SPLIT + side] and used:
+                if implied[slot, SPLIT + side] and used:
                     table[HIGH, column] = 1 / max(layout.slope[slot, side] * duty, 1e-12)
                     table[SIZE, column] = min(table[HIGH, column], 1.0)
         for side in range(2):
@@ -87,8 +94,9 @@ def describe_columns(layout: Layout, box: Box, facts: np.ndarray, table: np.ndar
 
 
 @helper
-def add_core_rows(layout: Layout, box: Box, facts: np.ndarray, rows: Rows) -> None:
+def add_core_rows(layout: Layout, box: NodeBox, rows: SparseRows) -> None:
     """Write the rows whose coefficients depend on the box."""
+    implied = layout.implied
     slots = len(layout.switch)
     for slot in range(slots):
         switch, base = layout.switch[slot], layout.first_lifted + LIFTED * slot
@@ -125,10 +133,10 @@ def add_core_rows(layout: Layout, box: Box, facts: np.ndarray, rows: Rows) -> No
             continue
         for end in range(3):
             if end == INLETS:
-                if not facts[slot, SPLIT] and not facts[slot, SPLIT + 1]:
+                if not implied[slot, SPLIT] and not implied[slot, SPLIT + 1]:
                     continue
                 span = layout.span[slot]
-            elif facts[slot, SPLIT + 1 - end]:
+            elif implied[slot, SPLIT + 1 - end]:
                 continue
             else:
                 span = layout.span[slot] - layout.glide[slot, 1 - end]
@@ -136,8 +144,8 @@ def add_core_rows(layout: Layout, box: Box, facts: np.ndarray, rows: Rows) -> No
             if least > 0:
                 put(rows, base + APPROACH + end, 1.0)
             else:
-                put(rows, base + WEIGHT, -facts[slot, LEAST + end])
-                span -= facts[slot, LEAST + end]
+                put(rows, base + WEIGHT, -implied[slot, LEAST + end])
+                span -= implied[slot, LEAST + end]
             for side in range(2):
                 put(rows, layout.cell[slot, side] + (end == 1 - side), layout.slope[slot, side])
             close(rows, span if least > 0 else -np.inf, span, key + 4 + end)
@@ -154,7 +162,7 @@ def add_core_rows(layout: Layout, box: Box, facts: np.ndarray, rows: Rows) -> No
         if layout.free_mixing:
             for at in range(layout.cell_start[number], layout.cell_start[number + 1]):
                 slot, side = divmod(layout.cell_member[at], 2)
-                if box.high[layout.switch[slot]] > 0 and facts[slot, SPLIT + side]:
+                if box.high[layout.switch[slot]] > 0 and implied[slot, SPLIT + side]:
                     column = layout.first_lifted + LIFTED * slot + FLOW + side
                     put(rows, column, layout.slope[slot, side] * box.low[slot])
                     put(rows, column + 2, layout.slope[slot, side] * box.high[slot])

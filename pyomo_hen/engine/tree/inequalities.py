@@ -89,19 +89,19 @@ def _stage_order(model: Model, plain: bool) -> Iterator[Inequality]:
     keeps = _utility_stages(model) if plain and model.mixing != NO_SPLITS else {}
     for unit, side in enumerate(sides):
         stage = stages[unit]
-        twin = number.get((side, stage - 1))
+        earlier = number.get((side, stage - 1))
         if keeps.get(unit) is False:
             yield Inequality(_exists(model, [unit]), 0, 0)
-        if twin is None or unit in keeps or not (plain or 1 < stage <= model.stages):
+        if earlier is None or unit in keeps or not (plain or 1 < stage <= model.stages):
             continue
         streams = [stream for stream in side[:2] if stream >= 0 and glides[stream]]
-        blockers = {twin}.union(
+        blockers = {earlier}.union(
             *(on_stream[stream, k] for stream in streams for k in (stage - 1, stage)),
-            *(in_group[label] for label in groups[twin] if label >= 0),
+            *(in_group[label] for label in groups[earlier] if label >= 0),
         )
         steady = model.utility_in[unit] == model.utility_out[unit]
         if plain and (not streams or (additive and steady)):
-            blockers.remove(twin)
+            blockers.remove(earlier)
         terms = _exists(model, sorted(blockers - {unit}), -1.0) | _exists(model, [unit])
         yield Inequality(terms, -math.inf, 0)
 

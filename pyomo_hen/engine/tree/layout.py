@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_hen.engine.model import NO_SPLITS, NON_ISOTHERMAL, Model
 from pyomo_hen.engine.tree.inequalities import Inequality, inequalities, least_units
-from pyomo_hen.engine.tree.sparse import Rows
+from pyomo_hen.engine.tree.sparse import SparseRows
 
 # A slot's lifted columns. Face 0 is its least duty and face 1 its most.
 WEIGHT = 0  # of face 1; face 0 has the rest of the slot's switch
@@ -21,6 +21,13 @@ MOMENT = 9  # + side: the integral over the duty of the stream's heat so far
 FLOW = 11  # + 2 * face + side: 1 / the branch's temperature change
 LIFTED = 15
 INLETS = 2
+
+# The bounds that a box implies for a slot, given that it is working.
+LEAST = 0  # + end: its least approach
+MOST = 3  # + end: its greatest approach
+AHEAD = 6  # + side: the least heat on its stream before its outlet, its own left out
+SPLIT = 8  # + side: 1 if its branch has an outlet temperature of its own
+_IMPLIED = 10
 
 
 class Layout(NamedTuple):
@@ -52,11 +59,12 @@ class Layout(NamedTuple):
     cost: np.ndarray  # [box column]
     size: np.ndarray  # [box column], a typical value
     least_units: np.ndarray
+    implied: np.ndarray  # [slot, LEAST to SPLIT], for the box propagated last
     reals: np.ndarray  # work space for compiled code
     integers: np.ndarray
 
 
-class Box(NamedTuple):
+class NodeBox(NamedTuple):
     """A node's bounds on the box columns.
 
     A duty's lower bound holds only while its switch is on.
@@ -66,7 +74,7 @@ class Box(NamedTuple):
     high: np.ndarray
 
 
-def build_layout(model: Model, plain: bool) -> tuple[Layout, Rows, Box]:
+def build_layout(model: Model, plain: bool) -> tuple[Layout, SparseRows, NodeBox]:
     """The layout, the rows shared by all nodes, and the root's box."""
     periods, units = model.q_max.shape
     slots, streams, boundaries = periods * units, len(model.is_hot), model.stages + 3
@@ -126,15 +134,16 @@ def build_layout(model: Model, plain: bool) -> tuple[Layout, Rows, Box]:
         cost=cost,
         size=size,
         least_units=needs,
+        implied=np.zeros((slots, _IMPLIED)),
         reals=np.zeros((work, 3)),
         integers=np.zeros((4, work), np.int64),
     )
-    return layout, _pack(shared), Box(low, high)
+    return layout, _pack(shared), NodeBox(low, high)
 
 
-def _pack(shared: list[Inequality]) -> Rows:
+def _pack(shared: list[Inequality]) -> SparseRows:
     start = np.cumsum([0, *(len(row.terms) for row in shared)], dtype=np.int32)
-    return Rows(
+    return SparseRows(
         np.array([len(shared), start[-1]], np.int64),
         start,
         np.array([column for row in shared for column in row.terms], np.int32),

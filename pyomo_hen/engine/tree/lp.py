@@ -6,16 +6,16 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
+from pyomo_hen.engine.highs import new_highs
 from pyomo_hen.engine.jit import compiled
 from pyomo_hen.engine.tree.envelope import COST, HIGH, LOW, SIZE
-from pyomo_hen.engine.tree.sparse import Rows, close, empty_rows, put
+from pyomo_hen.engine.tree.sparse import CLOSED, ENTRIES, SparseRows, close, empty_rows, put
 
 AT_LOW, BASIC, AT_HIGH = range(3)
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(3)], object)
 _SCALED_OBJECTIVE = 1e3
 _FEASIBILITY, _LOOSE_FEASIBILITY = "primal_feasibility_tolerance", 1e-7
 _OPTIONS = {
-    "output_flag": False,
     "presolve": "off",
     "solver": "simplex",
     "simplex_scale_strategy": 0,
@@ -28,11 +28,19 @@ _OPTIONS = {
 class Packed(NamedTuple):
     """The LP that HiGHS sees: no fixed or unused columns, and everything scaled to about 1."""
 
-    rows: Rows  # `key` is the row it came from
+    rows: SparseRows  # `key` is the row it came from
     position: np.ndarray  # of each column among the packed ones, or -1
     kept: np.ndarray  # the packed columns
     table: np.ndarray  # their bounds and costs
     scratch: np.ndarray
+
+
+class LPSolution(NamedTuple):
+    """A point and its basis, in unpacked terms."""
+
+    x: np.ndarray
+    column_status: np.ndarray
+    row_status: np.ndarray
 
 
 @compiled
@@ -48,15 +56,15 @@ def _pack_columns(table: np.ndarray, status: np.ndarray, scale: float, packed: P
             packed.table[HIGH, count] = table[HIGH, column] / size
             packed.table[COST, count] = table[COST, column] * size * scale
             count += 1
-    packed.rows.size[0] = packed.rows.size[1] = 0
+    packed.rows.size[CLOSED] = packed.rows.size[ENTRIES] = 0
     return count
 
 
 @compiled
-def _pack_rows(rows: Rows, first: int, table: np.ndarray, packed: Packed) -> bool:
+def _pack_rows(rows: SparseRows, first: int, table: np.ndarray, packed: Packed) -> bool:
     """Append rows from `first` on. False if one of them cannot hold."""
     out, scratch = packed.rows, packed.scratch
-    for row in range(first, rows.size[0]):
+    for row in range(first, rows.size[CLOSED]):
         begin, stop = rows.start[row], rows.start[row + 1]
         constant = size = largest = 0.0
         usable = True
@@ -116,10 +124,9 @@ def _unpack(
     values: np.ndarray,
     basics: np.ndarray,
     duals: np.ndarray,
-    x: np.ndarray,
-    column_status: np.ndarray,
-    row_status: np.ndarray,
+    out: LPSolution,
 ) -> None:
+    x, column_status, row_status = out
     for column in range(len(x)):
         k = packed.position[column]
         column_status[column] = AT_LOW
@@ -147,7 +154,7 @@ class NodeLP:
     After a solve, `x` and the two status arrays describe its solution in unpacked terms.
     """
 
-    def __init__(self, rows: Rows, table: np.ndarray) -> None:
+    def __init__(self, rows: SparseRows, table: np.ndarray) -> None:
         self.rows, self.table = rows, table
         columns = table.shape[1]
         self.packed = Packed(
@@ -160,12 +167,11 @@ class NodeLP:
         self.x, self.reduced = np.zeros(columns), np.zeros(columns)
         self.column_status = np.zeros(columns, np.int8)
         self.row_status = np.zeros(len(rows.low), np.int8)
+        self._solution = LPSolution(self.x, self.column_status, self.row_status)
         self.solved = False
         self.work = 0.0  # in rough seconds
         self._continuous = np.zeros(columns, np.int32)
-        self._highs = highspy.Highs()
-        for name, value in _OPTIONS.items():
-            self._highs.setOptionValue(name, value)
+        self._highs = new_highs(**_OPTIONS)
 
     def load(self, magnitude: float) -> bool:
         """Start on the current rows, columns and statuses. False if plainly infeasible."""
@@ -175,7 +181,7 @@ class NodeLP:
         self._constant = float(self.table[COST] @ (self.table[LOW] * (packed.position < 0)))
         if not _pack_rows(self.rows, 0, self.table, packed):
             return False
-        self._seen = self.rows.size[0]
+        self._seen = self.rows.size[CLOSED]
         rows, entries = out.size.tolist()
         low, high, cost = packed.table[:, :count]
         self._highs.passModel(
@@ -196,8 +202,8 @@ class NodeLP:
         first, begin = out.size.tolist()
         if not _pack_rows(self.rows, self._seen, self.table, self.packed):
             return False
-        self.row_status[self._seen : self.rows.size[0]] = BASIC
-        self._seen = self.rows.size[0]
+        self.row_status[self._seen : self.rows.size[CLOSED]] = BASIC
+        self._seen = self.rows.size[CLOSED]
         last, stop = out.size.tolist()
         self._highs.addRows(
             last - first, out.low[first:last], out.high[first:last], stop - begin,
@@ -231,7 +237,7 @@ class NodeLP:
         highs.run()
         known, iterations = highs.getInfoValue("simplex_iteration_count")
         iterations = iterations if known == highspy.HighsStatus.kOk else 0
-        self.work += 3e-4 + 1e-7 * (iterations + 10) * int(packed.rows.size[0])
+        self.work += 3e-4 + 1e-7 * (iterations + 10) * int(packed.rows.size[CLOSED])
         status = highs.getModelStatus()
         if status == highspy.HighsModelStatus.kInfeasible:
             _, found, ray = highs.getDualRay()
@@ -241,21 +247,12 @@ class NodeLP:
             return -math.inf
         solution = highs.getSolution()
         duals = np.array(solution.row_dual)
-        if len(duals) != packed.rows.size[0]:
+        if len(duals) != packed.rows.size[CLOSED]:
             return -math.inf
         bound = _dual_bound(packed, self.count, duals, 1.0, self.reduced)
         if status == highspy.HighsModelStatus.kOptimal:
             self.solved = True
             basics = highs.getBasicVariables()[1] if len(duals) else np.zeros(0, np.int32)
             values = np.array(solution.col_value)
-            _unpack(
-                packed,
-                self.table,
-                values,
-                basics,
-                duals,
-                self.x,
-                self.column_status,
-                self.row_status,
-            )
+            _unpack(packed, self.table, values, basics, duals, self._solution)
         return bound / self.scale + self._constant if math.isfinite(bound) else -math.inf

@@ -5,18 +5,31 @@ so far. Units that start after heat H and move Q together have moments of at lea
 H Q + Q^2 / 2, however they are ordered, split or mixed.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_hen.engine.jit import helper
-from pyomo_hen.engine.tree.layout import LIFTED, MOMENT, Box, Layout
-from pyomo_hen.engine.tree.sparse import Rows, close_if_violated, put
+from pyomo_hen.engine.tree.layout import LIFTED, MOMENT, Layout, NodeBox
+from pyomo_hen.engine.tree.sparse import SparseRows, close_if_violated, put
+
+
+class _StreamUnits(NamedTuple):
+    """One stream's live units, from its supply on."""
+
+    slots: np.ndarray
+    cells: np.ndarray
+    moments: np.ndarray  # their columns
+    room: np.ndarray  # by how much a cut must be broken
 
 
 @helper
-def add_moments(layout: Layout, box: Box, x: np.ndarray, rows: Rows, share: float) -> None:
+def add_moments(
+    layout: Layout, box: NodeBox, x: np.ndarray, rows: SparseRows, share: float
+) -> None:
     """Add the moment cuts that `x` breaks by a `share` of duty times approach."""
     slots, cells, moments = layout.integers[0], layout.integers[1], layout.integers[2]
-    room, order, depth = layout.reals[:, 0], layout.integers[3], layout.reals[:, 1]
+    room = layout.reals[:, 0]
     for first in range(layout.first_heat, layout.first_cost, layout.boundaries):
         number = first - layout.first_heat
         begin, stop = layout.cell_start[number], layout.cell_start[number + layout.boundaries]
@@ -34,20 +47,20 @@ def add_moments(layout: Layout, box: Box, x: np.ndarray, rows: Rows, share: floa
                 room[count] = share * max(left, 0.0) / layout.slope[slot, side]
                 room[count] += 1e-8 * layout.size[first] * layout.size[slot]
                 count += 1
+        units = _StreamUnits(slots[:count], cells, moments, room)
         for k in range(count):
-            _add_single(
-                box, x, rows, slots[k], layout.switch[slots[k]], cells[k], moments[k], room[k]
-            )
+            _add_single(layout, box, x, rows, units, k)
         if count > 1:
-            _add_subsets(box, x, rows, slots[:count], cells, moments, room, order, depth)
-            _add_stretch(box, x, rows, slots[:count], cells, moments, room)
+            _add_subsets(layout, box, x, rows, units)
+            _add_stretch(box, x, rows, units)
 
 
 @helper
 def _add_single(
-    box: Box, x: np.ndarray, rows: Rows, slot: int, switch: int, cell: int, moment: int, room: float
+    layout: Layout, box: NodeBox, x: np.ndarray, rows: SparseRows, units: _StreamUnits, k: int
 ) -> None:
     """One unit: its duty times the heat at its inlet (McCormick), plus half its square."""
+    slot, cell, switch = units.slots[k], units.cells[k], layout.switch[units.slots[k]]
     if x[switch] < 1e-7:
         return
     duty = x[slot] / x[switch]
@@ -57,27 +70,20 @@ def _add_single(
         heat, corner = high, most
     else:
         heat, corner = low, least
-    put(rows, moment, -1.0)
+    put(rows, units.moments[k], -1.0)
     put(rows, slot, heat + duty)
     put(rows, cell, corner)
     put(rows, switch, -(duty**2) / 2)
-    close_if_violated(rows, corner * heat, x, room)
+    close_if_violated(rows, corner * heat, x, units.room[k])
 
 
 @helper
 def _add_subsets(
-    box: Box,
-    x: np.ndarray,
-    rows: Rows,
-    slots: np.ndarray,
-    cells: np.ndarray,
-    moments: np.ndarray,
-    room: np.ndarray,
-    order: np.ndarray,
-    depth: np.ndarray,
+    layout: Layout, box: NodeBox, x: np.ndarray, rows: SparseRows, units: _StreamUnits
 ) -> None:
     """For each first stage, the worst subset is a run of the units that claim to come first."""
-    count = 0
+    slots, cells, moments, room = units
+    order, depth, count = layout.integers[3], layout.reals[:, 1], 0
     for k in range(len(slots)):
         if x[slots[k]] > 0:
             at, own = count, x[moments[k]] / x[slots[k]]
@@ -110,16 +116,9 @@ def _add_subsets(
 
 
 @helper
-def _add_stretch(
-    box: Box,
-    x: np.ndarray,
-    rows: Rows,
-    slots: np.ndarray,
-    cells: np.ndarray,
-    moments: np.ndarray,
-    room: np.ndarray,
-) -> None:
+def _add_stretch(box: NodeBox, x: np.ndarray, rows: SparseRows, units: _StreamUnits) -> None:
     """All units from heat A to heat B have moments of at least (B^2 - A^2) / 2."""
+    slots, cells, moments, room = units
     worst, begin, stop = 0.0, 0, 0
     for first in range(len(slots)):
         if first > 0 and cells[first] == cells[first - 1]:

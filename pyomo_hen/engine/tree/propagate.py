@@ -3,15 +3,11 @@
 import numpy as np
 
 from pyomo_hen.engine.jit import helper
-from pyomo_hen.engine.tree.layout import INLETS, Box, Layout
-from pyomo_hen.engine.tree.sparse import Rows
+from pyomo_hen.engine.tree.layout import AHEAD, INLETS, LEAST, MOST, SPLIT, Layout, NodeBox
+from pyomo_hen.engine.tree.sparse import CLOSED, SparseRows
 
-# What `propagate` records for a slot, given that it is working.
-LEAST = 0  # + end: its least approach
-MOST = 3  # + end: its greatest approach
-AHEAD = 6  # + side: the least heat on its stream before its outlet, its own left out
-SPLIT = 8  # + side: 1 if its branch has an outlet temperature of its own
-FACTS = 10
+_LEAST_SUM, _MOST_SUM, _LIVE = range(3)  # a cell's sums of duties and of live units
+_LOW, _HIGH = range(2)
 
 _ROUNDING = 1e-11  # every new bound is moved outwards by this share
 _WORTHWHILE = 1e-3
@@ -19,7 +15,7 @@ _PASSES = 12
 
 
 @helper
-def narrow(box: Box, column: int, low: float, high: float, size: float) -> int:
+def narrow(box: NodeBox, column: int, low: float, high: float, size: float) -> int:
     """Tighten one column. Returns 1 if that is worth another pass."""
     width = box.high[column] - box.low[column]
     box.low[column] = max(box.low[column], low - _ROUNDING * size)
@@ -28,14 +24,14 @@ def narrow(box: Box, column: int, low: float, high: float, size: float) -> int:
 
 
 @helper
-def propagate(layout: Layout, shared: Rows, box: Box, facts: np.ndarray) -> bool:
-    """Tighten the box in place and fill in `facts`. False if it holds no network."""
+def propagate(layout: Layout, shared: SparseRows, box: NodeBox) -> bool:
+    """Tighten the box in place and fill in `layout.implied`. False if it holds no network."""
     sums = layout.reals
     for _ in range(_PASSES):
         changes = _rows(layout, shared, box)
         if changes < 0:
             return False
-        changes += _balances(layout, box, sums) + _slots(layout, box, sums, facts)
+        changes += _balances(layout, box, sums) + _slots(layout, box, sums)
         for column in range(len(layout.switch), len(box.low)):
             if box.low[column] > box.high[column]:
                 return False
@@ -45,10 +41,10 @@ def propagate(layout: Layout, shared: Rows, box: Box, facts: np.ndarray) -> bool
 
 
 @helper
-def _rows(layout: Layout, shared: Rows, box: Box) -> int:
+def _rows(layout: Layout, shared: SparseRows, box: NodeBox) -> int:
     low, high = box
     slots, changes = len(layout.switch), 0
-    for row in range(shared.size[0]):
+    for row in range(shared.size[CLOSED]):
         least = most = size = 0.0
         for at in range(shared.start[row], shared.start[row + 1]):
             column, value = shared.column[at], shared.value[at]
@@ -81,8 +77,8 @@ def _rows(layout: Layout, shared: Rows, box: Box) -> int:
 
 
 @helper
-def _balances(layout: Layout, box: Box, sums: np.ndarray) -> int:
-    """Sum each cell's least duty, most duty and live units, and carry heat along streams."""
+def _balances(layout: Layout, box: NodeBox, sums: np.ndarray) -> int:
+    """Sum each cell's least duty, most duty and live units, and propagate heat along streams."""
     low, high = box
     changes = 0
     for first in range(layout.first_heat, layout.first_cost, layout.boundaries):
@@ -98,19 +94,23 @@ def _balances(layout: Layout, box: Box, sums: np.ndarray) -> int:
                 largest = max(largest, high[slot] * high[switch])
                 live += high[switch]
             most = largest if layout.no_splits else most
-            sums[cell, 0], sums[cell, 1], sums[cell, 2] = least, most, live
+            sums[cell, _LEAST_SUM], sums[cell, _MOST_SUM] = least, most
+            sums[cell, _LIVE] = live
             changes += narrow(box, cell + 1, low[cell] + least, high[cell] + most, size)
         for cell in range(last - 1, first - 1, -1):
-            bottom, top = low[cell + 1] - sums[cell, 1], high[cell + 1] - sums[cell, 0]
+            bottom, top = (
+                low[cell + 1] - sums[cell, _MOST_SUM],
+                high[cell + 1] - sums[cell, _LEAST_SUM],
+            )
             changes += narrow(box, cell, bottom, top, size)
     return changes
 
 
 @helper
-def _slots(layout: Layout, box: Box, sums: np.ndarray, facts: np.ndarray) -> int:
-    low, high = box
+def _slots(layout: Layout, box: NodeBox, sums: np.ndarray) -> int:
+    (low, high), implied = box, layout.implied
     changes = 0
-    inlet, outlet = layout.reals[-4:-2], layout.reals[-2:]  # [side, least or most] K from supply
+    inlet, outlet = layout.reals[-4:-2], layout.reals[-2:]  # [side, _LOW or _HIGH] K from supply
     for slot in range(len(layout.switch)):
         switch, size = layout.switch[slot], layout.size[slot]
         if high[switch] == 0:
@@ -119,52 +119,56 @@ def _slots(layout: Layout, box: Box, sums: np.ndarray, facts: np.ndarray) -> int
         least, most, forced = 0.0, high[slot], False
         for side in range(2):
             cell, slope = layout.cell[slot, side], layout.slope[slot, side]
-            facts[slot, SPLIT + side] = facts[slot, AHEAD + side] = 0.0
-            inlet[side, 0] = inlet[side, 1] = 0.0
-            outlet[side, 0] = outlet[side, 1] = layout.glide[slot, side]
+            implied[slot, SPLIT + side] = implied[slot, AHEAD + side] = 0.0
+            inlet[side, _LOW] = inlet[side, _HIGH] = 0.0
+            outlet[side, _LOW] = outlet[side, _HIGH] = layout.glide[slot, side]
             if cell < 0:
                 continue
             noise = _ROUNDING * layout.size[cell]
-            others = max(sums[cell, 0] - low[slot] * low[switch], 0.0)
+            others = max(sums[cell, _LEAST_SUM] - low[slot] * low[switch], 0.0)
             most = min(most, high[cell + 1] - low[cell] - others + noise)
             needed = low[cell + 1] - high[cell] - noise
             if not layout.no_splits:
-                needed -= sums[cell, 1] - high[slot]
+                needed -= sums[cell, _MOST_SUM] - high[slot]
             least = max(least, needed)
-            if needed > 100 * noise and (sums[cell, 2] == 1 or not layout.no_splits):
+            if needed > 100 * noise and (sums[cell, _LIVE] == 1 or not layout.no_splits):
                 forced = True
-            inlet[side, 0] = slope * low[cell]
-            inlet[side, 1] = slope * min(high[cell], high[cell + 1] - others - low[slot] + noise)
+            inlet[side, _LOW] = slope * low[cell]
+            inlet[side, _HIGH] = slope * min(
+                high[cell], high[cell + 1] - others - low[slot] + noise
+            )
             # Beside others that move next to nothing, a unit is best off with the whole flow.
-            shared = sums[cell, 1] - high[slot] >= 1e-9 * high[slot]
+            shared = sums[cell, _MOST_SUM] - high[slot] >= 1e-9 * high[slot]
             if layout.free_mixing and shared and slope > 0:
-                facts[slot, SPLIT + side], facts[slot, AHEAD + side] = 1.0, low[cell]
-                outlet[side, 0], outlet[side, 1] = slope * (low[cell] + low[slot]), np.inf
+                implied[slot, SPLIT + side], implied[slot, AHEAD + side] = 1.0, low[cell]
+                outlet[side, _LOW], outlet[side, _HIGH] = slope * (low[cell] + low[slot]), np.inf
             else:
-                facts[slot, AHEAD + side] = low[cell] + others
-                outlet[side, 0] = slope * max(low[cell + 1], low[cell] + others + low[slot])
-                outlet[side, 1] = slope * high[cell + 1]
+                implied[slot, AHEAD + side] = low[cell] + others
+                outlet[side, _LOW] = slope * max(low[cell + 1], low[cell] + others + low[slot])
+                outlet[side, _HIGH] = slope * high[cell + 1]
         span, possible = layout.span[slot], True
         room = span - layout.emat + 1e-9 + _ROUNDING * abs(span)
         for end in range(2):
             other = 1 - end
             slope, cell = layout.slope[slot, other], layout.cell[slot, other]
-            possible &= inlet[end, 0] + outlet[other, 0] <= room
-            facts[slot, LEAST + end] = max(layout.emat, span - inlet[end, 1] - outlet[other, 1])
-            facts[slot, MOST + end] = span - inlet[end, 0] - outlet[other, 0]
+            possible &= inlet[end, _LOW] + outlet[other, _LOW] <= room
+            implied[slot, LEAST + end] = max(
+                layout.emat, span - inlet[end, _HIGH] - outlet[other, _HIGH]
+            )
+            implied[slot, MOST + end] = span - inlet[end, _LOW] - outlet[other, _LOW]
             if slope > 0:
-                reach = (room - inlet[end, 0]) / slope
-                most = min(most, reach - facts[slot, AHEAD + other])
-                if low[switch] == 1 and not facts[slot, SPLIT + other]:
+                reach = (room - inlet[end, _LOW]) / slope
+                most = min(most, reach - implied[slot, AHEAD + other])
+                if low[switch] == 1 and not implied[slot, SPLIT + other]:
                     changes += narrow(box, cell + 1, 0.0, reach, layout.size[cell])
             slope, cell = layout.slope[slot, end], layout.cell[slot, end]
             if low[switch] == 1 and slope > 0:
-                reach = (room - outlet[other, 0]) / slope
+                reach = (room - outlet[other, _LOW]) / slope
                 changes += narrow(box, cell, 0.0, reach, layout.size[cell])
-        facts[slot, LEAST + INLETS] = max(layout.emat, span - inlet[0, 1] - inlet[1, 1])
-        facts[slot, MOST + INLETS] = span - inlet[0, 0] - inlet[1, 0]
+        implied[slot, LEAST + INLETS] = max(layout.emat, span - inlet[0, _HIGH] - inlet[1, _HIGH])
+        implied[slot, MOST + INLETS] = span - inlet[0, _LOW] - inlet[1, _LOW]
         for end in range(3):
-            facts[slot, LEAST + end] = min(facts[slot, LEAST + end], facts[slot, MOST + end])
+            implied[slot, LEAST + end] = min(implied[slot, LEAST + end], implied[slot, MOST + end])
         changes += narrow(box, slot, least, most, size)
         if forced and low[switch] == 0:
             low[switch] = 1.0

@@ -11,12 +11,19 @@ from pyomo_hen.engine.jit import compiled
 from pyomo_hen.engine.model import Model
 from pyomo_hen.engine.tree.branching import Choices, list_choices
 from pyomo_hen.engine.tree.cuts import add_approach_limits, add_connection, add_shared, add_tangents
-from pyomo_hen.engine.tree.envelope import ROWS_A_CELL, ROWS_A_SLOT, add_core_rows, describe_columns
-from pyomo_hen.engine.tree.layout import LIFTED, WEIGHT, Box, Layout, build_layout
+from pyomo_hen.engine.tree.envelope import (
+    HIGH,
+    LOW,
+    ROWS_A_CELL,
+    ROWS_A_SLOT,
+    add_core_rows,
+    describe_columns,
+)
+from pyomo_hen.engine.tree.layout import LIFTED, WEIGHT, Layout, NodeBox, build_layout
 from pyomo_hen.engine.tree.lp import BASIC, NodeLP, Packed
 from pyomo_hen.engine.tree.moments import add_moments
-from pyomo_hen.engine.tree.propagate import FACTS, propagate
-from pyomo_hen.engine.tree.sparse import Rows, close, empty_rows, put
+from pyomo_hen.engine.tree.propagate import propagate
+from pyomo_hen.engine.tree.sparse import CLOSED, ENTRIES, SparseRows, close, empty_rows, put
 
 _ROUNDS, _THOROUGH_ROUNDS = 3, 40  # of cuts at one node
 _AGE = 3  # nodes for which a slack cut is kept
@@ -27,10 +34,10 @@ TAIL, _ROOT_TAIL = 0.25, 0.01  # the rounds stop when one gains less
 _COARSEST = 0.02
 
 
-class Warm(NamedTuple):
+class WarmStart(NamedTuple):
     """What a node hands to its children: its cuts, with their ages as keys, and its basis."""
 
-    cuts: Rows
+    cuts: SparseRows
     cut_status: np.ndarray
     core_status: np.ndarray
     column_status: np.ndarray
@@ -42,8 +49,8 @@ class Node:
     """A box, a valid bound on it, and the ways to split it."""
 
     bound: float
-    box: Box
-    warm: Warm
+    box: NodeBox
+    warm: WarmStart
     choices: Choices
     solved: bool
 
@@ -56,30 +63,29 @@ class Node:
 @compiled
 def _assemble(
     layout: Layout,
-    shared: Rows,
-    box: Box,
-    facts: np.ndarray,
+    shared: SparseRows,
+    box: NodeBox,
     table: np.ndarray,
-    warm: Warm,
-    rows: Rows,
+    warm: WarmStart,
+    rows: SparseRows,
     row_status: np.ndarray,
 ) -> bool:
-    if not propagate(layout, shared, box, facts):
+    if not propagate(layout, shared, box):
         return False
-    describe_columns(layout, box, facts, table)
-    rows.size[0] = rows.size[1] = 0
-    add_core_rows(layout, box, facts, rows)
-    for row in range(rows.size[0]):
+    describe_columns(layout, box, table)
+    rows.size[CLOSED] = rows.size[ENTRIES] = 0
+    add_core_rows(layout, box, rows)
+    for row in range(rows.size[CLOSED]):
         row_status[row] = warm.core_status[rows.key[row]]
     cuts = warm.cuts
     for cut in range(len(cuts.low)):
         for at in range(cuts.start[cut], cuts.start[cut + 1]):
             put(rows, cuts.column[at], cuts.value[at])
-        row_status[min(rows.size[0], len(row_status) - 1)] = warm.cut_status[cut]
+        row_status[min(rows.size[CLOSED], len(row_status) - 1)] = warm.cut_status[cut]
         close(rows, cuts.low[cut], cuts.high[cut], -1 - cuts.key[cut])
-    first = rows.size[0]
+    first = rows.size[CLOSED]
     add_shared(layout, shared, warm.x, rows)
-    for row in range(first, rows.size[0]):
+    for row in range(first, rows.size[CLOSED]):
         row_status[row] = BASIC
     return True
 
@@ -87,27 +93,26 @@ def _assemble(
 @compiled
 def _separate(
     layout: Layout,
-    shared: Rows,
-    box: Box,
-    facts: np.ndarray,
+    shared: SparseRows,
+    box: NodeBox,
     x: np.ndarray,
-    rows: Rows,
+    rows: SparseRows,
     worth: float,
     share: float,
 ) -> float:
     add_shared(layout, shared, x, rows)
     add_connection(layout, box, x, rows)
-    add_approach_limits(layout, box, facts, x, rows, share)
+    add_approach_limits(layout, box, x, rows, share)
     add_moments(layout, box, x, rows, share)
-    return add_tangents(layout, box, facts, x, rows, worth, share)
+    return add_tangents(layout, box, x, rows, worth, share)
 
 
 @compiled
-def _keep(rows: Rows, row_status: np.ndarray, solved: int, core_status: np.ndarray) -> tuple:
+def _keep(rows: SparseRows, row_status: np.ndarray, solved: int, core_status: np.ndarray) -> tuple:
     """The cuts that bind, are new, or were binding lately, and their statuses."""
-    kept = np.empty(rows.size[0], np.int64)
+    kept = np.empty(rows.size[CLOSED], np.int64)
     count = entries = 0
-    for row in range(rows.size[0]):
+    for row in range(rows.size[CLOSED]):
         if row >= solved:
             row_status[row] = BASIC
         if rows.key[row] >= 0:
@@ -130,12 +135,12 @@ def _keep(rows: Rows, row_status: np.ndarray, solved: int, core_status: np.ndarr
 
 @compiled
 def _tighten(
-    layout: Layout, box: Box, packed: Packed, count: int, reduced: np.ndarray, slack: float
+    layout: Layout, box: NodeBox, packed: Packed, count: int, reduced: np.ndarray, slack: float
 ) -> None:
     """Cut off the values at which a column's reduced cost alone passes the cutoff."""
     slots = len(layout.switch)
     for k in range(count - 1, -1, -1):  # weights first, while the duty bounds are the LP's
-        column, low, high = packed.kept[k], packed.table[0, k], packed.table[1, k]
+        column, low, high = packed.kept[k], packed.table[LOW, k], packed.table[HIGH, k]
         if abs(reduced[k]) * (high - low) <= slack:
             continue
         if reduced[k] > 0:
@@ -166,7 +171,6 @@ class Relaxation:
         self.offset = model.offset
         self.layout, self.shared, self.root_box = build_layout(model, plain)
         layout, slots = self.layout, model.q_max.size
-        self.facts = np.zeros((slots, FACTS))
         self._core_rows = ROWS_A_SLOT * slots + ROWS_A_CELL * (
             layout.first_cost - layout.first_heat
         )
@@ -184,25 +188,31 @@ class Relaxation:
 
     def root(self, cutoff: float, seconds: float) -> Node | None:
         columns = self.layout.columns
-        warm = Warm(
+        warm = WarmStart(
             empty_rows(0, 0),
             np.zeros(0, np.int8),
             np.full(self._core_rows, BASIC, np.int8),
             np.zeros(columns, np.int8),
             np.zeros(columns),
         )
-        box = Box(self.root_box.low.copy(), self.root_box.high.copy())
+        box = NodeBox(self.root_box.low.copy(), self.root_box.high.copy())
         return self.bound(box, warm, -math.inf, _ROOT_TAIL, cutoff, seconds)
 
     def bound(
-        self, box: Box, warm: Warm, bound: float, tail: float, cutoff: float, seconds: float
+        self,
+        box: NodeBox,
+        warm: WarmStart,
+        bound: float,
+        tail: float,
+        cutoff: float,
+        seconds: float,
     ) -> Node | None:
         """The node for a box, or None if it holds no network under the cutoff.
 
         With a `tail` under the usual one, the rounds of cuts go on for longer.
         """
-        layout, shared, facts, rows, lp = self.layout, self.shared, self.facts, self.rows, self.lp
-        if not _assemble(layout, shared, box, facts, self.table, warm, rows, lp.row_status):
+        layout, shared, rows, lp = (self.layout, self.shared, self.rows, self.lp)
+        if not _assemble(layout, shared, box, self.table, warm, rows, lp.row_status):
             return None
         lp.column_status[:] = warm.column_status
         bound, cutoff = bound - self.offset, cutoff - self.offset
@@ -219,15 +229,13 @@ class Relaxation:
                 return None
             if not lp.solved:
                 break
-            solved_rows = int(rows.size[0])
+            solved_rows = int(rows.size[CLOSED])
             slack = min(cutoff - value, magnitude)
             share = _COARSEST * min(1.0, 20 * slack / magnitude)
-            missed = _separate(
-                layout, shared, box, facts, lp.x, rows, _WORTH_A_TANGENT * slack, share
-            )
+            missed = _separate(layout, shared, box, lp.x, rows, _WORTH_A_TANGENT * slack, share)
             gain = max(missed, value - last if turn > 1 or tail < TAIL else 0.0)
             last = value
-            if rows.size[0] == solved_rows or time.perf_counter() > deadline:
+            if rows.size[CLOSED] == solved_rows or time.perf_counter() > deadline:
                 break
             if gain < tail * slack or (tail >= TAIL and missed < slack and turn >= _ROUNDS):
                 break
@@ -236,11 +244,10 @@ class Relaxation:
         if lp.solved:
             core_status = np.full(self._core_rows, BASIC, np.int8)
             cuts, status = _keep(rows, lp.row_status, solved_rows, core_status)
-            warm = Warm(cuts, status, core_status, lp.column_status.copy(), lp.x.copy())
+            warm = WarmStart(cuts, status, core_status, lp.column_status.copy(), lp.x.copy())
         count = list_choices(
             layout,
             box,
-            facts,
             warm.x,
             lp.solved,
             min(cutoff - bound, magnitude),

@@ -40,7 +40,7 @@ class Tree:
         self._heap: list[tuple[float, int, Node]] = []
         self._stack: list[Node] = []  # searched depth first, once the heap is full
         self._bytes = 0
-        self._ticket = itertools.count()
+        self._counter = itertools.count()
         self._stuck = math.inf  # the least bound of the nodes that cannot be split
         root = self.relaxation.root(self.cutoff, self._seconds)
         live = root.box.high[self.relaxation.layout.switch].sum() if root else 0
@@ -89,13 +89,13 @@ class Tree:
                 self._stack.append(node)
             else:
                 self._bytes += node.bytes
-                heapq.heappush(self._heap, (node.bound, -next(self._ticket), node))
+                heapq.heappush(self._heap, (node.bound, -next(self._counter), node))
 
     def _branch(self, node: Node) -> list[Node | None]:
         """The children of the best split, trying those whose worth is not yet known."""
         choices, costs = node.choices, self.pseudocosts
         if len(choices.entry) == 0:
-            return self._last_resort(node)
+            return self._cut_further(node)
         slack = min(self.cutoff - node.bound, abs(node.bound) + 1e-9)
         if not math.isfinite(slack):
             return self._children(node, 0)
@@ -115,7 +115,7 @@ class Tree:
                 break
         return best
 
-    def _last_resort(self, node: Node) -> list[Node | None]:
+    def _cut_further(self, node: Node) -> list[Node | None]:
         """Cut a node that cannot be split, for as long as that raises its bound."""
         cutoff, seconds = self.cutoff, self._seconds
         again = self.relaxation.bound(node.box, node.warm, node.bound, 0.0, cutoff, seconds)

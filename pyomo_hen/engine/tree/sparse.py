@@ -6,11 +6,13 @@ import numpy as np
 
 from pyomo_hen.engine.jit import compiled, helper
 
+CLOSED, ENTRIES = range(2)
 
-class Rows(NamedTuple):
+
+class SparseRows(NamedTuple):
     """`low <= sum(value * x[column]) <= high`. A column may repeat within a row."""
 
-    size: np.ndarray  # rows closed, entries written
+    size: np.ndarray  # the numbers of rows CLOSED and of ENTRIES written
     start: np.ndarray
     column: np.ndarray
     value: np.ndarray
@@ -20,8 +22,8 @@ class Rows(NamedTuple):
 
 
 @compiled
-def empty_rows(rows: int, entries: int) -> Rows:
-    return Rows(
+def empty_rows(rows: int, entries: int) -> SparseRows:
+    return SparseRows(
         np.zeros(2, np.int64),
         np.zeros(rows + 1, np.int32),
         np.zeros(entries, np.int32),
@@ -33,35 +35,35 @@ def empty_rows(rows: int, entries: int) -> Rows:
 
 
 @helper
-def put(rows: Rows, column: int, value: float) -> None:
+def put(rows: SparseRows, column: int, value: float) -> None:
     """Add a term to the open row."""
-    at = rows.size[1]
+    at = rows.size[ENTRIES]
     if value != 0.0:
         if at < len(rows.column):
             rows.column[at], rows.value[at] = column, value
-        rows.size[1] = at + 1
+        rows.size[ENTRIES] = at + 1
 
 
 @helper
-def close(rows: Rows, low: float, high: float, key: int) -> None:
+def close(rows: SparseRows, low: float, high: float, key: int) -> None:
     """End the open row. One that does not fit is left out, which only relaxes."""
-    row = rows.size[0]
-    if rows.size[1] > len(rows.column) or row >= len(rows.low):
-        rows.size[1] = rows.start[row]
+    row = rows.size[CLOSED]
+    if rows.size[ENTRIES] > len(rows.column) or row >= len(rows.low):
+        rows.size[ENTRIES] = rows.start[row]
         return
     rows.low[row], rows.high[row], rows.key[row] = low, high, key
-    rows.start[row + 1] = rows.size[1]
-    rows.size[0] = row + 1
+    rows.start[row + 1] = rows.size[ENTRIES]
+    rows.size[CLOSED] = row + 1
 
 
 @helper
-def close_if_violated(rows: Rows, high: float, x: np.ndarray, tolerance: float) -> None:
+def close_if_violated(rows: SparseRows, high: float, x: np.ndarray, tolerance: float) -> None:
     """End the open row as `<= high` if `x` breaks it by more than `tolerance`; else drop it."""
-    first = rows.start[rows.size[0]]
+    first = rows.start[rows.size[CLOSED]]
     total = 0.0
-    for at in range(first, min(rows.size[1], len(rows.column))):
+    for at in range(first, min(rows.size[ENTRIES], len(rows.column))):
         total += rows.value[at] * x[rows.column[at]]
     if total > high + tolerance:
         close(rows, -np.inf, high, -1)
     else:
-        rows.size[1] = first
+        rows.size[ENTRIES] = first
