@@ -59,7 +59,8 @@ plugins:
       handlers:
         python:
           options:
-            extensions: [docs/tools/block_components.py]
+            extensions: [dataclasses, docs/tools/run_time.py]
+            docstring_options: { returns_multiple_items: false, returns_named_value: false }
             heading_level: 3
             show_root_heading: true
             show_root_full_path: false

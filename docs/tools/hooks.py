@@ -1,5 +1,6 @@
 """MkDocs hooks: the examples join the site, and the reference lists the registered plugins."""
 
+import inspect
 import re
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import pyomo_hen  # noqa: F401  (registers the plugins)
 
 ROOT = Path(__file__).parents[2]
 PLUGINS = re.compile(r"<!-- plugins of (\w+) -->")
+OPTIONS_SECTION = re.compile(r"^(?:Keyword Args:|\*\*Class configuration)", re.MULTILINE)
 
 
 def on_files(files: Files, config: Any) -> Files:
@@ -25,17 +27,14 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
 
 
 def _plugins(factory: Any) -> str:
-    """Options are declared at run time, where mkdocstrings does not look."""
+    """Each one's docstring, with the options as its CONFIG declares them."""
     lines = []
     for name in sorted(name for name in factory if name.startswith("hen.")):
         plugin = factory.get_class(name)
-        lines += [
-            f"### {name}\n\n{factory.doc(name).removesuffix('.')}.\n",
-            f"::: {plugin.__module__}.{plugin.__name__}",
-            "    options: { members: false, show_root_heading: false, show_root_toc_entry: false,",
-            "               separate_signature: false, merge_init_into_class: false }\n",
-            "| option | default | meaning |\n|---|---|---|",
-        ]
+        about = OPTIONS_SECTION.split(inspect.cleandoc(plugin.__doc__))[0].strip()
+        if not about.startswith(f"`{name}`"):
+            about = f"`{name}`: {factory.doc(name)}.\n\n{about}"
+        lines += [f"### {name}\n\n{about}\n", "| option | default | meaning |", "|---|---|---|"]
         options = plugin.CONFIG()
         for option, default in options.items():
             lines.append(f"| `{option}` | `{default!r}` | {options.get(option)._description} |")
