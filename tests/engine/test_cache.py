@@ -16,10 +16,10 @@ from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.engine import cache, jit
 
 TINY = """
-from pyomo_hen.core import check, means
+from pyomo_hen.core import means, tolerances
 from pyomo_hen.engine.jit import compiled, helper
 
-mean, SLACK = helper(means.arithmetic), check.KELVIN_TOLERANCE
+mean, SLACK = helper(means.arithmetic), tolerances.KELVIN_TOLERANCE
 
 @compiled
 def f(a, b):

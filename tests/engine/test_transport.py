@@ -217,7 +217,8 @@ def test_pauses_change_nothing_and_the_bound_never_falls():
 
 
 def test_the_engine_refuses_segments_by_name():
-    stream = hen.Stream("C", 300, h=1, segments=[{"to": 350, "fcp": 1}, {"to": 400, "fcp": 5}])
+    parts = [hen.Segment(350, fcp=1), hen.Segment(400, fcp=5)]
+    stream = hen.Stream("C", 300, 400, h=1, segments=parts)
     problem = hen.Problem(streams=[stream], utilities=[STEAM], emat=10, cost=hen.Cost(1, 1))
     with pytest.raises(hen.InputError, match=r"the transport bound .* C has segments"):
         TransportBound(problem)
