@@ -14,10 +14,11 @@ from flexible_networks import (
 )
 
 import pyomo_hen as hen
-from pyomo_hen.io.results import result_from_dict
+from pyomo_hen.io.results import result_from_dict, result_to_dict
+from pyomo_hen.studies.claims import check_result
 from pyomo_hen.studies.flexibility.active_set import nearest_failure
-from pyomo_hen.studies.flexibility.limits import Mode, Plant
 from pyomo_hen.studies.flexibility.point import try_mode
+from pyomo_hen.studies.flexibility.reduced_model import Mode, Plant
 from pyomo_hen.studies.flexibility.resize import with_points
 from pyomo_hen.studies.flexibility.rule import find_rule
 from pyomo_hen.studies.flexibility.search import IndexSearch
@@ -65,16 +66,16 @@ def test_the_active_set_problem_alone_gives_the_known_indices(data, known):
     plant = Plant(typed(data), areas=False)
     bound, point = nearest_failure(plant, [Mode()], (0.0, 1.0), -1e-5, math.inf)
     assert bound == pytest.approx(known, abs=1e-4)
-    assert plant.box.scale(point) == pytest.approx(known, abs=1e-4)
+    assert plant.region.scale(point) == pytest.approx(known, abs=1e-4)
 
 
 def test_no_rule_is_found_across_a_hole_between_operable_vertices():
     plant = Plant(typed(OFF_VERTEX), areas=False)
 
     def has_rule(low, high):
-        low, high = plant.box.corners(low)[1], plant.box.corners(high)[1]
+        low, high = plant.region.corners(low)[1], plant.region.corners(high)[1]
         start = try_mode(plant, (low + high) / 2, Mode()).controls
-        return find_rule(plant.limits(Mode()), low, high, start, -1e-5, lambda: False) is None
+        return find_rule(plant.reduced(Mode()), low, high, start, -1e-5, lambda: False) is None
 
     assert [has_rule(0, 0.14), has_rule(0, 1), has_rule(0.83, 1)] == [True, False, True]
 
@@ -161,7 +162,7 @@ def test_shares_that_must_move_give_periods_that_pass_the_check():
     network = with_uncertainty(network, oversize=1.3)
     found = index(network)
     assert found.proved
-    box, rng = Plant(network, areas=True).box, np.random.default_rng(0)
+    box, rng = Plant(network, areas=True).region, np.random.default_rng(0)
     low, high = box.corners(0.999 * found.flexibility_index)
     points = [low + (high - low) * rng.choice([0, 0.4, 1], low.shape) for _ in range(12)]
     design = network.problem.replace(periods=[box.period(f"p{n}", x) for n, x in enumerate(points)])
@@ -257,3 +258,20 @@ def test_an_area_that_is_rounding_noise_counts_as_none():
     )
     assert without.flexibility_index > 0
     assert tiny.flexibility_index == pytest.approx(without.flexibility_index, abs=1e-3)
+
+
+def test_a_stored_index_of_a_network_given_by_paths_is_not_passed():
+    network = with_uncertainty(recovering(0))
+    units = [replace(unit, stage=None) for unit in network.units]
+    by_paths = hen.Network(network.problem, units, dict(network.paths))
+    studies = {"flexibility": {"flexibility_index": 1.0}}
+    result = hen.Result(network.problem, "feasible", by_paths, studies=studies)
+    (fault,) = check_result(result_to_dict(result))[1].violations
+    assert "stored flexibility index" in fault and "given by paths" in fault
+
+
+def test_paths_that_follow_the_stages_give_the_same_index():
+    network = with_uncertainty(recovering(0), oversize=1.4, flows=0)
+    units = network.units[::-1]
+    found = index(hen.Network(network.problem, units, dict(network.paths)))
+    assert found.flexibility_index == pytest.approx(index(network).flexibility_index, abs=2e-4)

@@ -11,7 +11,7 @@ from flexible_networks import LINEAR, OFF_VERTEX, recovering, with_uncertainty
 import pyomo_hen as hen
 from pyomo_hen.io.results import result_from_dict
 from pyomo_hen.studies.flexibility import active_set, splits
-from pyomo_hen.studies.flexibility.limits import Mode, Plant
+from pyomo_hen.studies.flexibility.reduced_model import Mode, Plant
 
 STEAM = hen.Utility("steam", "hot", 500, 500, h=1)
 
@@ -163,7 +163,7 @@ def test_scips_first_word_proves_neither_operation_nor_failure(monkeypatch):
     bound, _ = active_set.nearest_failure(plant, [Mode()], (0.0, 1.0), -1e-5, math.inf)
     assert bound == pytest.approx(0.14768, abs=1e-4)
     plant = Plant(split(), areas=False)
-    works, fails = (plant.box.corners(scale)[0] for scale in (1.3, 1.4))
+    works, fails = (plant.region.corners(scale)[0] for scale in (1.3, 1.4))
     assert not splits.solve_globally(plant, works, -1e-6, math.inf)[0]
     assert splits.solve_globally(plant, fails, -1e-6, math.inf)[0]
 

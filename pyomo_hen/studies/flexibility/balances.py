@@ -9,7 +9,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from pyomo_hen.core.network import Network
 
 
-def moving_and_still(network: Network) -> tuple[set[str], set[str]]:
+def affected_and_rest(network: Network) -> tuple[set[str], set[str]]:
     """The streams and limited utilities that a deviation reaches through units, and the rest."""
     problem = network.problem
     unlimited = {u.name for u in problem.utilities if u.load_range == (0.0, math.inf)}
@@ -18,8 +18,8 @@ def moving_and_still(network: Network) -> tuple[set[str], set[str]]:
         if unit.hot in parts and unit.cold in parts:
             parts.merge(unit.hot, unit.cold)
     varied = {item.stream for item in problem.uncertainty if item.high > item.low}
-    moving = {name for stream in varied for name in parts.subset(stream)}
-    return moving, set(parts) - moving
+    affected = {name for stream in varied for name in parts.subset(stream)}
+    return affected, set(parts) - affected
 
 
 def eliminate(

@@ -11,6 +11,7 @@ from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.periods import Deviation
 from pyomo_hen.core.result import Result
+from pyomo_hen.core.support import require_support
 from pyomo_hen.engine.highs import releasing_threads
 from pyomo_hen.io.results import load_network
 from pyomo_hen.io.schema import deviations_from_dict
@@ -18,15 +19,23 @@ from pyomo_hen.io.schema import deviations_from_dict
 if TYPE_CHECKING:
     from pyomo_hen.studies.flexibility.search import IndexSearch
 
-Uncertainty = Mapping[str, Mapping[str, Any]] | Iterable[Deviation]
+Deviations = Mapping[str, Mapping[str, Any]] | Iterable[Deviation]
 
 
 @dataclass(frozen=True)
 class Flexibility:
     """By what factor the deviations can grow with the network operable throughout.
 
-    `flexibility_index` is always safe: it is the `lower_bound`. It is `proved` when the
-    `upper_bound` meets it. Just past the `critical_point`, the `limiting` things go wrong.
+    Attributes:
+        flexibility_index: The `lower_bound`, so it is always safe. At 1 or more, the network takes
+            the whole range.
+        kind: "installed areas" or "structural".
+        proved: The bounds are within 0.0001, or 0.01% of an index over 1.
+        lower_bound: Every point up to this factor is proved operable.
+        upper_bound: A point just past this factor is proved inoperable; None if none is known.
+        critical_point: The nearest failure found, as `{stream: {field: value}}`.
+        limiting: What goes wrong just past that point, in sentences.
+        notes: Why the index is zero, or only a bound.
     """
 
     flexibility_index: float
@@ -48,13 +57,21 @@ def flexibility_index(
     network: Network | Result | str | os.PathLike,
     *,
     ignore_areas: bool = False,
-    uncertainty: Uncertainty | None = None,
+    uncertainty: Deviations | None = None,
     time_limit: float = Options.time_limit,
 ) -> Flexibility:
-    """The flexibility index of a network, or of the one in a result or a result file.
+    """By what factor the deviations can grow with a network operable throughout.
 
-    It is for the installed areas with bypasses, or with `ignore_areas` for the structure
-    alone. `uncertainty`, such as `{"H1": {"supply": (-10, 10)}}`, replaces the problem's.
+    Args:
+        network: A Network in stages and with no segments, or a Result or result file with one.
+        ignore_areas: Give the structural index, as if area were free. By default it is for the
+            installed areas, with bypasses.
+        uncertainty: Replaces the problem's: Deviations, or each one's (down, up) by stream and
+            field, such as `{"H1": {"supply": (-10, 10)}}`.
+        time_limit: In seconds. If it runs out, the index is only a lower bound.
+
+    Returns:
+        The index with its bounds, the critical point and what limits the network there.
     """
     from pyomo_hen.studies.flexibility.search import IndexSearch
 
@@ -65,6 +82,7 @@ def flexibility_index(
         network = network.network
     elif not isinstance(network, Network):
         network = load_network(network, costed=False)
+    require_support("flexibility_index", network.problem, network)
     if uncertainty is not None:
         problem = network.problem.replace(uncertainty=deviations(uncertainty))
         network = replace(network, problem=problem)
@@ -74,36 +92,36 @@ def flexibility_index(
     return summarize(search)
 
 
-def deviations(uncertainty: Uncertainty) -> Iterable[Deviation]:
+def deviations(uncertainty: Deviations) -> Iterable[Deviation]:
     return deviations_from_dict(uncertainty) if isinstance(uncertainty, Mapping) else uncertainty
 
 
 def summarize(search: "IndexSearch") -> Flexibility:
+    from pyomo_hen.studies.flexibility.explanation import explain
     from pyomo_hen.studies.flexibility.search import DIGITS, closed
-    from pyomo_hen.studies.flexibility.words import explain
 
-    box, edge = search.box, search.edge
+    region, boundary = search.region, search.boundary
     lower = search.safe
     proved = closed(lower, search.upper)
     upper = max(round(search.upper, DIGITS), lower) if math.isfinite(search.upper) else None
     critical: dict[str, dict[str, float]] = {}
     limiting: list[str] = []
     notes = []
-    if edge is not None:
-        direction, limiting = explain(search.plant, edge, search.fails)
-        scale = 0.0 if proved and not lower else edge.scale
-        critical = box.values(box.nominal + scale * direction)
+    if boundary is not None:
+        direction, limiting = explain(search.plant, boundary, search.fails)
+        scale = 0.0 if proved and not lower else boundary.scale
+        critical = region.values(region.nominal + scale * direction)
         if not search.works:
             notes.append("The network cannot be operated even at the nominal point.")
         elif not scale:
             moves = [
                 f"{item.stream} {item.field} {'up' if move > 0 else 'down'}"
-                for item in box.problem.uncertainty
-                if (move := direction[box.position(item.stream, item.field)])
+                for item in region.problem.uncertainty
+                if (move := direction[region.position(item.stream, item.field)])
             ]
             notes.append(f"The network has no margin: it fails with {', '.join(moves)}.")
-    if edge is None and search.lower >= box.largest:
-        notes.append(f"Nothing fails up to {lower:.4g} times the deviations, where {box.end}.")
+    if boundary is None and search.lower >= region.largest:
+        notes.append(f"Nothing fails up to {lower:.4g} times the deviations, where {region.end}.")
     elif not proved:
         notes.append("The index is only a lower bound; a longer time limit may raise it.")
     kind = "installed areas" if search.areas else "structural"

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_hen.engine.highs import new_highs
 
-_AMPLE = 1e3
+_MOST_SLACK = 1e3
 _LEAST_MULTIPLIER = 1e-10
 
 
@@ -33,7 +33,7 @@ class SlackLP:
         self._highs = highs = new_highs(presolve="off", primal_feasibility_tolerance=1e-8)
         self._whole = True  # HiGHS refuses rows with huge entries, and would solve without them
         free = np.full(count + 1, np.inf)
-        highs.addVars(count + 1, -free, np.append(free[1:], _AMPLE))
+        highs.addVars(count + 1, -free, np.append(free[1:], _MOST_SLACK))
         highs.changeColCost(count, -1.0)
 
     def add(self, matrix: np.ndarray, constant: np.ndarray) -> None:
@@ -59,7 +59,7 @@ class SlackLP:
                 multipliers[multipliers <= _LEAST_MULTIPLIER] = 0.0
                 return Proposal(np.array(controls), slack, multipliers, self._bound(multipliers))
             self._highs.clearSolver()
-        return Proposal(0 * self._reach, _AMPLE, 0 * self._constant, math.inf)
+        return Proposal(0 * self._reach, _MOST_SLACK, 0 * self._constant, math.inf)
 
     def _bound(self, multipliers: np.ndarray) -> float:
         """The least row is at most any weighted mean of the rows, whoever chose the weights."""

@@ -6,8 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_hen.studies.flexibility.limits import AREA, COLD_END, HOT_END, Mode, Plant, Rows
 from pyomo_hen.studies.flexibility.lp import SlackLP
+from pyomo_hen.studies.flexibility.reduced_model import (
+    APPROACHES,
+    AREA,
+    COLD_END,
+    HOT_END,
+    Mode,
+    Plant,
+    SlackRow,
+    SlackRows,
+)
 from pyomo_hen.studies.flexibility.splits import best_shares
 
 _FIRST_KNOTS = (0.02, 0.15, 0.35, 0.5, 0.65, 0.85, 0.98)
@@ -15,8 +24,8 @@ _MOST_CUTS = 60
 _MOST_MODES = 2000
 # A nominal point that is out by less than this is taken to be rounded, and forgiven.
 ROUNDED = 1e-3
-# A slack that nothing forgives.
-HOPELESS = -2 * ROUNDED
+# A slack that no rounding accounts for.
+CLEAR_FAILURE = -2 * ROUNDED
 
 
 class Trial(NamedTuple):
@@ -32,39 +41,39 @@ class Trial(NamedTuple):
     controls: np.ndarray
     duties: np.ndarray
     signals: np.ndarray
-    rows: Rows
+    rows: SlackRows
     multipliers: np.ndarray
 
 
 def try_mode(plant: Plant, point: np.ndarray, mode: Mode, enough: float = math.inf) -> Trial:
     """Maximise the least slack, or stop once it is known to be over or under `enough`."""
-    limits = plant.limits(mode)
-    offset, matrix = limits.at(point)
-    base = limits.by_load @ plant.box.loads(point)
-    offset, matrix = offset + matrix @ base, matrix @ limits.by_control
-    lp = SlackLP(limits.reach(point))
-    rows: list[tuple] = []
-    new = limits.linear + [
-        (k, AREA, plant.tangent(k, knot), 0.0) for k in limits.sized for knot in _FIRST_KNOTS
+    reduced = plant.reduced(mode)
+    offset, matrix = reduced.at(point)
+    base = reduced.by_load @ plant.region.loads(point)
+    offset, matrix = offset + matrix @ base, matrix @ reduced.by_control
+    lp = SlackLP(reduced.reach(point))
+    rows: list[SlackRow] = []
+    new = reduced.linear + [
+        SlackRow(k, AREA, plant.tangent(k, knot)) for k in reduced.sized for knot in _FIRST_KNOTS
     ]
     for _ in range(_MOST_CUTS):
         rows += new
-        added = Rows.of(new)
+        added = SlackRows.of(new)
         lp.add(added.gradients(matrix), added.values(offset))
-        controls, promised, multipliers, bound = lp.solve()
+        controls, lp_slack, multipliers, bound = lp.solve()
         signals = offset + matrix @ controls
-        slack = limits.slack(signals)
-        if math.isfinite(enough) and not slack < enough <= promised:
+        slack = reduced.slack(signals)
+        if math.isfinite(enough) and not slack < enough <= lp_slack:
             break
         new = [
-            (k, AREA, plant.tangent(k, plant.share(*signals[k, :2])), 0.0)
-            for k in limits.sized
-            if limits.area_slack(k, signals[k]) < promised - 2e-8
+            SlackRow(k, AREA, plant.tangent(k, plant.share(*signals[k, APPROACHES])))
+            for k in reduced.sized
+            if reduced.area_slack(k, signals[k]) < lp_slack - 2e-8
         ]
         if not new:
             break
-    duties = base + limits.by_control @ controls
-    return Trial(mode, slack, bound, controls, duties, signals, Rows.of(rows), multipliers)
+    duties = base + reduced.by_control @ controls
+    return Trial(mode, slack, bound, controls, duties, signals, SlackRows.of(rows), multipliers)
 
 
 def try_shares(plant: Plant, point: np.ndarray, mode: Mode, enough: float) -> Trial:
@@ -119,7 +128,7 @@ def operate_nominally(
     plant: Plant, enough: float, hints: Sequence[Mode] = ()
 ) -> tuple[Trial | None, bool, float]:
     """`operate` at the nominal point, and the slack, at most 0, that is put down to rounding."""
-    point = plant.box.nominal
+    point = plant.region.nominal
     trial, certain = operate(plant, point, enough, hints)
     if trial is not None:
         return trial, certain, 0.0
@@ -131,17 +140,17 @@ def _can_balance(plant: Plant, point: np.ndarray, idle: frozenset[int], enough: 
     """Whether the heat balances alone can be met; if not, no more idling helps."""
     if not idle:
         return True
-    limits = plant.limits(Mode(idle))
-    offset, matrix = limits.at(point)
-    rows = Rows.of([row for row in limits.linear if row[1] not in (HOT_END, COLD_END)])
+    reduced = plant.reduced(Mode(idle))
+    offset, matrix = reduced.at(point)
+    rows = SlackRows.of([row for row in reduced.linear if row.kind not in (HOT_END, COLD_END)])
     by_duty = rows.gradients(matrix)
-    constant = rows.values(offset) + by_duty @ limits.by_load @ plant.box.loads(point)
-    lp = SlackLP(limits.reach(point))
-    lp.add(by_duty @ limits.by_control, constant)
+    constant = rows.values(offset) + by_duty @ reduced.by_load @ plant.region.loads(point)
+    lp = SlackLP(reduced.reach(point))
+    lp.add(by_duty @ reduced.by_control, constant)
     return lp.solve().bound >= enough - 1e-7
 
 
-class Edge(NamedTuple):
+class Boundary(NamedTuple):
     """Where operation ends along a direction, and the last mode that worked."""
 
     scale: float
@@ -150,11 +159,11 @@ class Edge(NamedTuple):
     certain: bool
 
 
-def find_edge(
-    plant: Plant, failing: Edge, enough: float, hints: list[Mode], late: Callable[[], bool]
-) -> Edge:
-    """Walk from the nominal point, where the edge's mode works, to the first failure before it."""
-    nominal, (end, direction, mode, _) = plant.box.nominal, failing
+def find_boundary(
+    plant: Plant, failing: Boundary, enough: float, hints: list[Mode], late: Callable[[], bool]
+) -> Boundary:
+    """Walk from the nominal point, where the mode works, to the first failure before `failing`."""
+    nominal, (end, direction, mode, _) = plant.region.nominal, failing
     low = 0.0
     while True:
         high = end
@@ -172,5 +181,5 @@ def find_edge(
             return failing._replace(scale=low, mode=mode)
         other, certain = operate(plant, nominal + past * direction, enough, hints, late)
         if other is None:
-            return Edge(low, direction, mode, certain)
+            return Boundary(low, direction, mode, certain)
         low, mode = past, other.mode

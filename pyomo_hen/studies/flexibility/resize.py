@@ -12,11 +12,11 @@ from pyomo_hen.core.means import required_area
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.units import Place
-from pyomo_hen.studies.flexibility.limits import Plant
 from pyomo_hen.studies.flexibility.point import operate, operate_nominally
+from pyomo_hen.studies.flexibility.reduced_model import Plant
 from pyomo_hen.studies.flexibility.search import IndexSearch
 
-# Spare area, so that a design point is inside the range and not on its rounded edge.
+# Spare area, so that a design point is inside the range and not on its rounded boundary.
 _SPARE = 1e-5
 # More area makes a proof easier where none is found in time.
 _FOR_A_PROOF = 0.03
@@ -42,7 +42,7 @@ def resize(
         kept = 0.6 * remaining()
         search = IndexSearch(network, True, lambda kept=kept: remaining() - kept)  # type: ignore[misc]
         search.run(scale, any_failure=True)
-        if search.edge is None:
+        if search.boundary is None:
             if search.lower >= scale:
                 # A unit with no area never ran; an integer cut can leave one behind.
                 units = tuple(unit for unit in network.units if unit.area > 0)
@@ -51,7 +51,7 @@ def resize(
                 break
             network = _enlarged(network, _FOR_A_PROOF)
             continue
-        points.append(search.box.nominal + search.edge.scale * search.edge.direction)
+        points.append(search.region.nominal + search.boundary.scale * search.boundary.direction)
         # Failures off the vertices only creep, so the spare area grows with the steps.
         spare = _SPARE * 1.3 ** min(step, 26)
         larger = _serve(network, points[-1], spare)
@@ -71,7 +71,8 @@ def _extend(
     streams = {stream.name for stream in network.problem.streams}
 
     def end(place: Place) -> tuple[frozenset[str], int]:
-        return frozenset(place[:2]) & streams, place[2]
+        *sides, stage = place
+        return frozenset(sides) & streams, stage
 
     def trial(places: Sequence[Place]) -> Network | None:
         return _serve(_rebuilt(network, areas | dict.fromkeys(places, 0.0)), point, spare)
@@ -93,21 +94,22 @@ def _extend(
 def _serve(network: Network, point: np.ndarray, spare: float) -> Network | None:
     """The network with the cheapest added area that lets it operate at the point."""
     plant, problem = Plant(network, areas=False), network.problem
-    enough = _TOLERANCE + operate_nominally(plant, _TOLERANCE)[2]
+    *_, forgiven = operate_nominally(plant, _TOLERANCE)
+    enough = _TOLERANCE + forgiven
     trial, _ = operate(plant, point, enough)
     if trial is None:
         return None
-    limits, count = plant.limits(trial.mode), len(trial.controls)
-    offset, matrix = limits.at(point)
-    base = limits.by_load @ plant.box.loads(point)
+    reduced, count = plant.reduced(trial.mode), len(trial.controls)
+    offset, matrix = reduced.at(point)
+    base = reduced.by_load @ plant.region.loads(point)
     sizings = [problem.sizing(unit.hot, unit.cold) for unit in network.units]
     installed = np.array([unit.area for unit in network.units])
 
     def signals(controls: np.ndarray) -> np.ndarray:
-        return offset + matrix @ (base + limits.by_control @ controls)
+        return offset + matrix @ (base + reduced.by_control @ controls)
 
     def slacks(controls: np.ndarray) -> np.ndarray:
-        return limits.rows.values(signals(controls))
+        return reduced.rows.values(signals(controls))
 
     def needs(controls: np.ndarray, least: float = 0.0) -> np.ndarray:
         """The areas needed, with no approach counted as under `least`, in its own scale."""

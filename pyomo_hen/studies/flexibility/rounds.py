@@ -14,12 +14,12 @@ from pyomo_hen.core.problem import MAX_PERIODS, Problem
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.engine.model import Linear, LinearConstraint, Task
 from pyomo_hen.engine.search import search
-from pyomo_hen.studies.flexibility.box import Box
 from pyomo_hen.studies.flexibility.index import summarize
-from pyomo_hen.studies.flexibility.limits import Plant
-from pyomo_hen.studies.flexibility.point import HOPELESS, operate
+from pyomo_hen.studies.flexibility.point import CLEAR_FAILURE, operate
+from pyomo_hen.studies.flexibility.reduced_model import Plant
 from pyomo_hen.studies.flexibility.resize import resize, with_points, with_standby
 from pyomo_hen.studies.flexibility.search import IndexSearch
+from pyomo_hen.studies.flexibility.uncertainty_set import UncertaintySet
 
 _POINTS_A_ROUND = 3
 # Until a design qualifies, it is not worth a tight proof or much of the time.
@@ -53,13 +53,13 @@ class Rounds:
 
     def __init__(self, problem: Problem, target: float, cuts: bool, monitor: Monitor) -> None:
         self.problem, self.target, self.by_cuts, self.monitor = problem, target, cuts, monitor
-        self.box = Box(problem)
-        if target > self.box.largest:
+        self.region = region = UncertaintySet(problem)
+        if target > region.largest:
             raise InputError(
-                f"'flexibility' is {target:g}, but at {self.box.largest:.4g} times the deviations "
-                f"{self.box.end}; ask for less, or narrow the deviations"
+                f"'flexibility' is {target:g}, but at {region.largest:.4g} times the deviations "
+                f"{region.end}; ask for less, or narrow the deviations"
             )
-        self._anywhere = Superstructure(problem, [self.box.ranges(target)])
+        self._anywhere = Superstructure(problem, [self.region.ranges(target)])
         self._candidates = self._anywhere.candidates
         self.points: list[np.ndarray] = []
         self.cuts: list[LinearConstraint] = []
@@ -97,8 +97,8 @@ class Rounds:
         names = (f"critical point {n}" for n in range(1, 2 * MAX_PERIODS + 1))
         # A cut may call for a standby unit, and only with several periods may an idle unit
         # lose its approaches. The nominal point, a second time, asks nothing more.
-        points = [self.box.nominal] if self.cuts and not self.problem.periods else self.points
-        added = map(self.box.period, (name for name in names if name not in taken), points)
+        points = [self.region.nominal] if self.cuts and not self.problem.periods else self.points
+        added = map(self.region.period, (name for name in names if name not in taken), points)
         design = self.problem.replace(periods=(*self.problem.periods, *added))
         task = Task(self._superstructure(design), rows=self.cuts)
         starts = [self._last, monitor.network and with_points(monitor.network, design, points)]
@@ -181,7 +181,7 @@ class Rounds:
             if all(unit.place != place for unit in network.units):
                 larger = with_standby(network, place)
                 plant = Plant(larger, areas=False)
-                trial, certain = operate(plant, point, HOPELESS, late=lambda: left() <= 0)
+                trial, certain = operate(plant, point, CLEAR_FAILURE, late=lambda: left() <= 0)
                 if trial is None and certain:
                     network = larger
         chosen = {unit.place for unit in network.units}
@@ -190,8 +190,8 @@ class Rounds:
 
     def _add(self, points: list[np.ndarray], index: IndexSearch) -> int:
         """Add failing points as periods: first the critical one, moved out to the range's edge."""
-        if points and index.edge is not None and index.edge.scale < self.target:
-            outer = self.box.nominal + self.target * index.edge.direction
+        if points and index.boundary is not None and index.boundary.scale < self.target:
+            outer = self.region.nominal + self.target * index.boundary.direction
             if index.fails_at(outer):
                 points = [outer, *points]
         before = len(self.points)
@@ -230,5 +230,5 @@ class Rounds:
             with self.monitor.catching_interrupt():
                 self.proof.run()
             study = summarize(self.proof).to_dict()
-        points = [self.box.values(point) for point in self.points]
+        points = [self.region.values(point) for point in self.points]
         return study | {"target": self.target, "design_points": points, "rounds": self.log}

@@ -10,79 +10,86 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 from pyomo_hen.solvers.scip_run import new_scip
-from pyomo_hen.studies.flexibility.box import FLOW, SUPPLY
-from pyomo_hen.studies.flexibility.limits import (
+from pyomo_hen.studies.flexibility.reduced_model import (
+    APPROACHES,
     COLD_END,
     DUTY,
+    HEAT,
     HOT_END,
-    Limits,
     Mode,
     Plant,
-    Rows,
+    ReducedModel,
     Shares,
+    SlackRow,
+    SlackRows,
+    StreamSplit,
     frozen,
 )
 from pyomo_hen.studies.flexibility.scip import claimed_bound, second_look
+from pyomo_hen.studies.flexibility.uncertainty_set import FLOW, SUPPLY
 
 _LEAST_SHARE = 1e-4
 _ROUNDS = 8
 _MOST_BRANCHES = 5
 
 
-def _whole_flows(plant: Plant, idle: frozenset[int]) -> Limits:
+def _whole_flows(plant: Plant, idle: frozenset[int]) -> ReducedModel:
     """The limits as if every branch had its stream's whole flow."""
-    return plant.limits(Mode(idle, ((1.0, 1.0),) * len(plant.units)))
+    return plant.reduced(Mode(idle, ((1.0, 1.0),) * len(plant.units)))
 
 
-def _running(limits: Limits) -> list[tuple[int, list[int]]]:
+def _running(reduced: ReducedModel) -> list[StreamSplit]:
     """The splits that have several branches running."""
-    splits = [(side, [k for k in ks if k in limits.running]) for side, ks in limits.plant.splits]
-    return [(side, units) for side, units in splits if len(units) > 1]
+    splits = ((side, [k for k in ks if k in reduced.running]) for side, ks in reduced.plant.splits)
+    return [StreamSplit(side, units) for side, units in splits if len(units) > 1]
 
 
 def best_shares(
     plant: Plant, point: np.ndarray, mode: Mode, controls: np.ndarray, duties: np.ndarray
 ) -> Shares:
     """The shares that locally leave the most slack, searched from those of `duties`."""
-    limits = _whole_flows(plant, mode.idle)
-    splits = _running(limits)
+    reduced = _whole_flows(plant, mode.idle)
+    splits = _running(reduced)
     shares = np.ones((len(plant.units), 2))
     if not splits:
         return frozen(shares)
     unit, side, split = np.array(
         [(k, side, n) for n, (side, units) in enumerate(splits) for k in units]
     ).T
-    offset, matrix = limits.at(point)
-    base = limits.by_load @ plant.box.loads(point)
-    slope = 1 / point[limits.own[unit, side], FLOW]
+    offset, matrix = reduced.at(point)
+    base = reduced.by_load @ plant.region.loads(point)
+    slope = 1 / point[reduced.own[unit, side], FLOW]
     count = len(controls)
 
     def shares_of(logarithms: np.ndarray) -> np.ndarray:
         flows = np.exp(logarithms)
         return flows / np.bincount(split, flows)[split]
 
-    by_control = matrix @ limits.by_control
+    by_control = matrix @ reduced.by_control
     together = split[:, None] == split
 
     def state(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        q, share = base + limits.by_control @ x[:count], shares_of(x[count:-1])
+        q, share = base + reduced.by_control @ x[:count], shares_of(x[count:-1])
         signals = offset + matrix @ q
         signals[unit, 1 - side] -= slope * q[unit] * (1 / share - 1)
         return q, share, signals
 
     def slacks(x: np.ndarray) -> np.ndarray:
-        signals = state(x)[2]
-        areas = [limits.area_slack(k, signals[k]) for k in limits.sized]
-        return np.append(limits.rows.values(signals), areas) - x[-1]
+        *_, signals = state(x)
+        areas = [reduced.area_slack(k, signals[k]) for k in reduced.sized]
+        return np.append(reduced.rows.values(signals), areas) - x[-1]
 
     def jacobian(x: np.ndarray) -> np.ndarray:
         q, share, signals = state(x)
         by_x = np.pad(by_control, ((0, 0), (0, 0), (0, len(unit))))
-        by_x[unit, 1 - side, :count] -= (slope * (1 / share - 1))[:, None] * limits.by_control[unit]
+        by_duty = slope * (1 / share - 1)
+        by_x[unit, 1 - side, :count] -= by_duty[:, None] * reduced.by_control[unit]
         by_share = np.eye(len(unit)) - together * share
         by_x[unit, 1 - side, count:] = (slope * q[unit] / share)[:, None] * by_share
-        areas = [plant.tangent(k, plant.share(*signals[k, :2])) @ by_x[k] for k in limits.sized]
-        rows = np.vstack([limits.rows.gradients(by_x), *areas])
+        areas = [
+            plant.tangent(k, plant.share(*signals[k, APPROACHES])) @ by_x[k] for k in reduced.sized
+        ]
+        rows = np.vstack([reduced.rows.gradients(by_x), *areas])
         return np.column_stack([rows, -np.ones(len(rows))])
 
     if mode.shares is None:
@@ -105,44 +112,44 @@ def best_shares(
     return frozen(shares)
 
 
-def with_play(limits: Limits, heats: np.ndarray, play: float) -> Limits:
+def with_moving_shares(reduced: ReducedModel, heats: np.ndarray, radius: float) -> ReducedModel:
     """The limits of a mode with shares, and controls that move the shares, still linear.
 
     A branch changes in temperature as its whole stream would with `heat = duty / share + shift`.
-    It then takes `share * (1 - shift / heat)` of the flow. With each heat within `play` of its
+    It then takes `share * (1 - shift / heat)` of the flow. With each heat within `radius` of its
     value in `heats`, the branches fit in the flow if they do so at the ends of those ranges.
     """
-    plant, shares = limits.plant, np.array(limits.mode.shares)
-    splits = [(side, units) for side, units in _running(limits) if len(units) <= _MOST_BRANCHES]
-    wider, shifts = copy.copy(limits), sum(len(units) for _, units in splits)
+    plant, shares = reduced.plant, np.array(reduced.mode.shares)
+    splits = [(side, units) for side, units in _running(reduced) if len(units) <= _MOST_BRANCHES]
+    wider, shifts = copy.copy(reduced), sum(len(units) for _, units in splits)
     columns = np.eye(len(heats) + shifts)
-    wider.by_slope = np.pad(limits.by_slope, ((0, 0), (0, 0), (0, 0), (0, shifts)))
+    wider.by_slope = np.pad(reduced.by_slope, ((0, 0), (0, 0), (0, 0), (0, shifts)))
     rows, scales, first = [], [], len(heats)
     for side, units in splits:
-        share, scale = shares[units, side], plant.load_scale[limits.own[units[0], side]]
+        share, scale = shares[units, side], plant.load_scale[reduced.own[units[0], side]]
         scales += [scale] * len(units)
         shift, first = columns[first : first + len(units)], first + len(units)
         wider.by_slope[units, 1 - side, side] -= shift
         heat = (columns[units] / share[:, None] + shift) / scale
         middle = np.maximum(heats[units, side] / scale, 0.1)
-        ends = np.outer(middle, (1 / (1 + play), 1 + play))
+        ends = np.outer(middle, (1 / (1 + radius), 1 + radius))
         rows += [*zip(heat, -ends[:, 0], strict=True), *zip(-heat, ends[:, 1], strict=True)]
         rows += [(middle.max() * share / at @ shift / scale, 0.0) for at in product(*ends)]
 
     def grown(array: np.ndarray, fill: float = 0) -> np.ndarray:
         return np.concatenate([array, np.full((len(rows), *array.shape[1:]), fill, array.dtype)])
 
-    groups = len(limits.own)
-    wider.plain = grown(np.pad(limits.plain, ((0, 0), (0, 0), (0, shifts))))
-    wider.constant, wider.by_point = grown(limits.constant), grown(limits.by_point)
-    wider.by_slope, wider.own = grown(wider.by_slope), grown(limits.own, -1)
-    wider.linear = list(limits.linear)
+    groups = len(reduced.own)
+    wider.plain = grown(np.pad(reduced.plain, ((0, 0), (0, 0), (0, shifts))))
+    wider.constant, wider.by_point = grown(reduced.constant), grown(reduced.by_point)
+    wider.by_slope, wider.own = grown(wider.by_slope), grown(reduced.own, -1)
+    wider.linear = list(reduced.linear)
     for group, (row, constant) in enumerate(rows, groups):
-        wider.plain[group, 2] = row
-        wider.linear.append((group, DUTY, (0, 0, 1), constant))
-    wider.rows = Rows.of(wider.linear)
-    wider.by_load = np.pad(limits.by_load, ((0, shifts), (0, 0)))
-    wider.by_control = block_diag(limits.by_control, np.diag(scales))
+        wider.plain[group, HEAT] = row
+        wider.linear.append(SlackRow(group, DUTY, (0, 0, 1), constant))
+    wider.rows = SlackRows.of(wider.linear)
+    wider.by_load = np.pad(reduced.by_load, ((0, shifts), (0, 0)))
+    wider.by_control = block_diag(reduced.by_control, np.diag(scales))
     return wider
 
 
@@ -153,35 +160,35 @@ def solve_globally(
 
     Each variable and each row is in its own scale, as SCIP's tolerances are absolute.
     """
-    limits, problem = _whole_flows(plant, frozenset()), plant.problem
-    offset, matrix = limits.at(point)
+    reduced, problem = _whole_flows(plant, frozenset()), plant.problem
+    offset, matrix = reduced.at(point)
     model = new_scip({"numerics/feastol": 1e-8})
     caps = plant.most_duties(point) / plant.duty_scale - enough
-    scaled = [model.addVar(ub=cap * (k in limits.running)) for k, cap in enumerate(caps)]
+    scaled = [model.addVar(ub=cap * (k in reduced.running)) for k, cap in enumerate(caps)]
     q = np.array(scaled, object) * plant.duty_scale
     signals = offset + matrix @ q
-    for s, load in enumerate(plant.box.loads(point)):
-        if limits.by_load[:, s].any():
+    for s, load in enumerate(plant.region.loads(point)):
+        if reduced.by_load[:, s].any():
             excess = (quicksum(q[plant.on[s] > 0]) - load) / plant.load_scale[s]
             model.addCons(excess >= enough)
             model.addCons(excess <= -enough)
     # No unit's temperatures differ by more than its sides' supplies, or by less than `lowest`.
     supply = {u.name: u.supply for u in problem.utilities}
-    supply |= {name: point[s, SUPPLY] for name, s in plant.box.number.items()}
+    supply |= {name: point[s, SUPPLY] for name, s in plant.region.number.items()}
     widest = np.maximum([supply[u.hot] - supply[u.cold] for u in plant.units], plant.emat)
-    lowest = offset[:, :2] + np.minimum(matrix[:, :2], 0) @ (caps * plant.duty_scale)
+    lowest = offset + np.minimum(matrix, 0) @ (caps * plant.duty_scale)
     every_share: dict[tuple[int, int], Variable] = {}
     for side, units in plant.splits:
         shares = [model.addVar(ub=1.0) for _ in units]
         every_share |= {(k, side): share for k, share in zip(units, shares, strict=True)}
         model.addCons(quicksum(shares) == 1)
         for k, share in zip(units, shares, strict=True):
-            if k in limits.running:
-                scale, whole = plant.kelvin_scale[k], q[k] / point[limits.own[k, side], FLOW]
+            if k in reduced.running:
+                scale, whole = plant.kelvin_scale[k], q[k] / point[reduced.own[k, side], FLOW]
                 change = model.addVar(ub=widest[k] / scale + 1)
                 model.addCons(change * share >= whole / scale)
                 signals[k, 1 - side] += whole - scale * change
-    for k in limits.running:
+    for k in reduced.running:
         runs, scale = model.addVar(vtype="B"), plant.kelvin_scale[k]
         model.addCons(scaled[k] <= caps[k] * runs)
         for end in range(2):
@@ -189,10 +196,10 @@ def solve_globally(
             room = max(plant.emat - lowest[k, end], 0.0) / scale + 1
             model.addCons(approach <= signals[k, end] / scale + room * (1 - runs))
             signals[k, end] = scale * approach
-    for group, kind, weights, constant in limits.linear:
+    for group, kind, weights, constant in reduced.linear:
         if kind not in (HOT_END, COLD_END):
             model.addCons(quicksum(signals[group] * weights) + constant >= enough)
-    knots = {k: plant.knots[k][1:-1] for k in limits.sized}
+    knots = {k: plant.knots[k][1:-1] for k in reduced.sized}
     for _ in range(_ROUNDS):
         for k, new in knots.items():
             for knot in new:
@@ -202,8 +209,10 @@ def solve_globally(
         if not model.getNSols():
             return False, None
         seconds -= model.getSolvingTime()
-        found = {k: np.array([model.getVal(x) for x in (*signals[k, :2], q[k])]) for k in knots}
-        short = [k for k in knots if limits.area_slack(k, found[k]) < enough - 1e-6]
+        found = {
+            k: np.array([model.getVal(x) for x in (*signals[k, APPROACHES], q[k])]) for k in knots
+        }
+        short = [k for k in knots if reduced.area_slack(k, found[k]) < enough - 1e-6]
         if not short:
             chosen = np.ones((len(q), 2))
             for at, variable in every_share.items():
@@ -212,7 +221,7 @@ def solve_globally(
             return False, Mode(idle, frozen(chosen))
         model.freeTransform()
         for k in knots:
-            share = plant.share(*found[k][:2])
+            share = plant.share(*found[k][APPROACHES])
             near = [share + step * share * (1 - share) for step in (-0.03, 0, 0.03)]
             knots[k] = near if k in short else []
     return False, None

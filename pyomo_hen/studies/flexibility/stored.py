@@ -5,24 +5,25 @@ from collections.abc import Iterator
 from typing import Any
 
 from pyomo_hen.core.claims import Verdict
-from pyomo_hen.core.errors import choice, located, number
+from pyomo_hen.core.errors import InputError, choice, located, number
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.result import Result
+from pyomo_hen.core.support import require_support
 from pyomo_hen.engine.highs import releasing_threads
 from pyomo_hen.io.schema import table
 from pyomo_hen.studies.flexibility.search import GAP, IndexSearch, closed
 
 _SECONDS = 20.0
 _SUBJECT = "the stored flexibility index"
-_FIGURES = ("flexibility_index", "lower_bound", "upper_bound", "target")
+_NUMBERS = ("flexibility_index", "lower_bound", "upper_bound", "target")
 
 
 def check_stored_index(result: Result) -> Verdict:
-    """Test the stored figures against each other, and work the index out again from the units."""
+    """Test the stored numbers against each other, and work the index out again from the units."""
     with located("study 'flexibility'"):
         study = table(result.studies["flexibility"])
-        study |= {key: number(study[key], key, least=0) for key in _FIGURES if key in study}
+        study |= {key: number(study[key], key, least=0) for key in _NUMBERS if key in study}
         kind = choice(
             study.get("kind", "installed areas"), "kind", ("structural", "installed areas")
         )
@@ -41,7 +42,7 @@ def _margin(index: float) -> float:
 
 
 def _disagreements(study: dict[str, Any], result: Result) -> Iterator[str]:
-    index, lower, upper, target = map(study.get, _FIGURES)
+    index, lower, upper, target = map(study.get, _NUMBERS)
     if index is None:
         # A file saved during the search has only its target.
         claimed = (lower, upper) != (None, None) or (target and result.status == "optimal")
@@ -67,11 +68,15 @@ def _disagreements(study: dict[str, Any], result: Result) -> Iterator[str]:
 @releasing_threads()
 def _against_units(study: dict[str, Any], network: Network, areas: bool) -> Verdict:
     index, upper = study.get("flexibility_index", 0.0), study.get("upper_bound")
+    try:
+        require_support("flexibility_index", network.problem, network)
+    except InputError as refusal:
+        return Verdict((f"cannot be tested, so remove it: {refusal}",))
     monitor = Monitor(Options(_SECONDS))
     search = IndexSearch(network, areas, lambda: monitor.remaining)
     least = max(index - _margin(index), 0.0)
-    if least > search.box.largest:
-        return Verdict((f"is {index:g}, but at {search.box.largest:g} {search.box.end}",))
+    if least > search.region.largest:
+        return Verdict((f"is {index:g}, but at {search.region.largest:g} {search.region.end}",))
     if least > 0:
         search.run(least)
     if search.upper < least:
@@ -79,10 +84,10 @@ def _against_units(study: dict[str, Any], network: Network, areas: bool) -> Verd
     if search.lower < least:
         return Verdict((), (f"is {index:g}, and only {search.safe:g} was proved again in time",))
     most = math.inf if upper is None else upper + _margin(upper)
-    if most < search.box.largest:
+    if most < search.region.largest:
         search.run(most, any_failure=True)
-        if search.edge is None and search.lower >= most:
+        if search.boundary is None and search.lower >= most:
             return Verdict((f"is at most {upper:g}, but the units operate past that",))
-        if search.edge is None:
+        if search.boundary is None:
             return Verdict((), (f"is at most {upper:g}, and no failure was found again in time",))
     return Verdict(())

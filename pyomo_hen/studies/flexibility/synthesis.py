@@ -9,9 +9,10 @@ from pyomo_hen.core.errors import choice, number
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result
+from pyomo_hen.core.support import require_support
 from pyomo_hen.engine.highs import releasing_threads
 from pyomo_hen.io.problems import load
-from pyomo_hen.studies.flexibility.index import Uncertainty, deviations
+from pyomo_hen.studies.flexibility.index import Deviations, deviations
 
 STRATEGIES = ("periods", "cuts")
 
@@ -22,7 +23,7 @@ def synthesize_flexible(
     flexibility: float = 1.0,
     *,
     strategy: str = "periods",
-    uncertainty: Uncertainty | None = None,
+    uncertainty: Deviations | None = None,
     time_limit: float = Options.time_limit,
     gap: float = Options.gap,
     seed: int = Options.seed,
@@ -32,13 +33,27 @@ def synthesize_flexible(
 ) -> Result:
     """Design the cheapest network whose flexibility index, with its areas, reaches `flexibility`.
 
-    A design that falls short has its critical points added as "periods", or its structure
-    excluded by integer "cuts". The result's status and bound are for flexible networks
-    alone, and `studies["flexibility"]` has the index and the rounds.
+    Args:
+        problem: A Problem, a problem file, or the name of a bundled case.
+        flexibility: The least index. At 1 the network takes the whole range of the deviations.
+        strategy: What follows a design that falls short: "periods" adds its critical points as
+            periods, and "cuts" excludes its structure by an integer cut.
+        uncertainty: Replaces the problem's, as for `flexibility_index`.
+        time_limit: In seconds, for all the rounds.
+        gap: The relative gap to prove.
+        seed: The random seed.
+        workers: The number of processes; by default, of the cores.
+        progress: A function that is called as the bounds move, as for `synthesize`.
+        **settings: Changes to the problem or its design, such as `stages=2`.
+
+    Returns:
+        A Result whose status and bound are for flexible networks alone. Its
+        `studies["flexibility"]` has the index and the rounds.
     """
     from pyomo_hen.studies.flexibility.rounds import Rounds
 
     problem = (problem if isinstance(problem, Problem) else load(problem)).replace(**settings)
+    require_support("synthesize_flexible", problem)
     if uncertainty is not None:
         problem = problem.replace(uncertainty=deviations(uncertainty))
     problem = problem.replace(stages=problem.stages)

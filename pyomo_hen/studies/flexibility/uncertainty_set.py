@@ -13,11 +13,13 @@ SUPPLY, TARGET, FLOW = range(3)
 _COLUMNS = {"supply": SUPPLY, "target": TARGET, "fcp": FLOW, "duty": FLOW}
 _LARGEST_SCALE = 100.0
 # The box stops this share short of a zero flow, or of a supply that meets its target.
-_LEFT = 0.01
+_MARGIN = 0.01
 
 
-class Box:
-    """A point is an array [stream, (supply, target, flow)].
+class UncertaintySet:
+    """The boxes that the deviations span, at any scale, for streams with no segments.
+
+    A point is an array [stream, (supply, target, flow)].
 
     The target is the end of the outlet's range that is nearest to the supply. The flow is
     the FCp, or the duty of a phase change, whose one temperature is its supply.
@@ -29,9 +31,9 @@ class Box:
         self.number = {stream.name: s for s, stream in enumerate(self.streams)}
         self.sign = np.array([1.0 if stream.is_hot else -1.0 for stream in self.streams])
         self.changes_phase = np.array([stream.changes_phase for stream in self.streams])
-        self.nominal = np.array(
-            [(s.supply, s.target_range[s.is_hot], s.fcp or s.duty) for s in self.streams], float
-        )
+        ends = [(s.supply, s.target_range[s.is_hot]) for s in self.streams]
+        flows = [s.duty if s.changes_phase else s.fcp for s in self.streams]
+        self.nominal = np.column_stack([ends, np.array(flows, float)])
         self.down, self.up = np.zeros_like(self.nominal), np.zeros_like(self.nominal)
         for deviation in problem.uncertainty:
             at = self.position(deviation.stream, deviation.field)
@@ -60,16 +62,16 @@ class Box:
         for s, stream in enumerate(self.streams):
             hot, cold = (SUPPLY, TARGET) if stream.is_hot else (TARGET, SUPPLY)
             at, down, up = self.nominal[s], self.down[s], self.up[s]
-            limits = [
+            margins = [
                 (at[FLOW], -down[FLOW], "has almost no flow"),
                 (at[SUPPLY] - zero, -down[SUPPLY], "nears absolute zero"),
                 (stream.target_range[0] - zero, -down[TARGET], "nears absolute zero"),
             ]
             if not stream.changes_phase:
-                limits.append((at[hot] - at[cold], up[cold] - down[hot], "arrives at its target"))
+                margins.append((at[hot] - at[cold], up[cold] - down[hot], "arrives at its target"))
             ends += [
-                (float((1 - _LEFT) * room / rate), f"{stream.name} {what}")
-                for room, rate, what in limits
+                (float((1 - _MARGIN) * room / rate), f"{stream.name} {what}")
+                for room, rate, what in margins
                 if rate > 0
             ]
         return ends

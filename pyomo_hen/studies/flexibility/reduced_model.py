@@ -16,16 +16,20 @@ import numpy as np
 from pyomo_hen.core.errors import InputError, choice, located
 from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.network import Network
+from pyomo_hen.core.paths import names_in
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream, Utility
+from pyomo_hen.core.support import require_support
 from pyomo_hen.core.tolerances import least_approach, reachable_load, supply_range
 from pyomo_hen.core.units import Unit
 from pyomo_hen.studies.flexibility.balances import eliminate
-from pyomo_hen.studies.flexibility.box import FLOW, SUPPLY, TARGET, Box
+from pyomo_hen.studies.flexibility.uncertainty_set import FLOW, SUPPLY, TARGET, UncertaintySet
 
 DUTY, HOT_END, COLD_END, AREA, SHORT, PAST, LEAST_LOAD, MOST_LOAD = range(8)
+# Where a group keeps its signals: see ReducedModel.
+APPROACHES, PAST_TARGET, HEAT = slice(2), 0, 2
 PERCENT = 0.01
-_EDGE = 1e-6
+_LEAST_SHARE = 1e-6
 _KNOTS = (0.0, *(1 / (1 + np.exp([7, 4, 2.5, 1.5, 0.7, 0, -0.7, -1.5, -2.5, -4, -7]))), 1.0)
 
 
@@ -46,8 +50,24 @@ class Mode(NamedTuple):
     shares: Shares | None = None
 
 
-class Rows(NamedTuple):
-    """The limits `weights . signals[group] + constant >= 0`."""
+class StreamSplit(NamedTuple):
+    """Units in parallel on one stream, which is their hot `side` (0) or their cold one (1)."""
+
+    side: int
+    units: list[int]
+
+
+class SlackRow(NamedTuple):
+    """The limit `weights . signals[group] + constant >= 0`."""
+
+    group: int
+    kind: int
+    weights: tuple[float, float, float]
+    constant: float = 0.0
+
+
+class SlackRows(NamedTuple):
+    """The fields of several SlackRows, as arrays."""
 
     group: np.ndarray
     kind: np.ndarray
@@ -55,7 +75,7 @@ class Rows(NamedTuple):
     constant: np.ndarray
 
     @classmethod
-    def of(cls, rows: list[tuple]) -> "Rows":
+    def of(cls, rows: list[SlackRow]) -> "SlackRows":
         return cls(*map(np.array, zip(*rows, strict=True)))
 
     def values(self, signals: np.ndarray) -> np.ndarray:
@@ -73,13 +93,14 @@ class Plant:
     """
 
     def __init__(self, network: Network, areas: bool, part: Container[str] | None = None) -> None:
+        require_support("flexibility_index", network.problem, network)
         self.problem = problem = network.problem
-        self.box = box = Box(problem)
+        self.region = region = UncertaintySet(problem)
         for unit in network.units:
             _require_usable(problem, unit, areas)
         part = problem.sides if part is None else part
         self.units = [unit for unit in network.units if unit.hot in part or unit.cold in part]
-        self.streams = [s for s, stream in enumerate(box.streams) if stream.name in part]
+        self.streams = [s for s, stream in enumerate(region.streams) if stream.name in part]
         self.mean = MEANS[problem.design.mean]
         # An approach of zero takes an infinite area, which only the structural index has.
         self.emat = least_approach(problem) if areas else problem.emat
@@ -90,12 +111,18 @@ class Plant:
             u for u in problem.utilities if u.name in part and u.load_range != (0.0, math.inf)
         ]
         self.on = np.array(
-            [[s.name in (u.hot, u.cold) for u in self.units] for s in box.streams], float
+            [[s.name in (u.hot, u.cold) for u in self.units] for s in region.streams], float
         )
-        self.width = np.array([s.target_range[1] - s.target_range[0] for s in box.streams])
+        # The step of each stream's path that holds a unit. In stages, a step's units are parallel.
+        steps = [
+            {name: n for n, step in enumerate(network.paths[s.name]) for name in names_in(step)}
+            for s in region.streams
+        ]
+        self.step = np.array([[own.get(u.name, -1) for u in self.units] for own in steps])
+        self.width = np.ptp([s.target_range for s in region.streams], axis=1)
         # One percent, in kW, of the most that each stream and each unit can exchange.
         most = _most_loads(problem)
-        self.load_scale = PERCENT * np.array([most[stream.name] for stream in box.streams])
+        self.load_scale = PERCENT * np.array([most[stream.name] for stream in region.streams])
         self.duty_scale = PERCENT * np.array([min(most[u.hot], most[u.cold]) for u in self.units])
         self.spread = np.array([_spread(problem, unit) for unit in self.units])
         # Within these limits a nominal point is forgiven what the check forgives, and little more.
@@ -106,34 +133,35 @@ class Plant:
         self.knots = [list(_KNOTS) for _ in self.units]
         self._chords: list[list[tuple[float, float, float]]] = [[] for _ in self.units]
         self.splits = self._splits() if problem.design.mixing == "non-isothermal" else []
-        self._limits: dict[Mode, Limits] = {}
+        self._reduced: dict[Mode, ReducedModel] = {}
 
-    def _splits(self) -> list[tuple[int, list[int]]]:
-        """Each split whose shares are controls: its side (0 is hot) and its units."""
-        branches: dict[tuple[int, str, int], list[int]] = {}
+    def _splits(self) -> list[StreamSplit]:
+        """Each split whose shares are controls."""
+        splits: dict[tuple[int, int], StreamSplit] = {}
         for k, unit in enumerate(self.units):
             for side, name in enumerate((unit.hot, unit.cold)):
-                if name in self.box.number and not self.problem.stream(name).changes_phase:
-                    branches.setdefault((side, name, unit.stage), []).append(k)
-        return [(key[0], units) for key, units in branches.items() if len(units) > 1]
+                s = self.region.number.get(name)
+                if s is not None and not self.region.changes_phase[s]:
+                    splits.setdefault((s, self.step[s, k]), StreamSplit(side, [])).units.append(k)
+        return [split for split in splits.values() if len(split.units) > 1]
 
     def most_duties(self, point: np.ndarray) -> np.ndarray:
         """The most that each unit's streams can exchange at a point."""
-        most = self.box.loads(point) + self.width * point[:, FLOW]
+        most = self.region.loads(point) + self.width * point[:, FLOW]
         return np.where(self.on > 0, most[:, None], np.inf).min(axis=0)
 
-    def limits(self, mode: Mode) -> "Limits":
-        if mode not in self._limits:
-            if len(self._limits) > 200:
-                self._limits.clear()
-            self._limits[mode] = Limits(self, mode)
-        return self._limits[mode]
+    def reduced(self, mode: Mode) -> "ReducedModel":
+        if mode not in self._reduced:
+            if len(self._reduced) > 200:
+                self._reduced.clear()
+            self._reduced[mode] = ReducedModel(self, mode)
+        return self._reduced[mode]
 
     @staticmethod
     def share(hot_end: float, cold_end: float) -> float:
         """The hot end's share of the two approaches, kept off 0 and 1."""
         ends = max(hot_end, 1e-12), max(cold_end, 1e-12)
-        return min(max(ends[0] / sum(ends), _EDGE), 1 - _EDGE)
+        return min(max(ends[0] / sum(ends), _LEAST_SHARE), 1 - _LEAST_SHARE)
 
     def knot(self, unit: int, hot_end: float, cold_end: float) -> None:
         """Make the unit's chords exact at these approaches."""
@@ -146,20 +174,22 @@ class Plant:
         """The weights of a row that the unit's area limit implies."""
         step = 1e-5 * min(knot, 1 - knot)
         slope = (self._mean_at(knot + step) - self._mean_at(knot - step)) / (2 * step)
-        return self._line(unit, knot, slope)
+        return self._weights(unit, knot, slope)
 
     def chords(self, unit: int) -> list[tuple[float, float, float]]:
         """The weights of rows that together imply the unit's area limit."""
         knots = self.knots[unit]
         if len(self._chords[unit]) != len(knots) - 1:
             slopes = np.diff([self._mean_at(knot) for knot in knots]) / np.diff(knots)
-            self._chords[unit] = [self._line(unit, *at) for at in zip(knots, slopes, strict=False)]
+            self._chords[unit] = [
+                self._weights(unit, *at) for at in zip(knots, slopes, strict=False)
+            ]
         return self._chords[unit]
 
     def _mean_at(self, knot: float) -> float:
         return self.mean(knot, 1 - knot)
 
-    def _line(self, unit: int, knot: float, slope: float) -> tuple[float, float, float]:
+    def _weights(self, unit: int, knot: float, slope: float) -> tuple[float, float, float]:
         cold_end = self._mean_at(knot) - slope * knot
         scale = self.kelvin_scale[unit]
         return (cold_end + slope) / scale, cold_end / scale, -1 / (self.ua[unit] * scale)
@@ -193,8 +223,8 @@ def _require_usable(problem: Problem, unit: Unit, areas: bool) -> None:
             )
 
 
-class Limits:
-    """A plant in one mode, where `duties = by_load @ loads + by_control @ controls`.
+class ReducedModel:
+    """A plant's limits in one mode, where `duties = by_load @ loads + by_control @ controls`.
 
     Each control is the duty of one `free` unit, in that unit's scale.
 
@@ -216,7 +246,7 @@ class Limits:
         self.plain = np.zeros((groups, 3, units))
         self.by_slope = np.zeros((groups, 3, 2, units))
         self.own = np.full((groups, 2), -1)
-        self.linear: list[tuple] = []
+        self.linear: list[SlackRow] = []
         for k in self.running:
             self._add_unit(k)
         capacity = np.minimum(plant.duty_scale, plant.ua * plant.kelvin_scale)
@@ -233,72 +263,73 @@ class Limits:
                 self._add_stream(units + s, s)
         for group, utility in enumerate(plant.utilities, units + streams):
             self._add_utility(group, utility)
-        self.rows = Rows.of(self.linear)
+        self.rows = SlackRows.of(self.linear)
 
     def _add_unit(self, k: int) -> None:
-        plant, box, unit = self.plant, self.plant.box, self.plant.units[k]
-        stages = np.array([other.stage for other in plant.units])
+        plant, region, unit = self.plant, self.plant.region, self.plant.units[k]
         for side, name in enumerate((unit.hot, unit.cold)):
             inlet, outlet, sign = side, 1 - side, 1 - 2 * side
-            if name not in box.number:
+            if name not in region.number:
                 utility: Any = plant.problem.sides[name]
                 self.constant[k, inlet] += sign * utility.supply
                 self.constant[k, outlet] += sign * utility.target
                 continue
-            s = box.number[name]
-            self.by_point[k, :2, s, SUPPLY] = sign
-            if box.changes_phase[s]:
+            s = region.number[name]
+            self.by_point[k, APPROACHES, s, SUPPLY] = sign
+            if region.changes_phase[s]:
                 continue
-            self.own[k, side] = s
-            self.by_slope[k, :2, side] = -plant.on[s] * (sign * stages < sign * unit.stage)
+            self.own[k, side], step = s, plant.step[s]
+            self.by_slope[k, APPROACHES, side] = -plant.on[s] * (step < step[k])
             if self.mode.shares is None:
-                self.by_slope[k, outlet, side] -= plant.on[s] * (stages == unit.stage)
+                self.by_slope[k, outlet, side] -= plant.on[s] * (step == step[k])
             else:
                 self.by_slope[k, outlet, side, k] -= 1 / self.mode.shares[k][side]
-        self.plain[k, 2, k] = 1.0
+        self.plain[k, HEAT, k] = 1.0
         weight = 1 / plant.kelvin_scale[k]
         self.linear += [
-            (k, DUTY, (0, 0, 1 / plant.duty_scale[k]), 0.0),
-            (k, HOT_END, (weight, 0, 0), -weight * plant.emat),
-            (k, COLD_END, (0, weight, 0), -weight * plant.emat),
+            SlackRow(k, DUTY, (0, 0, 1 / plant.duty_scale[k])),
+            SlackRow(k, HOT_END, (weight, 0, 0), -weight * plant.emat),
+            SlackRow(k, COLD_END, (0, weight, 0), -weight * plant.emat),
         ]
 
     def _add_stream(self, group: int, s: int) -> None:
-        plant, box = self.plant, self.plant.box
-        if box.changes_phase[s]:
-            self.plain[group, 0] = plant.on[s]
-            self.by_point[group, 0, s, FLOW] = -1.0
+        plant, region = self.plant, self.plant.region
+        if region.changes_phase[s]:
+            self.plain[group, PAST_TARGET] = plant.on[s]
+            self.by_point[group, PAST_TARGET, s, FLOW] = -1.0
             weight = 1 / plant.load_scale[s]
         else:
             self.own[group, 0] = s
-            self.by_slope[group, 0, 0] = plant.on[s]
-            self.by_point[group, 0, s, [SUPPLY, TARGET]] = -box.sign[s], box.sign[s]
-            weight = box.nominal[s, FLOW] / plant.load_scale[s]
+            self.by_slope[group, PAST_TARGET, 0] = plant.on[s]
+            self.by_point[group, PAST_TARGET, s, [SUPPLY, TARGET]] = -region.sign[s], region.sign[s]
+            weight = region.nominal[s, FLOW] / plant.load_scale[s]
         # Each end of a free outlet is judged by its own load.
-        least = PERCENT * box.streams[s].load or plant.load_scale[s]
+        least = PERCENT * region.streams[s].load or plant.load_scale[s]
         self.linear += [
-            (group, SHORT, (weight * plant.load_scale[s] / least, 0, 0), 0.0),
-            (group, PAST, (-weight, 0, 0), weight * plant.width[s]),
+            SlackRow(group, SHORT, (weight * plant.load_scale[s] / least, 0, 0)),
+            SlackRow(group, PAST, (-weight, 0, 0), weight * plant.width[s]),
         ]
 
     def _add_utility(self, group: int, utility: Utility) -> None:
         plant, (least, most) = self.plant, utility.load_range
         serves = np.array([utility.name in (u.hot, u.cold) for u in plant.units], bool)
-        self.plain[group, 2] = serves
+        self.plain[group, HEAT] = serves
         if least > 0:
-            self.linear.append((group, LEAST_LOAD, (0, 0, 1 / (PERCENT * least)), -1 / PERCENT))
+            self.linear.append(
+                SlackRow(group, LEAST_LOAD, (0, 0, 1 / (PERCENT * least)), -1 / PERCENT)
+            )
         if math.isfinite(most):
             scale = PERCENT * most or min(plant.duty_scale[serves], default=1.0)
-            self.linear.append((group, MOST_LOAD, (0, 0, -1 / scale), most / scale))
+            self.linear.append(SlackRow(group, MOST_LOAD, (0, 0, -1 / scale), most / scale))
 
     def reach(self, point: np.ndarray) -> np.ndarray:
         """How far from zero each control can be at a point, with room for any tolerance."""
         return 1 + (self.plant.most_duties(point) / self.plant.duty_scale)[self.free]
 
-    def inner_rows(self) -> Rows:
+    def inner_rows(self) -> SlackRows:
         """Rows that imply every limit."""
-        areas = [(k, AREA, chord, 0.0) for k in self.sized for chord in self.plant.chords(k)]
-        return Rows.of(self.linear + areas)
+        areas = [SlackRow(k, AREA, chord) for k in self.sized for chord in self.plant.chords(k)]
+        return SlackRows.of(self.linear + areas)
 
     def at(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The signals at a point, as `offset + matrix @ duties`."""
@@ -308,8 +339,9 @@ class Limits:
 
     def area_slack(self, k: int, signals: np.ndarray) -> float:
         """By how much the unit's mean difference is more than it needs."""
-        mean = self.plant.mean(max(signals[0], 0.0), max(signals[1], 0.0))
-        return float((mean - signals[2] / self.plant.ua[k]) / self.plant.kelvin_scale[k])
+        hot_end, cold_end, duty = signals
+        mean = self.plant.mean(max(hot_end, 0.0), max(cold_end, 0.0))
+        return float((mean - duty / self.plant.ua[k]) / self.plant.kelvin_scale[k])
 
     def slack(self, signals: np.ndarray) -> float:
         """The least slack of the true limits."""
