@@ -13,6 +13,7 @@ from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.periods import Deviation
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result
+from pyomo_hen.core.support import require_support
 from pyomo_hen.io.files import read_json, write_atomically, write_json
 from pyomo_hen.io.results import load_network
 from pyomo_hen.io.schema import FORMAT
@@ -79,6 +80,7 @@ def with_deviations(problem: Problem, arguments: argparse.Namespace) -> Problem:
             kelvin = number(arguments.vary_supplies, "--vary-supplies", above=0)
             ranges[stream.name, "supply"] = -kelvin, kelvin
         if arguments.vary_flows is not None:
+            require_support("flexibility_index", problem)
             field = "duty" if stream.changes_phase else "fcp"
             size = number(arguments.vary_flows, "--vary-flows", above=0) * getattr(stream, field)
             ranges[stream.name, field] = -size / 100, size / 100

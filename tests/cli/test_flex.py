@@ -77,3 +77,10 @@ def test_a_flexible_design_passes_check_and_flex(capsys):
     assert main(["flex", "design.json", "--json", "out.json", "--report", "out.html"]) == 0
     assert "The flexibility index is 1" in Path("out.html").read_text(encoding="utf-8")
     assert 1 <= saved()["flexibility_index"] < 1.001
+
+
+def test_the_flows_of_segments_are_refused_by_name(capsys):
+    segments = "segments = [{ to = 320, fcp = 10 }, { to = 350, fcp = 12 }]"
+    Path("curved.toml").write_text(PLANT.replace("fcp = 10", segments))
+    assert main(["solve", "curved.toml", "--vary-flows", "5"]) == 2
+    assert "C has segments" in capsys.readouterr().err
