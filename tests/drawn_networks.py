@@ -1,8 +1,10 @@
 """Networks for the tests of pictures and reports, built with no solver."""
 
+import random
 from dataclasses import replace
 
 import numpy as np
+import random_paths
 from random_problems import random_problem
 
 import pyomo_hen as hen
@@ -49,3 +51,39 @@ def crowded(seed, hot, cold):
     loads = {stream.name: stream.load for stream in problem.streams}
     duties = {p: min(loads.get(n, np.inf) for n in p[:2]) * rng.uniform(0.02, 0.2) for p in places}
     return hen.Network.from_duties(problem, duties, {p: [(0.3, 0.3)] for p in places[-4:]})
+
+
+def condensing(first=460, second=490):
+    """A vapour that condenses in two exchangers. It gives 60, 800 and 140 kW in its segments."""
+    segments = [hen.Segment(120, fcp=2), hen.Segment(120, duty=800, h=2), hen.Segment(80, fcp=3.5)]
+    problem = hen.Problem(
+        streams=[
+            hen.Stream("vapour", 150, 80, h=0.5, segments=segments),
+            hen.Stream("feed", 20, 140, h=1, fcp=10),
+        ],
+        utilities=[
+            hen.Utility("steam", "hot", 180, 180, h=5, price=120),
+            hen.Utility("water", "cold", 10, 20, h=1, price=10),
+        ],
+        emat=10,
+        temperature_unit="C",
+        cost=hen.Cost(fixed=2000, area=300, exponent=0.8),
+    )
+    duties = {("vapour", "feed", "E1"): first, ("vapour", "feed", "E2"): second}
+    duties |= {("steam", "feed", "H"): 1200 - first - second}
+    duties |= {("vapour", "water", "K"): 1000 - first - second}
+    paths = {"vapour": ["E1", "E2", "K"], "feed": ["E2", "E1", "H"]}
+    return hen.Network.from_duties(problem, duties, paths=paths)
+
+
+def pinched(seed):
+    """Any paths on faria_2, with long names. It need not be feasible to be drawn."""
+    rng, problem = random.Random(seed), hen.load("faria_2")
+    pairs = [(hot, cold) for hot in ("H1", "H2", "steam") for cold in ("C1", "C2")]
+    pairs = rng.choices([*pairs, ("H1", "water"), ("H2", "water")], k=10)
+    duties = {(*pair, f"Exchanger {10**k}"): rng.uniform(100, 700) for k, pair in enumerate(pairs)}
+    paths = {}
+    for stream in problem.streams:
+        names = [key[2] for key in duties if stream.name in key]
+        paths[stream.name] = random_paths.arranged(rng, rng.sample(names, len(names)), 1.0, {})
+    return hen.Network.from_duties(problem, duties, paths=paths)

@@ -19,6 +19,7 @@ from pyomo_hen.report.grid import plot_grid
 from pyomo_hen.report.page import result_report
 from pyomo_hen.report.plots import has_bounds, plot_bounds, plot_front
 from pyomo_hen.report.units import save_units
+from pyomo_hen.report.zones import plot_unit, zoned_units
 from pyomo_hen.studies.claims import check_result, save_report
 from pyomo_hen.studies.verify import check_points
 
@@ -122,6 +123,9 @@ def _pictures(result: Result) -> Iterator[tuple[str, Callable[[], Any]]]:
     if result.network:
         for period in range(len(result.problem.period_names)):
             yield f"grid-{period}" if period else "grid", partial(plot_grid, result, period)
+        for period, number, _ in zoned_units(result.network):
+            name = f"unit-{number}-{period}" if period else f"unit-{number}"
+            yield name, partial(plot_unit, result, number, period)
     yield "composites", partial(plot_composites, result.problem)
     yield "grand-composite", partial(plot_grand_composite, result.problem)
     if has_bounds(result):

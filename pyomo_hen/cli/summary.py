@@ -1,16 +1,21 @@
 """A result, printed."""
 
 from pyomo_hen.cli.output import say, show_table
-from pyomo_hen.core.network import Network
+from pyomo_hen.core.network import Network, needs_names
 from pyomo_hen.core.result import Result, any_shape_claim
+from pyomo_hen.core.sizing import size, unit_zones
+from pyomo_hen.report.page import in_stages
+from pyomo_hen.report.zones import shown_zones
 
 
 def show_result(result: Result) -> None:
     problem, network, design = result.problem, result.network, result.problem.design
-    say(
-        f"{problem.name or 'Problem'}: {len(problem.streams)} streams, {problem.stages} stages, "
-        f"{design.mixing}, {design.mean}, EMAT {problem.emat:g}, utilities at {design.utilities_at}"
-    )
+    rules = f"{design.mean}, EMAT {problem.emat:g}"
+    if in_stages(result):
+        rules = (
+            f"{problem.stages} stages, {design.mixing}, {rules}, utilities at {design.utilities_at}"
+        )
+    say(f"{problem.name or 'Problem'}: {len(problem.streams)} streams, {rules}")
     lines = {"status": f"{result.status} ({result.seconds:.2f} s)"}
     if network is not None:
         for period, name in enumerate(problem.period_names):
@@ -38,13 +43,25 @@ def show_result(result: Result) -> None:
 
 
 def _show_units(network: Network, period: int) -> None:
-    header = ["hot", "cold", "stage", "kW", "hot in", "hot out", "cold in", "cold out", "m2"]
-    states = [unit.operations[period] for unit in network.units]
-    split = any(min(state.hot_fraction, state.cold_fraction) < 1 - 1e-9 for state in states)
-    rows = []
-    for unit, state in zip(network.units, states, strict=True):
-        figures = state.duty, state.hot_in, state.hot_out, state.cold_in, state.cold_out, unit.area
-        rows.append([unit.hot, unit.cold, str(unit.stage), *(f"{x:,.1f}" for x in figures)])
-        if split:
-            rows[-1].append(f"{state.hot_fraction:.2f}/{state.cold_fraction:.2f}")
-    show_table([*header, "flow share"] if split else header, rows, text_columns=2)
+    """The units, with only the columns that say something about them."""
+    problem, units = network.problem, network.units
+    states = [unit.operations[period] for unit in units]
+    columns = {"name": [unit.name for unit in units]} if needs_names(network) else {}
+    columns |= {"hot": [unit.hot for unit in units], "cold": [unit.cold for unit in units]}
+    text_columns = len(columns)
+    if any(unit.stage is not None for unit in units):
+        columns["stage"] = ["" if unit.stage is None else str(unit.stage) for unit in units]
+    columns["kW"] = [f"{state.duty:,.1f}" for state in states]
+    for end in ("hot_in", "hot_out", "cold_in", "cold_out"):
+        columns[end.replace("_", " ")] = [f"{getattr(state, end):,.1f}" for state in states]
+    columns["m2"] = [f"{unit.area:,.1f}" for unit in units]
+    if any(min(state.hot_fraction, state.cold_fraction) < 1 - 1e-9 for state in states):
+        columns["flow share"] = [f"{s.hot_fraction:.2f}/{s.cold_fraction:.2f}" for s in states]
+    if any(stream.segments for stream in problem.streams):  # else the ends show the approach
+        zones = list(map(shown_zones, unit_zones(network, period)))
+        columns["least approach"] = [
+            f"{size(problem, unit, own).least_approach:,.1f}" if own else ""
+            for unit, own in zip(units, zones, strict=True)
+        ]
+        columns["zones"] = [str(len(own) or "") for own in zones]
+    show_table(list(columns), zip(*columns.values(), strict=True), text_columns)

@@ -111,6 +111,7 @@ def _font_with(letter: str) -> str | None:
     return None
 
 
+@lru_cache(maxsize=4096)
 def width(text: str, size: float, weight: str = "normal") -> float:
     """The width of the longest line, in points."""
     with warnings.catch_warnings():

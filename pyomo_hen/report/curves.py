@@ -14,7 +14,11 @@ if TYPE_CHECKING:
 
 
 def plot_composites(problem: Problem) -> "Figure":
-    """The hot and cold composite curves of the nominal period, EMAT apart."""
+    """The hot and cold composite curves of the nominal period, EMAT apart.
+
+    Args:
+        problem: Only its streams and `emat` count.
+    """
     from pyomo_hen.report.canvas import chart
 
     targets, unit = pinch_targets(problem), DEGREES[problem.temperature_unit]
@@ -50,7 +54,11 @@ def _heat_at(curve: Corners, level: float) -> float:
 
 
 def plot_grand_composite(problem: Problem) -> "Figure":
-    """The grand composite curve of the nominal period, in shifted temperatures."""
+    """The grand composite curve of the nominal period, in shifted temperatures.
+
+    Args:
+        problem: Only its streams and `emat` count.
+    """
     from pyomo_hen.report.canvas import chart
 
     targets, unit = pinch_targets(problem), DEGREES[problem.temperature_unit]

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,8 @@ from pyomo_hen.core.network import Network
 from pyomo_hen.core.pinch import pinch_targets
 from pyomo_hen.core.result import Result
 from pyomo_hen.report.crossing import heat_across
-from pyomo_hen.report.layout import BELOW, LANE, RADIUS, SLOPE, SMALL, Layout, Passage, Row
+from pyomo_hen.report.layout import SMALL, TINY, Layout
+from pyomo_hen.report.marks import BREAKPOINT, RADIUS, Label, Mark, StreamMarks, phase_change
 from pyomo_hen.report.style import (
     BAND,
     COLD,
@@ -45,13 +47,23 @@ def network_of(subject: Network | Result) -> Network:
     return subject
 
 
-def plot_grid(network: Network | Result, period: int | str = 0) -> "Figure":
-    """The grid diagram in one period, given by name or position (0 is nominal)."""
-    network = network_of(network)
+def period_of(network: Network, period: int | str) -> int:
+    """The position of a period that is given by name or position."""
     names = network.problem.period_names
     if isinstance(period, str):
-        period = names.index(choice(period, "period", names))
-    return _Grid(network, whole_number(period, "period", 0, len(names) - 1)).draw()
+        return names.index(choice(period, "period", names))
+    return whole_number(period, "period", 0, len(names) - 1)
+
+
+def plot_grid(network: Network | Result, period: int | str = 0) -> "Figure":
+    """The grid diagram of a network.
+
+    Args:
+        network: A network in stages or with any paths, or a result that holds one.
+        period: A period's name or position; 0 is the nominal one.
+    """
+    network = network_of(network)
+    return _Grid(network, period_of(network, period)).draw()
 
 
 def network_svg(network: Network) -> str:
@@ -76,45 +88,43 @@ class _Grid:
         from pyomo_hen.report import canvas
 
         self.canvas, self.network, self.period = canvas, network, period
-        self.layout = Layout(network, period, _TOP, canvas.width)
-        self.problem, self.rows = self.layout.problem, self.layout.rows
-        self.unit = DEGREES[self.problem.temperature_unit]
+        self.layout = layout = Layout(network, period, _TOP, canvas.width)
+        self.problem, self.streams = layout.problem, layout.streams
+        self.scale = DEGREES[self.problem.temperature_unit]
         self.pinch = pinch_targets(self.problem).pinch
         self.across = heat_across(network, self.pinch, period) if self.pinch else []
-        self.bottom = self.rows[-1].bottom + 4
+        self.pinch_xs = layout.pinch_line(self.pinch) if self.pinch else []
+        inner = range(1, network.problem.stages + 1) if network.is_staged else ()
+        self.stages = {stage: span for stage, span in layout.groups.items() if stage in inner}
+        self.bottom = layout.bottom(self.streams[-1]) + 4
         self.foot = self.bottom + (16 if self.pinch else 0)
 
     def draw(self) -> "Figure":
-        width, rows = self.canvas.width, self.rows
-        ends = [degrees(t) for row in rows for t in (row.stream.supply, row.stream.after(row.heat))]
-        end = width(max(ends, key=len), _SIZE) + 8
-        left = _MARGIN + max(width(_name(r.stream.name), _SIZE, "bold") for r in rows) + 8 + end
-        figures = [("FCp, kW/K", "Duty, kW"), *map(_figures, rows)]
-        flow, duty = (
-            max(width(text, SMALL) for text in c) + 12 for c in zip(*figures, strict=True)
-        )
-        columns = self.layout.length + end + flow, self.layout.length + end + flow + duty
-        keys, note = self._keys(), self._note()
-        legend = max(sum(width(text, SMALL) + 30 for text, _ in keys), width(note, SMALL))
+        width, layout, streams = self.canvas.width, self.layout, self.streams
+        end = max(width(degrees(t), _SIZE) for own in streams for t in _ends(own)) + 8
+        left = _MARGIN + max(width(_name(s.stream.name), _SIZE, "bold") for s in streams) + 8 + end
+        table = [("FCp, kW/K", "Duty, kW"), *map(_flow_and_duty, streams)]
+        flow, duty = (max(width(text, SMALL) for text in c) + 12 for c in zip(*table, strict=True))
+        columns = layout.length + end + flow, layout.length + end + flow + duty
+        keys, notes = self._keys(), list(self._notes())
+        legend = sum(width(text, SMALL) + 30 for text, _ in keys)
+        legend = max(legend, *(width(note, SMALL) for note in notes))
         total = max(left + columns[1], _MARGIN + legend) + _MARGIN
-        with self.canvas.sheet(total, self.foot + 46) as (figure, self.axes):
+        with self.canvas.sheet(total, self.foot + 34 + 12 * len(notes)) as (figure, self.axes):
             self.axes.set_xlim(-left, total - left)
             self._stages()
-            for y, texts in zip([_TOP - 24, *(row.y for row in rows)], figures, strict=True):
+            ys = [_TOP - 24, *(layout.ys[own.lanes[0]] for own in streams)]
+            for y, texts in zip(ys, table, strict=True):
                 for x, text in zip(columns, texts, strict=True):
                     self._text(x, y, text, "right", MUTED)
-            lanes: dict[int, list[float]] = {}
-            for row in rows:
-                self._stream(row, _MARGIN - left)
-                for passage in row.passages:
-                    for lane, branch in enumerate(passage.branches):
-                        if branch.unit is not None:
-                            lanes.setdefault(branch.unit, []).append(row.y + lane * LANE)
-            for index, ys in lanes.items():
-                self._unit(index, ys)
+            for own in streams:
+                self._stream(own, _MARGIN - left)
+            for index in layout.circles:
+                self._unit(index)
             self._pinch(-left, total - left)
             x = _MARGIN - left
-            self._text(x, self.foot + 33, note, "left", MUTED)
+            for position, note in enumerate(notes):
+                self._text(x, self.foot + 33 + 12 * position, note, "left", MUTED)
             for text, look in keys:
                 self._circles([x + 5], [self.foot + 17], 5, **look)
                 self._text(x + 14, self.foot + 17, text, "left", MUTED)
@@ -132,13 +142,17 @@ class _Grid:
             keys.append(("moves heat across the pinch", {"edge": PINCH, "weight": 1.6}))
         return keys
 
-    def _note(self) -> str:
-        note = f"Temperatures in {self.unit}, duties in kW"
-        if any(len(passage.branches) > 1 for row in self.rows for passage in row.passages):
-            note += ", branches in % of the flow"
+    def _notes(self) -> Iterator[str]:
+        note = f"Temperatures in {self.scale}, duties in kW"
+        if any(own.splits for own in self.streams):
+            note += ", branches in % of the whole flow"
         if self.network.problem.periods:
             note += f". Period: {shortened(self.network.problem.period_names[self.period], 40)}"
-        return note
+        yield note
+        if any(stream.segments for stream in self.problem.streams):
+            yield f"{BREAKPOINT} is a breakpoint or phase change that a stream meets in a unit"
+        if self.layout.bent:
+            yield "A bent line is an exchanger whose streams pass their units in conflicting orders"
 
     def _text(
         self, x: float, y: float, text: str, align: str, colour: str = INK, **look: Any
@@ -148,8 +162,8 @@ class _Grid:
 
     def _circles(
         self,
-        xs: list[float],
-        ys: list[float],
+        xs: Sequence[float],
+        ys: Sequence[float],
         radius: float,
         fill: str = "white",
         edge: str = INK,
@@ -158,94 +172,93 @@ class _Grid:
         self.axes.plot(xs, ys, "o", ms=2 * radius, mfc=fill, mec=edge, mew=weight, zorder=5)
 
     def _stages(self) -> None:
-        for stage, (left, right) in self.layout.stages.items():
-            if 1 <= stage <= self.network.problem.stages:
-                band = _TOP - 33, self.bottom
-                self.axes.fill_between([left + 2, right - 2], *band, color=BAND, lw=0, zorder=0)
-                self._text((left + right) / 2, _TOP - 24, f"Stage {stage}", "center", MUTED)
+        for stage, (left, right) in self.stages.items():
+            band = _TOP - 33, self.bottom
+            self.axes.fill_between([left + 2, right - 2], *band, color=BAND, lw=0, zorder=0)
+            self._text((left + right) / 2, _TOP - 24, f"Stage {stage}", "center", MUTED)
 
-    def _stream(self, row: Row, left: float) -> None:
-        stream, y, length = row.stream, row.y, self.layout.length
-        colour = HOT if stream.is_hot else COLD
-        line: dict[str, Any] = {"color": colour, "lw": 3 if stream.changes_phase else 1.6}
-        self.axes.plot([2, length - 2], [y, y], zorder=2, solid_capstyle="butt", **line)
+    def _stream(self, own: StreamMarks, left: float) -> None:
+        stream, layout = own.stream, self.layout
+        y, length, colour = layout.ys[own.lanes[0]], layout.length, HOT if stream.is_hot else COLD
+        for two_phase, weight in ((False, 1.6), (True, 3)):
+            pipes = [layout.pipe_points(pipe) for pipe in own.pipes if pipe.two_phase == two_phase]
+            if points := [point for pipe in pipes for point in (*pipe, (math.nan, math.nan))]:
+                look: dict[str, Any] = {"lw": weight, "solid_capstyle": "butt"}
+                self.axes.plot(*zip(*points, strict=True), color=colour, zorder=2, **look)
         tip = (length - 3, ">") if stream.is_hot else (3, "<")
         self.axes.plot(tip[0], y, marker=tip[1], ms=7, color=colour, zorder=2)
         name = _name(stream.name)
         self._text(left, y, name, "left", colour, size=_SIZE, weight="bold", va="center")
-        ends = [degrees(stream.supply), degrees(stream.after(row.heat))]
+        ends = [degrees(end) for end in _ends(own)]
         self._text(-6, y, ends[not stream.is_hot], "right", colour, size=_SIZE)
         self._text(length + 6, y, ends[stream.is_hot], "left", colour, size=_SIZE)
-        for passage in row.passages:
-            self._passage(row, passage, line)
+        for mark in own.marks:
+            for label in mark.labels:
+                self._label(mark, label, colour)
 
-    def _passage(self, row: Row, passage: Passage, line: dict[str, Any]) -> None:
-        stream, layout = row.stream, self.layout
-        sign, ahead, behind = (1, "left", "right") if stream.is_hot else (-1, "right", "left")
-        left, right = layout.stages[passage.stage]
-        left, right = left + layout.label_width, right - layout.label_width
-        split, mixed = len(passage.branches) > 1, degrees(passage.outlet)
-        x = 0.0
-        for lane, branch in enumerate(passage.branches):
-            y = row.y + lane * LANE
-            x = x if branch.unit is None else layout.x[branch.unit]
-            if lane:
-                xs = [left, left + SLOPE, right - SLOPE, right]
-                self.axes.plot(xs, [row.y, y, y, row.y], zorder=2, **line)
-            if split and branch.share:
-                share = f"{branch.share:.0%}" if branch.share >= 0.01 else "<1%"
-                self._text(x - sign * (RADIUS + 3), y - 7, share, behind, MUTED, style="italic")
-                if branch.unit is not None and degrees(branch.outlet) != mixed:
-                    outlet = degrees(branch.outlet)
-                    self._text(x + sign * (RADIUS + 3), y - 7, outlet, ahead, line["color"])
-        if passage is not row.passages[-1] and passage.outlet != passage.inlet:
-            x = (right if stream.is_hot else left) + sign if split else x + sign * (RADIUS + 3)
-            self._text(x, row.y - 7, mixed, ahead, line["color"])
+    def _label(self, mark: Mark, label: Label, stream_colour: str) -> None:
+        looks: dict[str, dict[str, Any]] = {
+            "share": {"colour": MUTED, "style": "italic"},
+            "name": {"weight": "bold"},
+            "duty": {},
+        }
+        look = looks.get(label.role, {"colour": stream_colour})
+        left, right = (mark.x + edge for edge in self.layout.extent(label))
+        if any(left - 1 < x < right + 1 for x in self.pinch_xs):  # that line passes behind it
+            in_stage = any(low < mark.x < high for low, high in self.stages.values())
+            look["bbox"] = {"fc": BAND if in_stage else "white", "lw": 0, "pad": 0.4}
+        align = "left" if label.dx > 0 else "right" if label.dx else "center"
+        y = self.layout.ys[label.lane] + label.dy
+        self._text(mark.x + label.dx, y, label.text, align, **look)
 
-    def _unit(self, index: int, ys: list[float]) -> None:
-        unit, x = self.network.units[index], self.layout.x[index]
+    def _unit(self, index: int) -> None:
+        unit, layout = self.network.units[index], self.layout
         fill = _FILLS.get(self.problem.unit_kind(unit.hot, unit.cold) or "")
-        busy = self.layout.states[index].duty > 0
-        edge = (fill or INK) if busy else MUTED
-        fill, xs = fill if busy else None, [x] * len(ys)
-        self.axes.plot(xs, ys, color=edge, lw=1.1, ls="-" if busy else ":", zorder=3)
+        busy = unit.operations[self.period].duty > 0
+        edge, fill = ((fill or INK), fill) if busy else (MUTED, None)
+        look: dict[str, Any] = {"lw": 1.1, "ls": "-" if busy else ":"}
+        self.axes.plot(*zip(*layout.match_points(index), strict=True), color=edge, zorder=3, **look)
+        xs, ys = zip(*map(layout.centre, layout.circles[index]), strict=True)
         if self.across and self.across[index]:
             self._circles(xs, ys, RADIUS + 1.2, edge=PINCH, weight=1.6)
             self._circles(xs, ys, RADIUS - 1, fill or "white", edge)
         else:
             self._circles(xs, ys, RADIUS, fill or "white", edge)
-        for y in ys:
-            size = SMALL if index < 99 else 6
-            self._text(x, y, str(index + 1), "center", "white" if fill else edge, size=size)
-        inner = 1 <= unit.stage <= self.network.problem.stages
-        ground = {"fc": BAND if inner else "white", "lw": 0, "pad": 0.4}
-        self._text(x, max(ys) + BELOW - 5.5, self.layout.caption(index), "center", bbox=ground)
+        symbol = layout.symbols[index]
+        size = SMALL if self.canvas.width(symbol, SMALL) < 2 * RADIUS - 4 else TINY
+        for x, y in zip(xs, ys, strict=True):
+            self._text(x, y, symbol, "center", "white" if fill else edge, size=size)
 
     def _pinch(self, left: float, right: float) -> None:
         if self.pinch is None:
             return
-        line = self.layout.pinch_line(self.pinch)
-        label = f"Pinch {degrees(self.pinch.hot)} / {degrees(self.pinch.cold)} {self.unit}"
-        if sum(a != b for a, b in pairwise(line)) <= _MOST_STEPS:
-            borders = [_TOP - 17, *(row.bottom + 0.5 for row in self.rows[:-1]), self.bottom + 4]
-            xs = [x for x in line for _ in range(2)]
+        bottoms = [self.layout.bottom(own) for own in self.streams]
+        label = f"Pinch {degrees(self.pinch.hot)} / {degrees(self.pinch.cold)} {self.scale}"
+        if sum(a != b for a, b in pairwise(self.pinch_xs)) <= _MOST_STEPS:
+            borders = [_TOP - 17, *(y + 1.5 for y in bottoms[:-1]), self.bottom + 4]
+            xs = [x for x in self.pinch_xs for _ in range(2)]
             ys = [y for y in borders for _ in range(2)][1:-1]
         else:  # a line that zigzags says less than a mark on each stream that meets the pinch
             xs, ys = [], []
-            for x, row in zip(line, self.rows, strict=True):
-                level = self.pinch.hot if row.stream.is_hot else self.pinch.cold
-                low, high = sorted((row.stream.supply, row.stream.after(row.heat)))
-                if low < level < high:
+            for x, own, bottom in zip(self.pinch_xs, self.streams, bottoms, strict=True):
+                level = self.pinch.hot if own.stream.is_hot else self.pinch.cold
+                if min(_ends(own)) < level < max(_ends(own)):
                     xs += [x, x, math.nan]
-                    ys += [row.y - 19, row.bottom - 6, math.nan]
+                    ys += [self.layout.ys[own.lanes[0]] - 12, bottom - 6, math.nan]
             label += ", dashed on each stream that passes it"
         self.axes.plot(xs, ys, color=PINCH, lw=1.1, ls=_DASHES, zorder=1, gid="pinch")
         half = self.canvas.width(label, SMALL) / 2 + _MARGIN
-        x = min(max(line[-1], left + half), right - half)
+        x = min(max(self.pinch_xs[-1], left + half), right - half)
         self._text(x, self.bottom + 11, label, "center", PINCH)
 
 
-def _figures(row: Row) -> tuple[str, str]:
-    stream = row.stream
-    latent = "condenses" if stream.is_hot else "boils"
-    return latent if stream.changes_phase else amount(stream.fcp), amount(row.heat)
+def _ends(own: StreamMarks) -> tuple[float, float]:
+    """The temperatures at which a stream enters and leaves the network."""
+    return own.stream.supply, own.stream.after(own.heat)
+
+
+def _flow_and_duty(own: StreamMarks) -> tuple[str, str]:
+    stream = own.stream
+    if stream.segments:
+        return f"{len(stream.segments)} segments", amount(own.heat)
+    return phase_change(stream) if stream.changes_phase else amount(stream.fcp), amount(own.heat)

@@ -87,8 +87,8 @@ def bullets(lines: Iterable[str]) -> Html:
     return tag("ul", *(tag("li", line) for line in lines))
 
 
-def tiles(figures: dict[str, str]) -> Html:
-    return tag("dl", *(tag("div", tag("dt", k), tag("dd", v)) for k, v in figures.items()))
+def tiles(values: dict[str, str]) -> Html:
+    return tag("dl", *(tag("div", tag("dt", k), tag("dd", v)) for k, v in values.items()))
 
 
 def table(
@@ -97,15 +97,18 @@ def table(
     text: Sequence[int] = (0,),
     total: Sequence[str] = (),
 ) -> Html:
-    """A table whose columns hold figures, but for those in `text`."""
+    """A table whose columns hold numbers, but for those in `text`."""
 
-    def line(kind: str, cells: Sequence[str]) -> Html:
+    def table_row(kind: str, cells: Sequence[str]) -> Html:
         looks = [("text" + " long" * (len(c) > 16)) * (i in text) for i, c in enumerate(cells)]
         return tag("tr", *(tag(kind, c, class_=k) for c, k in zip(cells, looks, strict=True)))
 
-    parts = [tag("thead", line("th", header)), tag("tbody", *(line("td", row) for row in rows))]
+    parts = [
+        tag("thead", table_row("th", header)),
+        tag("tbody", *(table_row("td", row) for row in rows)),
+    ]
     if total:
-        parts.append(tag("tfoot", line("td", total)))
+        parts.append(tag("tfoot", table_row("td", total)))
     return tag("div", tag("table", *parts), class_="scroll")
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.metadata import version
 
+from pyomo_hen.core.check import superstructure
 from pyomo_hen.core.claims import contradictions
 from pyomo_hen.core.errors import InputError, located
 from pyomo_hen.core.monitor import Options
@@ -25,7 +26,7 @@ _STUDIES = (
 def targets_report(problem: Problem) -> str:
     parts = {
         "Energy targets": sections.energy(problem, None),
-        "Problem": sections.statement(problem, designed=False),
+        "Problem": sections.statement(problem, designed=False, staged=False),
     }
     return _page(problem, "Pinch targets", [_target_tiles(problem)], parts)
 
@@ -42,6 +43,8 @@ def result_report(result: Result, faults: Sequence[str], new_index: bool = False
     summary = [_verdict(result, faults)]
     if network:
         parts |= {"Network": sections.grids(network), "Units": sections.units(network)}
+        if zones := list(sections.zones(network)):
+            parts["Zones"] = zones
         if all(unit.area >= 0 for unit in network.units):
             parts["Costs"] = sections.costs(network)
             summary.append(_network_tiles(result, network, proved=not faults))
@@ -61,8 +64,15 @@ def result_report(result: Result, faults: Sequence[str], new_index: bool = False
                     raise InputError(f"it is damaged ({error}); run the study again") from None
     if has_bounds(result):
         parts["Search"] = _search(result)
-    parts["Problem"] = sections.statement(problem, designed=True)
+    parts["Problem"] = sections.statement(problem, designed=True, staged=in_stages(result))
     return _page(problem, "Heat exchanger network", summary, parts)
+
+
+def in_stages(result: Result) -> bool:
+    """Whether the design's stages say anything about this result."""
+    if result.network is None:
+        return result.problem.design.shape == "stages"
+    return superstructure.applies(result.network)
 
 
 def _page(problem: Problem, kind: str, summary: list[Html], parts: dict) -> str:
@@ -93,16 +103,16 @@ def _target_tiles(problem: Problem) -> Html:
 
 
 def _network_tiles(result: Result, network: Network, proved: bool) -> Html:
-    figures = {"Total annual cost": amount(network.tac)}
+    values = {"Total annual cost": amount(network.tac)}
     if network.impact:
-        figures["Annual impact"] = amount(network.impact)
+        values["Annual impact"] = amount(network.impact)
     if proved and result.gap is not None:
-        figures["Gap"] = percent(result.gap)
-    figures |= {"Units": str(len(network.units)), "Area": f"{amount(network.area)} m²"}
+        values["Gap"] = percent(result.gap)
+    values |= {"Units": str(len(network.units)), "Area": f"{amount(network.area)} m²"}
     for kind in ("hot", "cold"):
         name = f"{kind.title()} utility{', mean' * bool(network.problem.periods)}"
-        figures[name] = f"{amount(sections.utility_load(network, kind))} kW"
-    return tiles(figures)
+        values[name] = f"{amount(sections.utility_load(network, kind))} kW"
+    return tiles(values)
 
 
 def _verdict(result: Result, faults: Sequence[str]) -> Html:
@@ -154,6 +164,8 @@ def _meaning(result: Result) -> Iterator[str]:
         yield any_shape_claim(result.any_shape_bound)
     if result.network:
         yield "Its balances, approaches and areas were recomputed from its units, and they hold."
+        if not in_stages(result):
+            yield "It is held to the problem's rules, but not to its stages."
         if "pareto" in result.studies:
             yield "It is one point of the front under “Cost and impact”."
 

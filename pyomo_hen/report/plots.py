@@ -32,7 +32,11 @@ def has_bounds(result: Result) -> bool:
 
 
 def plot_bounds(result: Result) -> "Figure":
-    """The best network and the lower bound over the time of the search."""
+    """The best network and the lower bound over the time of the search.
+
+    Args:
+        result: A result with a `history`.
+    """
     from pyomo_hen.report.canvas import chart
 
     if not has_bounds(result):
@@ -76,8 +80,9 @@ def front_points(front: Mapping[str, Any]) -> tuple[list[tuple[float, float]], i
 def plot_front(front: Mapping[str, Any]) -> "Figure":
     """Cost against impact, with the ends and the compromise marked.
 
-    `front` has `points`, each with `tac` and `impact`, by rising cost; and `compromise`,
-    a position in `points` or None. A point with a `gap` gets a bar down to its bound.
+    Args:
+        front: It has `points`, each with `tac` and `impact`, by rising cost; and `compromise`,
+            a position in `points` or None. A point with a `gap` gets a bar down to its bound.
     """
     from pyomo_hen.report.canvas import chart
 
@@ -107,7 +112,14 @@ def plot_sweep(
     costs: Iterable[float | None],
     bounds: Iterable[float | None] | None = None,
 ) -> "Figure":
-    """Costs and lower bounds against a parameter. A cost of None means no network."""
+    """Costs and lower bounds against a parameter.
+
+    Args:
+        parameter: Its name, for the axis.
+        values: Its values, as numbers or as text.
+        costs: The cost at each value. None means no network.
+        bounds: The lower bound at each value, or None.
+    """
     from pyomo_hen.report.canvas import chart, plain
 
     given, upper = list(values), _series(costs, "costs")

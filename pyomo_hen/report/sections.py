@@ -4,21 +4,25 @@ from collections.abc import Iterator
 from typing import Any
 
 from pyomo_hen.core.costs import COST_FIELDS
-from pyomo_hen.core.network import Network
+from pyomo_hen.core.network import Network, needs_names
 from pyomo_hen.core.pinch import Pinch, pinch_targets
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.sizing import size
+from pyomo_hen.core.streams import Stream
 from pyomo_hen.report.crossing import heat_across
 from pyomo_hen.report.curves import plot_composites, plot_grand_composite
 from pyomo_hen.report.grid import plot_grid
 from pyomo_hen.report.markup import Html, bullets, picture, table, tag
 from pyomo_hen.report.style import DEGREES, amount, datum, degrees, percent
 from pyomo_hen.report.units import unit_rows
+from pyomo_hen.report.zones import plot_unit, zoned_units
 
 _CROSSINGS = {
     "exchanger": "passes heat from above the pinch to below it",
     "heater": "heats below the pinch",
     "cooler": "cools above the pinch",
 }
+_TEXT_COLUMNS = ("Unit", "Name", "Kind", "Hot", "Cold", "Period")
 _MIXINGS = {
     "no-splits": "no stream splits",
     "isothermal": "branches that mix at one temperature",
@@ -50,21 +54,52 @@ def grids(network: Network) -> Iterator[Html]:
 
 def units(network: Network) -> Iterator[Html]:
     header, rows = unit_rows(network)
-    periods = bool(network.problem.periods)
+    columns = dict(zip(header, zip(*rows, strict=True), strict=False))
+    if network.units and all(unit.stage is None for unit in network.units):
+        header.remove("Stage")
+    header.sort(key=lambda name: name not in ("Unit", "Name"))
 
     def cell(name: str, value: Any) -> str:
-        if value is None or isinstance(value, str) or name in ("Unit", "Stage"):
+        if value is None or isinstance(value, str) or name in ("Unit", "Stage", "Zones"):
             return "" if value is None else str(value)
         if "fraction" in name:
             return f"{value:.3f}"
         return degrees(value) if name.endswith(("(K)", "(°C)")) else amount(value)
 
-    cells = [[cell(*pair) for pair in zip(header, row, strict=True)] for row in rows]
-    sums = [amount(sum(row[column] or 0.0 for row in rows)) for column in (-2, -1)]
-    total = ["Total", *[""] * (len(header) - 3), *sums]
-    yield table(header, cells, (0, 1, 2, 3, 5) if periods else (0, 1, 2, 3), total)
+    cells = [[cell(name, columns[name][k]) for name in header] for k in range(len(rows))]
+    total = [
+        amount(sum(filter(None, columns.get(name, ()))))
+        if name.startswith(("Area", "Capital"))
+        else ""
+        for name in header
+    ]
+    text = [k for k, name in enumerate(header) if name in _TEXT_COLUMNS]
+    yield table(header, cells, text, ["Total", *total[1:]])
     note = "Temperatures are those of the unit's own branch; a fraction is its share of the flow."
+    if "Zones" in header:
+        note += " The least approach may lie inside a unit, and U is the mean over its area."
     yield tag("p", note, class_="aside")
+
+
+def zones(network: Network) -> Iterator[Html]:
+    """The diagram and the zones of each unit that has several."""
+    problem, scale = network.problem, DEGREES[network.problem.temperature_unit]
+    ends = (f"{end} ({scale})" for end in ("Hot in", "Hot out", "Cold in", "Cold out"))
+    header = ("Zone", "Duty (kW)", *ends, "U (kW/m²/K)", "Area needed (m²)")
+    for period, number, own in zoned_units(network):
+        unit, rows = network.units[number - 1], []
+        for position, zone in enumerate(own, 1):
+            state, needed = zone.state, size(problem, unit, [zone])
+            levels = map(degrees, (state.hot_in, state.hot_out, state.cold_in, state.cold_out))
+            rows.append(
+                [str(position), amount(state.duty), *levels, amount(needed.u), amount(needed.area)]
+            )
+        title = f"Unit {number}: {unit.name}" + f", {problem.period_names[period]}" * bool(
+            problem.periods
+        )
+        diagram = picture(plot_unit(network, number, period), f"{title}. Temperature against heat.")
+        yield tag("h3", title)
+        yield tag("div", diagram, table(header, rows), class_="pair")
 
 
 def costs(network: Network) -> Iterator[Html]:
@@ -139,11 +174,13 @@ def utility_load(network: Network, kind: str, period: int | None = None) -> floa
 def _crossing(network: Network, pinch: Pinch) -> Iterator[Html]:
     problem, heats = network.problem, heat_across(network, pinch)
     yield tag("h3", f"Heat across the pinch at {pinch_words(pinch, problem)}")
-    rows = []
+    rows, named = [], needs_names(network)
     for position, (unit, heat) in enumerate(zip(network.units, heats, strict=True), 1):
         if heat:
             how = _CROSSINGS.get(problem.unit_kind(unit.hot, unit.cold) or "", "")
-            rows.append([str(position), unit.hot, unit.cold, how, amount(heat)])
+            rows.append(
+                [str(unit.name if named else position), unit.hot, unit.cold, how, amount(heat)]
+            )
     total, heating = sum(heats), utility_load(network, "hot", 0)
     rest = heating - pinch_targets(problem).hot_utility - total
     fixed_outlets = not any(isinstance(stream.target, tuple) for stream in problem.streams)
@@ -162,14 +199,10 @@ def _crossing(network: Network, pinch: Pinch) -> Iterator[Html]:
     yield table(header, rows, range(4), ("Total", "", "", "", amount(total)))
 
 
-def statement(problem: Problem, designed: bool) -> Iterator[Html]:
+def statement(problem: Problem, designed: bool, staged: bool) -> Iterator[Html]:
     scale = DEGREES[problem.temperature_unit]
     ends, film = ("Kind", f"Supply ({scale})", f"Target ({scale})"), "h (kW/m²/K)"
-    rows = []
-    for s in problem.streams:
-        load = " to ".join(dict.fromkeys(map(amount, s.load_range)))
-        flow = "phase change" if s.changes_phase else datum(s.fcp)
-        rows.append([s.name, str(s.kind), datum(s.supply), datum(s.target), flow, load, datum(s.h)])
+    rows = [row for stream in problem.streams for row in _stream_rows(stream)]
     yield table(("Stream", *ends, "FCp (kW/K)", "Duty (kW)", film), rows, (0, 1))
     if problem.utilities:
         optional = {
@@ -185,7 +218,7 @@ def statement(problem: Problem, designed: bool) -> Iterator[Html]:
             for u in problem.utilities
         ]
         yield table(("Utility", *ends, *(optional[f] for f in used)), rows, (0, 1))
-    yield bullets(_rules(problem, designed))
+    yield bullets(_rules(problem, designed, staged))
     if problem.periods:
         changes = [
             "; ".join(f"{c.stream} {c.field} {datum(c.value)}" for c in period.changes)
@@ -200,13 +233,32 @@ def statement(problem: Problem, designed: bool) -> Iterator[Html]:
         yield table(("Uncertain stream", "Field", "Down", "Up"), rows, (0, 1))
 
 
-def _rules(problem: Problem, designed: bool) -> Iterator[str]:
+def _stream_rows(s: Stream) -> Iterator[list[str]]:
+    """A row for the stream, and one for each of its segments."""
+    load = " to ".join(dict.fromkeys(map(amount, s.load_range)))
+    flow = "phase change" if s.changes_phase else datum(s.fcp)
+    flow = f"{len(s.segments)} segments" if s.segments else flow
+    yield [s.name, str(s.kind), datum(s.supply), datum(s.target), flow, load, datum(s.h)]
+    start = s.supply
+    for position, segment in enumerate(s.segments, 1):
+        change = abs(segment.to - start)
+        duty = segment.duty or (segment.fcp or 0.0) * change
+        flow = datum(duty / change) if change else "phase change"
+        ends = datum(start), datum(segment.to)
+        yield ["", f"segment {position}", *ends, flow, amount(duty), datum(segment.h or s.h)]
+        start = segment.to
+
+
+def _rules(problem: Problem, designed: bool, staged: bool) -> Iterator[str]:
     yield f"The least approach in any unit (EMAT) is {datum(problem.emat)} K."
     if not designed:
         return
     design = problem.design
-    yield f"The superstructure has {superstructure(problem)}."
+    if staged:
+        yield f"The superstructure has {superstructure(problem)}."
     yield f"Areas are for countercurrent units, with {_MEANS[design.mean]} of their approaches."
+    if any(stream.segments for stream in problem.streams):
+        yield "A unit is sized zone by zone, between the breakpoints of its two sides."
     if cost := problem.cost:
         power = "" if cost.exponent == 1 else f"^{cost.exponent:g}"
         law = f"{datum(cost.fixed)} + {datum(cost.area)} A{power}"

@@ -41,17 +41,17 @@ def flexibility(study: Mapping[str, Any]) -> Iterator[Html]:
 def _flexibility_index(study: Mapping[str, Any]) -> Iterator[Html]:
     index, upper = study["flexibility_index"], study.get("upper_bound")
     if study["proved"]:
-        lower, upper, figure = index, index, f"{_index(index)}, proved"
+        lower, upper, stated = index, index, f"{_index(index)}, proved"
     else:
         lower = study.get("lower_bound") or 0.0
         most = "" if upper is None else f" and at most {_index(upper)}"
-        figure = f"at least {_index(lower)}{most}; its exact value is not proved"
+        stated = f"at least {_index(lower)}{most}; its exact value is not proved"
     meaning = "Whether the network operates over the whole range of the deviations is not known."
     if lower >= 1:
         meaning = "The network operates over the whole range of the deviations."
     elif upper is not None and upper < 1:
         meaning = "The network does not operate over the whole range of the deviations."
-    yield tag("p", tag("strong", f"The flexibility index is {figure}."), meaning)
+    yield tag("p", tag("strong", f"The flexibility index is {stated}."), meaning)
     yield tag(
         "p",
         "The index is the largest multiple of the stated deviations over which every target "

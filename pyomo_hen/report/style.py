@@ -19,7 +19,7 @@ def amount(value: float | None) -> str:
 
 
 def datum(value: float | tuple[float, float] | None) -> str:
-    """A figure of the problem, as the user gave it."""
+    """A number of the problem, as the user gave it."""
     if isinstance(value, tuple):
         return " to ".join(map(datum, value))
     if value is None:

@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_hen.core.errors import InputError, printable
-from pyomo_hen.core.network import Network
+from pyomo_hen.core.network import Network, needs_names
 from pyomo_hen.core.result import Result
+from pyomo_hen.core.sizing import size, unit_zones
 from pyomo_hen.core.units import Operation
 from pyomo_hen.io.files import require_writable, write_atomically
 from pyomo_hen.report.grid import network_of
 from pyomo_hen.report.style import DEGREES
+from pyomo_hen.report.zones import shown_zones
 
 
 def require_table_path(path: str | os.PathLike) -> None:
@@ -25,38 +27,56 @@ def require_table_path(path: str | os.PathLike) -> None:
 def unit_rows(network: Network) -> tuple[list[str], list[list[Any]]]:
     """A header, and a row for each unit and period. Units are numbered as on the grid diagram.
 
-    Area and cost stand in the nominal period's row alone, so that their columns add up.
+    Area and cost stand in the nominal period's row alone, so that their columns add up. Names and
+    the number of zones come last, where they say something.
     """
     problem, scale = network.problem, DEGREES[network.problem.temperature_unit]
+    named, segmented = needs_names(network), any(stream.segments for stream in problem.streams)
     header = [
         *("Unit", "Kind", "Hot", "Cold", "Stage", *(["Period"] if problem.periods else [])),
         "Duty (kW)",
         *(f"{end} ({scale})" for end in ("Hot in", "Hot out", "Cold in", "Cold out")),
         *("Hot fraction", "Cold fraction", "Least approach (K)"),
         *("U (kW/m²/K)", "Area (m²)", "Capital cost (per year)"),
+        *["Name"] * named,
+        *["Zones"] * segmented,
     ]
     rows = []
     for period, name in enumerate(problem.period_names):
-        for position, unit in enumerate(network.units, 1):
-            state = unit.operations[period]
-            size: list[float | None] = [None] * 3
-            if period == 0:
-                cost = network.unit_cost(unit) if unit.area >= 0 else None
-                size = [problem.u(unit.hot, unit.cold), unit.area, cost]
+        for position, (unit, zones) in enumerate(
+            zip(network.units, unit_zones(network, period), strict=True), 1
+        ):
+            state, needed = unit.operations[period], size(problem, unit, zones)
+            # With one zone the approach is that of the temperatures beside it, as a file has them.
+            approach = needed.least_approach if len(zones) > 1 else min(state.approaches)
+            cost = network.unit_cost(unit) if unit.area >= 0 else None
             rows.append(
                 [
-                    *(position, problem.unit_kind(unit.hot, unit.cold), *unit.place),
+                    *(
+                        position,
+                        problem.unit_kind(unit.hot, unit.cold),
+                        unit.hot,
+                        unit.cold,
+                        unit.stage,
+                    ),
                     *([name] if problem.periods else []),
                     *(getattr(state, field) for field in Operation.FIELDS),
-                    min(state.approaches) if state.duty else None,
-                    *size,
+                    approach if state.duty else None,
+                    *([None] * 3 if period else [needed.u, unit.area, cost]),
+                    *[str(unit.name)] * named,
+                    *[len(shown_zones(zones)) or None] * segmented,
                 ]
             )
     return header, rows
 
 
 def save_units(network: Network | Result, path: str | os.PathLike) -> None:
-    """Write the unit table as CSV or XLSX, by the file's ending."""
+    """Write the unit table, with a row for each unit and period.
+
+    Args:
+        network: A network, or a result that holds one.
+        path: The file to write. Its name ends in .csv or .xlsx.
+    """
     require_table_path(path)
     header, rows = unit_rows(network_of(network))
     write = _csv if Path(path).suffix.lower() == ".csv" else _xlsx
@@ -100,8 +120,8 @@ def _xlsx(rows: list[list[Any]]) -> bytes:
             cell.data_type, cell.quotePrefix = "s", _looks_like_formula(cell.value)
         for cell in cells:
             if isinstance(cell.value, float):
-                fine = "fraction" in head.value or head.value.startswith("U ")
-                cell.number_format = "0.000" if fine else "#,##0.00"
+                precise = "fraction" in head.value or head.value.startswith("U ")
+                cell.number_format = "0.000" if precise else "#,##0.00"
         longest = max(len(cell.value) for cell in (head, *names))
         sheet.column_dimensions[head.column_letter].width = min(longest + 4, 50)
     buffer = io.BytesIO()

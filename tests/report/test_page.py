@@ -1,15 +1,18 @@
 import csv
 import json
+import math
 from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
 
 import openpyxl
 import pytest
-from drawn_networks import AWKWARD, four_streams
+import random_paths
+from drawn_networks import AWKWARD, condensing, four_streams
 
 import pyomo_hen as hen
 from pyomo_hen.cli.main import main
+from pyomo_hen.cli.summary import show_result
 from pyomo_hen.io.results import result_to_dict
 
 
@@ -136,6 +139,90 @@ def test_unit_tables():
     hen.save_units(network, "u.XLSX")
     sheet = openpyxl.load_workbook("u.XLSX").active
     assert (sheet["C5"].value, sheet["C5"].data_type, sheet["F5"].value) == ("=1+1", "s", 2420)
+
+
+def test_the_released_columns_stay_and_new_ones_come_last():
+    released = (
+        "Unit,Kind,Hot,Cold,Stage,Duty (kW),Hot in (K),Hot out (K),Cold in (K),Cold out (K),"
+        "Hot fraction,Cold fraction,Least approach (K),U (kW/m²/K),Area (m²),"
+        "Capital cost (per year)"
+    )
+    for network, more in ((four_streams(), ""), (random_paths.network(0), ",Name,Zones")):
+        hen.save_units(network, "u.csv")
+        assert Path("u.csv").read_text(encoding="utf-8-sig").splitlines()[0] == released + more
+
+
+def typed_in(first_name="E1"):
+    """The condensing network as a user types it, with a bypass round the heater."""
+    network = condensing()
+    units = [{"name": u.name, "hot": u.hot, "cold": u.cold, "duty": u.duty} for u in network.units]
+    units[0]["name"], units[2]["cold_fraction"] = first_name, 0.5
+    paths = {"vapour": [first_name, "E2", "K"], "feed": ["E2", first_name, [["H"], []]]}
+    return {
+        "problem": result_to_dict(result_of(network))["problem"],
+        "units": units,
+        "paths": paths,
+    }
+
+
+def test_a_typed_in_network_gives_every_output(capsys):
+    flags = "--report r.html --unit-table u.xlsx --pictures out"
+    assert report(typed_in("=<b>$x$"), *flags.split()) == 0
+    assert main(["check", "r.json"]) == 0
+    assert "but not to its stages" in capsys.readouterr().out
+    pictures = {"grid", "unit-1", "unit-2", "composites", "grand-composite"}
+    assert {path.stem for path in Path("out").iterdir()} == pictures
+
+    header, *rows = openpyxl.load_workbook("u.xlsx").active.values
+    table = dict(zip(header, zip(*rows, strict=True), strict=True))
+    assert table["Name"] == ("=<b>$x$", "E2", "H", "K")
+    assert (table["Stage"], table["Zones"]) == ((None,) * 4, (2, 2, 1, 1))
+    # The first has 35 K and 51 K at its ends, and 11 K at the dew point.
+    assert table["Least approach (K)"] == pytest.approx((11, 51, 15, 70))
+    areas = 400 * 1.5 * math.log(51 / 11) / 40, 60 * 3 * math.log(35 / 11) / 24
+    assert table["Area (m²)"][0] == pytest.approx(sum(areas))
+    assert table["U (kW/m²/K)"][0] == pytest.approx((areas[0] / 1.5 + areas[1] / 3) / sum(areas))
+
+    page = Page()
+    assert page.tags.count("svg") == 5 and "b" not in page.tags
+    assert "superstructure" not in page.text and "Stage" not in page.text
+    for words in (
+        "1 =<b>$x$ exchanger vapour feed 460.0",
+        f"1 400.0 120.0 120.0 69.0 109.0 0.667 {areas[0]:.1f}",
+        "vapour hot 150 80 3 segments 1,000 0.5",
+        "segment 1 150 120 2 60.0 0.5 segment 2 120 120 phase change 800.0 2",
+        "=<b>$x$ vapour feed passes heat from above the pinch to below it 10.0",
+    ):
+        assert words in page.text
+
+
+def test_a_cross_inside_a_unit_is_reported_and_drawn(capsys):
+    data = typed_in()
+    data["units"][0]["cold_fraction"] = 0.7
+    data["paths"]["feed"][1] = [["E1"], []]
+    assert report(data, "--report", "r.html", "--unit-table", "u.csv") == 1
+    assert main(["check", "r.json"]) == 1
+    assert "cross by 6.14 K inside it" in capsys.readouterr().out  # 69 + 400 / 7 against 120
+    assert all(words in Page().text for words in ("fails its check", "Temperatures cross by 6.1 K"))
+
+
+@pytest.mark.parametrize("seed", [5, 7])
+def test_saved_networks_of_any_shape(seed):
+    network = random_paths.network(seed, units=12)
+    network.save("r.json")
+    assert json.loads(Path("r.json").read_text())["format"] == 2
+    assert main(["check", "r.json"]) == 0
+    assert main(["report", "r.json", "--report", "r.html", "--unit-table", "u.csv"]) == 0
+    assert f"Total annual cost {network.tac:,.0f}" in Page().text
+    with open("u.csv", encoding="utf-8-sig", newline="") as file:
+        assert [row["Name"] for row in csv.DictReader(file)] == list(network.index)
+
+
+def test_the_summary_of_a_network_with_paths(capsys):
+    show_result(result_of(condensing()))
+    words = " ".join(capsys.readouterr().out.split())
+    assert "stage" not in words and "m2 least approach zones" in words
+    assert "E1 vapour feed 460.0 150.0 120.0 69.0 115.0 31.7 11.0 2" in words
 
 
 def test_targets_need_no_costs():

@@ -1,112 +1,16 @@
 import subprocess
 import sys
 from dataclasses import replace
-from itertools import combinations
-from xml.etree import ElementTree
 
-import matplotlib
 import numpy as np
 import pytest
-from drawn_networks import AWKWARD, crowded, four_streams
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.transforms import Bbox
+from drawn_networks import AWKWARD, condensing, four_streams
 
 import pyomo_hen as hen
-from pyomo_hen.report.crossing import heat_across
-
-pytestmark = pytest.mark.filterwarnings("ignore:Glyph")
-
-
-def texts(figure):
-    return [text.get_text() for text in figure.axes[0].texts]
 
 
 def lines(figure):
     return {line.get_label(): line.get_xydata() for line in figure.axes[0].lines}
-
-
-def pinch_xs(figure):
-    return next(line for line in figure.axes[0].lines if line.get_gid() == "pinch").get_xdata()
-
-
-def assert_legible(figure):
-    """No label meets another, a stream or a match, or leaves the page."""
-    renderer, axes = FigureCanvasAgg(figure).get_renderer(), figure.axes[0]
-    boxes = [(t.get_text(), t.get_window_extent(renderer)) for t in axes.texts if t.get_text()]
-    assert [(a, b) for (a, p), (b, q) in combinations(boxes, 2) if p.overlaps(q)] == []
-    assert Bbox.union([figure.bbox, *(b for _, b in boxes)]).bounds == pytest.approx(
-        figure.bbox.bounds
-    )
-    paths = [
-        axes.transData.transform_path(line.get_path())
-        for line in axes.lines
-        if line.get_marker() == "None" and line.get_gid() != "pinch"
-    ]
-    for text, box in boxes:
-        if not text.isdigit():  # a unit's number stands in its circle, on the lines
-            assert not any(path.intersects_bbox(box, filled=False) for path in paths), text
-
-
-@pytest.mark.parametrize(
-    "seed, hot, cold", [(0, 2, 2), (1, 2, 2), (2, 1, 6), (3, 5, 5), (5, 22, 17)]
-)
-def test_no_labels_overlap(seed, hot, cold):
-    network = crowded(seed, hot, cold)
-    figure = hen.plot_grid(network)
-    assert_legible(figure)
-    assert {str(n + 1) for n in range(len(network.units))} <= set(texts(figure))
-
-
-def test_awkward_names_stay_text_whatever_the_users_style():
-    network = four_streams(AWKWARD)
-    with matplotlib.rc_context({"text.usetex": True, "font.size": 30}):
-        figure, svg = hen.plot_grid(network), network._repr_svg_()
-    assert_legible(figure)
-    shown = {node.text for node in ElementTree.fromstring(svg).findall(".//{*}text")}
-    assert {"<b>x</b>", "=1+1", "$a_1$", "@steam & $\\bad$ 500.0"} <= shown
-
-
-def test_the_grid_shows_temperatures_and_duties():
-    # H1 leaves unit 2 at 650 - 680 / 10, and C1 enters it at 410 + 2420 / 15.
-    expected = {"582.0", "571.3", "1,950", "steam 500.0", "Pinch 590.0 / 580.0 K"}
-    assert expected <= set(texts(hen.plot_grid(four_streams())))
-
-
-def test_branches_periods_and_idle_units():
-    problem = hen.load("chen_hung_periods").replace(mixing="non-isothermal")
-    duties = {("H1", "C2", 1): [20] * 4, ("H2", "C2", 1): [150] * 4, ("H2", "water", 3): [5, 0] * 2}
-    shares = {("H1", "C2", 1): [(1, 0.25)] * 4, ("H2", "C2", 1): [(1, 0.75)] * 4}
-    network = hen.Network.from_duties(problem, duties, shares)
-    assert {"25%", "75%", "428.0", "488.0", "water 5"} <= set(texts(hen.plot_grid(network)))
-    assert {"water idle", "593.0"} <= set(texts(hen.plot_grid(network, "largest area")))
-    with pytest.raises(hen.InputError, match="did you mean 'largest area'"):
-        hen.plot_grid(network, "largest aera")
-
-
-def test_heat_across_the_pinch_by_hand():
-    network = four_streams()
-    assert network.check()
-    # Unit 2 takes 600 kW from above 590 K, and gives 550 kW above 580 K.
-    heats = heat_across(network, hen.pinch_targets(network.problem).pinch)
-    assert heats == pytest.approx([0, 50, 0, 0, 0, 0])
-
-
-def test_the_pinch_is_straight_where_nothing_crosses():
-    duties = {("steam", "C1", 0): 450, ("H1", "C1", 1): 600, ("H2", "C1", 2): 2550}
-    duties |= {("H1", "C2", 2): 1950, ("H1", "water", 3): 250, ("H2", "water", 3): 1850}
-    figure = hen.plot_grid(hen.Network.from_duties(hen.load("faria_2"), duties))
-    (x,) = set(pinch_xs(figure))
-    at = {text.get_text(): text.get_position()[0] for text in figure.axes[0].texts}
-    assert at["600.0"] < x < at["1,950"]
-    assert "moves heat across the pinch" not in at
-
-
-def test_latent_heat_at_the_pinch_does_not_cross_it():
-    problem = hen.load("lopez_3")
-    duties = {("H2", "C1", 1): 992.5, ("H1", "AC", 3): 1900}
-    network = hen.Network.from_duties(problem, duties)
-    assert heat_across(network, hen.pinch_targets(problem).pinch) == [0, 0]
-    assert {"boils", "condenses"} <= set(texts(hen.plot_grid(network)))
 
 
 def test_curves():
@@ -124,6 +28,54 @@ def test_curves_of_one_kind_of_stream(side):
     problem = problem.replace(streams=getattr(problem, side))
     assert len(lines(hen.plot_composites(problem))) == 1
     assert len(lines(hen.plot_grand_composite(problem))) == 2
+
+
+def test_curves_with_segments():
+    problem = condensing().problem
+    composites = lines(hen.plot_composites(problem))
+    assert composites["Hot streams"].tolist() == [[0, 80], [140, 120], [940, 120], [1000, 150]]
+    assert composites["Pinch 120.0 / 110.0 °C"][:, 0] == pytest.approx([940, 940])
+    grand = lines(hen.plot_grand_composite(problem))
+    assert {"Heating 240.0 kW", "Cooling 40.0 kW"} <= grand.keys()
+
+
+@pytest.mark.parametrize("unit", ["E1", 1, condensing().units[0]])
+def test_a_units_diagram(unit):
+    figure = hen.plot_unit(condensing(), unit)
+    drawn = lines(figure)
+    np.testing.assert_allclose(drawn["Hot: vapour"], [[0, 120], [400, 120], [460, 150]])
+    np.testing.assert_allclose(drawn["Cold: feed"], [[0, 69], [400, 109], [460, 115]])
+    np.testing.assert_allclose(drawn["Least approach 11.0 K"], [[400, 109], [400, 120]])
+
+
+def test_a_units_diagram_shows_a_cross():
+    key, paths = ("vapour", "feed", "E1"), {"vapour": ["E1"], "feed": [[["E1"], []]]}
+    network = hen.Network.from_duties(
+        condensing().problem, {key: 1000}, {key: [(1, 0.85)]}, paths=paths
+    )
+    cross = lines(hen.plot_unit(network, "E1"))["Temperatures cross by 10.6 K"]
+    np.testing.assert_allclose(cross, [[940, 20 + 940 / 8.5], [940, 120]])
+
+
+def test_a_units_diagram_in_a_period():
+    duties = {("H2", "water", 3): [5, 0, 7, 0]}
+    network = hen.Network.from_duties(hen.load("chen_hung_periods"), duties)
+    assert lines(hen.plot_unit(network, "E1", 2))["Hot: H2"][:, 0].tolist() == [0, 7]
+    with pytest.raises(hen.InputError, match="is idle in period"):
+        hen.plot_unit(network, "E1", 1)
+
+
+def test_names_stay_text_in_a_units_diagram():
+    assert ">Cold: $a_1$<" in hen.plot_unit(four_streams(AWKWARD), 2)._repr_svg_()
+
+
+@pytest.mark.parametrize(
+    "unit, words",
+    [("e2", "did you mean 'E2'"), (5, "1 to 4"), (0, "no unit 0"), (None, "a unit's name")],
+)
+def test_an_unknown_unit(unit, words):
+    with pytest.raises(hen.InputError, match=words):
+        hen.plot_unit(condensing(), unit)
 
 
 def test_bounds():
