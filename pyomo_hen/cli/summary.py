@@ -3,9 +3,8 @@
 from pyomo_hen.cli.output import say, show_table
 from pyomo_hen.core.network import Network, needs_names
 from pyomo_hen.core.result import Result, any_shape_claim
-from pyomo_hen.core.sizing import size, unit_zones
+from pyomo_hen.core.sizing import distinct_zones, size, unit_zones
 from pyomo_hen.report.page import in_stages
-from pyomo_hen.report.zones import shown_zones
 
 
 def show_result(result: Result) -> None:
@@ -58,7 +57,7 @@ def _show_units(network: Network, period: int) -> None:
     if any(min(state.hot_fraction, state.cold_fraction) < 1 - 1e-9 for state in states):
         columns["flow share"] = [f"{s.hot_fraction:.2f}/{s.cold_fraction:.2f}" for s in states]
     if any(stream.segments for stream in problem.streams):  # else the ends show the approach
-        zones = list(map(shown_zones, unit_zones(network, period)))
+        zones = list(map(distinct_zones, unit_zones(network, period)))
         columns["least approach"] = [
             f"{size(problem, unit, own).least_approach:,.1f}" if own else ""
             for unit, own in zip(units, zones, strict=True)

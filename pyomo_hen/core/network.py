@@ -16,7 +16,7 @@ from pyomo_hen.core.errors import InputError, located, text
 from pyomo_hen.core.paths import Paths, checked_paths
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.records import store
-from pyomo_hen.core.sizing import size, zones
+from pyomo_hen.core.sizing import distinct_zones, size, unit_zones, zones
 from pyomo_hen.core.stages import StagePaths, follow_stages
 from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.core.units import DefaultName, Operation, Unit
@@ -153,7 +153,8 @@ class Network:
     def to_dataframe(self, period: int = 0) -> "pd.DataFrame":
         """One row a unit, as it runs in a `period` (0 is nominal).
 
-        Names, unless they are just the units' positions in stages, are the last column.
+        Names, unless they are just the units' positions in stages, are the last column. Where
+        a stream has segments, `least_approach` and the number of `zones` come before them.
         """
         import pandas as pd
 
@@ -168,6 +169,13 @@ class Network:
         ]
         columns = ["hot", "cold", "stage", "kind", *Operation.FIELDS, "area", "capital_cost"]
         frame = pd.DataFrame(rows, columns=columns)
+        if any(stream.segments for stream in self.problem.streams):
+            found = list(map(distinct_zones, unit_zones(self, period)))
+            frame["least_approach"] = [
+                size(self.problem, unit, own).least_approach if own else math.nan
+                for unit, own in zip(self.units, found, strict=True)
+            ]
+            frame["zones"] = list(map(len, found))
         return frame.assign(name=list(map(str, self.index))) if needs_names(self) else frame
 
     def graph(self) -> "nx.MultiGraph":

@@ -38,6 +38,12 @@ def unit_zones(network: "Network", period: int = 0) -> list[list[Zone]]:
     ]
 
 
+def distinct_zones(zones: Sequence[Zone]) -> list[Zone]:
+    """A unit's zones from its cold end, but for slivers that rounding makes. Idle, it has none."""
+    least = max(1e-6 * sum(zone.state.duty for zone in zones), 0.0)
+    return [zone for zone in reversed(zones) if zone.state.duty > least]
+
+
 def zones(problem: Problem, unit: Unit, duty: float, hot: UnitPass, cold: UnitPass) -> list[Zone]:
     hot_side = _Side(problem.sides[unit.hot].curve, hot.start, hot.end)
     cold_side = _Side(problem.sides[unit.cold].curve, cold.end, cold.start)

@@ -10,12 +10,11 @@ from typing import Any
 from pyomo_hen.core.errors import InputError, printable
 from pyomo_hen.core.network import Network, needs_names
 from pyomo_hen.core.result import Result
-from pyomo_hen.core.sizing import size, unit_zones
+from pyomo_hen.core.sizing import distinct_zones, size, unit_zones
 from pyomo_hen.core.units import Operation
 from pyomo_hen.io.files import require_writable, write_atomically
 from pyomo_hen.report.grid import network_of
 from pyomo_hen.report.style import DEGREES
-from pyomo_hen.report.zones import shown_zones
 
 
 def require_table_path(path: str | os.PathLike) -> None:
@@ -64,7 +63,7 @@ def unit_rows(network: Network) -> tuple[list[str], list[list[Any]]]:
                     approach if state.duty else None,
                     *([None] * 3 if period else [needed.u, unit.area, cost]),
                     *[str(unit.name)] * named,
-                    *[len(shown_zones(zones)) or None] * segmented,
+                    *[len(distinct_zones(zones)) or None] * segmented,
                 ]
             )
     return header, rows

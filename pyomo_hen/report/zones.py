@@ -1,6 +1,6 @@
 """A unit's temperature-heat diagram, by zones."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from numbers import Integral
 from typing import TYPE_CHECKING
 
@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_hen.core.errors import InputError, choice
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.result import Result
-from pyomo_hen.core.sizing import Zone, unit_zones
+from pyomo_hen.core.sizing import Zone, distinct_zones, unit_zones
 from pyomo_hen.core.units import Unit
 from pyomo_hen.report.curves import legend_below
 from pyomo_hen.report.grid import network_of, period_of
@@ -18,19 +18,13 @@ from pyomo_hen.report.style import COLD, DEGREES, HOT, PINCH, RULE, amount, degr
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_ROUNDING, _LEAST_NUMBERED = 1e-6, 0.035  # of a unit's duty
-
-
-def shown_zones(zones: Sequence[Zone]) -> list[Zone]:
-    """A unit's zones from its cold end, but for slivers that rounding makes. Idle, it has none."""
-    least = max(_ROUNDING * sum(zone.state.duty for zone in zones), 0.0)
-    return [zone for zone in reversed(zones) if zone.state.duty > least]
+_LEAST_NUMBERED = 0.035  # of a unit's duty
 
 
 def zoned_units(network: Network) -> Iterator[tuple[int, int, list[Zone]]]:
     """The period, number and zones of each unit that has more than one zone."""
     for period in range(len(network.problem.period_names)):
-        for number, zones in enumerate(map(shown_zones, unit_zones(network, period)), 1):
+        for number, zones in enumerate(map(distinct_zones, unit_zones(network, period)), 1):
             if len(zones) > 1:
                 yield period, number, zones
 
@@ -66,7 +60,7 @@ def plot_unit(network: Network | Result, unit: str | int | Unit, period: int | s
     index, period = _position(network, unit), period_of(network, period)
     problem, unit = network.problem, network.units[index]
     when = f" in period {shortened(problem.period_names[period], 20)}" * bool(problem.periods)
-    states = [zone.state for zone in shown_zones(unit_zones(network, period)[index])]
+    states = [zone.state for zone in distinct_zones(unit_zones(network, period)[index])]
     if not states:
         raise InputError(f"{unit.label} is idle{when}; choose a unit and a period with a duty")
     heats = np.cumsum([0.0, *(state.duty for state in states)])

@@ -1,4 +1,4 @@
-"""Setting SCIP up, running it, and extraction its verdict."""
+"""Setting SCIP up, running it, and reading its verdict."""
 
 import math
 from collections.abc import Mapping

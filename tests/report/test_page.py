@@ -218,6 +218,12 @@ def test_saved_networks_of_any_shape(seed):
         assert [row["Name"] for row in csv.DictReader(file)] == list(network.index)
 
 
+def test_the_dataframe_of_a_network_with_segments():
+    frame = condensing().to_dataframe()
+    assert list(frame.least_approach) == pytest.approx([11, 51, 40, 70])
+    assert list(frame.zones) == [2, 2, 1, 1]
+
+
 def test_the_summary_of_a_network_with_paths(capsys):
     show_result(result_of(condensing()))
     words = " ".join(capsys.readouterr().out.split())

@@ -84,9 +84,10 @@ class Physics:
             flows = Flows(network, stream, period)
             self._follow(stream, flows, network.paths[stream.name], 0.0, _Flow(1.0, 1.0), None)
         for unit in network.units:
+            before = len(self.faults)
             if unit.operations[period].duty > 0:
                 self._transfer(unit, unit.operations[period])
-            if unit.area == math.inf and period == 0:
+            if unit.area == math.inf and period == 0 and len(self.faults) == before:
                 self.faults.append(f"{unit.label}: its area is not finite")
 
     def _follow(
