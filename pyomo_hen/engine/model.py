@@ -159,7 +159,9 @@ class Task:
         rows: Iterable[LinearConstraint] = (),
     ) -> None:
         self.superstructure = superstructure
-        self.problem = superstructure.problem.replace(stages=superstructure.stages)
+        self.problem = superstructure.problem
+        if self.problem.design.stages is None:
+            self.problem = self.problem.replace(stages=superstructure.stages)
         self.minimises_cost = goal is None
         self.extra_rows = list(rows)
         self.is_plain_cost = self.minimises_cost and not self.extra_rows

@@ -88,7 +88,10 @@ class _Search:
         for point in points:
             self.best.offer_as_it_is(point, "start")
         try:
-            self._run_annealer(_SHORTEST_TURN * min(len(self.task.stream_names) ** 2 / 6, 40))
+            first = _SHORTEST_TURN * min(len(self.task.stream_names) ** 2 / 6, 40)
+            self._run_annealer(first)
+            if self.small and self.best.point:  # the proof may need no more
+                self.spent[self._run_annealer] = first / self._weights()[self._run_annealer]
             while not monitor.proved and monitor.remaining > reserve:
                 if self.tree is not None and self.tree.finished and not self._narrow_gap(self.tree):
                     break

@@ -28,6 +28,7 @@ from pyomo_hen.engine.tree.sparse import SparseRows, close, put
 # SparseRows of the column table. A size of 0 marks a column that the node does not use.
 LOW, HIGH, COST, SIZE = range(4)
 ROWS_A_SLOT, ROWS_A_CELL = 7, 2
+WEIGHT_ROW = 1  # of a slot's rows: weight <= switch
 SMALLEST_APPROACH = 1e-7
 
 
@@ -109,7 +110,7 @@ def add_core_rows(layout: Layout, box: NodeBox, rows: SparseRows) -> None:
         close(rows, 0.0, 0.0, key)
         put(rows, base + WEIGHT, 1.0)
         put(rows, switch, -1.0)
-        close(rows, -np.inf, 0.0, key + 1)
+        close(rows, -np.inf, 0.0, key + WEIGHT_ROW)
 
         # The duty times the mean approach is what the two moments leave of the span.
         put(rows, slot, (layout.glide[slot, 0] + layout.glide[slot, 1]) / 2 - layout.span[slot])

@@ -7,20 +7,21 @@ import highspy
 import numpy as np
 
 from pyomo_hen.engine.highs import new_highs
-from pyomo_hen.engine.jit import compiled
+from pyomo_hen.engine.jit import compiled, helper
 from pyomo_hen.engine.tree.envelope import COST, HIGH, LOW, SIZE
 from pyomo_hen.engine.tree.sparse import CLOSED, ENTRIES, SparseRows, close, empty_rows, put
 
 AT_LOW, BASIC, AT_HIGH = range(3)
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(3)], object)
 _SCALED_OBJECTIVE = 1e3
-_FEASIBILITY, _LOOSE_FEASIBILITY = "primal_feasibility_tolerance", 1e-7
+_WIDEST = 1e5  # of a scaled row; a side further off would cost precision
+_LOOSENING = 1e-8  # of a scaled row: far more than `_dual_bound` allows for rounding
 _OPTIONS = {
     "presolve": "off",
     "solver": "simplex",
     "simplex_scale_strategy": 0,
-    "simplex_dual_edge_weight_strategy": 1,
-    _FEASIBILITY: 1e-9,
+    "simplex_dual_edge_weight_strategy": 2,  # steepest edge
+    "primal_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
 }
 
@@ -32,6 +33,8 @@ class Packed(NamedTuple):
     position: np.ndarray  # of each column among the packed ones, or -1
     kept: np.ndarray  # the packed columns
     table: np.ndarray  # their bounds and costs
+    ranges: np.ndarray  # the rows' LOW and HIGH, made finite by the columns' bounds
+    reduced: np.ndarray  # the columns' reduced costs, from the last bound
     scratch: np.ndarray
 
 
@@ -60,13 +63,19 @@ def _pack_columns(table: np.ndarray, status: np.ndarray, scale: float, packed: P
     return count
 
 
+@helper
+def _finite_side(low: float, least: float, size: float) -> float:
+    """A row's scaled lower side. For none, one that is just under all that the row can reach."""
+    return least / size - 1e-3 if low == -np.inf and least > -_WIDEST * size else low / size
+
+
 @compiled
 def _pack_rows(rows: SparseRows, first: int, table: np.ndarray, packed: Packed) -> bool:
-    """Append rows from `first` on. False if one of them cannot hold."""
+    """Append rows from `first` on, but for redundant ones. False if one of them cannot hold."""
     out, scratch = packed.rows, packed.scratch
     for row in range(first, rows.size[CLOSED]):
         begin, stop = rows.start[row], rows.start[row + 1]
-        constant = size = largest = 0.0
+        constant = size = largest = least = most = 0.0
         usable = True
         for at in range(begin, stop):
             column = rows.column[at]
@@ -76,32 +85,35 @@ def _pack_rows(rows: SparseRows, first: int, table: np.ndarray, packed: Packed) 
                 constant += rows.value[at] * table[LOW, column]
             else:
                 scratch[column] += rows.value[at] * table[SIZE, column]
+                ends = rows.value[at] * table[LOW, column], rows.value[at] * table[HIGH, column]
+                least, most = least + min(ends), most + max(ends)
         for at in range(begin, stop):
             largest = max(largest, abs(scratch[rows.column[at]]))
         low, high = rows.low[row] - constant, rows.high[row] - constant
         if usable and largest == 0 and (low > 1e-8 * size or high < -1e-8 * size):
             return False
-        usable &= largest > 1e-9 * size
+        usable &= largest > 1e-9 * size and (least < low or most > high)
         for at in range(begin, stop):
             column = rows.column[at]
             if usable and scratch[column] != 0:
                 put(out, packed.position[column], scratch[column] / size)
             scratch[column] = 0.0
         if usable:
+            # A row with one side can start dual infeasible, and phase 1 would lose the warm start.
+            packed.ranges[LOW, out.size[CLOSED]] = _finite_side(low, min(least, high), size)
+            packed.ranges[HIGH, out.size[CLOSED]] = -_finite_side(-high, -max(most, low), size)
             close(out, low / size, high / size, row)
     return True
 
 
 @compiled
-def _dual_bound(
-    packed: Packed, count: int, duals: np.ndarray, weight: float, reduced: np.ndarray
-) -> float:
+def _dual_bound(packed: Packed, count: int, duals: np.ndarray, weight: float) -> float:
     """A lower bound on `weight` times the objective, from any multipliers at all.
 
     This is weak duality over bounded columns (Neumaier and Shcherbina, 2004), less an
     allowance for rounding.
     """
-    rows = packed.rows
+    rows, reduced = packed.rows, packed.reduced
     for k in range(count):
         reduced[k] = weight * packed.table[COST, k]
     bound = size = 0.0
@@ -162,13 +174,15 @@ class NodeLP:
             np.zeros(columns, np.int64),
             np.zeros(columns, np.int64),
             np.zeros((3, columns)),
+            np.zeros((2, len(rows.low))),
+            np.zeros(columns),
             np.zeros(columns),
         )
-        self.x, self.reduced = np.zeros(columns), np.zeros(columns)
+        self.x, self.duals = np.zeros(columns), np.zeros(0)
         self.column_status = np.zeros(columns, np.int8)
         self.row_status = np.zeros(len(rows.low), np.int8)
         self._solution = LPSolution(self.x, self.column_status, self.row_status)
-        self.solved = False
+        self.solved, self.value = False, -math.inf  # the bound that `duals` give
         self.work = 0.0  # in rough seconds
         self._continuous = np.zeros(columns, np.int32)
         self._highs = new_highs(**_OPTIONS)
@@ -185,7 +199,7 @@ class NodeLP:
         rows, entries = out.size.tolist()
         low, high, cost = packed.table[:, :count]
         self._highs.passModel(
-            count, rows, entries, 2, 1, 0.0, cost, low, high, out.low[:rows], out.high[:rows],
+            count, rows, entries, 2, 1, 0.0, cost, low, high, *packed.ranges[:, :rows],
             out.start[: rows + 1], out.column[:entries], out.value[:entries],
             self._continuous[:count],
         )  # fmt: skip
@@ -217,7 +231,7 @@ class NodeLP:
         self.solved = False
         if self.count == 0:
             self.x[:] = self.table[LOW]
-            self.solved = True
+            self.solved, self.duals, self.value = True, np.zeros(0), self._constant
             return self._constant
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 1e-3))
         # A little past the cutoff, so that the bound still reaches it after its allowance.
@@ -226,10 +240,12 @@ class NodeLP:
         if not self.solved and bound < cutoff and seconds > 0:
             highs.clearSolver()
             highs.setOptionValue("objective_bound", math.inf)
-            # An LP that is feasible only just would else fail in the node's whole subtree.
-            highs.setOptionValue(_FEASIBILITY, _LOOSE_FEASIBILITY)
+            # An LP on the edge of feasibility would else fail in the node's whole subtree. With
+            # looser rows it is either solved, or infeasible by enough for a ray to prove that.
+            out, rows = self.packed.rows, int(self.packed.rows.size[CLOSED])
+            low, high = out.low[:rows] - _LOOSENING, out.high[:rows] + _LOOSENING
+            highs.changeRowsBounds(rows, np.arange(rows), low, high)
             bound = max(bound, self._run())
-            highs.setOptionValue(_FEASIBILITY, _OPTIONS[_FEASIBILITY])
         return bound
 
     def _run(self) -> float:
@@ -242,17 +258,18 @@ class NodeLP:
         if status == highspy.HighsModelStatus.kInfeasible:
             _, found, ray = highs.getDualRay()
             ray = np.array(ray, float)
-            if found and _dual_bound(packed, self.count, ray, 0.0, self.reduced) > 0:
+            if found and _dual_bound(packed, self.count, ray, 0.0) > 0:
                 return math.inf
             return -math.inf
         solution = highs.getSolution()
-        duals = np.array(solution.row_dual)
+        self.duals = duals = np.array(solution.row_dual, float)
         if len(duals) != packed.rows.size[CLOSED]:
             return -math.inf
-        bound = _dual_bound(packed, self.count, duals, 1.0, self.reduced)
+        bound = _dual_bound(packed, self.count, duals, 1.0)
         if status == highspy.HighsModelStatus.kOptimal:
             self.solved = True
             basics = highs.getBasicVariables()[1] if len(duals) else np.zeros(0, np.int32)
-            values = np.array(solution.col_value)
+            values = np.array(solution.col_value, float)
             _unpack(packed, self.table, values, basics, duals, self._solution)
-        return bound / self.scale + self._constant if math.isfinite(bound) else -math.inf
+        self.value = bound / self.scale + self._constant if math.isfinite(bound) else -math.inf
+        return self.value

@@ -12,21 +12,19 @@ from pyomo_hen.engine.model import Model
 from pyomo_hen.engine.tree.branching import Choices, list_choices
 from pyomo_hen.engine.tree.cuts import add_approach_limits, add_connection, add_shared, add_tangents
 from pyomo_hen.engine.tree.envelope import (
-    HIGH,
-    LOW,
     ROWS_A_CELL,
     ROWS_A_SLOT,
     add_core_rows,
     describe_columns,
 )
-from pyomo_hen.engine.tree.layout import LIFTED, WEIGHT, Layout, NodeBox, build_layout
-from pyomo_hen.engine.tree.lp import BASIC, NodeLP, Packed
+from pyomo_hen.engine.tree.fixing import fix_by_reduced_costs
+from pyomo_hen.engine.tree.layout import Layout, NodeBox, build_layout
+from pyomo_hen.engine.tree.lp import BASIC, NodeLP
 from pyomo_hen.engine.tree.moments import add_moments
 from pyomo_hen.engine.tree.propagate import propagate
 from pyomo_hen.engine.tree.sparse import CLOSED, ENTRIES, SparseRows, close, empty_rows, put
 
 _ROUNDS, _THOROUGH_ROUNDS = 3, 40  # of cuts at one node
-_AGE = 3  # nodes for which a slack cut is kept
 # These are shares of a node's slack: what its bound lacks of the cutoff.
 _WORTH_A_TANGENT = 0.004
 TAIL, _ROOT_TAIL = 0.25, 0.01  # the rounds stop when one gains less
@@ -35,7 +33,7 @@ _COARSEST = 0.02
 
 
 class WarmStart(NamedTuple):
-    """What a node hands to its children: its cuts, with their ages as keys, and its basis."""
+    """What a node hands to its children: its cuts and its basis."""
 
     cuts: SparseRows
     cut_status: np.ndarray
@@ -82,7 +80,7 @@ def _assemble(
         for at in range(cuts.start[cut], cuts.start[cut + 1]):
             put(rows, cuts.column[at], cuts.value[at])
         row_status[min(rows.size[CLOSED], len(row_status) - 1)] = warm.cut_status[cut]
-        close(rows, cuts.low[cut], cuts.high[cut], -1 - cuts.key[cut])
+        close(rows, cuts.low[cut], cuts.high[cut], -1)
     first = rows.size[CLOSED]
     add_shared(layout, shared, warm.x, rows)
     for row in range(first, rows.size[CLOSED]):
@@ -109,7 +107,7 @@ def _separate(
 
 @compiled
 def _keep(rows: SparseRows, row_status: np.ndarray, solved: int, core_status: np.ndarray) -> tuple:
-    """The cuts that bind, are new, or were binding lately, and their statuses."""
+    """The cuts that bind or are new, and their statuses. A slack one is cheaper to make again."""
     kept = np.empty(rows.size[CLOSED], np.int64)
     count = entries = 0
     for row in range(rows.size[CLOSED]):
@@ -117,7 +115,7 @@ def _keep(rows: SparseRows, row_status: np.ndarray, solved: int, core_status: np
             row_status[row] = BASIC
         if rows.key[row] >= 0:
             core_status[rows.key[row]] = row_status[row]
-        elif row >= solved or row_status[row] != BASIC or -rows.key[row] <= _AGE:
+        elif row >= solved or row_status[row] != BASIC:
             kept[count] = row
             count += 1
             entries += rows.start[row + 1] - rows.start[row]
@@ -128,40 +126,8 @@ def _keep(rows: SparseRows, row_status: np.ndarray, solved: int, core_status: np
         for at in range(rows.start[row], rows.start[row + 1]):
             put(cuts, rows.column[at], rows.value[at])
         status[cut] = row_status[row]
-        age = -rows.key[row] if row < solved and status[cut] == BASIC else 0
-        close(cuts, rows.low[row], rows.high[row], age)
+        close(cuts, rows.low[row], rows.high[row], -1)
     return cuts, status
-
-
-@compiled
-def _tighten(
-    layout: Layout, box: NodeBox, packed: Packed, count: int, reduced: np.ndarray, slack: float
-) -> None:
-    """Cut off the values at which a column's reduced cost alone passes the cutoff."""
-    slots = len(layout.switch)
-    for k in range(count - 1, -1, -1):  # weights first, while the duty bounds are the LP's
-        column, low, high = packed.kept[k], packed.table[LOW, k], packed.table[HIGH, k]
-        if abs(reduced[k]) * (high - low) <= slack:
-            continue
-        if reduced[k] > 0:
-            high = low + slack / reduced[k]
-        else:
-            low = high + slack / reduced[k]
-        if column >= layout.first_cost:
-            slot, part = divmod(column - layout.first_lifted, LIFTED)
-            if slot < 0 or part != WEIGHT:
-                continue
-            least, width = box.low[slot], box.high[slot] - box.low[slot]
-            column, low, high = slot, least + low * width, least + high * width
-            on = reduced[k] < 0
-        elif slots <= column < layout.first_heat:
-            low, high, on = math.ceil(low - 1e-9), math.floor(high + 1e-9), False
-        else:
-            low, high = low * layout.size[column], high * layout.size[column]
-            on = column < slots and low > 0
-        box.low[column], box.high[column] = max(box.low[column], low), min(box.high[column], high)
-        if on:
-            box.low[layout.switch[column]] = 1.0
 
 
 class Relaxation:
@@ -256,5 +222,6 @@ class Relaxation:
         )
         choices = Choices(*(array[:count].copy() for array in self._choices))
         if lp.solved and math.isfinite(cutoff):
-            _tighten(layout, box, lp.packed, lp.count, lp.reduced, (cutoff - value) * lp.scale)
+            slack = (cutoff - lp.value) * lp.scale
+            fix_by_reduced_costs(layout, box, lp.packed, rows.key, lp.duals, slack)
         return Node(bound + self.offset, box, warm, choices, lp.solved)
