@@ -81,9 +81,10 @@ class Network:
                 raise InputError(f"{key} has a fraction or an area but no duty; use the same keys")
         keys = list(duties) if paths is not None else sorted(duties, key=lambda k: (k[2], *k[:2]))
         drafts = []
-        for key in keys:
+        for position, key in enumerate(keys, 1):
             own, shares = duties[key], (fractions or {}).get(key)
-            label: dict[str, Any] = {"stage" if paths is None else "name": key[2]}
+            staged = {"stage": key[2], "name": DefaultName(f"E{position}")}
+            label: dict[str, Any] = staged if paths is None else {"name": key[2]}
             loads = own if isinstance(own, Sequence) else [own]
             area = (areas or {}).get(key, math.nan)
             drafts.append(draft_unit(problem, key[0], key[1], loads, shares, area, **label))

@@ -51,12 +51,14 @@ class Flows:
         self.duties = {name: state.duty for name, state in states.items()}
         # At one temperature any share does any duty, and an idle unit is bypassed.
         self.fractions: Mapping[str, float] = {
-            name: state.side(stream.is_hot).fraction
+            name: state.hot_fraction if stream.is_hot else state.cold_fraction
             for name, state in states.items()
             if state.duty > 0 and not stream.changes_phase
         }
 
     def duty(self, step: str | Split | Path) -> float:
+        if isinstance(step, str):
+            return self.duties[step]
         return sum(self.duties[name] for name in names_in(step))
 
     def branch_shares(self, split: Split, share: float) -> list[float]:
