@@ -90,7 +90,8 @@ class _Search:
         try:
             first = _SHORTEST_TURN * min(len(self.task.stream_names) ** 2 / 6, 40)
             self._run_annealer(first)
-            if self.small and self.best.point:  # the proof may need no more
+            if self.small and self.best.point:  # a short proof needs no more runs or polishes
+                self.polishes = 1
                 self.spent[self._run_annealer] = first / self._weights()[self._run_annealer]
             while not monitor.proved and monitor.remaining > reserve:
                 if self.tree is not None and self.tree.finished and not self._narrow_gap(self.tree):

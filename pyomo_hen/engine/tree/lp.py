@@ -253,7 +253,7 @@ class NodeLP:
         highs.run()
         known, iterations = highs.getInfoValue("simplex_iteration_count")
         iterations = iterations if known == highspy.HighsStatus.kOk else 0
-        self.work += 3e-4 + 1e-7 * (iterations + 10) * int(packed.rows.size[CLOSED])
+        self.work += 3e-4 + 1.3e-7 * (iterations + 10) * int(packed.rows.size[CLOSED])
         status = highs.getModelStatus()
         if status == highspy.HighsModelStatus.kInfeasible:
             _, found, ray = highs.getDualRay()
