@@ -22,7 +22,7 @@ PLAIN = {
     ],
     "cost": {"fixed": 1000, "area": 100},
     "design": {"stages": 1, "mixing": "no-splits", "mean": "arithmetic"},
-    "uncertainty": {"H": {"supply": [-2, 2]}},
+    "uncertainty": {"C": {"supply": [-2, 2]}},
 }
 SEGMENTED = HOT | {"segments": [{"to": 400, "fcp": 12}, {"to": 350, "fcp": 8}]}
 PERIOD = {"name": "winter", "C": {"supply": 325}}
@@ -162,3 +162,26 @@ def test_it_works_or_is_refused_by_name(name, feature):
     else:
         with pytest.raises(hen.InputError, match=WORDS[feature]):
             run(*arguments)
+
+
+@pytest.mark.parametrize("name", ["hen.global", "hen.gdpopt", "hen.enumerate", *TRANSFORMATIONS])
+def test_a_plugin_reads_its_own_row_and_not_only_its_blocks(name, monkeypatch):
+    model = build_model(hen.load(PLAIN | CHANGES["periods"]))
+    monkeypatch.setitem(SUPPORTED, name, SUPPORTED[name] - {"periods"})
+    with pytest.raises(hen.InputError, match=f"{name} assumes one period"):
+        if name in TRANSFORMATIONS:
+            pyo.TransformationFactory(name).apply_to(model)
+        else:
+            pyo.SolverFactory(name).solve(model)
+
+
+def test_a_lone_stream_may_be_in_any_unit_of_temperature():
+    model = pyo.ConcreteModel()
+    model.stream = hen.StreamBlock(stream=hen.Stream("N2", -300, -200, fcp=1), stages=1)
+    assert not model.stream.is_hot
+
+
+def test_a_result_is_no_start():
+    problem = hen.load(PLAIN)
+    with pytest.raises(hen.InputError, match="takes a Network"):
+        hen.synthesize(problem, start=[hen.Result(problem, "unknown")])

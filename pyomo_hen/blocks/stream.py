@@ -21,7 +21,6 @@ from pyomo_hen.blocks.components import (
 )
 from pyomo_hen.blocks.declaration import declare_block
 from pyomo_hen.core.errors import InputError, choice, located, whole_number
-from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.superstructure import Span, StreamRange
 from pyomo_hen.core.support import require_support
@@ -71,8 +70,7 @@ class StreamBlockData(BoundedBlockData):
         if not all(isinstance(each, Stream) for each in periods.values()):
             raise InputError(f"'stream' must be a Stream, not {stream!r}")
         for each in periods.values():
-            # A lone stream's unit is unknown, and C allows every temperature that K does.
-            require_support("StreamBlock", Problem(streams=(each,), emat=0, temperature_unit="C"))
+            require_support("StreamBlock", each)
         self.period_keys = keys = period_keys(list(periods))
         self.streams = list(periods.values())
         nominal = self.streams[0]

@@ -3,7 +3,6 @@
 from pyomo_hen.cli.output import say, show_table
 from pyomo_hen.core.network import Network, needs_names
 from pyomo_hen.core.result import Result, any_shape_claim
-from pyomo_hen.core.sizing import distinct_zones, size, unit_zones
 from pyomo_hen.report.page import in_stages
 
 
@@ -17,10 +16,7 @@ def show_result(result: Result) -> None:
     say(f"{problem.name or 'Problem'}: {len(problem.streams)} streams, {rules}")
     lines = {"status": f"{result.status} ({result.seconds:.2f} s)"}
     if network is not None:
-        for period, name in enumerate(problem.period_names):
-            if problem.periods:
-                say(f"Period: {name}")
-            _show_units(network, period)
+        show_units(network)
         loads = network.utility_loads()
         lines["total annual cost"] = (
             f"{network.tac:,.1f} (capital {network.capital_cost:,.1f}, "
@@ -41,7 +37,14 @@ def show_result(result: Result) -> None:
         say(note)
 
 
-def _show_units(network: Network, period: int) -> None:
+def show_units(network: Network) -> None:
+    for period, name in enumerate(network.problem.period_names):
+        if network.problem.periods:
+            say(f"Period: {name}")
+        _show_period(network, period)
+
+
+def _show_period(network: Network, period: int) -> None:
     """The units, with only the columns that say something about them."""
     problem, units = network.problem, network.units
     states = [unit.operations[period] for unit in units]
@@ -57,10 +60,7 @@ def _show_units(network: Network, period: int) -> None:
     if any(min(state.hot_fraction, state.cold_fraction) < 1 - 1e-9 for state in states):
         columns["flow share"] = [f"{s.hot_fraction:.2f}/{s.cold_fraction:.2f}" for s in states]
     if any(stream.segments for stream in problem.streams):  # else the ends show the approach
-        zones = list(map(distinct_zones, unit_zones(network, period)))
-        columns["least approach"] = [
-            f"{size(problem, unit, own).least_approach:,.1f}" if own else ""
-            for unit, own in zip(units, zones, strict=True)
-        ]
-        columns["zones"] = [str(len(own) or "") for own in zones]
+        rows = list(network.to_dataframe(period).itertuples())
+        columns["least approach"] = [f"{r.least_approach:,.1f}" if r.zones else "" for r in rows]
+        columns["zones"] = [str(row.zones or "") for row in rows]
     show_table(list(columns), zip(*columns.values(), strict=True), text_columns)

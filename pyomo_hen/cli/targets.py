@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from typing import Any
 
 from pyomo_hen.cli.options import add_problem_arguments, problem_from
 from pyomo_hen.cli.output import NOT_FOUND, SUCCESS, say
@@ -36,21 +37,13 @@ def run(arguments: argparse.Namespace) -> int:
     number(arguments.time_limit, "--time-limit", above=0)
     problem = problem_from(arguments)
     require_outputs(arguments, arguments.problem)
-    targets, unit = pinch_targets(problem), problem.temperature_unit
-    say(f"Targets at EMAT {problem.emat:g}")
-    say(f"  least hot utility   {targets.hot_utility:,.1f} kW")
-    say(f"  least cold utility  {targets.cold_utility:,.1f} kW")
-    for pinch in targets.pinches:
-        say(f"  pinch               {pinch.hot:g} {unit} hot, {pinch.cold:g} {unit} cold")
-    if not targets.pinches:
-        say("  no pinch: this is a threshold problem")
+    nominal, *others = (_show_targets(problem, k) for k in range(len(problem.scenarios)))
     cost = _show_cost(problem, arguments.time_limit)
     data = {
         "emat": problem.emat,
-        "temperature_unit": unit,
-        "hot_utility": targets.hot_utility,
-        "cold_utility": targets.cold_utility,
-        "pinches": [pinch._asdict() for pinch in targets.pinches],
+        "temperature_unit": problem.temperature_unit,
+        **nominal,
+        **({"periods": dict(zip(problem.period_names[1:], others, strict=True))} if others else {}),
         "any_shape_bound": None if cost == math.inf else cost,
         "infeasible": cost == math.inf,
         "notes": [] if cost is None else [any_shape_claim(cost)],
@@ -59,6 +52,23 @@ def run(arguments: argparse.Namespace) -> int:
         outputs.write(arguments.json, lambda path: write_json(path, data))
         outputs.write(arguments.report, lambda path: save_report(problem, path))
     return NOT_FOUND if cost == math.inf else SUCCESS
+
+
+def _show_targets(problem: Problem, period: int) -> dict[str, Any]:
+    targets, unit = pinch_targets(problem.scenarios[period]), problem.temperature_unit
+    when = f", in period {problem.period_names[period]}" * bool(problem.periods)
+    say(f"Targets at EMAT {problem.emat:g}{when}")
+    say(f"  least hot utility   {targets.hot_utility:,.1f} kW")
+    say(f"  least cold utility  {targets.cold_utility:,.1f} kW")
+    for pinch in targets.pinches:
+        say(f"  pinch               {pinch.hot:g} {unit} hot, {pinch.cold:g} {unit} cold")
+    if not targets.pinches:
+        say("  no pinch: this is a threshold problem")
+    return {
+        "hot_utility": targets.hot_utility,
+        "cold_utility": targets.cold_utility,
+        "pinches": [pinch._asdict() for pinch in targets.pinches],
+    }
 
 
 def _show_cost(problem: Problem, seconds: float) -> float | None:

@@ -3,16 +3,16 @@
 import math
 import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, SupportsFloat
 
 from pyomo_hen.core.adapters import adapters
 from pyomo_hen.core.check import Check, check_network
-from pyomo_hen.core.errors import InputError, located, text
+from pyomo_hen.core.errors import InputError, choice, located, text, whole_number
 from pyomo_hen.core.paths import Paths, checked_paths
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.records import store
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
 
-Fractions = Mapping[Any, Sequence[tuple[float, float]]]
+Fractions = Mapping[Any, tuple[float, float] | Sequence[tuple[float, float]]]
 
 
 @dataclass(frozen=True)
@@ -68,9 +68,9 @@ class Network:
             problem: The problem that the network is for.
             duties: The kW of each unit, keyed by (hot, cold, stage), or with `paths` by
                 (hot, cold, name). With periods, a duty for each, the nominal one first.
-            fractions: By the same keys, a list with the unit's (hot, cold) share of its streams'
-                whole flows in each period. Without them, or for a share of 0, branches mix at
-                one temperature.
+            fractions: By the same keys, the unit's (hot, cold) shares of its streams' whole flows;
+                with periods, a list of such pairs. Without them, or for a share of 0, branches
+                mix at one temperature.
             areas: By the same keys, areas that replace the least that does the duty. That is NaN
                 without film coefficients.
             paths: Each stream's path, for a network that is not in stages.
@@ -82,13 +82,12 @@ class Network:
         keys = list(duties) if paths is not None else sorted(duties, key=lambda k: (k[2], *k[:2]))
         drafts = []
         for position, key in enumerate(keys, 1):
-            own, shares = duties[key], (fractions or {}).get(key)
+            loads, shares = _duties_and_shares(key, duties[key], (fractions or {}).get(key))
             staged = {"stage": key[2], "name": DefaultName(f"E{position}")}
             label: dict[str, Any] = staged if paths is None else {"name": key[2]}
-            loads = own if isinstance(own, Sequence) else [own]
             area = (areas or {}).get(key, math.nan)
             drafts.append(draft_unit(problem, key[0], key[1], loads, shares, area, **label))
-        return worked_out(problem, drafts, paths)
+        return worked_out(problem, drafts, dict(paths) if isinstance(paths, StagePaths) else paths)
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -109,9 +108,10 @@ class Network:
         """The annual cost of all units."""
         return sum(self.unit_cost(unit) for unit in self.units)
 
-    def utility_loads(self, period: int | None = None) -> dict[str, float]:
-        """kW of each utility in one `period` (0 is nominal), or else the weighted mean."""
-        weights = dict(enumerate(self.problem.weights)) if period is None else {period: 1.0}
+    def utility_loads(self, period: int | str | None = None) -> dict[str, float]:
+        """kW of each utility in a `period`, by name or position; without one, the weighted mean."""
+        every = dict(enumerate(self.problem.weights))
+        weights = every if period is None else {period_of(self, period): 1.0}
         loads = {utility.name: 0.0 for utility in self.problem.utilities}
         for unit in self.units:
             for name in {unit.hot, unit.cold} & loads.keys():
@@ -151,14 +151,15 @@ class Network:
         """
         return check_network(self)
 
-    def to_dataframe(self, period: int = 0) -> "pd.DataFrame":
-        """One row a unit, as it runs in a `period` (0 is nominal).
+    def to_dataframe(self, period: int | str = 0) -> "pd.DataFrame":
+        """One row a unit, as it runs in a `period`, by name or position (0 is nominal).
 
         Names, unless they are just the units' positions in stages, are the last column. Where
         a stream has segments, `least_approach` and the number of `zones` come before them.
         """
         import pandas as pd
 
+        period = period_of(self, period)
         rows = [
             [
                 *(unit.hot, unit.cold, unit.stage, self.problem.unit_kind(unit.hot, unit.cold)),
@@ -220,6 +221,15 @@ class Network:
         return adapters.network_svg(self)
 
 
+def period_of(network: Network, period: int | str) -> int:
+    """The position of a period that is given by name or position."""
+    names = network.problem.period_names
+    if isinstance(period, str):
+        return names.index(choice(period, "period", names))
+    from_end = isinstance(period, int) and -len(names) <= period < 0
+    return whole_number(period + len(names) if from_end else period, "period", 0, len(names) - 1)
+
+
 def needs_names(network: Network) -> bool:
     """Whether the network says more than its units' places do."""
     if any(u.stage is None or u.name != f"E{k}" for k, u in enumerate(network.units, 1)):
@@ -242,7 +252,32 @@ def _named(units: Sequence[Unit], rename: bool) -> tuple[Unit, ...]:
     return tuple(named)
 
 
+def _duties_and_shares(key: tuple, duties: Any, shares: Any) -> tuple[list, list | None]:
+    """Each as a list by period. For one period they may stand alone."""
+
+    def listed(given: Any) -> list:
+        several = isinstance(given, Iterable) and getattr(given, "shape", None) != ()
+        return list(given) if several and not isinstance(given, str) else [given]
+
+    def are_numbers(values: list) -> bool:
+        return all(isinstance(value, SupportsFloat) for value in values)
+
+    if not are_numbers(loads := listed(duties)):
+        raise InputError(f"{key}: its duty is {duties!r}; give a number, or one for each period")
+    if shares is None:
+        return loads, None
+    pairs = [own] if are_numbers(own := listed(shares)) else list(map(listed, own))
+    if not all(len(pair) == 2 and are_numbers(pair) for pair in pairs):
+        raise InputError(
+            f"{key}: its fractions are {shares!r}; give (hot, cold), such as (1, 0.8), "
+            "or a list with such a pair for each period"
+        )
+    return loads, pairs
+
+
 def _require_keys(problem: Problem, duties: Mapping, named: bool) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(f"from_duties takes a Problem, not {problem!r:.60}; use hen.load first")
     for key in duties:
         if not (isinstance(key, tuple) and len(key) == 3 and isinstance(key[2], str) == named):
             raise InputError(
@@ -283,6 +318,9 @@ def worked_out(problem: Problem, drafts: Sequence[Unit], paths: Any = None) -> N
         last = (u.place[2] - (problem.unit_kind(u.hot, u.cold) == "cooler") for u in draft.units)
         with located("the units' stages"):
             problem = problem.replace(stages=max([1, *last]))
+    if not draft.is_staged:
+        # The check sees every unit's share, and must then find the same shares for the branches.
+        draft = _with_shares(draft)
     periods = [(own, sides_of_units(draft, p)) for p, own in enumerate(draft.problem.scenarios)]
     units = []
     for k, unit in enumerate(draft.units):
@@ -298,6 +336,22 @@ def worked_out(problem: Problem, drafts: Sequence[Unit], paths: Any = None) -> N
         states = tuple(Operation(**state) for state in others)
         units.append(replace(unit, area=area, periods=states, **nominal))
     return Network(problem, tuple(units), draft.paths)
+
+
+def _with_shares(draft: Network) -> Network:
+    periods = [sides_of_units(draft, p) for p in range(len(draft.problem.scenarios))]
+    shares = (
+        [{"hot_fraction": hot.share, "cold_fraction": cold.share} for hot, cold in sides]
+        for sides in zip(*periods, strict=True)
+    )
+    return replace(draft, units=tuple(map(stating, draft.units, shares)))
+
+
+def stating(unit: Unit, fields: Sequence[Mapping[str, Any]]) -> Unit:
+    """The unit with some fields replaced in each period, the nominal one first."""
+    nominal, *others = fields
+    periods = (replace(state, **own) for state, own in zip(unit.periods, others, strict=True))
+    return replace(unit, periods=tuple(periods), **nominal)
 
 
 def _state(problem: Problem, unit: Unit, duty: float, *passes: UnitPass) -> dict[str, Any]:

@@ -113,7 +113,8 @@ def pinch_targets(problem: Problem) -> Targets:
     """The least utilities that a problem needs at its EMAT, by the problem table.
 
     Args:
-        problem: Only its streams and `emat` count.
+        problem: Only its streams and `emat` count. These are the nominal period's; for another
+            period, pass its entry in `problem.scenarios`.
 
     Returns:
         `hot_utility` and `cold_utility` in kW; `pinches` and the hottest `pinch`, each with a

@@ -183,8 +183,10 @@ class Problem:
         for deviation in self.uncertainty:
             with located("uncertainty"):
                 stream = self.stream(deviation.stream)
+                if stream.segments:
+                    raise InputError(f"{stream.name} has segments, which cannot vary; leave it out")
                 if getattr(stream, deviation.field) is None:
-                    other = "duty" if stream.duty else "fcp" if stream.fcp else "supply"
+                    other = "duty" if stream.duty else "fcp"
                     raise InputError(f"{stream.name} has no '{deviation.field}'; vary '{other}'")
         if self.nominal_weight + sum(period.weight for period in self.periods) <= 0:
             raise InputError("every period has 'weight' 0; give one a positive weight")

@@ -1,8 +1,8 @@
 """Stages as one way to make paths."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.paths import Path, Paths, Split
@@ -15,8 +15,29 @@ if TYPE_CHECKING:
     from pyomo_hen.core.network import Network
 
 
-class StagePaths(dict[str, Path]):
-    """The paths that stages imply. A Network that is given these makes them anew from its units."""
+class StagePaths(Mapping[str, Path]):
+    """The paths that stages imply. A Network that is given these makes them anew from its units.
+
+    So they are read-only: to change one, copy them into a dict.
+    """
+
+    def __init__(self, paths: Mapping[str, Path] | None = None) -> None:
+        self._paths = dict(paths or {})
+
+    def __getitem__(self, name: str) -> Path:
+        return self._paths[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._paths)
+
+    def __len__(self) -> int:
+        return len(self._paths)
+
+    def __or__(self, other: Mapping[str, Any]) -> dict[str, Any]:
+        return {**self._paths, **other}
+
+    def __repr__(self) -> str:
+        return repr(self._paths)
 
     @classmethod
     def of(cls, problem: Problem, units: Sequence[Unit]) -> "StagePaths":
@@ -28,11 +49,11 @@ class StagePaths(dict[str, Path]):
                 )
             for name in {unit.hot, unit.cold}:
                 by_stage[name][unit.stage].append(unit)
-        paths = cls()
+        paths = {}
         for stream in problem.streams:
             stages = sorted(by_stage[stream.name].items(), reverse=not stream.is_hot)
             paths[stream.name] = tuple(_step(stream, own) for _, own in stages)
-        return paths
+        return cls(paths)
 
 
 def _step(stream: Stream, units: list[Unit]) -> str | Split:
@@ -62,10 +83,15 @@ def follow_stages(problem: Problem, units: Sequence[Unit], paths: Paths) -> bool
 def places_in(problem: Problem, network: "Network") -> list[Place | None]:
     """Each unit's place in a problem with another number of stages; None if its stage is gone.
 
-    End coolers stay at the end.
+    End coolers stay at the end. So does a cooler in the first stage that goes, if there is room.
     """
     old, new = network.problem.stages, problem.stages
-    return [
-        (hot, cold, new + 1) if stage > old else (hot, cold, stage) if stage <= new else None
-        for hot, cold, stage in (unit.place for unit in network.units)
-    ]
+    taken = {unit.place for unit in network.units}
+    places: list[Place | None] = []
+    for hot, cold, stage in (unit.place for unit in network.units):
+        is_cooler = network.problem.unit_kind(hot, cold) == "cooler"
+        if stage > old or (stage == new + 1 and is_cooler and (hot, cold, old + 1) not in taken):
+            places.append((hot, cold, new + 1))
+        else:
+            places.append((hot, cold, stage) if stage <= new else None)
+    return places

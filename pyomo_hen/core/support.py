@@ -3,21 +3,25 @@
 A new feature is refused by all of them until it is added to their rows.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from pyomo_hen.core.costs import Sizing
 from pyomo_hen.core.errors import InputError
-from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.periods import Period
+from pyomo_hen.core.problem import Design, Problem
+from pyomo_hen.core.streams import Stream
 
 if TYPE_CHECKING:
     from pyomo_hen.core.network import Network
 
 
 class _Subject(NamedTuple):
-    problem: Problem
-    network: "Network | None"
-    laws: Iterable[Sizing]
+    streams: Sequence[Stream]
+    design: Design = Design()
+    periods: Sequence[Period] = ()
+    network: "Network | None" = None
+    laws: Iterable[Sizing] = ()
 
 
 class Feature(NamedTuple):
@@ -29,25 +33,25 @@ class Feature(NamedTuple):
 
 FEATURES = {
     "segments": Feature(
-        lambda s: next((stream.name for stream in s.problem.streams if stream.segments), None),
+        lambda s: next((stream.name for stream in s.streams if stream.segments), None),
         "assumes straight streams, but {} has segments; enter each segment as a stream of its own",
     ),
     "paths": Feature(
         lambda s: s.network and not s.network.is_staged,
-        "needs a network in stages, but this one is given by paths; give each unit the 'stage' "
-        "that its paths follow",
+        "needs a network in stages, but this one is given by paths; if it fits stages, "
+        "give each unit its 'stage' and leave out 'paths'",
     ),
     "any shape": Feature(
-        lambda s: s.problem.design.shape == "any",
+        lambda s: s.design.shape == "any",
         "works in stages, not on any shape; set the design's shape to 'stages'",
     ),
-    "periods": Feature(lambda s: s.problem.periods, "assumes one period; leave out the periods"),
+    "periods": Feature(lambda s: s.periods, "assumes one period; leave out the periods"),
     "splits": Feature(
-        lambda s: s.problem.design.mixing != "no-splits",
+        lambda s: s.design.mixing != "no-splits",
         "assumes that no stream splits; set the mixing to 'no-splits'",
     ),
     "non-isothermal mixing": Feature(
-        lambda s: s.problem.design.mixing == "non-isothermal",
+        lambda s: s.design.mixing == "non-isothermal",
         "assumes isothermal mixing; set the mixing to 'isothermal' or 'no-splits'",
     ),
     "concave costs": Feature(
@@ -84,13 +88,24 @@ SUPPORTED = {
 
 
 def require_support(
-    name: str, problem: Problem, network: "Network | None" = None, laws: Iterable[Sizing] = ()
+    name: str,
+    given: Problem | Stream,
+    network: "Network | None" = None,
+    laws: Iterable[Sizing] = (),
 ) -> None:
-    """Refuse what `name` does not support.
+    """Refuse what `name` does not support in a problem, or in a lone stream.
 
     Pass the `network` if it takes one, and its units' cost `laws` if it needs linear ones.
     """
-    subject = _Subject(problem, network, laws)
+    if network is not None and not hasattr(network, "is_staged"):
+        raise InputError(
+            f"{name} takes a Network, such as result.network, not a {type(network).__name__}"
+        )
+    if isinstance(given, Stream):
+        subject = _Subject([given])
+    else:
+        streams = (*given.streams, *(network.problem.streams if network else ()))
+        subject = _Subject(streams, given.design, given.periods, network, laws)
     for key, feature in FEATURES.items():
         if key not in SUPPORTED[name] and (found := feature.find(subject)):
             other = name != "hen.global" and key in SUPPORTED["hen.global"]

@@ -9,9 +9,12 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from pyomo_hen.core.paths import Path, Split, names_in
 from pyomo_hen.core.streams import Stream
+from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 
 if TYPE_CHECKING:
     from pyomo_hen.core.network import Network
+
+_LEAST_CHANGE = 1e-3  # K; a share that is worked out from less would be mostly rounding
 
 
 class UnitPass(NamedTuple):
@@ -45,15 +48,17 @@ class Flows:
     """The duties and stated shares of one stream's units in one period. 0 is no stated share."""
 
     def __init__(self, network: "Network", stream: Stream, period: int) -> None:
-        self.index = network.index
+        self.index, self._stream = network.index, stream
         names = names_in(network.paths[stream.name])
         states = {name: network.units[self.index[name]].operations[period] for name in names}
+        self._states = states
         self.duties = {name: state.duty for name, state in states.items()}
-        # At one temperature any share does any duty, and an idle unit is bypassed.
+        # An idle unit is bypassed, and the stage-wise model has no shares for a phase change.
+        has_shares = not (stream.changes_phase and network.is_staged)
         self.fractions: Mapping[str, float] = {
             name: state.hot_fraction if stream.is_hot else state.cold_fraction
             for name, state in states.items()
-            if state.duty > 0 and not stream.changes_phase
+            if state.duty > 0 and has_shares
         }
 
     def duty(self, step: str | Split | Path) -> float:
@@ -62,7 +67,7 @@ class Flows:
         return sum(self.duties[name] for name in names_in(step))
 
     def branch_shares(self, split: Split, share: float) -> list[float]:
-        """How a `share` of the whole flow divides. A bypass has what the others leave.
+        """How a `share` of the whole flow divides. A bypass, or else idle branches, get the rest.
 
         A branch with no stated share takes flow in proportion to its duty, so that branches mix
         at one temperature if they can.
@@ -72,21 +77,21 @@ class Flows:
         if total <= 0:
             return [share / (len(split) - split.count(())) if branch else 0.0 for branch in split]
         least, exact = zip(*map(self._stated_share, split), strict=True)
-        spare = share - sum(least)
-        unstated = sum(duty for duty, known in zip(duties, exact, strict=True) if not known)
-        shares = []
-        for duty, own, known in zip(duties, least, exact, strict=True):
-            if duty > 0 and not known:
-                even = share * duty / total
-                if spare <= 0:
-                    own = own or even  # too much, which the check will say
-                elif () in split:
-                    own += min(spare * duty / unstated, max(even - own, 0.0))
+        shares, spare = list(least), share - sum(least)
+        if unstated := [k for k, duty in enumerate(duties) if duty > 0 and not exact[k]]:
+            heat = sum(duties[k] for k in unstated)
+            per_kw = (spare + sum(least[k] for k in unstated)) / heat
+            per_kw = min(per_kw, share / total) if () in split else per_kw
+            even = all(per_kw * duties[k] > least[k] for k in unstated)
+            for k in unstated:
+                if spare <= 0:  # too much, which the check will say
+                    shares[k] = least[k] or share * duties[k] / total
                 else:
-                    own += spare * duty / unstated
-            shares.append(own)
-        if () in split:
-            shares[split.index(())] = max(share - sum(shares), 0.0)
+                    shares[k] = per_kw * duties[k] if even else least[k] + spare * duties[k] / heat
+        idle = [split.index(())] if () in split else [k for k, q in enumerate(duties) if q <= 0]
+        left = max(share - sum(shares), 0.0)
+        for k in idle if () in split or left > RELATIVE_TOLERANCE * share else ():
+            shares[k] = left / len(idle)
         return shares
 
     def _stated_share(self, branch: Path) -> tuple[float, bool]:
@@ -100,7 +105,22 @@ class Flows:
             if all(exact):
                 return sum(shares), True
             least = max(least, sum(shares))
-        return least, False
+        implied = self._share_by_inlets(branch)
+        return (implied, True) if implied else (least, False)
+
+    def _share_by_inlets(self, branch: Path) -> float | None:
+        """Where each unit on a branch has a bypass, only their inlets show the branch's flow."""
+        steps = [step for step in branch if self.duty(step) > 0]
+        if len(steps) < 2:
+            return None
+        firsts = (next(name for name in names_in(step) if self.duties[name] > 0) for step in steps)
+        first, *later = (self._states[name].side(self._stream.is_hot).inlet for name in firsts)
+        for count, inlet in enumerate(later, 1):
+            if abs(inlet - first) > _LEAST_CHANGE:
+                (start, latest), (end, last) = map(self._stream.curve.heat_range, (first, inlet))
+                if start == latest < end == last:
+                    return self.duty(tuple(steps[:count])) / (end - start)
+        return None
 
 
 def walk(network: "Network", stream: Stream, period: int = 0) -> list[Step]:

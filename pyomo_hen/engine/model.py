@@ -305,8 +305,8 @@ class Task:
                     yield self._row(
                         LinearConstraint(Linear(load), *utility.load_range), RELATIVE_TOLERANCE
                     )
-        for pair, least in sorted(problem.required_duties().items()):
-            own = [place for place in places_of(pair[0]) if place[1] == pair[1]]
+        for (hot, cold), least in sorted(problem.required_duties().items()):
+            own = [(hot, other, stage) for _, other, stage in places_of(hot) if other == cold]
             duty = Linear({(place, 0): 1.0 for place in own})
             yield self._row(LinearConstraint(duty, least, math.inf), RELATIVE_TOLERANCE)
             yield self._row(

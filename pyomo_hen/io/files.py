@@ -66,7 +66,9 @@ def read_json(path: str | os.PathLike) -> Any:
     except RecursionError:
         raise InputError(f"it is not valid JSON: {TOO_DEEP}") from None
     except ValueError as error:
-        raise InputError(f"it is not valid JSON: {error}") from None
+        other = Path(path).suffix.lower() in (".toml", ".csv", ".tsv")
+        remedy = "; give a result's file, as solve --json writes it" * other
+        raise InputError(f"it is not valid JSON: {error}{remedy}") from None
 
 
 def shallow(data: Any) -> Any:

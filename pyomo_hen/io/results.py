@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_hen.core.errors import InputError, choice, located, number, text, whole_number
-from pyomo_hen.core.network import Network, draft_unit, needs_names, worked_out
+from pyomo_hen.core.network import Network, draft_unit, needs_names, stating, worked_out
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import OBJECTIVES, STATUSES, Result
 from pyomo_hen.core.streams import Stream
@@ -76,7 +76,11 @@ def result_from_dict(data: Any, costed: bool = True) -> Result:
     network = None
     if units or data.get("paths") or status in ("optimal", "feasible"):
         if costed:
-            problem.require_costs()
+            try:
+                problem.require_costs()
+            except InputError as error:  # its remedy has flags, which are not for results
+                fault = str(error).partition("; ")[0]
+                raise InputError(f"{fault}; add what is missing to the file's 'problem'") from None
         network = _network(problem, units, data.get("paths"))
     lower_bound, any_shape_bound = (
         number(data[key], key) if key in data else None
@@ -112,13 +116,12 @@ def _network(problem: Problem, units: list, paths: Any) -> Network:
         places.add((draft.hot, draft.cold, draft.stage))
         drafts.append(draft)
         stated.append(states)
-    derived = worked_out(problem, drafts, paths)
+    derived = worked_out(problem, list(map(stating, drafts, stated)), paths)
     # What the file states wins, so that the check sees the file's own numbers.
-    kept = []
-    for unit, (nominal, *others) in zip(derived.units, stated, strict=True):
-        periods = tuple(replace(p, **s) for p, s in zip(unit.periods, others, strict=True))
-        kept.append(replace(unit, periods=periods, **nominal))
-    return replace(derived, units=tuple(kept))
+    network = replace(derived, units=tuple(map(stating, derived.units, stated)))
+    if paths is None or needs_names(network):
+        return network
+    return Network(network.problem, tuple(replace(unit, name="") for unit in network.units))
 
 
 def _draft(problem: Problem, data: Any, in_paths: bool) -> tuple[Unit, list[dict[str, Any]]]:
@@ -140,8 +143,12 @@ def _draft(problem: Problem, data: Any, in_paths: bool) -> tuple[Unit, list[dict
     others = rows(row, "periods")
     row.pop("periods", None)
     if len(others) != len(problem.periods):
-        raise InputError(f"'periods' needs {len(problem.periods)} entries, as the problem")
-    states = [_state(problem, hot, cold, state) for state in (row, *others)]
+        raise InputError(
+            f"its 'periods' has {len(others)} entries, but the problem's has "
+            f"{len(problem.periods)}; give one with a 'duty' for each"
+        )
+    periods = zip(problem.scenarios, (row, *others), strict=True)
+    states = [_state(scenario, hot, cold, state) for scenario, state in periods]
     duties = [state["duty"] for state in states]
     fractions = [(s.get("hot_fraction", 0.0), s.get("cold_fraction", 0.0)) for s in states]
     return draft_unit(problem, hot, cold, duties, fractions, area, name=name, stage=stage), states
@@ -152,7 +159,7 @@ def _state(problem: Problem, hot: str, cold: str, data: Any) -> dict[str, Any]:
     state = {k: number(v, k) for k, v in table(data, Operation.FIELDS, ["duty"]).items()}
     for kind, name in (("hot", hot), ("cold", cold)):
         side, keys = problem.sides[name], (f"{kind}_in", f"{kind}_out")
-        if isinstance(side, Stream) and state.keys() >= {*keys} and not problem.periods:
+        if isinstance(side, Stream) and state.keys() >= {*keys}:
             (start, latest), (end, last) = (side.curve.heat_range(state[key]) for key in keys)
             if start == latest != end == last:
                 state.setdefault(f"{kind}_fraction", state["duty"] / abs(end - start))

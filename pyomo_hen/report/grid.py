@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
-from pyomo_hen.core.errors import InputError, choice, printable, whole_number
-from pyomo_hen.core.network import Network
+from pyomo_hen.core.errors import InputError, printable
+from pyomo_hen.core.network import Network, period_of
 from pyomo_hen.core.pinch import pinch_targets
 from pyomo_hen.core.result import Result
 from pyomo_hen.report.crossing import heat_across
@@ -45,14 +45,6 @@ def network_of(subject: Network | Result) -> Network:
     if not isinstance(subject, Network):
         raise InputError(f"expected a Network or a Result, not a {type(subject).__name__}")
     return subject
-
-
-def period_of(network: Network, period: int | str) -> int:
-    """The position of a period that is given by name or position."""
-    names = network.problem.period_names
-    if isinstance(period, str):
-        return names.index(choice(period, "period", names))
-    return whole_number(period, "period", 0, len(names) - 1)
 
 
 def plot_grid(network: Network | Result, period: int | str = 0) -> "Figure":

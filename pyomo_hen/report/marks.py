@@ -113,8 +113,11 @@ class StreamMarks:
     def _split(self, step: SplitPass, lane: int) -> tuple[Mark, Mark]:
         lanes, before = range(lane, lane + _lane_count([step])), len(self.circles)
         splitter, mixer = (Mark(self.stream, lanes, step) for _ in range(2))
+        bypassed = step.start == step.end and not all(branch.steps for branch in step.branches)
+        whole = sum(branch.share for branch in step.branches)
         for branch in step.branches:
-            share = "<1%" if _ROUNDING < branch.share < 0.01 else f"{branch.share:.0%}"
+            flow = whole * (not branch.steps) if bypassed else branch.share
+            share = "<1%" if _ROUNDING < flow < 0.01 else f"{flow:.0%}"
             splitter.labels.append(Label(share, "share", lane, self._forward * (SLOPE + 3), -7))
             self._follow(branch.steps, splitter, mixer, lane, step.start, step.end)
             lane += _lane_count(branch.steps)

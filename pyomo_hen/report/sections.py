@@ -1,5 +1,6 @@
 """The report's sections on the problem and the network."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -114,6 +115,7 @@ def costs(network: Network) -> Iterator[Html]:
             basis = f"{amount(load)} kW at {datum(utility.price)} per kW-year"
             rows.append((utility.name, basis, load * (utility.price or 0.0)))
     tac = network.tac
+    whole = tac if math.isfinite(tac) else 0.0  # a unit with a cross has no cost
     yield tag(
         "p",
         f"The units cost {amount(network.capital_cost)} a year, and the utilities "
@@ -123,7 +125,7 @@ def costs(network: Network) -> Iterator[Html]:
     )
     yield table(
         ("Item", "Basis", "Cost per year", "Share"),
-        [(*row[:2], amount(row[2]), percent(row[2] / tac if tac else None)) for row in rows],
+        [(*row[:2], amount(row[2]), percent(row[2] / whole if whole else None)) for row in rows],
         (0, 1),
         ("Total annual cost", "", amount(tac), ""),
     )

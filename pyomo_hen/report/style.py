@@ -11,7 +11,7 @@ DEGREES = {"K": "K", "C": "°C"}
 
 def amount(value: float | None) -> str:
     """A duty, area or cost: three digits at least, and no decimals from 1,000."""
-    if value is None or math.isnan(value):
+    if value is None or not math.isfinite(value):
         return "-"
     if abs(value) >= 999.95:
         return f"{value:,.0f}"

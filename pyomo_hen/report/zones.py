@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyomo_hen.core.errors import InputError, choice
-from pyomo_hen.core.network import Network
+from pyomo_hen.core.network import Network, period_of
 from pyomo_hen.core.result import Result
 from pyomo_hen.core.sizing import Zone, distinct_zones, unit_zones
 from pyomo_hen.core.units import Unit
 from pyomo_hen.report.curves import legend_below
-from pyomo_hen.report.grid import network_of, period_of
+from pyomo_hen.report.grid import network_of
 from pyomo_hen.report.style import COLD, DEGREES, HOT, PINCH, RULE, amount, degrees, shortened
 
 if TYPE_CHECKING:

@@ -118,6 +118,9 @@ class Solver:
         import pyomo.environ  # noqa: F401  (registers Pyomo's own transformations and solvers)
 
         objective, blocks = objective_of(model), networks_in(model)
+        for block in blocks:
+            laws = [unit.law for unit in block.exchanger.values()]
+            require_support(self.name, block.problem, laws=laws)
         for block in () if self.takes_any_model else bounded_blocks(model):
             block.require_unscaled()
         before = current_values(model)

@@ -12,7 +12,6 @@ from pyomo_hen.blocks.components import start_inside
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.means import arithmetic
 from pyomo_hen.core.monitor import Monitor
-from pyomo_hen.core.support import require_support
 from pyomo_hen.solvers.models import Values, active, every, networks_in, objective_of, sign_of
 from pyomo_hen.solvers.pounce import solve_with_pounce
 from pyomo_hen.solvers.scaling import Scaled, explaining_big_m
@@ -31,8 +30,6 @@ def is_linear(expression: Any) -> bool:
 
 def require_assumptions(solver: str, model: Any) -> None:
     """Refuse a model that a published method cannot solve."""
-    for block in networks_in(model):
-        require_support(solver, block.problem, laws=[u.law for u in block.exchanger.values()])
     for reason in _objections(model):
         raise InputError(f"{solver} {reason}, or use hen.global (--method global)")
 

@@ -137,7 +137,9 @@ def _search(model: Any, best: Incumbent, monitor: Monitor) -> None:
     monitor.count_nodes(nodes + solution.nodes - monitor.nodes)
     best.take(solution)
     best.raise_bound(solution.bound)
-    if not solution.finished and not monitor.done:
+    if solution.failed:
+        monitor.note("SCIP's LP solver gave up. Give any variables of your own tighter bounds.")
+    elif not solution.finished and not monitor.done:
         monitor.note(
             "SCIP's answers did not stand up to a second look. Look for a limit that is only just "
             "met or missed, and give any variables of your own tighter bounds."

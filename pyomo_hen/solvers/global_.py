@@ -1,6 +1,7 @@
 """`hen.global` as a Pyomo solver: the engine where it can state the model, and else SCIP."""
 
 import math
+from itertools import product
 from typing import Any
 
 from pyomo.common.config import Bool, ConfigDict, ConfigValue, document_class_CONFIG
@@ -48,8 +49,8 @@ class GlobalSolver(Solver):
         from pyomo_hen.engine.search import search
 
         blocks, starts = networks_in(model), list(config.start)
-        for network in starts:
-            require_support(self.name, network.problem, network)
+        for block, network in product(blocks, starts):
+            require_support(self.name, block.problem, network)
         extractions = extract_tasks(model)
         note_users_constraints(extractions, monitor)
         if config.warmstart:

@@ -22,7 +22,7 @@ _Status = highspy.HighsModelStatus
 _DOUBTFUL = _Status.kInfeasible, _Status.kUnboundedOrInfeasible, _Status.kSolveError
 _SCALING_PASSES = 200
 _TYPICAL_COST = 1024.0
-_NOISE = 1e-9  # a term this small beside its row's largest says nothing of the units
+_NOISE = 1e-9  # a term this small beside its row's median says nothing of the units
 # Under a cutoff most of these MILPs end in a proof, which sub-MIPs and restarts only delay.
 _FOR_PROOFS = {
     "mip_heuristic_run_rins": False,
@@ -162,9 +162,10 @@ def _scales(
     row = np.append(matrix.row[entries], given)
     column = np.append(matrix.col[entries], np.full(len(given), len(integer)))
     sizes = np.abs(np.append(matrix.data[entries], rhs[given]))
-    terms, largest = sizes * np.append(reach, 1.0)[column], np.zeros(len(rhs))
-    np.maximum.at(largest, row, np.where(np.isfinite(terms), terms, 0.0))
-    counted = terms >= _NOISE * largest[row]
+    terms = sizes * np.append(reach, 1.0)[column]
+    finite, counts = np.where(np.isfinite(terms), terms, 0.0), np.bincount(row)
+    medians = finite[np.lexsort((finite, row))][(np.cumsum(counts) - counts // 2 - 1)[row]]
+    counted = terms >= _NOISE * medians
     row, column, logs = row[counted], column[counted], np.log2(sizes[counted])
     free = np.append(~integer, False)
     by_row, by_column = np.zeros(len(rhs)), np.zeros(len(free))

@@ -27,7 +27,7 @@ from pyomo_hen.solvers.models import (
 )
 from pyomo_hen.solvers.nl import nl_file
 from pyomo_hen.solvers.scaling import Scaled, explaining_big_m
-from pyomo_hen.solvers.scip_run import Verdict, dual_bound, new_scip, primal_bound, run_scip
+from pyomo_hen.solvers.scip_run import Outcome, dual_bound, new_scip, primal_bound, run_scip
 
 Watcher = Callable[[float, float, int], bool | None]
 _REWRITES = ((LogicalConstraint, "contrib.logical_to_disjunctive"), (Disjunction, "gdp.bigm"))
@@ -47,7 +47,7 @@ class Solution:
 
     `value` is infinite with no solution. `bound` is infinite if none exists, and never above
     a cutoff. `finished` means that SCIP ended by a proof, and that a second look upheld it.
-    `values` meet every active constraint.
+    `values` meet every active constraint. `failed` means that SCIP's LP solver gave up.
     """
 
     value: float = math.inf
@@ -55,6 +55,7 @@ class Solution:
     finished: bool = False
     nodes: int = 0
     values: Values = field(default_factory=list, repr=False)
+    failed: bool = False
 
     def load(self) -> None:
         """Put the solution into the model's variables and indicators."""
@@ -150,10 +151,13 @@ class _Search:
         gap = 0.9 * self.monitor.options.gap if gap is None else gap
         if start and not any(violations(self.model)):
             self._keep()
-        bound, finished = -math.inf, False
-        for turn, look in enumerate((_LOOKS[0], *_LOOKS[:0:-1])):
+        bound, finished, failed = -math.inf, False, False
+        looks = list(_LOOKS)
+        for turn in range(len(looks)):
+            # After trouble in the LP, the look with tighter tolerances is the last to try.
+            look = looks.pop(-1 if turn and not failed else 0)
             claim = self._run({"limits/gap": gap, **look}, cutoff, start and not turn, watch)
-            if claim.failed:
+            if failed := claim.failed:
                 continue
             if not (claim.finished or claim.stopped):
                 bound = max(bound, self._short_of_proof(claim.bound))
@@ -167,7 +171,7 @@ class _Search:
                 break
         best = self.best if self.best.value < cutoff else Solution()
         bound = -math.inf if self._refutes(bound) else bound
-        return replace(best, bound=bound, finished=finished, nodes=self.nodes)
+        return replace(best, bound=bound, finished=finished, nodes=self.nodes, failed=failed)
 
     def upheld(self, bound: float, looks: Any) -> float:
         """How much of a claimed bound stands, after a search for a point under it.
@@ -251,7 +255,7 @@ class _Search:
             status == "error",
         )
 
-    def _optimize(self, scip: Any, watch: Watcher | None) -> tuple[Verdict, bool]:
+    def _optimize(self, scip: Any, watch: Watcher | None) -> tuple[Outcome, bool]:
         """Run SCIP, and also say whether `watch` stopped it."""
         from pyscipopt import SCIP_EVENTTYPE
 

@@ -1,11 +1,11 @@
-"""Setting SCIP up, running it, and reading its verdict."""
+"""Setting SCIP up, running it, and reading its outcome."""
 
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 
-class Verdict(NamedTuple):
+class Outcome(NamedTuple):
     """SCIP's word, which needs a second look. `bound` is infinite if there is no solution.
 
     `status` is SCIP's own, or "error" where its LP solver gave up: that proves nothing.
@@ -25,7 +25,7 @@ def new_scip(settings: Mapping[str, Any] | None = None, seed: int = 0) -> Any:
     return scip
 
 
-def run_scip(scip: Any, seconds: float) -> Verdict:
+def run_scip(scip: Any, seconds: float) -> Outcome:
     """Start a search, or take it up again, for at most `seconds` more."""
     scip.setParam("limits/time", min(scip.getSolvingTime() + max(seconds, 0.0), 1e9))
     try:
@@ -33,9 +33,9 @@ def run_scip(scip: Any, seconds: float) -> Verdict:
     except Exception as error:  # PySCIPOpt raises nothing more specific
         if "error in LP solver" not in str(error):
             raise
-        return Verdict("error", -math.inf)
+        return Outcome("error", -math.inf)
     status = scip.getStatus()
-    return Verdict(status, math.inf if status == "infeasible" else dual_bound(scip))
+    return Outcome(status, math.inf if status == "infeasible" else dual_bound(scip))
 
 
 def dual_bound(scip: Any) -> float:

@@ -36,9 +36,10 @@ def unused_note(network: Network) -> str:
 def _moved(network: Network, problem: Problem) -> Network | None:
     """The same units in another problem's stages, unchecked."""
     places = places_in(problem, network) if network.is_staged else [None]
-    if None in places:
+    stages = [stage for *_, stage in filter(None, places)]
+    if len(stages) < len(places):
         return None
-    units = (replace(u, stage=p and p[2]) for u, p in zip(network.units, places, strict=True))
+    units = (replace(u, stage=stage) for u, stage in zip(network.units, stages, strict=True))
     return Network(problem.replace(stages=problem.stages), tuple(units))
 
 

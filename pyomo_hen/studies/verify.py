@@ -91,7 +91,8 @@ def check_study(data: Any) -> tuple[list[Result], Verdict]:
         if "compromise" in data:
             whole_number(data["compromise"], "compromise", 0, len(results) - 1)
         for position, (one, two) in enumerate(pairwise(map(objectives, results)), 1):
-            if not (one[0] < two[0] and one[1] > two[1]):
+            (cost, impact), (next_cost, next_impact) = one, two
+            if not (cost < next_cost and impact > next_impact):
                 faults.append(
                     f"points {position} and {position + 1}: one dominates the other, or they "
                     "are not by rising cost"

@@ -81,7 +81,7 @@ def test_a_branch_with_no_unit_of_its_own_takes_what_the_others_leave():
     [
         ({"E1": 0.7, "E3": 0.5}, "H at E1: its branches take 1.2 times its flow"),
         ({"E1": 1.0}, "its branches take 1.4 times"),
-        ({"E1": 0.5, "E3": 0.4}, "only 0.9 of its flow; add a bypass"),
+        ({"E1": 0.5, "E3": 0.4}, "only 0.9 of its flow; correct the shares"),
         ({"E1": 0.6, "E2": 0.5}, "E2 (H-A): H passes it with 0.5 times its flow"),
         ({"K": 0.9}, "give the unit a bypass"),
         ({"E1": 0.9}, "E3 (H-B): its temperatures cross by 20"),

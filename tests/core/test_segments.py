@@ -140,7 +140,7 @@ def test_cutting_a_straight_stream_changes_no_area(mean):
 
 
 def test_targets_are_those_of_the_segments_as_streams_of_their_own():
-    rng = np.random.default_rng(0)
+    rng, verdicts = np.random.default_rng(0), set()
     for _ in range(40):
         streams, pieces = [], []
         for name, sign in (("H1", -1), ("H2", -1), ("C1", 1), ("C2", 1)):
@@ -155,7 +155,12 @@ def test_targets_are_those_of_the_segments_as_streams_of_their_own():
         ours, theirs = hen.pinch_targets(whole), hen.pinch_targets(apart)
         assert ours.hot_utility == pytest.approx(theirs.hot_utility, abs=1e-9)
         assert ours.cold_utility == pytest.approx(theirs.cold_utility, abs=1e-9)
-        assert bool(obstacles(whole)) == bool(obstacles(apart))
+        steam = hen.Utility("steam", "hot", *[float(rng.integers(380, 460))] * 2)
+        utilities = [steam, hen.Utility("water", "cold", 100, 100)]
+        blocked = [bool(obstacles(p.replace(utilities=utilities))) for p in (whole, apart)]
+        assert blocked[0] == blocked[1]
+        verdicts.add(blocked[0])
+    assert verdicts == {True, False}
 
 
 @pytest.mark.parametrize("seed", range(25))

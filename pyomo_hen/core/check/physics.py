@@ -22,6 +22,8 @@ from pyomo_hen.core.walk import Flows
 if TYPE_CHECKING:
     from pyomo_hen.core.network import Network
 
+_NO_PERCENT = "; a fraction is at most 1, not a percentage"
+
 
 class Course(NamedTuple):
     """A side's heat, along its curve, at a unit's inlet and outlet and after the next mixing."""
@@ -79,11 +81,12 @@ class Physics:
         self.faults: list[str] = []
         self.courses: dict[tuple[str, bool], Course] = {}  # by unit, and whether it is the hot side
         self.approaches: list[Approach] = []
+        self._without_flows: set[str] = set()  # at a split that fails, sizes would mean nothing
         self._least, self._closest = (f(network.problem) for f in (least_approach, eased_approach))
         for stream in self.problem.streams:
             flows = Flows(network, stream, period)
             self._follow(stream, flows, network.paths[stream.name], 0.0, _Flow(1.0, 1.0), None)
-        for unit in network.units:
+        for unit in (unit for unit in network.units if unit.name not in self._without_flows):
             before = len(self.faults)
             if unit.operations[period].duty > 0:
                 self._transfer(unit, unit.operations[period])
@@ -103,7 +106,7 @@ class Physics:
             if (duty := flows.duty(step)) > 0:
                 end = heat + duty / flow.usable
                 if isinstance(step, str):
-                    self._pass(stream, step, heat, flow, end if mixed is None else mixed)
+                    self._pass(stream, flows, step, heat, flow, end if mixed is None else mixed)
                 else:
                     for branch, own in self._divide(stream, flows, step, flow):
                         self._follow(stream, flows, branch, heat, own, end)
@@ -118,23 +121,30 @@ class Physics:
         taken = sum(share for _, share in running)
         first = self.network.units[self.network.index[next(names_in(split))]]
         where = f"in stage {first.stage}" if self.network.is_staged else f"at {first.name}"
+        before = len(self.faults)
         what = f"{stream.name} {where}: its branches take"
         whole = "its flow" if flow.stated == 1 else f"the flow that reaches them, {flow.stated:.6g}"
+        percent = _NO_PERCENT * any(share >= 2 for _, share in running)
         if taken > flow.stated * (1 + RELATIVE_TOLERANCE):
-            self.faults.append(f"{what} {taken / flow.stated:.8g} times {whole}")
+            self.faults.append(f"{what} {taken / flow.stated:.8g} times {whole}{percent}")
         elif taken < flow.stated * (1 - RELATIVE_TOLERANCE) and len(running) == len(split):
             self.faults.append(
-                f"{what} only {taken / flow.stated:.8g} of {whole}; add a bypass, [], to the split"
+                f"{what} only {taken / flow.stated:.8g} of {whole}; correct the shares, "
+                "or add a bypass, [], to the split"
             )
+        if len(self.faults) > before:
+            self._without_flows.update(names_in(split))
         for branch, share in running:
             usable = flow.usable * share / max(taken, flow.stated)
             yield branch, _Flow(share, max(usable, math.ulp(0.0)))
 
-    def _pass(self, stream: Stream, name: str, start: float, flow: _Flow, mixed: float) -> None:
+    def _pass(
+        self, stream: Stream, flows: Flows, name: str, start: float, flow: _Flow, mixed: float
+    ) -> None:
         unit = self.network.units[self.network.index[name]]
         state, entering, curve = unit.operations[self.period], stream.after(start), stream.curve
         inlet, outlet, fraction = state.side(stream.is_hot)
-        own = fraction if fraction > 0 and not stream.changes_phase else flow.stated
+        own = fraction if flows.fractions.get(name, 0.0) > 0 else flow.stated
         end = start + state.duty / flow.usable * max(flow.stated / own, 1.0)
         if self._isothermal and not stream.segments and not differs(outlet, stream.after(mixed)):
             end = mixed
@@ -143,17 +153,22 @@ class Physics:
         fault = None
         if differs(inlet, entering):
             fault = f"{stream.name} arrives at {entering:.8g}, not {inlet:.8g}"
-        elif fraction <= 0 or differs(outlet, inlet + change):
-            fault = f"duty, flow and temperatures of {stream.name} do not balance"
+        elif fraction <= 0:
+            fault = f"it has a duty, but no share of the flow of {stream.name}"
+        elif differs(outlet, inlet + change):
+            fault = (
+                f"duty, flow and temperatures of {stream.name} do not balance: "
+                f"it leaves at {inlet + change:.8g}, not {outlet:.8g}"
+            )
         elif abs(own - flow.stated) > RELATIVE_TOLERANCE * flow.stated:
             fault = (
                 f"{stream.name} passes it with {own:.8g} times its flow, but that part of its path "
                 f"carries {flow.stated:.8g}" + "; give the unit a bypass, []" * (own < flow.stated)
             )
-        elif end > curve.end * (1 + 2 * RELATIVE_TOLERANCE) and not curve.pieces[-1].slope:
+        elif not curve.pieces[-1].slope and end > stream.load * (1 + 2 * RELATIVE_TOLERANCE):
             fault = f"it takes its branch of {stream.name} past the end of the phase change"
         if fault:
-            self.faults.append(f"{unit.label}: {fault}")
+            self.faults.append(f"{unit.label}: {fault}{_NO_PERCENT * (own >= 2)}")
 
     def _transfer(self, unit: Unit, state: Operation) -> None:
         problem = self.problem

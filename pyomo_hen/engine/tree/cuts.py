@@ -1,4 +1,4 @@
-"""SparseRows of one unit, and shared rows, that join the relaxation when a point breaks them.
+"""Rows of one unit, and shared rows, that join the relaxation when a point breaks them.
 
 Each holds in the whole subtree of the node that made it.
 """

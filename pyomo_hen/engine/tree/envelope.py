@@ -25,7 +25,7 @@ from pyomo_hen.engine.tree.layout import (
 )
 from pyomo_hen.engine.tree.sparse import SparseRows, close, put
 
-# SparseRows of the column table. A size of 0 marks a column that the node does not use.
+# Rows of the column table. A size of 0 marks a column that the node does not use.
 LOW, HIGH, COST, SIZE = range(4)
 ROWS_A_SLOT, ROWS_A_CELL = 7, 2
 WEIGHT_ROW = 1  # of a slot's rows: weight <= switch

@@ -27,7 +27,7 @@ class Key(NamedTuple):
     variable: str
 
 
-Ranges = dict[Key, Span]
+Subdomain = dict[Key, Span]
 """The ranges that contraction and branching have left."""
 
 _BATCH = 50  # units relaxed between two looks at the clock
@@ -41,7 +41,7 @@ class Lower(Copy):
     """
 
     def __init__(
-        self, model: Any, monitor: Monitor, box: Ranges, intervals: int, envelope: bool
+        self, model: Any, monitor: Monitor, box: Subdomain, intervals: int, envelope: bool
     ) -> None:
         from pyomo_hen.solvers.milp import Milp
 

@@ -13,7 +13,7 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo_hen.blocks.as_built import span_of
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.superstructure import Span
-from pyomo_hen.solvers.contraction.models import Key, Lower, Ranges, Upper
+from pyomo_hen.solvers.contraction.models import Key, Lower, Subdomain, Upper
 from pyomo_hen.solvers.incumbent import Incumbent
 from pyomo_hen.solvers.models import active, objective_of
 from pyomo_hen.transforms.errors import approximation_errors
@@ -43,7 +43,7 @@ class Search:
         self.seen: dict[Key, list[float]] = {}  # where solutions under the cutoff have lain
         self.errors: list[float] = []  # by how much the MILP understates each unit's cost
         self.bound = -math.inf  # of the box in hand
-        self.open: list[tuple[float, int, Ranges]] = []
+        self.open: list[tuple[float, int, Subdomain]] = []
         self.milps = self.eliminated = 0
         self.failed = False
 
@@ -53,7 +53,7 @@ class Search:
 
     def contract(self) -> None:
         """Bound contraction alone, with more intervals whenever it stalls."""
-        box: Ranges = {}
+        box: Subdomain = {}
         while not self.done and self.intervals <= MOST_INTERVALS:
             self._visit(box, contracting=True)
             if not self.done:
@@ -79,7 +79,7 @@ class Search:
                 "To close the gap, use hen.global (--method global)."
             )
 
-    def _visit(self, box: Ranges, contracting: bool) -> None:
+    def _visit(self, box: Subdomain, contracting: bool) -> None:
         """One iteration, or one node."""
         self.monitor.count_nodes()
         self.milps = self.eliminated = 0
@@ -96,7 +96,7 @@ class Search:
         columns = {"intervals": self.intervals, "milps": self.milps, "eliminated": self.eliminated}
         self.monitor.record("iteration", **columns)
 
-    def _partition(self, box: Ranges) -> None:
+    def _partition(self, box: Subdomain) -> None:
         try:
             self.lower = Lower(self.model, self.monitor, box, self.intervals, self.config.envelope)
         except InfeasibleConstraintException:
@@ -166,7 +166,7 @@ class Search:
             count += 1
         return cells
 
-    def _bisect(self) -> list[Ranges]:
+    def _bisect(self) -> list[Subdomain]:
         """Halve the relatively widest variable of the unit whose cost is understated most."""
         lower = self.lower
 

@@ -9,7 +9,7 @@ from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, SCIP_RESULT, Conshdlr, 
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.engine.model import Point
 from pyomo_hen.solvers.enumerate.milp import Milp
-from pyomo_hen.solvers.scip_run import Verdict, dual_bound, run_scip
+from pyomo_hen.solvers.scip_run import Outcome, dual_bound, run_scip
 
 _LAST = -9_000_000  # a priority below those of SCIP's own handlers
 _SETTINGS = {
@@ -84,7 +84,7 @@ def _prepare(milp: Milp) -> Any:
     return scip
 
 
-def _run(scip: Any, monitor: Monitor, seconds: float) -> Verdict:
+def _run(scip: Any, monitor: Monitor, seconds: float) -> Outcome:
     try:
         return run_scip(scip, seconds)
     except Exception:
@@ -134,7 +134,7 @@ class Structures:
             self._excluder, "excluder", "", enfopriority=_LAST, chckpriority=_LAST, needscons=False
         )
         self._cutoff, self._bound, self._nodes = math.inf, -math.inf, 0
-        self.finished = False
+        self.finished = self.failed = False
 
     @property
     def bound(self) -> float:
@@ -151,8 +151,7 @@ class Structures:
         status, bound = _run(scip, self.monitor, seconds)
         self._nodes, self._bound = scip.getNNodes(), max(self._bound, bound)
         self.finished = status in ("infeasible", "error")
-        if status == "error":
-            self.monitor.note("A MILP could not be solved, so some structures were left out.")
+        self.failed = status == "error"
 
     def take(self) -> Iterator[tuple[Point, float]]:
         """The structures found since the last call, each with a lower bound."""

@@ -32,6 +32,7 @@ class Enumeration:
         self.behind = math.inf
         self.trees: dict[Tree, float] = {}
         self.ahead = -math.inf
+        self.failed = False
 
     def run(self) -> None:
         """Search until every structure is optimised or ruled out, or the monitor is done."""
@@ -45,6 +46,8 @@ class Enumeration:
             self._run()
         if monitor.status == "infeasible":
             explain_no_network(self.task, monitor)
+        elif self.failed and not monitor.done:
+            monitor.note("A MILP could not be solved, so some structures were left out.")
         elif self.strategy != "global" and not monitor.done:
             monitor.note(
                 "The enumeration is complete, but golden search proves nothing about a "
@@ -57,6 +60,7 @@ class Enumeration:
         if first is None:
             if least == math.inf:
                 monitor.raise_bound(math.inf)
+            self.failed = least < math.inf
             return
         # The MILP will propose this structure again, with a bound.
         optimise(self.strategy, self.task.model, first, monitor, self._offer)
@@ -97,6 +101,7 @@ class Enumeration:
                 self._visit(start, bound)
             self._raise_bound(structures.bound)
         self.behind = min(self.behind, structures.bound)
+        self.failed |= structures.failed
         monitor.record("units", units=low, structures=len(self.seen))
 
     def _visit(self, start: Point, bound: float) -> None:
