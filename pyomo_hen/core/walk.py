@@ -49,12 +49,15 @@ class Flows:
 
     def __init__(self, network: "Network", stream: Stream, period: int) -> None:
         self.index, self._stream = network.index, stream
-        names = names_in(network.paths[stream.name])
+        path = network.paths[stream.name]
+        names = names_in(path)
         states = {name: network.units[self.index[name]].operations[period] for name in names}
         self._states = states
         self.duties = {name: state.duty for name, state in states.items()}
         # An idle unit is bypassed, and the stage-wise model has no shares for a phase change.
-        has_shares = not (stream.changes_phase and network.is_staged)
+        has_shares = not (stream.changes_phase and network.is_staged) or any(
+            () in step for step in path if not isinstance(step, str)
+        )
         self.fractions: Mapping[str, float] = {
             name: state.hot_fraction if stream.is_hot else state.cold_fraction
             for name, state in states.items()

@@ -147,23 +147,28 @@ def _draft(problem: Problem, data: Any, in_paths: bool) -> tuple[Unit, list[dict
             f"its 'periods' has {len(others)} entries, but the problem's has "
             f"{len(problem.periods)}; give one with a 'duty' for each"
         )
-    periods = zip(problem.scenarios, (row, *others), strict=True)
-    states = [_state(scenario, hot, cold, state) for scenario, state in periods]
+    states = [_state(state) for state in (row, *others)]
+    # In stages with periods, rounded temperatures would imply bypasses that nobody meant.
+    if in_paths or not problem.periods:
+        for scenario, state in zip(problem.scenarios, states, strict=True):
+            _imply_shares(scenario, hot, cold, state)
     duties = [state["duty"] for state in states]
     fractions = [(s.get("hot_fraction", 0.0), s.get("cold_fraction", 0.0)) for s in states]
     return draft_unit(problem, hot, cold, duties, fractions, area, name=name, stage=stage), states
 
 
-def _state(problem: Problem, hot: str, cold: str, data: Any) -> dict[str, Any]:
+def _state(data: Any) -> dict[str, Any]:
+    return {k: number(v, k) for k, v in table(data, Operation.FIELDS, ["duty"]).items()}
+
+
+def _imply_shares(problem: Problem, hot: str, cold: str, state: dict[str, Any]) -> None:
     """Stated temperatures imply a share of the flow, unless one lies in a phase change."""
-    state = {k: number(v, k) for k, v in table(data, Operation.FIELDS, ["duty"]).items()}
     for kind, name in (("hot", hot), ("cold", cold)):
         side, keys = problem.sides[name], (f"{kind}_in", f"{kind}_out")
         if isinstance(side, Stream) and state.keys() >= {*keys}:
             (start, latest), (end, last) = (side.curve.heat_range(state[key]) for key in keys)
             if start == latest != end == last:
                 state.setdefault(f"{kind}_fraction", state["duty"] / abs(end - start))
-    return state
 
 
 def save_result(result: Result, path: str | os.PathLike) -> None:

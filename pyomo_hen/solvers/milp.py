@@ -164,7 +164,8 @@ def _scales(
     sizes = np.abs(np.append(matrix.data[entries], rhs[given]))
     terms = sizes * np.append(reach, 1.0)[column]
     finite, counts = np.where(np.isfinite(terms), terms, 0.0), np.bincount(row)
-    medians = finite[np.lexsort((finite, row))][(np.cumsum(counts) - counts // 2 - 1)[row]]
+    # The upper median, so that the noise in a row of two terms is not its own measure.
+    medians = finite[np.lexsort((finite, row))][(np.cumsum(counts) - (counts + 1) // 2)[row]]
     counted = terms >= _NOISE * medians
     row, column, logs = row[counted], column[counted], np.log2(sizes[counted])
     free = np.append(~integer, False)

@@ -155,7 +155,8 @@ def test_ctrl_c_stops_the_first_compile_and_its_processes(tmp_path):
         while len(started := children(process.pid)) < 3:  # two compile, and one relays signals
             time.sleep(0.01)
         process.send_signal(signal.SIGINT)
-        assert process.stderr.read() == "Stopped.\n"
+        *progress, last = process.stderr.read().splitlines()
+        assert last == "Stopped." and all("best none" in line for line in progress)
     assert process.returncode == 130 and not out.exists()
     assert not any(Path("/proc", child).exists() for child in started)
     assert not list(tmp_path.rglob("kernel.advance*"))

@@ -38,6 +38,29 @@ def test_a_branch_condenses_no_more_than_its_share():
     assert "past the end of the phase change" in str(bad.check())
 
 
+def test_a_bypass_of_a_phase_change_counts_in_stages_too():
+    units = {"A": {"duty": 200, "hot_fraction": 0.4, "stage": 1}, "B": {"duty": 200, "stage": 2}}
+    typed(VAPOUR, ROUND_A, **units).save("again.json")
+    for name in ("net.json", "again.json"):
+        assert "past the end of the phase change" in str(hen.Network.load(name).check())
+
+
+def test_a_target_range_may_end_with_a_phase_change():
+    segments = [{"to": 160, "fcp": 10}, {"to": 160, "duty": 300}]
+    stream = {"name": "H", "supply": 200, "target": [160, 180], "segments": segments, "h": 1}
+    assert typed(stream, ["A"], A={"duty": 700}).check()
+
+
+def test_rounded_temperatures_imply_no_bypass_in_stages_with_periods():
+    problem = PROBLEM | {"streams": [OIL], "periods": [{"name": "same"}]}
+    state = {"duty": 400, "hot_in": 200, "hot_out": 160.000005}
+    unit = {"hot": "H", "cold": "W", "stage": 2, **state, "periods": [state]}
+    with open("net.json", "w") as file:
+        json.dump({"problem": problem, "units": [unit]}, file)
+    network = hen.Network.load("net.json")
+    assert network.check() and [s.hot_fraction for s in network.units[0].operations] == [1, 1]
+
+
 def test_open_shares_in_a_nested_split_mix_at_one_temperature():
     units = {"A": {"duty": 120, "hot_fraction": 0.25}, "B": {"duty": 120}, "C": {"duty": 160}}
     network = typed(OIL, [[[[["A"], ["B"]]], ["C"]]], **units)

@@ -158,6 +158,17 @@ def test_rounding_noise_has_no_say_in_a_milps_scaling():
     assert milp.solve(math.inf, gap=0).value == pytest.approx(6)
 
 
+def test_noise_in_a_row_of_two_terms_has_no_say_either():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(0, 10))
+    m.noisy = pyo.Constraint(range(1, 9), rule=lambda m, k: m.x >= -k * 1e-17)
+    m.tie = pyo.Constraint(expr=m.x + m.y >= 3)
+    m.objective = pyo.Objective(expr=m.x + 2 * m.y)
+    milp = Milp(m, Monitor(Options()))
+    assert milp.sizes.min() > 0.01 and milp.sizes.max() < 100
+    assert milp.solve(math.inf, gap=0).value == pytest.approx(3)
+
+
 def fail_in_lp(monkeypatch, runs):
     count = iter(range(1000))
 

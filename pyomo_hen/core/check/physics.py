@@ -146,11 +146,13 @@ class Physics:
         inlet, outlet, fraction = state.side(stream.is_hot)
         own = fraction if flows.fractions.get(name, 0.0) > 0 else flow.stated
         end = start + state.duty / flow.usable * max(flow.stated / own, 1.0)
-        if self._isothermal and not stream.segments and not differs(outlet, stream.after(mixed)):
+        # In a phase change, equal temperatures do not show that branches have equal heat.
+        is_linear = not (stream.segments or (stream.changes_phase and flows.fractions))
+        if self._isothermal and is_linear and not differs(outlet, stream.after(mixed)):
             end = mixed
         self.courses[name, stream.is_hot] = Course(start, end, mixed)
         change = stream.after(start + state.duty / own) - entering
-        fault = None
+        fault, (_, most) = None, stream.load_range
         if differs(inlet, entering):
             fault = f"{stream.name} arrives at {entering:.8g}, not {inlet:.8g}"
         elif fraction <= 0:
@@ -165,7 +167,7 @@ class Physics:
                 f"{stream.name} passes it with {own:.8g} times its flow, but that part of its path "
                 f"carries {flow.stated:.8g}" + "; give the unit a bypass, []" * (own < flow.stated)
             )
-        elif not curve.pieces[-1].slope and end > stream.load * (1 + 2 * RELATIVE_TOLERANCE):
+        elif not curve.pieces[-1].slope and end > most * (1 + 2 * RELATIVE_TOLERANCE):
             fault = f"it takes its branch of {stream.name} past the end of the phase change"
         if fault:
             self.faults.append(f"{unit.label}: {fault}{_NO_PERCENT * (own >= 2)}")

@@ -46,7 +46,7 @@ def fix_by_reduced_costs(
     for row in range(len(duals)):
         slot, part = divmod(keys[packed.rows.key[row]], ROWS_A_SLOT)
         if 0 <= slot < slots and part == WEIGHT_ROW:
-            row_duals[slot] = max(-duals[row], 0.0)
+            row_duals[slot] = max(-duals[row], 0.0)  # this row's scale is exactly 1
     for slot in range(slots):
         switch, weight = layout.switch[slot], layout.first_lifted + LIFTED * slot + WEIGHT
         if box.high[switch] == 0:
