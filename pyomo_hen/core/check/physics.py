@@ -152,7 +152,7 @@ class Physics:
             end = mixed
         self.courses[name, stream.is_hot] = Course(start, end, mixed)
         change = stream.after(start + state.duty / own) - entering
-        fault, (_, most) = None, stream.load_range
+        fault = None
         if differs(inlet, entering):
             fault = f"{stream.name} arrives at {entering:.8g}, not {inlet:.8g}"
         elif fraction <= 0:
@@ -167,7 +167,9 @@ class Physics:
                 f"{stream.name} passes it with {own:.8g} times its flow, but that part of its path "
                 f"carries {flow.stated:.8g}" + "; give the unit a bypass, []" * (own < flow.stated)
             )
-        elif not curve.pieces[-1].slope and end > most * (1 + 2 * RELATIVE_TOLERANCE):
+        elif not curve.pieces[-1].slope and (
+            end > stream.load_range[1] * (1 + 2 * RELATIVE_TOLERANCE)
+        ):
             fault = f"it takes its branch of {stream.name} past the end of the phase change"
         if fault:
             self.faults.append(f"{unit.label}: {fault}{_NO_PERCENT * (own >= 2)}")
