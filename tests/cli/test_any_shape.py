@@ -38,8 +38,7 @@ cost = { fixed = 2000, area = 100 }
     [(HOT_TO_HOT, "costs less than"), (FORBIDDEN, "can meet"), (DUMP, "can meet")],
     ids=["hot to hot", "forbidden", "dump"],
 )
-def test_targets(text, claim, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def test_targets(text, claim, capsys):
     Path("p.toml").write_text(text)
     main(["targets", "p.toml", "--json", "out.json"])
     (line,) = [line for line in capsys.readouterr().out.splitlines() if "any shape" in line]

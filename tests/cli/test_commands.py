@@ -58,7 +58,6 @@ def test_ctrl_c_saves_the_best_so_far(tmp_path):
     command = ["solve", "chang_14", "--time-limit", "600", "--workers", "2", "--json", str(path)]
     with subprocess.Popen(
         [sys.executable, "-m", "pyomo_hen", *command],
-        cwd=tmp_path,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,

@@ -28,11 +28,6 @@ IN_PLACE = ["solve", "r.json", "--json", "r.json"]
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
 
-@pytest.fixture(autouse=True)
-def in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def saved(name="r.json"):
     return json.loads(Path(name).read_text())
 

@@ -15,8 +15,7 @@ cost = { fixed = 1000, area = 100 }
 
 
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def folder(tmp_path):
     (tmp_path / "linear.json").write_text(json.dumps(LINEAR))
     (tmp_path / "off.json").write_text(json.dumps(OFF_VERTEX))
     (tmp_path / "plant.toml").write_text(PLANT)

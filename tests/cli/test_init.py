@@ -12,11 +12,6 @@ from pyomo_hen.cli.main import main
 EXAMPLE = str(Path(__file__).parents[2] / "examples" / "distillery.csv")
 
 
-@pytest.fixture(autouse=True)
-def in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def test_the_template_is_a_whole_problem_and_so_are_its_comments():
     assert main(["init"]) == 0
     hen.load("problem.toml").require_costs()

@@ -18,8 +18,7 @@ ALONE = [*PATIENT, "--workers", "1"]
 
 
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def folder():
     hen.save_problem(recovery(), "recovery.toml")
     hen.save_problem(fuels(), "fuels.toml")
 

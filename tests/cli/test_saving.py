@@ -26,7 +26,6 @@ ALONE = ["--time-limit", "1e5", "--workers", "1"]
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     for name in ("p.toml", "p.json"):
         hen.save_problem(fuels(), name)

@@ -18,11 +18,6 @@ ANSI = "\x1b[2J\x9b31m\x07"
 SHOWN = r"\x1b[2J\x9b31m\x07"
 
 
-@pytest.fixture(autouse=True)
-def in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def nests(depth):
     key = ".".join("a" * depth)
     return [

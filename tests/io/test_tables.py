@@ -24,11 +24,6 @@ UTILITIES = (
 )
 
 
-@pytest.fixture(autouse=True)
-def in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def write(content, name="plant.csv"):
     with open(name, "wb") as file:
         file.write(content.encode() if isinstance(content, str) else content)

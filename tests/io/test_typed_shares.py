@@ -18,11 +18,6 @@ PROBLEM = {"emat": 10, "utilities": [WATER], "cost": {"fixed": 1, "area": 1, "ex
 ROUND_A = [[["A"], []], "B"]
 
 
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def typed(stream, path, periods=(), **units):
     rows = [{"name": name, "hot": "H", "cold": "W", **row} for name, row in units.items()]
     problem = PROBLEM | {"streams": [stream], "periods": periods}

@@ -81,11 +81,6 @@ def holds(then, now):
     return now == (pytest.approx(then, rel=1e-9, abs=1e-12) if isinstance(then, float) else then)
 
 
-@pytest.fixture(autouse=True)
-def in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 @pytest.mark.parametrize(("path", "release"), changed_since(pages) + changed_since(examples))
 def test_code_that_the_docs_no_longer_run(path, release, capsys):
     if path.suffix == ".py":

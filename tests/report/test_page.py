@@ -16,11 +16,6 @@ from pyomo_hen.cli.summary import show_result
 from pyomo_hen.io.results import result_to_dict
 
 
-@pytest.fixture(autouse=True)
-def in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 class Page(HTMLParser):
     def __init__(self, path="r.html"):
         super().__init__()
