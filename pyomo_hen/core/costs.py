@@ -22,6 +22,21 @@ class Sizing(NamedTuple):
         return self.fixed + self.area * area**self.exponent
 
 
+class UnitLimits(NamedTuple):
+    """The least approach of a match's units, and the least and most area of each."""
+
+    emat: float
+    min_area: float
+    max_area: float
+
+
+def check_areas(record: Any) -> None:
+    store_numbers(record, "min_area", least=0)
+    store_numbers(record, "max_area", above=0)
+    if record.max_area is not None and (record.min_area or 0.0) > record.max_area:
+        raise InputError("'min_area' is above 'max_area'; correct one")
+
+
 def _check_law(law: Any) -> None:
     store_numbers(law, "fixed", "area", least=0)
     store_numbers(law, "exponent", "annualization", above=0)
@@ -92,6 +107,9 @@ class Match:
         area: Replaces the Cost's.
         exponent: Replaces the Cost's.
         annualization: Replaces the Cost's.
+        emat: Replaces the problem's least approach, in K.
+        min_area: Replaces the Design's.
+        max_area: Replaces the Design's.
     """
 
     hot: str
@@ -104,6 +122,9 @@ class Match:
     area: float | None = None
     exponent: float | None = None
     annualization: float | None = None
+    emat: float | None = None
+    min_area: float | None = None
+    max_area: float | None = None
 
     def __post_init__(self) -> None:
         with located(f"match {self.hot}-{self.cold}"):
@@ -113,6 +134,8 @@ class Match:
                 if not isinstance(getattr(self, flag), bool):
                     raise InputError(f"'{flag}' must be true or false")
             store_numbers(self, "u", "min_duty", above=0)
+            store_numbers(self, "emat", least=0)
+            check_areas(self)
             _check_law(self)
             if self.min_duty is not None and not self.required:
                 raise InputError("'min_duty' goes with 'required = true'")

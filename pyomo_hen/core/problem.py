@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from pyomo_hen.core.adapters import adapters
-from pyomo_hen.core.costs import COST_FIELDS, Cost, Match, Sizing
+from pyomo_hen.core.costs import COST_FIELDS, Cost, Match, Sizing, UnitLimits, check_areas
 from pyomo_hen.core.errors import (
     InputError,
     choice,
@@ -48,6 +48,8 @@ class Design:
         max_units: The most units, heaters and coolers included.
         max_impact: The most annual impact.
         shape: "stages", or "any" for a network that is given by paths and fits no superstructure.
+        min_area: The least m2 of a unit. One that needs less is built to this size.
+        max_area: The most m2 of a unit.
     """
 
     stages: int | None = None
@@ -57,6 +59,8 @@ class Design:
     max_units: int | None = None
     max_impact: float | None = None
     shape: str = "stages"
+    min_area: float | None = None
+    max_area: float | None = None
 
     def __post_init__(self) -> None:
         with located("design"):
@@ -65,6 +69,7 @@ class Design:
             if self.max_units is not None:
                 store(self, max_units=whole_number(self.max_units, "max_units", 1))
             store_numbers(self, "max_impact", least=0)
+            check_areas(self)
             choice(self.mixing, "mixing", MIXINGS)
             choice(self.mean, "mean", MEANS)
             choice(self.utilities_at, "utilities_at", UTILITY_PLACES)
@@ -244,6 +249,17 @@ class Problem:
                 duties[pair] = match.min_duty or REQUIRED_SHARE * smaller
         return duties
 
+    def unit_limits(self, hot: str, cold: str) -> UnitLimits:
+        """The least approach, and the range of area, of a unit between `hot` and `cold`."""
+        design, match = self.design, self._matches.get((hot, cold))
+        general = [self.emat, design.min_area or 0.0, design.max_area or math.inf]
+        return UnitLimits(*_overridden(general, match, UnitLimits._fields))
+
+    @cached_property
+    def least_emat(self) -> float:
+        """The least of `emat` and of any match's own."""
+        return min([self.emat, *(m.emat for m in self.matches if m.emat is not None)])
+
     def sizing(self, hot: str, cold: str) -> Sizing:
         """The U value and annual cost law of a unit between the sides `hot` and `cold`."""
         _, *law = self._law(hot, cold)
@@ -386,8 +402,10 @@ def _one_film(side: Stream | Utility) -> float | None:
     return first
 
 
-def _overridden(terms: list[float], override: Any) -> list[float]:
-    given = (getattr(override, name, None) for name in COST_FIELDS)
+def _overridden(
+    terms: list[float], override: Any, names: Iterable[str] = COST_FIELDS
+) -> list[float]:
+    given = (getattr(override, name, None) for name in names)
     return [term if own is None else own for term, own in zip(terms, given, strict=True)]
 
 

@@ -9,13 +9,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from pyomo_hen.core.costs import Sizing
+from pyomo_hen.core.costs import Sizing, UnitLimits
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.core.support import require_support
 from pyomo_hen.core.tolerances import (
     KELVIN_ROUNDING,
+    KELVIN_TOLERANCE,
     RELATIVE_TOLERANCE,
     eased_approach,
     least_approach,
@@ -59,6 +60,7 @@ class Candidate(NamedTuple):
     kind: str
     sizing: Sizing
     max_duty: tuple[float, ...]
+    limits: UnitLimits  # with an EMAT that is at least the Superstructure's `approach`
 
     @property
     def place(self) -> Place:
@@ -80,7 +82,7 @@ class Superstructure:
         self.stages = problem.stages
         self.approach = least_approach(problem)
         # A unit that misses the approach by less than the check forgives is a candidate too.
-        self._forgiven = self.approach - eased_approach(problem) + KELVIN_ROUNDING
+        self._closest = eased_approach(problem)
         self.ranges = [
             {stream.name: StreamRange.of(stream) for stream in scenario.streams}
             for scenario in problem.scenarios
@@ -128,35 +130,44 @@ class Superstructure:
                     stages.append(1)
                 if kind != "exchanger":
                     stages.append(0 if kind == "heater" else self.stages + 1)
+                limits = problem.unit_limits(hot, cold)
+                if limits.emat < self.approach:
+                    limits = limits._replace(emat=self.approach)
                 for stage in stages:
-                    duties = tuple(self._max_duty(hot, cold, stage != 1, r) for r in self.ranges)
+                    duties = tuple(
+                        self._max_duty(hot, cold, limits.emat, stage != 1, r) for r in self.ranges
+                    )
                     if max(duties) > 0:
-                        yield Candidate(hot, cold, stage, kind, problem.sizing(hot, cold), duties)
+                        sizing = problem.sizing(hot, cold)
+                        yield Candidate(hot, cold, stage, kind, sizing, duties, limits)
 
-    def _max_duty(self, hot: str, cold: str, at_end: bool, ranges: dict[str, StreamRange]) -> float:
+    def _max_duty(
+        self, hot: str, cold: str, approach: float, at_end: bool, ranges: dict[str, StreamRange]
+    ) -> float:
         sides = self.problem.sides
+        forgiven = min(approach - self._closest, KELVIN_TOLERANCE) + KELVIN_ROUNDING
         hot_in = ranges[hot].supply.high if hot in ranges else sides[hot].supply
         cold_in = ranges[cold].supply.low if cold in ranges else sides[cold].supply
         if hot_in <= cold_in:
             return 0.0
-        room = hot_in - cold_in - self.approach
+        room = hot_in - cold_in - approach
         most = math.inf
         for name, other in ((hot, cold), (cold, hot)):
             side = sides[name]
             if isinstance(side, Utility):
                 most = min(most, side.load_range[1])
                 # The utility's outlet faces the stream's inlet; its inlet, the stream's outlet.
-                if room - abs(side.supply - side.target) < -self._forgiven:
+                if room - abs(side.supply - side.target) < -forgiven:
                     return 0.0
                 supply, target = ranges[other][:2]
                 reach = side.supply - target.low if side.is_hot else target.high - side.supply
                 change = target.low - supply.low if side.is_hot else supply.high - target.high
                 reach += RELATIVE_TOLERANCE * change
-                if at_end and reach < self.approach - self._forgiven:
+                if at_end and reach < approach - forgiven:
                     return 0.0
             else:
                 fcp = ranges[name].fcp.high
-                if room < (-self._forgiven if math.isinf(fcp) else KELVIN_ROUNDING):
+                if room < (-forgiven if math.isinf(fcp) else KELVIN_ROUNDING):
                     return 0.0
                 most = min(most, ranges[name].max_load, math.inf if math.isinf(fcp) else fcp * room)
         return most

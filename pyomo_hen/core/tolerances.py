@@ -23,6 +23,11 @@ def eased_range(least: Any, most: Any, share: float = 1.0) -> tuple[Any, Any]:
     return least * (1 - share * RELATIVE_TOLERANCE), most * (1 + share * RELATIVE_TOLERANCE)
 
 
+def eased_areas(least: Any, most: Any, share: float = 1.0) -> tuple[Any, Any]:
+    """Limits on the area that a unit needs. The check forgives both its limit and its need."""
+    return eased_range(least, most, share if share < 1 else 2.01)
+
+
 def eased_load(side: Stream | Utility) -> tuple[float, float]:
     """The least and most heat that the check accepts."""
     return eased_range(*side.load_range)
@@ -51,10 +56,11 @@ def reachable_load(stream: Stream, reach: float) -> float:
 
 
 def least_approach(problem: Problem) -> float:
-    """The approach that every unit must keep, in all periods."""
+    """The approach that every unit must keep, in all periods. A match's EMAT may be higher."""
     streams = (stream for scenario in problem.scenarios for stream in scenario.streams)
     change = max(stream.load_range[1] * stream.curve.steepest for stream in streams)
-    return approach_floor(problem.emat, problem.design.mean, min(change, supply_range(problem)))
+    change = min(change, supply_range(problem))
+    return approach_floor(problem.least_emat, problem.design.mean, change)
 
 
 def eased_approach(problem: Problem) -> float:
