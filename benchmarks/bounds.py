@@ -15,7 +15,7 @@ from pathlib import Path
 import pyomo_hen as hen
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.engine.anneal import Annealer
-from pyomo_hen.engine.model import Task
+from pyomo_hen.engine.task import Task
 from pyomo_hen.engine.transport import TransportBound
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))

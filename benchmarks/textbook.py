@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 
 from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.superstructure import Superstructure
-from pyomo_hen.engine.model import Task
+from pyomo_hen.engine.task import Task
 
 
 class Outcome(NamedTuple):

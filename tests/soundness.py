@@ -6,7 +6,7 @@ from pyomo_hen.core.diagnosis import obstacles
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.engine.anneal import Annealer
-from pyomo_hen.engine.model import Task
+from pyomo_hen.engine.task import Task
 from pyomo_hen.engine.tree import Tree
 
 

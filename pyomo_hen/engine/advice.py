@@ -10,7 +10,8 @@ from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.engine.anneal import Annealer
-from pyomo_hen.engine.model import Point, Task
+from pyomo_hen.engine.model import Point
+from pyomo_hen.engine.task import Task
 
 _EFFORT = 20_000
 _WORTH_MENTIONING = 5e-4

@@ -70,15 +70,15 @@ def _checked(model: Model, point: Point | None) -> Point | None:
     if point is None:
         return None
     z = np.array(point.z, bool)
-    q, fractions = (np.array(array, float, order="C") for array in (point.q, point.fractions))
+    q, fractions, y = (np.array(array, float, order="C") for array in point[2:])
     shape = model.q_max.shape
     # Compiled code checks no index, and no comparison with NaN fails it.
     if (z.shape, q.shape, fractions.shape) != (shape[1:], shape, (*shape, 2)):
         return None
-    if not np.isfinite(q).all() or q[:, ~z].any():
+    if y.shape != model.free.low.shape or not np.isfinite(q).all() or q[:, ~z].any():
         return None
-    value = evaluate(model, z, q, fractions)
-    return Point(value, z, q, fractions) if math.isfinite(value) else None
+    value = evaluate(model, z, q, fractions, y)
+    return Point(value, z, q, fractions, y) if math.isfinite(value) else None
 
 
 class Chains:

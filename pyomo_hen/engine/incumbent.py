@@ -7,9 +7,10 @@ import numpy as np
 
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
-from pyomo_hen.engine.model import Model, Point, Task
+from pyomo_hen.engine.model import Model, Point
 from pyomo_hen.engine.physics import evaluate
 from pyomo_hen.engine.polish import nearest_feasible, polish
+from pyomo_hen.engine.task import Task
 
 _IMPROVEMENT = 1e-9
 _INSIDE = 0.999  # of the tolerances, so that rounding cannot fail the check

@@ -6,7 +6,15 @@ import numpy as np
 
 from pyomo_hen.core import means
 from pyomo_hen.engine.jit import compiled, helper
-from pyomo_hen.engine.model import CHEN, LMTD, NON_ISOTHERMAL, PATERSON, Model
+from pyomo_hen.engine.model import (
+    CHEN,
+    LMTD,
+    NO_VARIABLES,
+    NON_ISOTHERMAL,
+    PATERSON,
+    Model,
+    data_at,
+)
 
 # Ten times tighter than the network check, so that what passes here passes there.
 KELVIN_SLACK = 1e-6
@@ -66,7 +74,7 @@ def terminals(model: Model, period: int, q: np.ndarray, fractions: np.ndarray) -
                 for other in range(stage + 1, model.stages + 2) if side else range(stage):
                     inlet += slope * heat[stream, other]
                 through = heat[stream, stage]
-                if model.mixing == NON_ISOTHERMAL and q[k] > 0 and slope != 0:
+                if model.mixing[k] == NON_ISOTHERMAL and q[k] > 0 and slope != 0:
                     through = q[k] / fractions[k, side]
                 outlet = inlet + slope * through
             result[k, 2 * side], result[k, 2 * side + 1] = inlet, outlet
@@ -105,7 +113,7 @@ def _breaks_a_limit(model: Model, z: np.ndarray, q: np.ndarray, fractions: np.nd
                 stream = model.cold[k] if side else model.hot[k]
                 if stream >= 0 and q[p, k] > 0:
                     load[stream] += q[p, k]
-                    if model.mixing == NON_ISOTHERMAL and model.slope[p, stream] > 0:
+                    if model.mixing[k] == NON_ISOTHERMAL and model.slope[p, stream] > 0:
                         flow[stream, model.stage[k]] += fractions[p, k, side]
                         if fractions[p, k, side] <= 0 or _outside(
                             flow[stream, model.stage[k]], 0, 1
@@ -114,11 +122,25 @@ def _breaks_a_limit(model: Model, z: np.ndarray, q: np.ndarray, fractions: np.nd
         for stream in range(len(load)):
             if _outside(load[stream], model.load_min[p, stream], model.load_max[p, stream]):
                 return True
+    return False
+
+
+@compiled
+def _breaks_a_row(model: Model, z: np.ndarray, q: np.ndarray, y: np.ndarray) -> bool:
+    (periods, count), free = q.shape, model.free
+    for j in range(len(y)):
+        if not free.low[j] <= y[j] <= free.high[j] or (free.whole[j] and y[j] != np.rint(y[j])):
+            return True
     for row in range(len(model.row_low)):
         total = size = 0.0
         for entry in range(model.row_start[row], model.row_start[row + 1]):
-            p, k = divmod(model.row_index[entry], count)
-            term = model.row_value[entry] * (q[p, k] if p < periods else 1.0 * z[k])
+            j = model.row_index[entry] - (periods + 1) * count
+            if j >= 0:
+                term = model.row_value[entry] * y[j]
+                size += 1e-2 * abs(model.row_value[entry]) * (free.high[j] - free.low[j])
+            else:
+                p, k = divmod(model.row_index[entry], count)
+                term = model.row_value[entry] * (q[p, k] if p < periods else 1.0 * z[k])
             total += term
             size += abs(term)
         noise = 1e-9 * size
@@ -127,32 +149,45 @@ def _breaks_a_limit(model: Model, z: np.ndarray, q: np.ndarray, fractions: np.nd
     return False
 
 
-@compiled
-def evaluate(model: Model, z: np.ndarray, q: np.ndarray, fractions: np.ndarray) -> float:
-    """The objective of a point, or infinity if it breaks any constraint of the model.
+def evaluate(
+    model: Model, z: np.ndarray, q: np.ndarray, fractions: np.ndarray, y: np.ndarray = NO_VARIABLES
+) -> float:
+    """The objective of a point, or infinity if it breaks any constraint but the relations.
 
     A unit with no duty is bypassed and has no approach to keep, but with one period a unit
     that exists keeps its approaches, as it does in the Blocks.
     """
-    if _breaks_a_limit(model, z, q, fractions):
+    return _evaluate(data_at(model, y), z, q, fractions, y)
+
+
+@compiled
+def _evaluate(
+    model: Model, z: np.ndarray, q: np.ndarray, fractions: np.ndarray, y: np.ndarray
+) -> float:
+    if _breaks_a_limit(model, z, q, fractions) or _breaks_a_row(model, z, q, y):
         return math.inf
     periods, count = q.shape
     area = np.zeros(count)
     value = model.offset
+    for j in range(len(y)):
+        value += model.free.cost[j] * y[j]
     for p in range(periods):
         ends = terminals(model, p, q[p], fractions[p])
         for k in range(count):
             if q[p, k] > 0 or (z[k] and periods == 1):
                 a, b = ends[k, HOT_IN] - ends[k, COLD_OUT], ends[k, HOT_OUT] - ends[k, COLD_IN]
-                if min(a, b) < model.emat - KELVIN_SLACK:
+                if min(a - model.approach[p, k, 0], b - model.approach[p, k, 1]) < -KELVIN_SLACK:
                     return math.inf
                 if q[p, k] > 0:
-                    difference = mean(model.mean, max(a, 0.0), max(b, 0.0))
+                    difference = mean(model.mean[k], max(a, 0.0), max(b, 0.0))
                     if difference <= 0:
                         return math.inf
                     area[k] = max(area[k], q[p, k] / (model.u[k] * difference))
                     value += model.price[p, k] * q[p, k]
     for k in range(count):
         if z[k]:
-            value += model.fixed[k] + model.area_cost[k] * area[k] ** model.exponent[k]
+            if _outside(area[k], 0.0, model.area_max[k]):
+                return math.inf
+            built = max(area[k], model.area_min[k])
+            value += model.fixed[k] + model.area_cost[k] * built ** model.exponent[k]
     return value

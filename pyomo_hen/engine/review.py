@@ -9,8 +9,8 @@ import math
 from pyomo_hen.core.monitor import Monitor, Options, SubMonitor
 from pyomo_hen.core.tolerances import BOUND_TOLERANCE
 from pyomo_hen.engine.advice import advise_on_utilities
-from pyomo_hen.engine.model import Task
 from pyomo_hen.engine.search import search
+from pyomo_hen.engine.task import Task
 
 # With the time up, the review may still take this share of the limit, within these seconds.
 _OVERTIME, _LEAST_SECONDS, _MOST_SECONDS = 0.05, 0.5, 3.0

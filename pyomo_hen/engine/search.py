@@ -18,7 +18,8 @@ from pyomo_hen.engine.anneal import Annealer
 from pyomo_hen.engine.chains import Chains, core_count
 from pyomo_hen.engine.highs import releasing_threads
 from pyomo_hen.engine.incumbent import EASED_NOTE, Incumbent
-from pyomo_hen.engine.model import Model, Point, Task
+from pyomo_hen.engine.model import Model, Point
+from pyomo_hen.engine.task import Task
 from pyomo_hen.engine.transport import TransportBound, warm_transport
 from pyomo_hen.engine.tree import Tree
 from pyomo_hen.engine.warmup import warm_up

@@ -21,7 +21,8 @@ from pyomo_hen.engine.anneal import Annealer
 from pyomo_hen.engine.cache import has_cache
 from pyomo_hen.engine.chains import prepare_worker
 from pyomo_hen.engine.jit import listening
-from pyomo_hen.engine.model import Model, Task
+from pyomo_hen.engine.model import Model
+from pyomo_hen.engine.task import Task
 from pyomo_hen.engine.transport import warm_transport
 from pyomo_hen.engine.tree import Tree
 

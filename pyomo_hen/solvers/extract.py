@@ -13,7 +13,8 @@ from pyomo.repn import generate_standard_repn
 from pyomo_hen.blocks.as_built import span_of
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.core.units import Place
-from pyomo_hen.engine.model import Goal, Linear, LinearConstraint, Task, cost_goal
+from pyomo_hen.engine.linear import Goal, Linear, LinearConstraint, cost_goal
+from pyomo_hen.engine.task import Task
 from pyomo_hen.solvers.models import active, disjunct_around, objective_kind, objective_of, sign_of
 from pyomo_hen.solvers.rows import Tolerances, excess, limits_of, slack_of
 

@@ -18,8 +18,8 @@ def reoptimize(network: Network, **settings: Any) -> Network:
         network: A network in stages. It need not be feasible.
         **settings: Fields that replace its problem's own, such as `mixing="non-isothermal"`.
     """
-    from pyomo_hen.engine.model import Task
     from pyomo_hen.engine.polish import polish
+    from pyomo_hen.engine.task import Task
 
     if not isinstance(network, Network):
         raise InputError(

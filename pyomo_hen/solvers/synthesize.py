@@ -84,8 +84,9 @@ def synthesize(
 
 def _search(problem: Problem, objective: str, monitor: Monitor, starts: list[Network]) -> Result:
     with monitor.off_the_clock():
-        from pyomo_hen.engine.model import Task, impact_goal
+        from pyomo_hen.engine.linear import impact_goal
         from pyomo_hen.engine.search import search
+        from pyomo_hen.engine.task import Task
     superstructure = Superstructure(problem)
     task = Task(superstructure, impact_goal(superstructure) if objective == "impact" else None)
     with monitor.catching_interrupt():

@@ -136,8 +136,8 @@ def _charged(problem: Problem, charge: float) -> Problem:
 def _cleanest_of_equals(network: Network, seed: int) -> Network:
     """Look for less impact at no more cost, as with two steams at one price."""
     from pyomo_hen.engine.anneal import Annealer
-    from pyomo_hen.engine.model import Task
     from pyomo_hen.engine.polish import polish
+    from pyomo_hen.engine.task import Task
 
     problem, impact, most = network.problem, network.impact, network.tac * (1 + TIE)
     if not impact:

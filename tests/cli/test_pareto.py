@@ -155,7 +155,7 @@ def test_a_dask_client_serves_as_the_executor(cluster):
 def test_solve_hands_its_chains_to_dask(cluster, monkeypatch):
     from pyomo_hen.cli import solve
     from pyomo_hen.core.superstructure import Superstructure
-    from pyomo_hen.engine.model import Task
+    from pyomo_hen.engine.task import Task
 
     found = []
 

@@ -11,8 +11,9 @@ from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.engine.anneal import Annealer
 from pyomo_hen.engine.anneal.chain import kept_point
 from pyomo_hen.engine.anneal.starts import empty_point
-from pyomo_hen.engine.model import Linear, LinearConstraint, Task, impact_goal
+from pyomo_hen.engine.linear import Linear, LinearConstraint, impact_goal
 from pyomo_hen.engine.physics import evaluate
+from pyomo_hen.engine.task import Task
 
 
 def task_of(problem, rows=()):

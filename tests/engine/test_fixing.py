@@ -9,7 +9,7 @@ from random_problems import awkward_problem, coarse_problem, random_problem
 import pyomo_hen as hen
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.engine.anneal import Annealer
-from pyomo_hen.engine.model import Task
+from pyomo_hen.engine.task import Task
 from pyomo_hen.engine.tree import relaxation
 from pyomo_hen.engine.tree.envelope import HIGH, LOW, ROWS_A_SLOT, WEIGHT_ROW
 from pyomo_hen.engine.tree.layout import LIFTED, RESISTANCE, WEIGHT, NodeBox

@@ -8,9 +8,10 @@ from scipy.optimize import minimize_scalar
 import pyomo_hen as hen
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.engine.anneal import Annealer
-from pyomo_hen.engine.model import Linear, LinearConstraint, Task
+from pyomo_hen.engine.linear import Linear, LinearConstraint
 from pyomo_hen.engine.physics import evaluate
 from pyomo_hen.engine.polish import polish
+from pyomo_hen.engine.task import Task
 
 UTILITIES = [
     hen.Utility("steam", "hot", 520, 520, h=2, price=80),

@@ -9,8 +9,8 @@ from random_problems import random_problem
 import pyomo_hen as hen
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.superstructure import Superstructure
-from pyomo_hen.engine.model import Task
 from pyomo_hen.engine.search import search
+from pyomo_hen.engine.task import Task
 
 FARIA = hen.load("faria_2")
 

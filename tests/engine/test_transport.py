@@ -13,7 +13,7 @@ from pyomo_hen.cli.main import main
 from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.engine.anneal import Annealer
-from pyomo_hen.engine.model import Task
+from pyomo_hen.engine.task import Task
 from pyomo_hen.engine.transport import TransportBound, master
 from pyomo_hen.engine.transport.limits import _most_balanced
 from pyomo_hen.engine.transport.pairs import list_pairs, ordered_sides
@@ -184,9 +184,11 @@ def test_the_proof_is_under_every_sampled_unit(seed):
     with pytest.raises(StopIteration) as stop:
         while True:
             next(listing)
-    pairs, kind = stop.value.value, list(MEANS).index(problem.design.mean)
+    pairs = stop.value.value
     every = np.arange(len(pairs.fixed))
-    pricing = PricingProblem(pairs.table, kind, curves, pairs.fixed, pairs.price, 0.0, every)
+    pricing = PricingProblem(
+        pairs.table, curves, pairs.fixed, pairs.price, 0.0, every, np.zeros((0, 3))
+    )
     for pair, numbers in enumerate(pairs.sides):
         sides = [[*streams, *utilities][k] for k in numbers]
         rates = sampled_rates(problem, sides, grid, curves.nodes[:, 1], windows, any_shape, rng)

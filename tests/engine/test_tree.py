@@ -8,8 +8,9 @@ from soundness import bound_and_best
 import pyomo_hen as hen
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.superstructure import Superstructure
-from pyomo_hen.engine.model import Goal, Linear, LinearConstraint, Task, cost_goal
+from pyomo_hen.engine.linear import Goal, Linear, LinearConstraint, cost_goal
 from pyomo_hen.engine.physics import mean, mean_slopes
+from pyomo_hen.engine.task import Task
 from pyomo_hen.engine.tree import lp
 from pyomo_hen.engine.tree import search as tree
 

@@ -17,7 +17,8 @@ from pyomo_hen.core import sources
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.core.workers import Reply
 from pyomo_hen.engine.chains import Chains
-from pyomo_hen.engine.model import Task, impact_goal
+from pyomo_hen.engine.linear import impact_goal
+from pyomo_hen.engine.task import Task
 
 
 class Altering(Executor):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_hen.engine.model import NON_ISOTHERMAL, Model, Point
+from pyomo_hen.engine.task import sides_of
 
 
 def _record(integers: str, floats: str) -> np.dtype:
@@ -17,36 +18,43 @@ def _record(integers: str, floats: str) -> np.dtype:
 
 # A field named `changed`, `seen` or `locked` holds the number of the last move that did so.
 UNIT = _record(
-    "hot cold stage group other_group exists changed seen locked first last",
-    "u fixed area_cost exponent cost new_cost step_size capacity",
+    "hot cold stage mean group other_group exists changed seen locked first last",
+    "u fixed area_cost exponent area_min area_max cost new_cost step_size capacity",
 )
 # A unit in one period. A branch's share of its stream is in proportion to duty times weight.
 FLOW = _record(
-    "", "q old_q q_max price hot_weight cold_weight old_hot_weight old_cold_weight a b new_a new_b"
+    "",
+    "q old_q q_max price hot_weight cold_weight old_hot_weight old_cold_weight a b new_a new_b "
+    "least_a least_b",
 )
-NODE = _record("is_cold count old_count buffer changed via in_focus", "")
-LOAD = _record("", "supply slope least most heat old_heat noise")
+NODE = _record("is_cold free_splits count old_count buffer changed via in_focus", "")
+LOAD = _record("", "supply slope least most heat old_supply old_least old_most old_heat noise")
 # A node in one stage. A branch leaves at `inlet + spread / weight`.
 CELL = _record("", "inlet spread")
-SOFT_ROW = _record("first last", "low high total new_total noise price")
-ENTRY = _record("row unit period", "value")  # existence has the period -1
+SOFT_ROW = _record("first first_variable last changed", "low high total new_total noise price")
+ENTRY = _record("row unit period", "value")
+EXISTENCE, VARIABLE = -1, -2  # in place of an entry's period; a variable's number is its `unit`
+USER_VARIABLE = _record(
+    "whole is_data changed first last", "value old_value kept low high cost step_size"
+)
 STEP = _record("unit source", "share")
 STATUS = np.dtype(
     [
         ("random", "u8"),
-        *_record("streams stages mean free_splits", "emat").descr,  # the model
+        *_record("streams stages free_splits", "").descr,  # the model
         *_record(  # the run
             "hot_count cold_count focus_count violations kept kept_at",
             "temperature cooling keep_below approach_slack violation_penalty load_penalty "
             "approach_penalty energy kept_energy",
         ).descr,
         *_record(  # the move
-            "move first_period last_period planned changes touches costed new_violations perturbed",
+            "move first_period last_period planned changes touches costed new_violations perturbed "
+            "changed_rows changed_variables stepped",
             "",
         ).descr,
     ]
 )
-CHANGED, TOUCHED, COSTED, KEPT = range(4)
+CHANGED, TOUCHED, COSTED, KEPT, CHANGED_ROWS, CHANGED_VARIABLES = range(6)
 HOT, COLD, FOCUS = range(3)
 DUTY, HOT_WEIGHT, COLD_WEIGHT = range(3)
 
@@ -67,8 +75,11 @@ class Chain(NamedTuple):
     pairs: np.ndarray  # [M, M]
     places: np.ndarray  # [pairs, stages + 2], the unit or -1
     rows: np.ndarray
-    entries: np.ndarray  # by unit, and then again by row
-    lists: np.ndarray  # [4, U + N]: CHANGED, TOUCHED, COSTED and KEPT
+    entries: np.ndarray  # by unit and by variable, and then again by row
+    variables: np.ndarray  # [Y]
+    free_streams: np.ndarray  # as in `Free`
+    data: np.ndarray  # as in `Free`
+    lists: np.ndarray  # CHANGED to CHANGED_VARIABLES
     choices: np.ndarray  # [3, M]: the HOT and COLD nodes and the streams in FOCUS
     plan: np.ndarray  # the changes that an edit asks for
     kept: np.ndarray  # [U, P, 3]: DUTY, HOT_WEIGHT and COLD_WEIGHT of the best state's units
@@ -79,27 +90,29 @@ def new_chain(model: Model, seed: int) -> Chain:
     periods, count = model.q_max.shape
     streams = len(model.is_hot)
     size = streams + int(model.utility.max(initial=-1)) + 1
-    hot = np.where(model.hot >= 0, model.hot, streams + model.utility)
-    cold = np.where(model.cold >= 0, model.cold, streams + model.utility)
+    hot, cold = sides_of(model)
+    mixes = model.mixing == NON_ISOTHERMAL
 
     status = np.zeros(1, STATUS)
     status["random"] = seed
-    status["streams"], status["stages"], status["mean"] = streams, model.stages, model.mean
-    status["free_splits"], status["emat"] = model.mixing == NON_ISOTHERMAL, model.emat
+    status["streams"], status["stages"], status["free_splits"] = streams, model.stages, mixes.any()
 
     units = np.zeros(count, UNIT)
     units["hot"], units["cold"], units["step_size"] = hot, cold, 0.1
     units["group"], units["other_group"] = model.group.T
-    for name in ("stage", "u", "fixed", "area_cost", "exponent"):
+    for name in ("stage", "mean", "u", "fixed", "area_cost", "exponent", "area_min", "area_max"):
         units[name] = getattr(model, name)
     slope = np.append(model.slope.mean(axis=0), 0.0)
     units["capacity"] = 1 / np.maximum(np.maximum(slope[model.hot], slope[model.cold]), 1e-30)
     flows = np.zeros((periods, count), FLOW)
     flows["q_max"], flows["price"] = model.q_max, model.price
+    flows["least_a"], flows["least_b"] = np.moveaxis(model.approach, 2, 0)
 
     nodes = np.zeros(size, NODE)
     nodes["is_cold"][cold] = 1
     nodes["is_cold"][:streams] = ~model.is_hot
+    nodes["free_splits"][np.append(hot[mixes], cold[mixes])] = 1
+    nodes["free_splits"][streams:] = 0
     loads = np.zeros((periods, streams), LOAD)
     loads["supply"], loads["slope"] = model.supply, np.where(model.is_hot, -1, 1) * model.slope
     loads["least"], loads["most"] = model.load_min, model.load_max
@@ -116,7 +129,11 @@ def new_chain(model: Model, seed: int) -> Chain:
     places = np.full((len(keys) + 1, model.stages + 2), -1, np.int32)
     places[pair, model.stage] = np.where(model.z_max, np.arange(count), -1)
     degree = np.bincount(np.append(hot, cold), minlength=size)[:streams]
-    rows, entries = _soft_rows(model, units)
+    variables = np.zeros(len(model.free.low), USER_VARIABLE)
+    for name in ("low", "high", "cost", "whole"):
+        variables[name] = getattr(model.free, name)
+    variables["is_data"], variables["step_size"] = model.free.data.any(axis=(0, 1))[:-1], 0.3
+    rows, entries = _soft_rows(model, units, variables)
     return Chain(
         status,
         units,
@@ -129,14 +146,19 @@ def new_chain(model: Model, seed: int) -> Chain:
         places,
         rows,
         entries,
-        np.zeros((4, count + streams), np.int64),
+        variables,
+        model.free.streams,
+        model.free.data,
+        np.zeros((6, max(count + streams, len(rows), len(variables))), np.int64),
         np.zeros((3, size), np.int64),
         np.zeros(2 * count + 4, STEP),
         np.zeros((count, periods, 3)),
     )
 
 
-def _soft_rows(model: Model, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _soft_rows(
+    model: Model, units: np.ndarray, variables: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The model's rows, and one more for each lower bound on a duty or on existence."""
     periods, count = model.q_max.shape
     least = np.append(model.q_min, model.z_min & model.q_max.any(axis=0))
@@ -147,22 +169,31 @@ def _soft_rows(model: Model, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     rows["high"] = np.append(model.row_high, np.full(len(bounded), np.inf))
     entries = np.zeros(starts[-1], ENTRY)
     entries["row"] = np.repeat(np.arange(len(rows)), np.diff(starts))
-    period, entries["unit"] = np.divmod(np.append(model.row_index, bounded), max(count, 1))
-    entries["period"] = np.where(period < periods, period, -1)
+    index = np.append(model.row_index, bounded)
+    period, unit = np.divmod(index, max(count, 1))
+    variable = index - (periods + 1) * count
+    owner = np.where(variable < 0, unit, count + variable)
+    entries["unit"] = np.where(variable < 0, unit, variable)
+    entries["period"] = np.select([variable >= 0, period == periods], [VARIABLE, EXISTENCE], period)
     entries["value"] = np.append(model.row_value, np.ones(len(bounded)))
     rows["first"], rows["last"] = len(entries) + starts[:-1], len(entries) + starts[1:]
+    rows["first_variable"] = rows["last"] - np.bincount(entries["row"], variable >= 0, len(rows))
 
     # A row's price turns its violation into kW, a unit counting as a typical stream's load.
-    weight = np.abs(entries["value"]) / np.where(period < periods, 1.0, model.load_max.mean())
+    # So does a step of an integer, and the whole range of another variable.
+    steps = np.where(variables["whole"], 1.0, variables["high"] - variables["low"])
+    step = np.append(np.ones(count), steps)[owner] / model.load_max.mean()
+    weight = np.abs(entries["value"]) * np.where(entries["period"] >= 0, 1.0, step)
     largest = np.zeros(len(rows))
     np.maximum.at(largest, entries["row"], weight)
     rows["price"] = 1 / np.where(largest > 0, largest, 1.0)
     rows["noise"] = 1e-9 * model.load_max.mean() * largest
 
-    by_unit = entries[np.argsort(entries["unit"], kind="stable")]
-    starts = np.searchsorted(by_unit["unit"], np.arange(count + 1))
-    units["first"], units["last"] = starts[:-1], starts[1:]
-    return rows, np.concatenate([by_unit, entries])
+    order = np.argsort(owner, kind="stable")
+    starts = np.searchsorted(owner[order], np.arange(count + len(variables) + 1))
+    units["first"], variables["first"] = np.split(starts[:-1], [count])
+    units["last"], variables["last"] = np.split(starts[1:], [count])
+    return rows, np.concatenate([entries[order], entries])
 
 
 def focus_on(chain: Chain, streams: np.ndarray) -> None:
@@ -194,7 +225,7 @@ def keep(chain: Chain, point: Point) -> None:
     """Make a point the chain's kept state, from which its next run starts."""
     units = np.flatnonzero(point.z & (point.q > 0).any(axis=0))
     q = np.clip(point.q[:, units].T, 0.0, chain.flows["q_max"][:, units].T)
-    chain.status["kept"] = len(units)
+    chain.status["kept"], chain.variables["kept"] = len(units), point.y
     chain.lists[KEPT, : len(units)] = units
     kept = chain.kept[: len(units)]
     kept[:, :, DUTY], kept[:, :, HOT_WEIGHT:] = q, 1.0
@@ -202,7 +233,7 @@ def keep(chain: Chain, point: Point) -> None:
         for side, name in enumerate(("hot", "cold")):
             share = point.fractions[:, units, side].T
             node = chain.units[name][units]
-            free = (node < chain.status["streams"][0])[:, None] & (q > 0) & (share > 0)
+            free = (chain.nodes["free_splits"][node] > 0)[:, None] & (q > 0) & (share > 0)
             np.divide(share, q, out=kept[:, :, HOT_WEIGHT + side], where=free)
 
 
@@ -218,7 +249,7 @@ def kept_point(chain: Chain) -> Point:
             split = chain.units[name][units], chain.units["stage"][units]
             total = np.zeros((len(chain.nodes), status["stages"] + 2, shape[0]))
             np.add.at(total, split, flow)
-            free = (split[0] < status["streams"])[:, None] & (flow > 0)
+            free = (chain.nodes["free_splits"][split[0]] > 0)[:, None] & (flow > 0)
             share = np.divide(flow, total[split], out=np.ones(flow.shape), where=free)
             fractions[:, units, side] = share.T
-    return Point(float(status["kept_energy"]), z, q, fractions)
+    return Point(float(status["kept_energy"]), z, q, fractions, chain.variables["kept"].copy())

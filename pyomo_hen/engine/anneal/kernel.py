@@ -6,10 +6,10 @@ from pyomo_hen.engine.anneal.chain import COLD_WEIGHT, DUTY, HOT_WEIGHT, KEPT, C
 from pyomo_hen.engine.anneal.draws import uniform
 from pyomo_hen.engine.anneal.moves import apply_plan, edit
 from pyomo_hen.engine.anneal.repair import repair
+from pyomo_hen.engine.anneal.rows import cost_move, work_out_data
 from pyomo_hen.engine.anneal.trial import (
     begin,
     commit,
-    cost_move,
     follow,
     penalty_change,
     roll_back,
@@ -24,6 +24,12 @@ from pyomo_hen.engine.jit import helper, outer
 def _clear(chain: Chain) -> None:
     status = chain.status[0]
     status.energy, status.new_violations = 0.0, 0
+    for j in range(len(chain.variables)):
+        variable = chain.variables[j]
+        variable.value = variable.kept
+        status.energy += variable.cost * variable.value
+    for k in range(len(chain.free_streams)):
+        work_out_data(chain, k)
     for stream in range(status.streams):
         for slot in range(chain.nodes[stream].count):
             k = chain.members[stream, slot]
@@ -40,7 +46,10 @@ def _clear(chain: Chain) -> None:
     for row in range(len(chain.rows)):
         limit = chain.rows[row]
         limit.total = 0.0
-        lack = shortfall(0.0, limit.low, limit.high, limit.noise)
+        for position in range(limit.first_variable, limit.last):
+            entry = chain.entries[position]
+            limit.total += entry.value * chain.variables[entry.unit].value
+        lack = shortfall(limit.total, limit.low, limit.high, limit.noise)
         status.energy += penalty_change(chain, 0.0, limit.price * lack)
     status.violations = status.new_violations
 
@@ -55,7 +64,7 @@ def _restore(chain: Chain, first: int, last: int) -> bool:
             flow, kept = chain.flows[p, k], chain.kept[index, p]
             shift(chain, p, k, kept[DUTY])
             flow.hot_weight, flow.cold_weight = kept[HOT_WEIGHT], kept[COLD_WEIGHT]
-    change = cost_move(chain)
+    change = cost_move(chain, False)
     if change < math.inf:
         commit(chain, change)
     else:
@@ -67,6 +76,8 @@ def _restore(chain: Chain, first: int, last: int) -> bool:
 def _keep(chain: Chain) -> None:
     status = chain.status[0]
     status.kept, status.kept_energy = 0, status.energy
+    for j in range(len(chain.variables)):
+        chain.variables[j].kept = chain.variables[j].value
     for stream in range(status.streams):
         for slot in range(chain.nodes[stream].count):
             k = chain.members[stream, slot]
@@ -77,6 +88,11 @@ def _keep(chain: Chain) -> None:
                     kept[DUTY] = flow.q
                     kept[HOT_WEIGHT], kept[COLD_WEIGHT] = flow.hot_weight, flow.cold_weight
                 status.kept += 1
+
+
+@helper
+def _next_step(size: float, accepted: bool) -> float:
+    return min(max(size * (1.4 if accepted else 0.9), 1e-3), 1.0)
 
 
 @outer
@@ -102,7 +118,7 @@ def advance(tables: Chain, reset: bool, moves: int) -> None:
             continue
         apply_plan(chain)
         valid = repair(chain)
-        change = cost_move(chain) if valid else math.inf
+        change = cost_move(chain, True) if valid else math.inf
         accepted = change <= 0 or (
             change < 20 * temperature and uniform(status) < math.exp(-change / temperature)
         )
@@ -112,7 +128,10 @@ def advance(tables: Chain, reset: bool, moves: int) -> None:
             roll_back(chain, valid)
         if valid and status.perturbed >= 0:
             unit = chain.units[status.perturbed]
-            unit.step_size = min(max(unit.step_size * (1.4 if accepted else 0.9), 1e-3), 1.0)
+            unit.step_size = _next_step(unit.step_size, accepted)
+        if valid and status.stepped >= 0:
+            variable = chain.variables[status.stepped]
+            variable.step_size = _next_step(variable.step_size, accepted)
         # Copying a large network takes many moves' time, so it is not done at every gain.
         due = status.move >= status.kept_at + status.streams // 4
         if due and status.energy < status.kept_energy and temperature < status.keep_below:

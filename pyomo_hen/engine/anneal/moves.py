@@ -2,13 +2,16 @@
 
 import math
 
-from pyomo_hen.engine.anneal.chain import COSTED, FOCUS, Chain
+from pyomo_hen.engine.anneal.chain import COSTED, FOCUS, VARIABLE, Chain
 from pyomo_hen.engine.anneal.draws import any_partner, any_place, any_unit, below, uniform
+from pyomo_hen.engine.anneal.rows import set_variable, value_after
 from pyomo_hen.engine.anneal.trial import save_unit, shift, shortfall, touch
 from pyomo_hen.engine.jit import helper, inlined
+from pyomo_hen.engine.model import MOST_LOAD
 
 # Where each kind of edit ends in a uniform draw. The rest add a unit.
 _RESPLIT, _PERTURB, _DROP, _REWIRE, _SWAP, _RESTAGE = 0.1, 0.3, 0.38, 0.66, 0.78, 0.92
+_VARIABLE_SHARE = 0.1  # of the edits, where the user has variables
 
 
 @helper
@@ -156,7 +159,7 @@ def _resplit(chain: Chain, stream: int, k: int) -> bool:
     status, beside = chain.status[0], 0
     for slot in range(chain.nodes[stream].count):
         beside += chain.units[chain.members[stream, slot]].stage == chain.units[k].stage
-    if beside < 2:
+    if beside < 2 or not chain.nodes[stream].free_splits:
         return False
     save_unit(chain, k)
     factor = math.exp((2 * uniform(status) - 1) ** 3)
@@ -182,7 +185,7 @@ def _has_fixed_duty(chain: Chain, k: int) -> bool:
 
 @inlined
 def _satisfy_row(chain: Chain) -> bool:
-    """Change one unit of a violated row by what the row lacks."""
+    """Change one unit or variable of a violated row by what the row lacks."""
     status = chain.status[0]
     limit = chain.rows[below(status, len(chain.rows))]
     lack = shortfall(limit.total, limit.low, limit.high, limit.noise)
@@ -190,6 +193,9 @@ def _satisfy_row(chain: Chain) -> bool:
         return False
     entry = chain.entries[limit.first + below(status, limit.last - limit.first)]
     k, amount = entry.unit, lack / entry.value
+    if entry.period == VARIABLE:
+        set_variable(chain, k, value_after(chain.variables[k], amount))
+        return True
     if _in_stage(chain, k, chain.units[k].stage) < 0 or (amount < 0 and not chain.units[k].exists):
         return False
     if entry.period < 0:
@@ -200,11 +206,39 @@ def _satisfy_row(chain: Chain) -> bool:
     return True
 
 
+@inlined
+def _move_variable(chain: Chain) -> bool:
+    """Step a variable, send it to a bound, or let it take the place of a unit on its stream."""
+    status = chain.status[0]
+    j, draw = below(status, len(chain.variables)), uniform(status)
+    variable = chain.variables[j]
+    step = (variable.high - variable.low) * (2 * uniform(status) - 1)
+    if variable.is_data and draw < 0.3:
+        free = below(status, len(chain.free_streams))
+        p, stream = divmod(chain.free_streams[free], status.streams)
+        k, rate = any_unit(chain, stream), chain.data[free, MOST_LOAD, j]
+        if k < 0 or rate == 0:
+            return False
+        step = -chain.flows[p, k].q / rate
+        _plan(chain, k, k, -1.0)
+    elif draw < 0.45:
+        step *= 1e3
+    else:
+        step, status.stepped = step * variable.step_size, j
+    value = value_after(variable, step)
+    if value == variable.value:
+        return False
+    set_variable(chain, j, value)
+    return True
+
+
 @helper
 def edit(chain: Chain) -> bool:
     """Make one random change. False if the one drawn does not apply."""
     status = chain.status[0]
-    status.perturbed, status.planned = -1, 0
+    status.perturbed, status.stepped, status.planned = -1, -1, 0
+    if len(chain.variables) and uniform(status) < _VARIABLE_SHARE:
+        return _move_variable(chain)
     stream = chain.choices[FOCUS, below(status, status.focus_count)]
     if status.violations and uniform(status) < 0.2:
         if len(chain.rows) and uniform(status) < 0.5:

@@ -9,7 +9,8 @@ from pyomo_hen.engine.model import Model, Point
 
 def empty_point(model: Model) -> Point:
     shape = model.q_max.shape
-    return Point(math.inf, np.zeros(shape[1], bool), np.zeros(shape), np.ones((*shape, 2)))
+    z, y = np.zeros(shape[1], bool), np.clip(0.0, model.free.low, model.free.high)
+    return Point(math.inf, z, np.zeros(shape), np.ones((*shape, 2)), y)
 
 
 def neighbourhood(model: Model, point: Point, size: int, random: np.random.Generator) -> np.ndarray:
@@ -50,7 +51,8 @@ def crossover(model: Model, one: Point, two: Point, random: np.random.Generator)
     inside[neighbourhood(model, one, max(2, int(count * random.uniform(0.2, 0.6))), random)] = True
     own = inside[model.hot] | inside[model.cold]
     fractions = np.where(own[:, None], one.fractions, two.fractions)
-    return Point(math.inf, np.where(own, one.z, two.z), np.where(own, one.q, two.q), fractions)
+    z, q = np.where(own, one.z, two.z), np.where(own, one.q, two.q)
+    return Point(math.inf, z, q, fractions, two.y)
 
 
 def typical_costs(model: Model) -> tuple[float, float]:
@@ -68,6 +70,6 @@ def typical_costs(model: Model) -> tuple[float, float]:
 def unit_cost(model: Model, point: Point) -> float:
     """A point's capital cost a unit, or a share of its running cost where that dwarfs it."""
     running = float((model.price * point.q).sum())
-    capital = abs(point.value - model.offset - running)
+    capital = abs(point.value - model.offset - running - model.free.cost @ point.y)
     cost = max(capital, 0.05 * abs(running)) / max(int(point.z.sum()), 1)
     return cost if cost > 1e-12 * abs(point.value) else 0.0

@@ -4,7 +4,14 @@ import math
 
 import numpy as np
 
-from pyomo_hen.engine.anneal.chain import CHANGED, COSTED, TOUCHED, Chain
+from pyomo_hen.engine.anneal.chain import (
+    CHANGED,
+    CHANGED_ROWS,
+    CHANGED_VARIABLES,
+    COSTED,
+    TOUCHED,
+    Chain,
+)
 from pyomo_hen.engine.jit import helper, inlined
 from pyomo_hen.engine.physics import mean
 
@@ -16,6 +23,7 @@ def begin(chain: Chain) -> None:
     status = chain.status[0]
     status.move += 1
     status.changes = status.touches = status.costed = 0
+    status.changed_rows = status.changed_variables = 0
     status.first_period, status.last_period = 0, len(chain.flows)
 
 
@@ -27,7 +35,9 @@ def touch(chain: Chain, stream: int) -> None:
         chain.lists[TOUCHED, status.touches] = stream
         status.touches += 1
         for p in range(len(chain.loads)):
-            chain.loads[p, stream].old_heat = chain.loads[p, stream].heat
+            load = chain.loads[p, stream]
+            load.old_heat, load.old_supply = load.heat, load.supply
+            load.old_least, load.old_most = load.least, load.most
 
 
 @inlined
@@ -36,7 +46,7 @@ def room(chain: Chain, p: int, k: int) -> float:
     unit = chain.units[k]
     hot = chain.cells[chain.nodes[unit.hot].buffer, p, unit.hot, unit.stage]
     cold = chain.cells[chain.nodes[unit.cold].buffer, p, unit.cold, unit.stage]
-    return hot.inlet - cold.inlet - chain.status[0].emat
+    return hot.inlet - cold.inlet - min(chain.flows[p, k].least_a, chain.flows[p, k].least_b)
 
 
 @helper
@@ -70,7 +80,7 @@ def save_unit(chain: Chain, k: int) -> None:
             continue
         touch(chain, stream)
         if not unit.exists:
-            for p in range(len(chain.flows) * status.free_splits):
+            for p in range(len(chain.flows) * chain.nodes[stream].free_splits):
                 weight = _first_weight(chain, p, k, stream)
                 if side:
                     chain.flows[p, k].cold_weight = weight
@@ -154,30 +164,6 @@ def follow(chain: Chain, p: int, stream: int) -> None:
 
 
 @inlined
-def _row_penalties(chain: Chain) -> float:
-    status = chain.status[0]
-    for row in range(len(chain.rows)):
-        chain.rows[row].new_total = chain.rows[row].total
-    for index in range(status.changes):
-        k = chain.lists[CHANGED, index]
-        unit = chain.units[k]
-        for position in range(unit.first, unit.last):
-            entry = chain.entries[position]
-            if entry.period < 0:
-                change = float(int(runs(chain, k)) - unit.exists)
-            else:
-                change = chain.flows[entry.period, k].q - chain.flows[entry.period, k].old_q
-            chain.rows[entry.row].new_total += entry.value * change
-    total = 0.0
-    for row in range(len(chain.rows)):
-        limit = chain.rows[row]
-        before = shortfall(limit.total, limit.low, limit.high, limit.noise)
-        after = shortfall(limit.new_total, limit.low, limit.high, limit.noise)
-        total += penalty_change(chain, limit.price * before, limit.price * after)
-    return total
-
-
-@inlined
 def _keeps_approaches(chain: Chain, k: int) -> bool:
     """Find a unit's approaches, and list it for costing if anything about it has changed."""
     status, unit = chain.status[0], chain.units[k]
@@ -189,7 +175,10 @@ def _keeps_approaches(chain: Chain, k: int) -> bool:
             cold = chain.cells[chain.nodes[unit.cold].buffer, p, unit.cold, unit.stage]
             flow.new_a = hot.inlet - cold.inlet - cold.spread / flow.cold_weight
             flow.new_b = hot.inlet - cold.inlet + hot.spread / flow.hot_weight
-            if not min(flow.new_a, flow.new_b) >= status.emat - status.approach_slack:
+            if (
+                not min(flow.new_a - flow.least_a, flow.new_b - flow.least_b)
+                >= -status.approach_slack
+            ):
                 return False
             differs |= abs(flow.new_a - flow.a) + abs(flow.new_b - flow.b) > _UNCHANGED
     if differs:
@@ -205,22 +194,25 @@ def _unit_cost(chain: Chain, k: int) -> float:
     for p in range(len(chain.flows)):
         flow = chain.flows[p, k]
         if flow.q > 0:
-            a, b = max(flow.new_a, status.emat), max(flow.new_b, status.emat)
+            a, b = max(flow.new_a, flow.least_a), max(flow.new_b, flow.least_b)
             missed = a - flow.new_a + b - flow.new_b
             cost += status.approach_penalty * missed * min(unit.capacity, flow.q)
-            difference = mean(status.mean, a, b)
-            area = max(area, flow.q / (unit.u * difference))
+            need = flow.q / (unit.u * mean(unit.mean, a, b))
+            if need > unit.area_max:
+                cost += status.approach_penalty * flow.q * (1 - unit.area_max / need)
+            area = max(area, need)
             cost += flow.price * flow.q
     if area == 0 or area == math.inf:
         return area
+    area = max(area, unit.area_min)
     return (
         cost + unit.fixed + unit.area_cost * (area if unit.exponent == 1 else area**unit.exponent)
     )
 
 
 @helper
-def cost_move(chain: Chain) -> float:
-    """The move's change in energy: infinite past an approach's slack, or for exclusive units."""
+def cost_network(chain: Chain) -> float:
+    """The change in energy, rows apart: infinite past an approach's slack or for exclusive units."""
     status = chain.status[0]
     status.new_violations = status.violations
     change = 0.0
@@ -230,7 +222,7 @@ def cost_move(chain: Chain) -> float:
         for p in range(len(chain.flows)):
             follow(chain, p, stream)
             load = chain.loads[p, stream]
-            before = shortfall(load.old_heat, load.least, load.most, load.noise)
+            before = shortfall(load.old_heat, load.old_least, load.old_most, load.noise)
             change += penalty_change(
                 chain, before, shortfall(load.heat, load.least, load.most, load.noise)
             )
@@ -252,7 +244,7 @@ def cost_move(chain: Chain) -> float:
         k = chain.lists[COSTED, index]
         chain.units[k].new_cost = _unit_cost(chain, k)
         change += chain.units[k].new_cost - chain.units[k].cost
-    return change + _row_penalties(chain)
+    return change
 
 
 @helper
@@ -260,8 +252,9 @@ def commit(chain: Chain, change: float) -> None:
     status = chain.status[0]
     status.energy += change
     status.violations = status.new_violations
-    for row in range(len(chain.rows)):
-        chain.rows[row].total = chain.rows[row].new_total
+    for index in range(status.changed_rows):
+        limit = chain.rows[chain.lists[CHANGED_ROWS, index]]
+        limit.total = limit.new_total
     for index in range(status.costed):
         k = chain.lists[COSTED, index]
         unit = chain.units[k]
@@ -293,4 +286,9 @@ def roll_back(chain: Chain, costed: bool) -> None:
         node.count = node.old_count
         node.buffer ^= costed
         for p in range(len(chain.flows)):
-            chain.loads[p, stream].heat = chain.loads[p, stream].old_heat
+            load = chain.loads[p, stream]
+            load.heat, load.supply = load.old_heat, load.old_supply
+            load.least, load.most = load.old_least, load.old_most
+    for index in range(status.changed_variables):
+        variable = chain.variables[chain.lists[CHANGED_VARIABLES, index]]
+        variable.value = variable.old_value

@@ -20,7 +20,7 @@ NLP_ROW = np.dtype(
 )
 # `factor * (x[variable] / mean(a, b))**exponent`, where a and b are the values of linear rows.
 TERM = np.dtype(
-    [(name, "i8") for name in ("variable", "a", "b")]
+    [(name, "i8") for name in ("variable", "a", "b", "mean")]
     + [(name, "f8") for name in ("factor", "exponent", "floor")]
 )
 _FEASIBLE = 1e-11
@@ -33,7 +33,6 @@ _MOST_WORK = 2 * 10**9  # a call cannot be interrupted, so it must end soon
 class Program(NamedTuple):
     """Minimise row 0 with the other rows in their ranges. A row is linear, plus its terms."""
 
-    mean: int
     rows: np.ndarray
     columns: np.ndarray
     values: np.ndarray
@@ -68,7 +67,7 @@ def _merit(
             term = program.terms[t]
             one, two = rows[term.a], rows[term.b]
             a, b = one.linear + length * one.rate, two.linear + length * two.rate
-            mean, by_a, by_b = mean_slopes(program.mean, max(a, term.floor), max(b, term.floor))
+            mean, by_a, by_b = mean_slopes(term.mean, max(a, term.floor), max(b, term.floor))
             mean_rate = by_a * one.rate * (a > term.floor) + by_b * two.rate * (b > term.floor)
             ratio = (x[term.variable] + length * step[term.variable]) / mean
             part, slope, _ = _power(term, ratio)
@@ -110,9 +109,9 @@ def _add_term(
     """Add a term's gradient to `normal`, and `new_dual` times its curvature to `hessian`."""
     one, two, v = program.rows[term.a], program.rows[term.b], term.variable
     a, b = max(one.linear, term.floor), max(two.linear, term.floor)
-    mean, by_a, by_b = mean_slopes(program.mean, a, b)
+    mean, by_a, by_b = mean_slopes(term.mean, a, b)
     # A homogeneous mean's three second derivatives follow from one.
-    curve = (mean_slopes(program.mean, a * 1.0001, b)[1] - by_a) * a * 1e4
+    curve = (mean_slopes(term.mean, a * 1.0001, b)[1] - by_a) * a * 1e4
     ratio = x[v] / mean
     _, slope, curvature = _power(term, ratio)
     by_mean = -slope * ratio / mean

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_hen.engine.model import Model, Point
+from pyomo_hen.engine.model import Model, Point, data_at
 from pyomo_hen.engine.physics import KELVIN_SLACK, evaluate, terminals
 from pyomo_hen.engine.polish.program import Structure
 
@@ -25,9 +25,10 @@ def polish(model: Model, point: Point, keep_start: bool = True) -> Point | None:
 
 def nearest_feasible(model: Model, point: Point) -> Point | None:
     """The point, moved just inside the limits that it nearly meets."""
-    free = model._replace(price=0 * model.price, area_cost=0 * model.area_cost)
-    moved = polish(free, point, keep_start=False)
-    return moved and moved._replace(value=evaluate(model, moved.z, moved.q, moved.fractions))
+    free = model.free._replace(cost=0 * model.free.cost)
+    costless = model._replace(price=0 * model.price, area_cost=0 * model.area_cost, free=free)
+    moved = polish(costless, point, keep_start=False)
+    return moved and moved._replace(value=evaluate(model, *moved[1:]))
 
 
 def polish_with_effort(
@@ -37,22 +38,23 @@ def polish_with_effort(
     effort = 0
     z = (point.z | model.z_min) & model.z_max
     q = np.ascontiguousarray(np.where(z & (point.q > 0), point.q, 0.0))
-    fractions = np.ascontiguousarray(point.fractions, float)
-    best = Point(evaluate(model, z, q, fractions) if keep_start else math.inf, z, q, fractions)
-    running = _needed(model, z, q) | _could_start(model, z, q, fractions)
+    fractions, y = np.ascontiguousarray(point.fractions, float), point.y
+    value = evaluate(model, z, q, fractions, y) if keep_start else math.inf
+    best = Point(value, z, q, fractions, y)
+    running = _needed(model, z, q) | _could_start(data_at(model, y), z, q, fractions)
     for _ in range(_MOST_PASSES):
         if np.count_nonzero(running) > _MOST_DUTIES or stop():
             break
-        z = _without_idle(model, z, q, running)
+        z = _without_idle(model, z, q, y, running)
         if len(q) == 1:
             running = z[None]
-        structure = Structure(model, z, running, q, fractions)
-        q, fractions = structure.solve()
+        structure = Structure(model, Point(value, z, q, fractions, y), running)
+        q, fractions, y = structure.solve()
         effort += 1000 + len(z) // 10 + structure.work // 3000
-        z = _without_idle(model, z, q, q > 0)
-        value = evaluate(model, z, q, fractions)
+        z = _without_idle(model, z, q, y, q > 0)
+        value = evaluate(model, z, q, fractions, y)
         if value <= best.value:
-            best = Point(value, z, q, fractions)
+            best = Point(value, z, q, fractions, y)
         # A unit that has stopped has no approach to keep, so the others may gain.
         before, running = running, _needed(model, z, q) if len(q) > 1 else z[None]
         if (before == running).all():
@@ -69,12 +71,14 @@ def _could_start(model: Model, z: np.ndarray, q: np.ndarray, fractions: np.ndarr
     idle = z & (q == 0) & (model.q_max > 0)
     for p in np.flatnonzero(idle.any(axis=1)):
         hot_in, hot_out, cold_in, cold_out = terminals(model, p, q[p], fractions[p]).T
-        approach = np.minimum(hot_in - cold_out, hot_out - cold_in)
-        idle[p] &= approach >= model.emat - KELVIN_SLACK
+        approaches = np.stack([hot_in - cold_out, hot_out - cold_in], axis=1)
+        idle[p] &= (approaches >= model.approach[p] - KELVIN_SLACK).all(axis=1)
     return idle
 
 
-def _without_idle(model: Model, z: np.ndarray, q: np.ndarray, running: np.ndarray) -> np.ndarray:
+def _without_idle(
+    model: Model, z: np.ndarray, q: np.ndarray, y: np.ndarray, running: np.ndarray
+) -> np.ndarray:
     """`z` less the units that never run, as far as the bounds and the rows allow."""
     idle = np.flatnonzero(z & ~running.any(axis=0) & ~model.z_min & (model.fixed >= 0))
     if not len(idle):
@@ -82,7 +86,7 @@ def _without_idle(model: Model, z: np.ndarray, q: np.ndarray, running: np.ndarra
     row = np.repeat(np.arange(len(model.row_low)), np.diff(model.row_start))
 
     def violations(z: np.ndarray) -> np.ndarray:
-        terms = model.row_value * np.append(q, z)[model.row_index]
+        terms = model.row_value * np.concatenate([q.ravel(), z, y])[model.row_index]
         total = np.bincount(row, terms, len(model.row_low))
         return np.maximum(np.maximum(model.row_low - total, total - model.row_high), 0.0)
 

@@ -1,10 +1,19 @@
-"""The NLP of one structure: its duties, its branches' temperature changes and its areas."""
+"""The NLP of one structure: its duties, branches, areas and the user's continuous variables."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_hen.engine.model import NON_ISOTHERMAL, Model
+from pyomo_hen.engine.model import (
+    ARITHMETIC,
+    LEAST_LOAD,
+    MOST_LOAD,
+    NON_ISOTHERMAL,
+    SUPPLY,
+    Model,
+    Point,
+    data_at,
+)
 from pyomo_hen.engine.polish.newton import NLP_ROW, TERM, Program, minimise
 
 _LEAST_CHANGE = 1e-7  # of a branch's temperature, as a share of its stream's
@@ -31,7 +40,7 @@ class _Side:
         same = (stream == stream[:, None]) & (period == period[:, None]) & process
         self.stream = stream
         self.slope = model.slope[period, stream] * process
-        self.span = self.slope * model.load_max[period, stream]
+        self.span = self.slope * np.maximum(model.load_max[period, stream], 1e-9)
         self.inlet = np.where(process, model.supply[period, stream], model.utility_in[unit])
         self.outlet = np.where(process, self.inlet, model.utility_out[unit])
         self.before = same & (stage > stage[:, None] if side else stage < stage[:, None])
@@ -39,16 +48,15 @@ class _Side:
 
 
 class Structure:
-    """The NLP for the units `z`, of which those in `running[P, U]` may have a duty.
+    """The NLP for a start's units, of which those in `running[P, U]` may have a duty.
 
     With a variable for each free branch's temperature change, every approach is linear.
-    Variables are scaled to about 1.
+    Variables are scaled to about 1. The user's are steps from the start, and integers are held.
     """
 
-    def __init__(
-        self, model: Model, z: np.ndarray, running: np.ndarray, q: np.ndarray, fractions: np.ndarray
-    ) -> None:
-        self.model, self.z = model, z
+    def __init__(self, model: Model, start: Point, running: np.ndarray) -> None:
+        _, self.z, q, fractions, self.y = start
+        self.model = model = data_at(model, self.y)
         self.period, self.unit = self.at = np.nonzero(running)
         self.sides = [_Side(model, side, *self.at) for side in range(2)]
         most = model.q_max[self.at]
@@ -60,8 +68,10 @@ class Structure:
         for index, side in enumerate(self.sides):
             self._add_branches(side, duty, fractions[self.period, self.unit, index])
         self.sized = np.flatnonzero(model.area_cost[self.unit] > 0)
-        shared = np.unique(self.unit[self.sized]) if len(q) > 1 else self.sized[:0]
-        self.shared, self.areas = shared, self._add_variables(np.zeros(len(shared)), 0.0)
+        shared = self.unit[self.sized]
+        self.shared = np.unique(shared if len(q) > 1 else shared[model.area_min[shared] > 0])
+        self.areas = self._add_variables(np.zeros(len(self.shared)), 0.0)
+        self._add_steps()
         self.blocks: list[_RowBlock] = []
         self.terms: list[tuple] = []  # their rows, and then the fields of TERM
         self.height = self.work = 0
@@ -74,12 +84,29 @@ class Structure:
             self.high = np.append(self.high, np.full(len(start), np.inf))
         return columns
 
+    def _add_steps(self) -> None:
+        free, y = self.model.free, self.y
+        self.moving = moving = np.flatnonzero(~free.whole & (free.low < free.high))
+        self.step_scale = (free.high - free.low)[moving]
+        self.steps = self._add_variables(np.zeros(len(moving)), 0.0)
+        self.low[self.steps] = (free.low - y)[moving] / self.step_scale
+        self.high[self.steps] = (free.high - y)[moving] / self.step_scale
+
+    def _rates(self, field: int) -> np.ndarray:
+        """How a field of the streams' data moves with the steps. The last row is for a utility."""
+        model, free = self.model, self.model.free
+        rates = np.zeros((len(model.supply), len(model.is_hot) + 1, len(self.moving)))
+        own = free.data[:, field, self.moving] * self.step_scale
+        rates[np.divmod(free.streams, len(model.is_hot))] = own
+        return rates
+
     def _add_branches(self, side: _Side, duty: np.ndarray, share: np.ndarray) -> None:
-        if self.model.mixing != NON_ISOTHERMAL:
+        mixes = self.model.mixing[self.unit] == NON_ISOTHERMAL
+        if not mixes.any():
             self.branches.append((self.unit[:0], self.unit[:0]))
             return
         flowing = side.beside & (duty > 0)
-        free = np.flatnonzero((flowing.sum(axis=1) > 1) & (duty > 0) & (side.slope > 0))
+        free = np.flatnonzero((flowing.sum(axis=1) > 1) & (duty > 0) & (side.slope > 0) & mixes)
         share = np.where(share > 0, np.minimum(share, 2.0), 2.0)
         total = flowing[free] @ share
         heat = np.where(total < 1.2, duty[free] * total / share[free], flowing[free] @ duty)
@@ -99,15 +126,19 @@ class Structure:
     def _add_approaches(self) -> list[np.ndarray]:
         hot, cold = self.sides
         closing = hot.slope[:, None] * hot.before + cold.slope[:, None] * cold.before
-        rows = []
-        for side, (free, columns), gap in (
-            (cold, self.branches[1], hot.inlet - cold.outlet),
-            (hot, self.branches[0], hot.outlet - cold.inlet),
+        rows, least = [], self.model.approach[self.at]
+        for side, (free, columns), gap, low in (
+            (cold, self.branches[1], hot.inlet - cold.outlet, least[:, 0]),
+            (hot, self.branches[0], hot.outlet - cold.inlet, least[:, 1]),
         ):
             change = side.slope[:, None] * side.beside
             change[free] = 0
-            numbers, matrix = self._add_rows(-closing - change, gap, self.model.emat, np.inf)
+            numbers, matrix = self._add_rows(-closing - change, gap, low, np.inf)
             matrix[free, columns] = -side.span[free]
+            if len(self.moving):
+                rates = self._rates(SUPPLY)
+                by_hot, by_cold = (rates[self.period, each.stream] for each in self.sides)
+                matrix[:, self.steps] = by_hot - by_cold
             rows.append(numbers)
         return rows
 
@@ -116,18 +147,34 @@ class Structure:
         period, stream = np.divmod(np.arange(model.supply.size)[:, None], len(model.is_hot))
         hot, cold = self.sides
         member = ((hot.stream == stream) | (cold.stream == stream)) & (self.period == period)
-        self._add_rows(member, 0.0, model.load_min.ravel(), model.load_max.ravel())
+        least, most = model.load_min.ravel(), model.load_max.ravel()
+        if not len(self.moving):
+            self._add_rows(member, 0.0, least, most)
+            return
+        by_least, by_most = (
+            self._rates(field)[:, :-1].reshape(len(member), -1) for field in (LEAST_LOAD, MOST_LOAD)
+        )
+        apart = (by_least != by_most).any(axis=1)
+        _, matrix = self._add_rows(member, 0.0, least, np.where(apart, np.inf, most))
+        matrix[:, self.steps] = -by_least
+        _, matrix = self._add_rows(member[apart], 0.0, -np.inf, most[apart])
+        matrix[:, self.steps] = -by_most[apart]
 
     def _add_limits(self) -> None:
         model, count = self.model, len(self.model.row_low)
         if count:
             row = np.repeat(np.arange(count), np.diff(model.row_start))
-            column = np.full(model.q_max.size + len(self.z), -1)
-            column[self.period * len(self.z) + self.unit] = np.arange(len(self.unit))
-            column[model.q_max.size :][self.z] = len(self.unit)
-            matrix = np.zeros((count, len(self.unit) + 2))
-            np.add.at(matrix, (row, column[model.row_index]), model.row_value)
-            self._add_rows(matrix[:, :-2], matrix[:, -2], model.row_low, model.row_high)
+            held = np.concatenate([np.zeros(model.q_max.size), self.z, self.y])
+            constant = np.bincount(row, model.row_value * held[model.row_index], count)
+            column, duties = np.full(len(held), -1), len(self.unit)
+            column[self.period * len(self.z) + self.unit] = np.arange(duties)
+            column[len(held) - len(self.y) + self.moving] = duties + np.arange(len(self.moving))
+            entries = np.zeros((count, duties + len(self.moving) + 1))
+            np.add.at(entries, (row, column[model.row_index]), model.row_value)
+            live = entries[:, :-1].any(axis=1)  # no step can mend the others
+            limits = constant[live], model.row_low[live], model.row_high[live]
+            _, matrix = self._add_rows(entries[live, :duties], *limits)
+            matrix[:, self.steps] = entries[live, duties:-1] * self.step_scale
 
     def _add_splits(self) -> None:
         """The flows that a split's branches need add up to the stream's."""
@@ -138,35 +185,49 @@ class Structure:
                 splits, split = np.unique(side.beside[free].argmax(axis=1), return_inverse=True)
                 rows, _ = self._add_rows(len(splits), 0.0, 1.0, 1.0)
                 flow = (side.slope * self.duty_scale)[free] / side.span[free]
-                self.terms.append((rows[split], free, change, change, flow, 1.0, _LEAST_CHANGE / 2))
+                own = change, change, self.model.mean[self.unit[free]]
+                self.terms.append((rows[split], free, *own, flow, 1.0, _LEAST_CHANGE / 2))
 
     def _add_areas(self, a: np.ndarray, b: np.ndarray) -> None:
-        model, sized = self.model, self.sized
-        unit, floor = self.unit[sized], max(model.emat / 2, 1e-9)
-        size = self.duty_scale[sized] / model.u[unit]
+        model, unit = self.model, self.unit
+        floor, size = max(model.emat / 2, 1e-9), self.duty_scale / model.u[unit]
+
+        def add_terms(rows: np.ndarray | int, duties: np.ndarray, *law: np.ndarray | float) -> None:
+            ends = a[duties], b[duties], model.mean[unit[duties]]
+            self.terms.append((rows, duties, *ends, *law, floor))
+
+        if len(capped := np.flatnonzero(np.isfinite(model.area_max[unit]))):
+            rows, _ = self._add_rows(len(capped), 0.0, -np.inf, 1.0)
+            add_terms(rows, capped, size[capped] / model.area_max[unit[capped]], 1.0)
+        has_variable = np.zeros(len(self.z), bool)
+        has_variable[self.shared] = True
+        direct = self.sized[~has_variable[unit[self.sized]]]
+        exponent = model.exponent[unit[direct]]
+        add_terms(0, direct, model.area_cost[unit[direct]] * size[direct] ** exponent, exponent)
         if not len(self.shared):
-            factor = model.area_cost[unit] * size ** model.exponent[unit]
-            self.terms.append((0, sized, a[sized], b[sized], factor, model.exponent[unit], floor))
             return
-        # With periods, a unit's area is a variable that covers each period's need.
-        own = np.searchsorted(self.shared, unit)
-        scale = np.zeros(len(self.shared))
-        np.maximum.at(scale, own, size / _TYPICAL_APPROACH)
+        # With periods or a least size, a unit's area is a variable that covers each need.
+        sized = self.sized[has_variable[unit[self.sized]]]
+        own = np.searchsorted(self.shared, unit[sized])
+        scale = model.area_min[self.shared]
+        np.maximum.at(scale, own, size[sized] / _TYPICAL_APPROACH)
+        self.x[self.areas] = self.low[self.areas] = model.area_min[self.shared] / scale
         rows, matrix = self._add_rows(len(sized), 0.0, -np.inf, 0.0)
         matrix[np.arange(len(sized)), self.areas[own]] = -1.0
-        self.terms.append((rows, sized, a[sized], b[sized], size / scale[own], 1.0, floor))
+        add_terms(rows, sized, size[sized] / scale[own], 1.0)
         one, _ = self._add_rows(1, 1.0, -np.inf, np.inf)
         exponent = model.exponent[self.shared]
         factor = model.area_cost[self.shared] * scale**exponent
-        self.terms.append((0, self.areas, one, one, factor, exponent, 0.0))
+        self.terms.append((0, self.areas, one, one, ARITHMETIC, factor, exponent, 0.0))
         matrix = np.concatenate([block.matrix for block in self.blocks])
         gaps = np.concatenate([np.broadcast_to(b.constant, len(b.matrix)) for b in self.blocks])
         ends = np.maximum(matrix @ self.x + gaps, floor)
-        need = self.x[sized] * size / scale[own] / np.sqrt(ends[a[sized]] * ends[b[sized]])
+        need = self.x[sized] * size[sized] / scale[own] / np.sqrt(ends[a[sized]] * ends[b[sized]])
         np.maximum.at(self.x, self.areas[own], need)
 
     def _program(self) -> Program:
-        self._add_rows(self.model.price[self.at][None], 0.0, -np.inf, np.inf)
+        _, matrix = self._add_rows(self.model.price[self.at][None], 0.0, -np.inf, np.inf)
+        matrix[0, self.steps] = self.model.free.cost[self.moving] * self.step_scale
         approaches = self._add_approaches()
         self._add_balances()
         self._add_limits()
@@ -187,13 +248,13 @@ class Structure:
         rows["first_term"], rows["last_term"] = starts[:-1], starts[1:]
         size = np.abs(matrix).max(axis=1, initial=0.0)
         costs = terms[: starts[1]]
-        typical = 1.0 if len(self.shared) else 1 / _TYPICAL_APPROACH
+        typical = np.where(costs["variable"] < len(self.unit), 1 / _TYPICAL_APPROACH, 1.0)
         size[0] += costs["factor"] @ typical ** costs["exponent"]
         rows["scale"] = 1 / np.where(size > 0, size, 1.0)
         # Stiff curved rows make a narrow, bent valley, in which Newton steps are short.
         rows["scale"][1:][starts[2:] > starts[1:-1]] *= _CURVED_SCALE
         values = matrix[row, columns]
-        return Program(self.model.mean, rows, columns.copy(), values, terms, self.low, self.high)
+        return Program(rows, columns.copy(), values, terms, self.low, self.high)
 
     def _term_table(self) -> tuple[np.ndarray, np.ndarray]:
         """The terms in the order of their rows, and each one's row."""
@@ -207,8 +268,8 @@ class Structure:
         order = np.argsort(owner, kind="stable")
         return owner[order], terms[order]
 
-    def solve(self) -> tuple[np.ndarray, np.ndarray]:
-        """The duties and fractions at a local optimum, or else where the search gave up."""
+    def solve(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The duties, fractions and variables at a local optimum, or else where the search gave up."""
         program, count = self._program(), len(self.x)
         self.work = minimise(
             program, self.x, np.zeros((2 * count + 3, count)), np.zeros(count, bool)
@@ -218,7 +279,7 @@ class Structure:
         duty *= self.duty_scale
         q, fractions = np.zeros(self.model.q_max.shape), np.ones((*self.model.q_max.shape, 2))
         q[self.at] = duty
-        if self.model.mixing == NON_ISOTHERMAL:
+        if (self.model.mixing[self.unit] == NON_ISOTHERMAL).any():
             for index, side in enumerate(self.sides):
                 free, columns = self.branches[index]
                 heat = side.beside @ duty
@@ -226,4 +287,6 @@ class Structure:
                 flow = np.divide(duty, heat, out=np.zeros(len(duty)), where=heat > 0)
                 share = np.divide(flow, side.beside @ flow, out=np.ones(len(duty)), where=flow > 0)
                 fractions[self.period, self.unit, index] = share
-        return q, fractions
+        y = self.y.copy()
+        y[self.moving] += self.x[self.steps] * self.step_scale
+        return q, fractions, np.clip(y, self.model.free.low, self.model.free.high)

@@ -1,14 +1,17 @@
 """A lower bound on the total annual cost that needs no stages: docs/transport-bound.md."""
 
-import dataclasses
 import functools
 import math
 import time
+
+import numpy as np
 
 from pyomo_hen.core.costs import Cost
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.support import require_support
+from pyomo_hen.engine.task import Task
+from pyomo_hen.engine.transport.plant import Plant, TaskPlant, period_problem
 from pyomo_hen.engine.transport.tree import PeriodSearch
 
 # Beside the superstructure's bound, the one for any shape gets this much work for each unit.
@@ -21,17 +24,33 @@ class TransportBound:
     With `any_shape` it holds for every network. Without, it may use what the problem's
     superstructure implies, and `any_shape_bound` is worked out on the side. `work` counts
     rough seconds, and the bound depends only on it and on the cutoffs, never on the clock.
+
+    Given a Task, it bounds that task's goal, with its rows, bounds and variables.
     """
 
-    def __init__(self, problem: Problem, any_shape: bool = False) -> None:
-        require_support("the transport bound", problem)
-        problem.require_costs()
-        self.work = 0.0
-        self._periods = _periods(problem)
-        self._free = [PeriodSearch(period, True, branches=any_shape) for period, _ in self._periods]
-        self._staged = (
-            [] if any_shape else [PeriodSearch(period, False) for period, _ in self._periods]
-        )
+    def __init__(self, given: Problem | Task, any_shape: bool = False) -> None:
+        task = None if isinstance(given, Problem) or given.is_plain_cost else given
+        problems = [given] if isinstance(given, Problem) else [p.problem for p in given.parts]
+        for problem in problems:
+            require_support("the transport bound", problem)
+            problem.require_costs()
+        problem = max(problems, key=lambda problem: len(problem.periods))
+        self._weights = {p: weight for p, weight in enumerate(problem.weights) if weight > 0}
+        self.work = self._offset = 0.0
+        self._free, self._staged = [], []
+        for p, weight in self._weights.items():
+            period = period_problem(problem, p)
+            if task is None or (task.minimises_cost and not task.around.streams):
+                self._free.append(PeriodSearch(Plant(period), True, branches=any_shape))
+            if not any_shape:
+                plant = Plant(period) if task is None else TaskPlant(task, p, weight)
+                self._staged.append(PeriodSearch(plant, False))
+        if task is not None:
+            model = task.eased()
+            idle = np.delete(
+                np.minimum(model.price, 0.0) * model.q_max, list(self._weights), axis=0
+            )
+            self._offset = model.offset + float(np.minimum(model.fixed, 0.0).sum() + idle.sum())
         self._weighted_work = dict.fromkeys([*self._staged, *self._free], 0.0)
         self._cutoff = math.inf
 
@@ -42,8 +61,8 @@ class TransportBound:
         """
         deadline, goal = time.monotonic() + seconds, self.work + work
         self._cutoff = cutoff
-        if len(self._periods) == 1:
-            (self._staged or self._free)[0].cutoff = cutoff
+        if len(self._weights) == 1:
+            (self._staged or self._free)[0].cutoff = cutoff - self._offset
         while not self.finished:
             search = min(self._weighted_work, key=self._weighted_work.__getitem__)
             spent = next(search.steps, None)
@@ -63,19 +82,24 @@ class TransportBound:
         return not self._weighted_work
 
     @property
-    def any_shape_bound(self) -> float:
-        """No network of any structure costs less."""
-        return self._weighted([search.bound for search in self._free])
+    def any_shape_bound(self) -> float | None:
+        """No network of any structure costs less. None for a task with other costs or data."""
+        return self._weighted([search.bound for search in self._free]) if self._free else None
+
+    @property
+    def values(self) -> np.ndarray | None:
+        """The task's variables where the bound is least: a good place to look for a design."""
+        return self._staged[0].values
 
     @property
     def bound(self) -> float:
         """No network of the superstructure, or of any shape if that was asked, costs less."""
-        both = zip(self._free, self._staged or self._free, strict=True)
+        both = zip(self._free or self._staged, self._staged or self._free, strict=True)
         return self._weighted([max(free.bound, staged.bound) for free, staged in both])
 
     def _weighted(self, bounds: list[float]) -> float:
-        shares = (weight * bound for (_, weight), bound in zip(self._periods, bounds, strict=True))
-        return min(sum(shares), self._cutoff)
+        shares = (w * bound for w, bound in zip(self._weights.values(), bounds, strict=True))
+        return min(self._offset + sum(shares), self._cutoff)
 
 
 @functools.cache
@@ -84,17 +108,3 @@ def warm_transport() -> None:
     streams = (Stream("H", 400, 300, h=1, fcp=1), Stream("C", 290, 390, h=1, fcp=1))
     bound = TransportBound(Problem(streams=streams, emat=5, cost=Cost(1, 1)), any_shape=True)
     bound.improve(math.inf, math.inf, work=0.03)
-
-
-def _periods(problem: Problem) -> list[tuple[Problem, float]]:
-    """Each period that has weight, as a problem that the network solves on its own."""
-    if not problem.periods:
-        return [(problem, 1.0)]
-    optional = [dataclasses.replace(m, required=False, min_duty=None) for m in problem.matches]
-    cap, periods = problem.design.max_impact, []
-    for number, (period, weight) in enumerate(zip(problem.scenarios, problem.weights, strict=True)):
-        if weight > 0:
-            matches = optional if number else problem.matches
-            impact = None if cap is None else cap / weight
-            periods.append((period.replace(matches=matches, max_impact=impact), weight))
-    return periods

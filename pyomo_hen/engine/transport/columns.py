@@ -5,11 +5,9 @@ from collections.abc import Generator
 
 import numpy as np
 
-from pyomo_hen.core.means import MEANS
-from pyomo_hen.core.problem import Problem
-from pyomo_hen.engine.transport.limits import PairLimit
-from pyomo_hen.engine.transport.master import COLUMN, Master, Solution, shares
-from pyomo_hen.engine.transport.pairs import AREA, ROOM, SPAN, Pairs, ordered_sides
+from pyomo_hen.engine.transport.master import COLUMN, DATA, Master, Solution, shares
+from pyomo_hen.engine.transport.pairs import AREA, LEAST_COST, ROOM, SPAN, Pairs
+from pyomo_hen.engine.transport.plant import Plant
 from pyomo_hen.engine.transport.prices import Grid, PairLimits, Prices, price_shifts
 from pyomo_hen.engine.transport.pricing import PRICE, PricingProblem, descend
 from pyomo_hen.engine.transport.proof import empty_queue, prove
@@ -34,16 +32,13 @@ _A_DESCENT, _A_BOX, _A_PROOF, _A_ROUND = 2e-5, 1e-6, 1e-5, 1e-3
 class ColumnGeneration:
     """The LP, its units, and the best prices so far. Long methods yield their work as they go."""
 
-    def __init__(
-        self, problem: Problem, pairs: Pairs, limits: list[PairLimit], magnitude: float
-    ) -> None:
+    def __init__(self, plant: Plant, pairs: Pairs, magnitude: float) -> None:
         self.pairs, self.magnitude = pairs, magnitude
-        self.mean = list(MEANS).index(problem.design.mean)
-        streams = ordered_sides(problem)[0]
-        self.grid = Grid(streams, [np.zeros(0)] * len(streams))
+        free = plant.variables.streams.tolist() if plant.variables else []
+        self.grid = Grid(plant.streams, [np.zeros(0)] * len(plant.streams), free)
         self.loads = self.grid.loads[:, 1]
-        self.limits = PairLimits(pairs)
-        self.limits.add(limits[: self.limits.room])
+        self.limits = PairLimits(pairs, plant.variables)
+        self.limits.add(plant.limits[: self.limits.room])
         self.centre = Prices(np.zeros(len(self.grid.depths)), np.zeros(0))
         self.radius = 1.0
         self.estimate = -math.inf  # the bound that the centre seems to give
@@ -56,10 +51,22 @@ class ColumnGeneration:
 
     def _pricing(self, prices: Prices, weight: float = 1.0) -> PricingProblem:
         curves = self.grid.curves(prices.heat, self.limits.windows)
-        fixed, price, constant = self.limits.charges(prices.limits, weight)
+        fixed, price, constant, rates = self.limits.charges(prices.limits, weight)
         constant -= self.grid.heat_value(curves.nodes[:, PRICE])
         allowed = np.flatnonzero(~self.limits.closed())
-        return PricingProblem(self.pairs.table, self.mean, curves, fixed, price, constant, allowed)
+        return PricingProblem(self.pairs.table, curves, fixed, price, constant, allowed, rates)
+
+    def _bound(self, pricing: PricingProblem, shifts: np.ndarray) -> float:
+        """The bound, if no unit gains once the streams' prices are raised by the `shifts`."""
+        grid, limits = self.grid, self.limits
+        if not np.isfinite(shifts).all():
+            return -math.inf
+        bound = pricing.constant - float(np.delete(shifts * self.loads, grid.free).sum())
+        if limits.variables is not None:
+            heat = pricing.curves.nodes[:, PRICE] + shifts[grid.stream]
+            bound += grid.least_with_data(heat, limits.variables.ranges(limits.box), pricing.rates)
+            bound -= 1e-10 * float(shifts[grid.free] @ self.loads[grid.free])
+        return bound
 
     def _improve(
         self, pricing: PricingProblem, pair: np.ndarray, units: np.ndarray
@@ -109,7 +116,7 @@ class ColumnGeneration:
             self.pairs, self.loads, (yield from self._improve(pricing, pair, units))
         )
         raised = prices._replace(heat=prices.heat + shifts[self.grid.stream])
-        return raised, pricing.constant - shifts @ self.loads
+        return raised, self._bound(pricing, shifts)
 
     def _add_empty_units(self, prices: Prices) -> bool:
         """Units with no duty, wherever a limit pays more for one than it costs."""
@@ -173,7 +180,7 @@ class ColumnGeneration:
         """
         pairs, pricing = self.pairs, self._pricing(self.centre, weight)
         table = pairs.table.copy()
-        table[:, AREA] *= weight
+        table[:, [AREA, LEAST_COST]] *= weight
         weighted = pricing._replace(table=table)
         ends = np.minimum(pairs.sides, len(self.loads))
         slack = tolerance / len(self.loads) / np.append(self.loads, np.inf)[ends].min(axis=1)
@@ -185,7 +192,7 @@ class ColumnGeneration:
             yield _A_PROOF + _A_BOX * boxes
         moved = np.flatnonzero((units != self._best).any(axis=1))
         yield from self._improve(pricing, moved, units[moved])
-        bound = pricing.constant - float(price_shifts(pairs, self.loads, rates) @ self.loads)
+        bound = self._bound(pricing, price_shifts(pairs, self.loads, rates))
         return bound if math.isfinite(bound) else -math.inf
 
     def refine(self, solution: Solution, growth: float) -> bool:
@@ -194,6 +201,9 @@ class ColumnGeneration:
         finer = grid.split(grid.cells)
         owner, node, heat = shares(self.pairs, finer, solution.columns)
         excess = np.bincount(node, heat * solution.amounts[owner], len(finer.depths)) - finer.supply
+        for column, weight in zip(solution.data, solution.weights, strict=True):
+            stream = grid.free[DATA - column["pair"]]
+            excess[finer.nodes_of(stream)] -= weight * finer.supplied(stream, *column["unit"][:3])
         total = np.append(0.0, excess.cumsum())
         before = total[1:] - total[finer.first[finer.stream]]
         middle = grid.cells + np.arange(len(grid.cells)) + 1

@@ -12,6 +12,7 @@ from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.core.tolerances import KELVIN_ROUNDING, eased_approach, eased_load, eased_range
 from pyomo_hen.engine.highs import new_highs
+from pyomo_hen.engine.model import NO_VARIABLES
 from pyomo_hen.engine.transport.pairs import Pairs, ordered_sides
 
 _MOST_GROUPS, _MOST_SETS = 20, 20_000
@@ -20,12 +21,16 @@ _ROUNDING = 1e-10
 
 
 class PairLimit(NamedTuple):
-    """Summed over `pairs`, `heat` times duty plus `units` times their number is at least `low`."""
+    """Summed over `pairs`, `heat` times duty plus `units` times their number is at least `low`.
+
+    `variables` are coefficients of the first entries of the vector of `variables.py`.
+    """
 
     pairs: np.ndarray
     heat: np.ndarray | float
-    units: float
+    units: np.ndarray | float
     low: float
+    variables: np.ndarray = NO_VARIABLES
 
 
 class UtilityLimits(NamedTuple):
@@ -36,11 +41,15 @@ class UtilityLimits(NamedTuple):
     cost: float
 
 
-def utility_limits(problem: Problem) -> UtilityLimits:
-    """The pinch inequalities that set the least cost of utilities, and the stated limits."""
-    streams, utilities = ordered_sides(problem)
-    total = sum(eased_load(stream)[1] for stream in streams)
-    rows, lows = _pinch_rows(problem)
+def utility_limits(
+    problem: Problem, loads: np.ndarray, prices: np.ndarray, easing: float
+) -> UtilityLimits:
+    """The pinch inequalities that set the least cost of utilities, and the stated limits.
+
+    `loads` has each stream's least and most heat.
+    """
+    utilities, total = ordered_sides(problem)[1], loads[:, 1].sum()
+    rows, lows = _pinch_rows(problem, loads, easing)
     stated = [(np.eye(len(utilities))[k] * sign, limit * sign)
         for k, utility in enumerate(utilities)
         for sign, limit in zip((1, -1), eased_load(utility), strict=True)
@@ -54,7 +63,6 @@ def utility_limits(problem: Problem) -> UtilityLimits:
     pinches = len(lows)
     rows = np.vstack([rows, *(row for row, _ in stated)])
     lows = np.append(lows, [low for _, low in stated])
-    prices = np.array([utility.price for utility in utilities], float)
     duals = _duals(rows, lows / total, prices)
     reduced = np.minimum(prices - duals @ rows, 0.0)
     cost = duals @ lows + total * (reduced.sum() - _ROUNDING * duals.sum())
@@ -62,14 +70,16 @@ def utility_limits(problem: Problem) -> UtilityLimits:
     return UtilityLimits(rows[keep], lows[keep], max(float(cost), 0.0))
 
 
-def _pinch_rows(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+def _pinch_rows(
+    problem: Problem, loads: np.ndarray, easing: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Heat taken above a temperature is given at least EMAT above it; and the mirror image."""
     streams, utilities = ordered_sides(problem)
     sides: list[Stream | Utility] = [*streams, *utilities]
     hot = np.array([side.is_hot for side in sides])
-    closest = eased_approach(problem) - KELVIN_ROUNDING
+    closest = eased_approach(problem) - easing - KELVIN_ROUNDING
     start = np.array([side.supply for side in sides]) + ~hot * closest
-    least, most = np.array([eased_load(stream) for stream in streams]).T
+    least, most = loads.T
     spans = most * [stream.slope for stream in streams]
     span = np.append(spans, [abs(u.supply - u.target) for u in utilities])
     rows, lows = [], []
@@ -130,11 +140,9 @@ def problem_limits(problem: Problem, pairs: Pairs, loads: UtilityLimits) -> list
 class Connections:
     """Cuts that count units: streams cut off from every utility must balance among themselves."""
 
-    def __init__(self, problem: Problem, pairs: Pairs) -> None:
-        streams = ordered_sides(problem)[0]
+    def __init__(self, streams: list[Stream], loads: np.ndarray, pairs: Pairs) -> None:
         self.ends = np.minimum(pairs.sides, len(streams))  # the utilities are one vertex
-        loads = np.array([eased_load(stream) for stream in streams])
-        loads *= [1 - _ROUNDING, 1 + _ROUNDING]
+        loads = loads * [1 - _ROUNDING, 1 + _ROUNDING]
         hot = np.array([[stream.is_hot] for stream in streams])
         self.surplus = np.where(hot, loads, -loads[:, ::-1])
         self._known: dict[bytes, int] = {}

@@ -14,8 +14,11 @@ from pyomo_hen.engine.highs import new_highs
 from pyomo_hen.engine.transport.pairs import Pairs
 from pyomo_hen.engine.transport.prices import Grid, PairLimits, Prices
 from pyomo_hen.engine.transport.pricing import SparseShares, spread
+from pyomo_hen.engine.transport.variables import Variables
 
-# A column: a unit of a pair, with the kW and the number of units in one of it.
+# A column: a unit of a pair, with the kW and the number of units in one of it. With the pair
+# `DATA - k`, it is one set of data for free stream k: `unit` has its share, start and end.
+DATA = -2
 COLUMN = np.dtype(
     [("pair", "i8"), ("unit", "f8", 4), ("heat", "f8"), ("count", "f8"), ("cost", "f8")]
 )
@@ -31,6 +34,9 @@ class Solution(NamedTuple):
     columns: np.ndarray  # those in use
     amounts: np.ndarray
     infeasibility: float  # the share of a row that no unit can fill at the prices allowed
+    y: np.ndarray
+    data: np.ndarray  # the columns of data in use
+    weights: np.ndarray  # their amounts
 
     def counts(self, pairs: int) -> np.ndarray:
         """Each pair's number of units."""
@@ -49,7 +55,7 @@ def shares(pairs: Pairs, grid: Grid, columns: np.ndarray) -> tuple[np.ndarray, .
 
 
 class Master:
-    """Rows: one for each node of the grid, then one for each limit."""
+    """Rows: one for each node of the grid, each free stream, and each limit."""
 
     def __init__(self, pairs: Pairs, grid: Grid, limits: PairLimits, magnitude: float) -> None:
         self.pairs, self.grid, self.limits = pairs, grid, limits
@@ -69,6 +75,15 @@ class Master:
         spare = grid.spare / self._sizes
         for node in np.flatnonzero(spare):
             self._add_plain(np.array([[node]]), np.array([[spare[node]]]), 1.0)
+        ones, self._first_limit = np.ones(len(grid.free)), nodes + len(grid.free)
+        self._highs.addRows(len(ones), ones, ones, 0, 0 * ones, [], [])
+        self._variables = len(self.columns) + np.arange(count := len(limits.box.low))
+        self._add_plain(np.zeros((count, 0)), np.zeros((count, 0)), 0.0)
+        self._units = np.ones(count)  # of the variables' columns
+        if limits.variables is not None:
+            self._units = np.maximum(limits.variables.widths()[:count], 1e-300)
+            costs = limits.variables.cost * self._units * self.scale
+            self._highs.changeColsCost(count, self._variables, costs)
         self._artificials: list[int] = []
         self._strategy = _DUAL
 
@@ -94,20 +109,64 @@ class Master:
         """Add rows for the limits that are new, and take every limit's current `low`."""
         limits, columns = self.limits, self.columns
         for k in range(len(self._artificials), len(limits.lows)):
-            heat, count = limits.heat[k, columns["pair"]], limits.count[k, columns["pair"]]
-            values = (heat * columns["heat"] + count * columns["count"]) / limits.sizes[k]
+            values = self._in_limits(columns, slice(k, k + 1))[0]
+            values[self._variables] = limits.own[k, : len(self._units)] * self._units
             index = np.flatnonzero(values)
-            self._highs.addRow(-math.inf, math.inf, len(index), index, values[index])
+            self._highs.addRow(
+                -math.inf, math.inf, len(index), index, values[index] / limits.sizes[k]
+            )
             self._artificials.append(len(self.columns))
-            self._add_plain(np.array([[self._nodes + k]]), np.ones((1, 1)), math.inf)
+            self._add_plain(np.array([[self._first_limit + k]]), np.ones((1, 1)), math.inf)
             columns = self.columns
         count = len(limits.lows)
-        rows = self._nodes + np.arange(count)
+        rows = self._first_limit + np.arange(count)
         lows = limits.lows / limits.sizes
         self._highs.changeRowsBounds(count, rows, lows, np.full(count, math.inf))
         units = np.flatnonzero(columns["pair"] >= 0)
         self._highs.changeColsBounds(len(units), units, 0.0 * units, self._most(columns[units]))
         self._strategy = _DUAL
+        if limits.variables is not None:
+            self._take_box(limits.variables)
+
+    def _in_limits(self, columns: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+        """The columns' coefficients in the limits."""
+        limits, pair = self.limits, np.maximum(columns["pair"], 0)
+        block = (
+            limits.heat[rows, pair] * columns["heat"] + limits.count[rows, pair] * columns["count"]
+        )
+        if len(data := np.flatnonzero(columns["pair"] <= DATA)):
+            entries = len(self._units) + 3 * (DATA - columns["pair"][data, None]) + np.arange(3)
+            block[:, data] = (limits.own[rows][:, entries] * columns["unit"][data, :3]).sum(axis=2)
+        return block
+
+    def _take_box(self, variables: Variables) -> None:
+        """Bound the variables, and allow just the columns of data that the box needs."""
+        box, grid, count = self.limits.box, self.grid, len(self._units)
+        self._highs.changeColsBounds(count, self._variables, *(box / self._units))
+        wanted = dict.fromkeys(
+            (DATA - k, *corner)
+            for k, stream in enumerate(grid.free)
+            for corner in variables.corners(box, k, grid.levels(stream))
+        )
+        there = np.flatnonzero(self.columns["pair"] <= DATA)
+        keys = [(int(c["pair"]), *c["unit"][:3].tolist()) for c in self.columns[there]]
+        most = np.array([2.0 * (key in wanted) for key in keys])
+        self._highs.changeColsBounds(len(there), there, 0 * most, most)
+        if len(there) > 4 * len(wanted):
+            self._delete(there[(most == 0) & (self._idle[there] > 1)])
+        new = sorted(wanted.keys() - set(keys))
+        columns, entries = np.zeros(len(new), COLUMN), [np.zeros((3, 0))]
+        for number, (pair, *data) in enumerate(new):
+            columns["pair"][number], columns["unit"][number, :3] = pair, data
+            stream = grid.free[DATA - pair]
+            heat, nodes = grid.supplied(stream, *data), grid.first[stream]
+            index = np.append(nodes + np.flatnonzero(heat), self._nodes + DATA - pair)
+            values = np.append(-heat[heat != 0] / self._sizes[nodes], 1.0)
+            entries.append(np.array([np.full(len(index), number), index, values]))
+        owner, index, values = np.hstack(entries)
+        self._add_columns(
+            columns, owner.astype(int), index.astype(int), values, np.full(len(new), 2.0)
+        )
 
     def _most(self, columns: np.ndarray) -> np.ndarray:
         """Upper bounds: 0 where a window excludes the unit, or else slack, to bound the LP."""
@@ -127,16 +186,25 @@ class Master:
 
     def add(self, columns: np.ndarray) -> None:
         owner, index, values = shares(self.pairs, self.grid, columns)
-        values = values / self._sizes[index]
-        limits, pair = self.limits, columns["pair"]
-        block = limits.heat[:, pair] * columns["heat"] + limits.count[:, pair] * columns["count"]
+        self._add_columns(columns, owner, index, values / self._sizes[index], self._most(columns))
+
+    def _add_columns(
+        self,
+        columns: np.ndarray,
+        owner: np.ndarray,
+        index: np.ndarray,
+        values: np.ndarray,
+        most: np.ndarray,
+    ) -> None:
+        """With these entries, and theirs in the limits."""
+        limits, block = self.limits, self._in_limits(columns)
         row, column = np.nonzero(block)
-        owner, index = np.append(owner, column), np.append(index, self._nodes + row)
+        owner, index = np.append(owner, column), np.append(index, self._first_limit + row)
         values = np.append(values, block[row, column] / limits.sizes[row])
         order, count = np.argsort(owner, kind="stable"), len(columns)
         start = np.searchsorted(owner[order], np.arange(count))
         status = self._highs.addCols(
-            count, columns["cost"] * self.scale, np.zeros(count), self._most(columns),
+            count, columns["cost"] * self.scale, np.zeros(count), most,
             len(order), start, index[order], values[order],
         )  # fmt: skip
         if status != highspy.HighsStatus.kError:
@@ -148,7 +216,9 @@ class Master:
         if len(units) <= 1.3 * most:
             return
         drop = units[np.argsort(-self._idle[units], kind="stable")[: len(units) - most]]
-        drop = np.sort(drop[self._idle[drop] > 1])
+        self._delete(np.sort(drop[self._idle[drop] > 1]))
+
+    def _delete(self, drop: np.ndarray) -> None:
         self._highs.deleteCols(len(drop), drop)
         self._artificials = [int(k - np.searchsorted(drop, k)) for k in self._artificials]
         self.columns, self._idle = np.delete(self.columns, drop), np.delete(self._idle, drop)
@@ -182,7 +252,10 @@ class Master:
             (x > 0) | (abs(np.array(solution.col_dual)) < 1e-7), 0, self._idle + 1
         )
         used = (x > 1e-9) & (self.columns["pair"] >= 0)
-        prices = Prices(-duals[:nodes] / self._sizes, duals[nodes:] / self.limits.sizes)
+        data = (x > 1e-9) & (self.columns["pair"] <= DATA)
+        multipliers = duals[self._first_limit :] / self.limits.sizes
+        prices = Prices(-duals[:nodes] / self._sizes, multipliers)
         infeasibility = max(x[: 2 * nodes].max(), x[self._artificials].max(initial=0.0))
         value = self._highs.getObjectiveValue() / self.scale
-        return Solution(value, prices, self.columns[used], x[used], float(infeasibility))
+        free = x[self._variables] * self._units, self.columns[data], x[data]
+        return Solution(value, prices, self.columns[used], x[used], float(infeasibility), *free)

@@ -8,20 +8,28 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream, Utility
-from pyomo_hen.core.tolerances import KELVIN_ROUNDING, eased_approach, eased_load
+from pyomo_hen.core.tolerances import (
+    KELVIN_ROUNDING,
+    KELVIN_TOLERANCE,
+    eased_approach,
+    eased_areas,
+    eased_load,
+)
 
 # A row of `Pairs.table`. Each of the last six is the hot side's, and the next the cold side's.
-GAP, ROOM, AREA, EXPONENT = range(4)
-STREAM, CAP, SPAN, INLET_HIGH, OUTLET_LOW, OUTLET_HIGH = range(4, 16, 2)
-WIDTH = 16
+GAP, ROOM, AREA, EXPONENT, MEAN, CONDUCTANCE, LEAST_COST = range(7)
+STREAM, CAP, SPAN, INLET_HIGH, OUTLET_LOW, OUTLET_HIGH = range(7, 19, 2)
+WIDTH = 19
 
 
 class Pairs(NamedTuple):
     """The P pairs that can exchange heat. Sides are numbered streams first, then utilities.
 
     A unit of duty q and mean difference m costs `fixed + AREA (q / m)^EXPONENT + price q`.
+    Its area costs at least LEAST_COST, and q / m is at most CONDUCTANCE.
     GAP is the difference of the supplies, and ROOM is that less EMAT. CAP is a side's most
     heat, and SPAN the depth at which a stream has given it (0 if it has no flow to limit q).
     All are eased by what the check forgives.
@@ -51,12 +59,14 @@ def ordered_sides(problem: Problem) -> tuple[list[Stream], list[Utility]]:
     return streams, sorted(problem.utilities, key=lambda utility: utility.name)
 
 
-def list_pairs(problem: Problem, any_shape: bool) -> Generator[float, None, Pairs]:
+def list_pairs(
+    problem: Problem, any_shape: bool, easing: float = 0.0
+) -> Generator[float, None, Pairs]:
     """The pairs of a problem with one period. It yields its work as it goes."""
     streams, utilities = ordered_sides(problem)
     sides: list[Stream | Utility] = [*streams, *utilities]
-    closest, loads = eased_approach(problem), [eased_load(side) for side in sides]
-    cross = max(-closest, 0.0)
+    closest, loads = eased_approach(problem) - easing, [eased_load(side) for side in sides]
+    cross, mean = max(-closest, 0.0), list(MEANS).index(problem.design.mean)
     tables, rest = [np.zeros((0, WIDTH))], [np.zeros((0, 5))]
     for i, hot in enumerate(sides):
         rows, others = [], []
@@ -64,7 +74,8 @@ def list_pairs(problem: Problem, any_shape: bool) -> Generator[float, None, Pair
             if cold.is_hot or min(i, j) >= len(streams) or problem.forbids(hot.name, cold.name):
                 continue
             gap = hot.supply - cold.supply + cross
-            room = gap - max(closest, 0.0) + KELVIN_ROUNDING
+            emat, *areas = problem.unit_limits(hot.name, cold.name)
+            room = gap - max(closest + cross, emat - KELVIN_TOLERANCE) + KELVIN_ROUNDING
             most = min(loads[i][1], loads[j][1])
             serves = max(i, j) >= len(streams)
             halves = [
@@ -76,7 +87,9 @@ def list_pairs(problem: Problem, any_shape: bool) -> Generator[float, None, Pair
             if most > 0 and hot.supply > cold.supply:
                 u, fixed, area, exponent = problem.sizing(hot.name, cold.name)
                 both = [value for values in zip(*halves, strict=True) for value in values]
-                rows.append([gap, room, area * u**-exponent, exponent, *both])
+                least, largest = eased_areas(*areas)
+                law = area * u**-exponent, exponent, mean, u * largest, area * least**exponent
+                rows.append([gap, room, *law, *both])
                 price = utilities[max(i, j) - len(streams)].price if serves else 0.0
                 others.append([i, j, fixed, price, most])
         tables.append(np.array(rows, float).reshape(-1, WIDTH))

@@ -10,6 +10,7 @@ from pyomo_hen.core.tolerances import eased_load
 from pyomo_hen.engine.transport.limits import PairLimit
 from pyomo_hen.engine.transport.pairs import Pairs
 from pyomo_hen.engine.transport.pricing import PriceCurves
+from pyomo_hen.engine.transport.variables import Box, Variables
 
 _ROUNDING = 1e-10
 _MOST_ENTRIES = 3_000_000
@@ -38,10 +39,12 @@ class Window(NamedTuple):
 
 
 class Grid:
-    """The depths at which each stream's price may bend."""
+    """The depths at which each stream's price may bend. `free` streams have no set supply."""
 
-    def __init__(self, streams: Sequence[Stream], extra: Sequence[np.ndarray]) -> None:
-        self.streams = streams
+    def __init__(
+        self, streams: Sequence[Stream], extra: Sequence[np.ndarray], free: Sequence[int] = ()
+    ) -> None:
+        self.streams, self.free = streams, list(free)
         eased = np.array([eased_load(stream) for stream in streams])
         # The loads are stretched to the most that the check accepts. What it lets a stream fall
         # short of these gets no node, which would cost the LP a row: `heat_value` covers it.
@@ -65,14 +68,56 @@ class Grid:
             self.spare[nodes] += halves * optional
         constant = spans[:, 1] == 0
         self.supply[self.first[:-1][constant]] = self.loads[constant, 1]
+        is_free = np.isin(self.stream, self.free)
+        self.supply[is_free] = self.spare[is_free] = self._short[self.free] = 0.0
+
+    def nodes_of(self, stream: int) -> slice:
+        return slice(self.first[stream], self.first[stream + 1])
+
+    def levels(self, stream: int) -> np.ndarray:
+        """A stream's depths, times its FCp."""
+        return self.own[stream] * (self.streams[stream].fcp or 0.0)
+
+    def shares(self, stream: int, level: float) -> np.ndarray:
+        """The kW that each of a stream's nodes stands for, from its supply down to a level."""
+        levels = self.levels(stream)
+        widths = np.diff(levels)
+        taken = (level - levels[:-1]).clip(0, widths)
+        onward = taken**2 / (2 * widths)
+        return np.append(taken - onward, max(level - levels[-1], 0.0)) + np.append(0.0, onward)
+
+    def supplied(self, stream: int, share: float, start: float, end: float) -> np.ndarray:
+        """The kW at each of a free stream's nodes, for these data."""
+        return share * (self.shares(stream, end) - self.shares(stream, start))
+
+    def least_with_data(self, heat: np.ndarray, ranges: np.ndarray, rates: np.ndarray) -> float:
+        """The least, over the free streams' data, of `rates` times those less their heat's worth.
+
+        It is linear in the share and concave in the start. In the end it is convex, and least
+        where the price has fallen to the rate.
+        """
+        total = 0.0
+        for stream, (shares, starts, ends), rate in zip(self.free, ranges, rates, strict=True):
+            prices, levels, values = heat[self.nodes_of(stream)], self.levels(stream), []
+            at_starts = [self.shares(stream, start) @ prices for start in starts]
+            for share in shares:
+                best = np.interp(-rate[2] / share, -prices, levels, ends[0], ends[1]).clip(*ends)
+                rest = min(
+                    rate[2] * e - share * (self.shares(stream, e) @ prices) for e in (best, *ends)
+                )
+                values += [
+                    rest + rate[0] * share + rate[1] * a + share * b
+                    for a, b in zip(starts, at_starts, strict=True)
+                ]
+            total += min(values) - _ROUNDING * (abs(rate[0]) + abs(rate[1:]).sum() * ends[1])
+        return total
 
     def split(self, cells: np.ndarray) -> "Grid":
         """The grid with these cells, given by their first nodes, halved."""
         middles = (self.depths[cells] + self.depths[cells + 1]) / 2
         owner = self.stream[cells]
-        return Grid(
-            self.streams, [np.append(d, middles[owner == k]) for k, d in enumerate(self.own)]
-        )
+        depths = [np.append(d, middles[owner == k]) for k, d in enumerate(self.own)]
+        return Grid(self.streams, depths, self.free)
 
     def interpolate(self, heat: np.ndarray, finer: "Grid") -> np.ndarray:
         """The same prices on a finer grid."""
@@ -100,10 +145,13 @@ class Grid:
 
 
 class PairLimits:
-    """Windows, and limits as dense rows over the pairs. A `low` of minus infinity is off."""
+    """Windows, a box for the variables, and limits as dense rows. A `low` of -infinity is off."""
 
-    def __init__(self, pairs: Pairs) -> None:
-        self.pairs = pairs
+    def __init__(self, pairs: Pairs, variables: Variables | None = None) -> None:
+        self.pairs, self.variables = pairs, variables
+        self.box = variables.root if variables else Box(np.zeros(0), np.zeros(0))
+        self._widths = variables.widths() if variables else np.zeros(0)
+        self.own = np.zeros((0, len(self._widths)))  # the variables' coefficients
         self.heat, self.count = np.zeros((2, 0, len(pairs.fixed)))
         self.lows, self.sizes = np.zeros((2, 0))
         self.windows: tuple[Window, ...] = ()
@@ -111,13 +159,17 @@ class PairLimits:
     @property
     def room(self) -> int:
         """How many more limits fit in memory."""
-        return _MOST_ENTRIES // len(self.pairs.fixed) - len(self.lows)
+        return _MOST_ENTRIES // (len(self.pairs.fixed) + len(self._widths)) - len(self.lows)
 
     def add(self, limits: Sequence[PairLimit]) -> None:
         heat, count = np.zeros((2, len(limits), len(self.pairs.fixed)))
+        own = np.zeros((len(limits), len(self._widths)))
         for k, limit in enumerate(limits):
+            own[k, : len(limit.variables)] = limit.variables
             heat[k, limit.pairs], count[k, limit.pairs] = limit.heat, limit.units
         sizes = (abs(heat) * self.pairs.most + abs(count)).max(axis=1, initial=0.0)
+        sizes = np.maximum(sizes, (abs(own) * self._widths).max(axis=1, initial=0.0))
+        self.own = np.vstack([self.own, own])
         self.heat, self.count = np.vstack([self.heat, heat]), np.vstack([self.count, count])
         self.lows = np.append(self.lows, [limit.low for limit in limits])
         self.sizes = np.append(self.sizes, np.where(sizes > 0, sizes, 1.0))
@@ -125,12 +177,13 @@ class PairLimits:
     def closed(self) -> np.ndarray:
         """Whether each pair is allowed no unit."""
         shut = (self.lows >= 0) & (self.count <= 0).all(axis=1) & ~self.heat.any(axis=1)
+        shut &= ~self.own.any(axis=1)
         return (self.count[shut] < 0).sum(axis=0) > 0
 
     def charges(
         self, multipliers: np.ndarray, weight: float
-    ) -> tuple[np.ndarray, np.ndarray, float]:
-        """Each pair's fixed charge and price per kW under the multipliers, and the constant.
+    ) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
+        """Each pair's fixed charge and price per kW, the constant, and the free streams' rates.
 
         Multipliers are first cut back so that no charge is negative, since nothing limits the
         number of units. The problem's own costs count `weight` times.
@@ -148,7 +201,11 @@ class PairLimits:
         lows = self.lows[active]
         noise = _ROUNDING * values @ (abs(lows) + self.sizes[active])
         price = weight * pairs.price - values @ self.heat[active]
-        return fixed, price, float(values @ lows - noise)
+        constant, rates = float(values @ lows - noise), -values @ self.own[active]
+        if self.variables is not None:
+            costs, rates = np.split(rates, [len(self.variables.cost)])
+            constant += self.variables.least(weight * self.variables.cost + costs, self.box)
+        return fixed, price, constant, rates.reshape(-1, 3)
 
 
 def price_shifts(pairs: Pairs, loads: np.ndarray, rates: np.ndarray) -> np.ndarray:

@@ -14,9 +14,12 @@ from pyomo_hen.engine.physics import mean
 from pyomo_hen.engine.transport.pairs import (
     AREA,
     CAP,
+    CONDUCTANCE,
     EXPONENT,
     GAP,
     INLET_HIGH,
+    LEAST_COST,
+    MEAN,
     OUTLET_HIGH,
     OUTLET_LOW,
     ROOM,
@@ -51,12 +54,12 @@ class PricingProblem(NamedTuple):
     """The pairs' costs at given prices, and the bound if no unit has a negative cost."""
 
     table: np.ndarray  # as in `Pairs`
-    mean: int
     curves: PriceCurves
     fixed: np.ndarray  # [P], with the limits' multipliers
     price: np.ndarray  # [P], likewise
     constant: float
     allowed: np.ndarray  # the pairs that may have units
+    rates: np.ndarray  # of the free streams' data, which `constant` leaves out
 
 
 class UnitRate(NamedTuple):
@@ -124,7 +127,6 @@ def _side(
 @helper
 def unit_rate(
     row: np.ndarray,
-    kind: int,
     fixed: float,
     curves: PriceCurves,
     a: float,
@@ -137,13 +139,14 @@ def unit_rate(
         return UnitRate(math.inf, 0.0, 0.0)
     hot_price, hot_duty = _side(row, 0, curves, a, b)
     cold_price, cold_duty = _side(row, 1, curves, c, d)
-    duty = min(hot_duty, cold_duty)
-    difference = mean(kind, max(row[GAP] - a - d, 0.0), max(row[GAP] - b - c, 0.0))
-    if duty <= 0 or difference <= 0:
+    difference = mean(int(row[MEAN]), max(row[GAP] - a - d, 0.0), max(row[GAP] - b - c, 0.0))
+    if min(hot_duty, cold_duty, difference) <= 0:
         return UnitRate(math.inf, 0.0, 0.0)
+    duty = min(hot_duty, cold_duty, row[CONDUCTANCE] * difference)
     area = row[AREA] / difference
     if row[EXPONENT] != 1:
         area = row[AREA] * math.exp(row[EXPONENT] * math.log(duty / difference)) / duty
+    area = max(area, row[LEAST_COST] / duty)
     return UnitRate(fixed / duty + area + hot_price + cold_price, area, duty)
 
 
@@ -167,11 +170,11 @@ def descend(
     pricing: PricingProblem, pair: np.ndarray, units: np.ndarray, levels: int, out: np.ndarray
 ) -> None:
     """Improve each unit in place by pattern search. `out` gets the fields of its UnitRate."""
-    kind, curves = pricing.mean, pricing.curves
+    curves = pricing.curves
     for n in range(len(pair)):
         row, charge = pricing.table[pair[n]], pricing.fixed[pair[n]]
         a, b, c, d = _inside(row, curves, units[n, 0], units[n, 1], units[n, 2], units[n, 3])
-        best = unit_rate(row, kind, charge, curves, a, b, c, d)
+        best = unit_rate(row, charge, curves, a, b, c, d)
         hot, cold = min(row[SPAN], row[ROOM]), min(row[SPAN + 1], row[ROOM])
         duty = best.duty if best.duty > 0 else min(row[CAP], row[CAP + 1])
         step, level, sweeps = 0.25, 0, 0
@@ -194,7 +197,7 @@ def descend(
                         d + sign * y * _MOVES[move, 3],
                     )
                     if e != a or f != b or g != c or h != d:
-                        trial = unit_rate(row, kind, charge, curves, e, f, g, h)
+                        trial = unit_rate(row, charge, curves, e, f, g, h)
                         if trial.total < best.total:
                             best, a, b, c, d = trial, e, f, g, h
                             break

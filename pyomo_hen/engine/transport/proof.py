@@ -15,9 +15,12 @@ from pyomo_hen.engine.physics import COLD_IN, COLD_OUT, HOT_IN, HOT_OUT, mean_sl
 from pyomo_hen.engine.transport.pairs import (
     AREA,
     CAP,
+    CONDUCTANCE,
     EXPONENT,
     GAP,
     INLET_HIGH,
+    LEAST_COST,
+    MEAN,
     OUTLET_HIGH,
     OUTLET_LOW,
     ROOM,
@@ -190,64 +193,89 @@ def _shrink(row: np.ndarray, windows: np.ndarray, box: np.ndarray) -> bool:
 
 
 @helper
-def bound_box(
-    row: np.ndarray, kind: int, fixed: float, curves: PriceCurves, box: np.ndarray
+def _at(plane: _Plane, inlet: float, outlet: float) -> float:
+    return plane.value + plane.by_in * inlet + plane.by_out * outlet
+
+
+@helper
+def _bound_law(
+    row: np.ndarray, fixed: float, factor: float, hot: _Plane, cold: _Plane, box: np.ndarray
 ) -> None:
-    """Shrink a box, and set its BOUND and SPLIT."""
-    box[BOUND], box[SPLIT] = math.inf, 0
-    if not _shrink(row, curves.windows, box):
-        return
+    """Raise a box's BOUND for one cost law, where `hot` and `cold` are under the mean prices."""
     gap, room, exponent = row[GAP], row[ROOM], row[EXPONENT]
-    hot, cold = price_plane(row, 0, curves, box), price_plane(row, 1, curves, box)
     (hot_duty, hot_z), (cold_duty, cold_z) = _duty_plane(row, 0, box), _duty_plane(row, 1, box)
     (a0, a1, b0, b1), (c0, c1, d0, d1) = _ranges(box, 0), _ranges(box, 1)
     # Any two positive approaches, and any z, give a valid tangent.
     least = max(gap - room, 1e-9 * gap)
     one = _tangent_point(max(gap - a1 - d1, least), max(gap - a0 - d0, least))
     two = _tangent_point(max(gap - b1 - c1, least), max(gap - b0 - c0, least))
-    difference, by_one, by_two = mean_slopes(kind, one, two)
-    z = max(hot_z, cold_z)
-    area = row[AREA] * math.exp((1 - exponent) * z - exponent * math.log(difference))
+    difference, by_one, by_two = mean_slopes(int(row[MEAN]), one, two)
+    by_one, by_two, log_mean = by_one / difference, by_two / difference, math.log(difference)
+    # At the centre, how far the tangent of minus the log of the mean is over where it touches.
+    rise = 1 - by_one * (gap - (a0 + a1 + d0 + d1) / 2) - by_two * (gap - (b0 + b1 + c0 + c1) / 2)
+    capped = row[CONDUCTANCE] < math.inf
+    area_z = -math.log(row[CONDUCTANCE]) - log_mean if capped else min(hot_z, cold_z)
+    z = max(hot_z, cold_z, area_z)
+    area = factor * math.exp((1 - exponent) * z - exponent * log_mean)
     charge = fixed * math.exp(z)
     by_z, by_mean = charge + (1 - exponent) * area, exponent * area
-    by_one, by_two = by_mean * by_one / difference, by_mean * by_two / difference
-    base = charge + area + hot.value + cold.value + by_mean
-    base -= by_one * (gap - (a0 + a1 + d0 + d1) / 2)
-    base -= by_two * (gap - (b0 + b1 + c0 + c1) / 2)
-    # Every convex combination of the two sides' limits on duty is valid: bisect for the best.
-    best, low, high = -math.inf, 0.0, 1.0
-    weight = 1.0 if hot_duty.value > cold_duty.value else 0.0
-    for _ in range(6):
-        u, v = by_z * weight, by_z * (1 - weight)
-        slope_a = hot.by_in + by_one + u * hot_duty.by_in
-        slope_b = hot.by_out + by_two + u * hot_duty.by_out
-        slope_c = cold.by_in + by_two + v * cold_duty.by_in
-        slope_d = cold.by_out + by_one + v * cold_duty.by_out
-        a, d = _lowest(box, HOT_IN, COLD_OUT, slope_a, slope_d, room)
-        b, c = _lowest(box, HOT_OUT, COLD_IN, slope_b, slope_c, room)
-        value = u * (hot_duty.value - z) + v * (cold_duty.value - z)
-        best = max(best, value + slope_a * a + slope_b * b + slope_c * c + slope_d * d)
-        by_hot_side = hot_duty.value + hot_duty.by_in * a + hot_duty.by_out * b
-        if by_hot_side > cold_duty.value + cold_duty.by_in * c + cold_duty.by_out * d:
-            low = weight
-        else:
-            high = weight
-        if low == high or by_z == 0:
-            break
-        weight = (low + high) / 2
-    size = (charge + area) * (1 + abs(z)) + (by_one + by_two) * gap
-    box[BOUND] = base + best - _ROUNDING * size
-    if not math.isfinite(box[BOUND]):
-        box[BOUND] = -math.inf
+    # Every convex combination of the limits on duty is valid: bisect for the best. `weight` is
+    # the hot side's beside the cold side's, and `share` the area's beside both.
+    best, weight = -math.inf, 1.0 if hot_duty.value > cold_duty.value else 0.0
+    share = 1.0 if capped and area_z + rise > max(hot_duty.value, cold_duty.value) else 0.0
+    for turn in range(3 if capped else 1):
+        low, high = 0.0, 1.0
+        for _ in range(6):
+            u, v = by_z * (1 - share) * weight, by_z * (1 - share) * (1 - weight)
+            w = by_mean + by_z * share
+            slope_a = hot.by_in + w * by_one + u * hot_duty.by_in
+            slope_b = hot.by_out + w * by_two + u * hot_duty.by_out
+            slope_c = cold.by_in + w * by_two + v * cold_duty.by_in
+            slope_d = cold.by_out + w * by_one + v * cold_duty.by_out
+            a, d = _lowest(box, HOT_IN, COLD_OUT, slope_a, slope_d, room)
+            b, c = _lowest(box, HOT_OUT, COLD_IN, slope_b, slope_c, room)
+            value = u * (hot_duty.value - z) + v * (cold_duty.value - z)
+            value += w * rise + by_z * share * (area_z - z)
+            best = max(best, value + slope_a * a + slope_b * b + slope_c * c + slope_d * d)
+            first, second, now = _at(hot_duty, a, b), _at(cold_duty, c, d), weight
+            if turn == 1:
+                second = weight * first + (1 - weight) * second
+                first, now = area_z + rise + by_one * (a + d) + by_two * (b + c), share
+            low, high = (now, high) if first > second else (low, now)
+            if low == high or by_z == 0:
+                break
+            if turn == 1:
+                share = (low + high) / 2
+            else:
+                weight = (low + high) / 2
+    w = by_mean + by_z * (capped and area_z + 0.5 > z)
+    size = (charge + area) * (1 + abs(z) + abs(area_z) + (by_one + by_two) * gap)
+    bound = charge + area + hot.value + cold.value + best - _ROUNDING * size
+    if not box[BOUND] < bound < math.inf:
+        return
     errors = (
-        hot.error_in + by_z * hot_duty.error_in + by_one * (a1 - a0) ** 2 / (3 * one),
-        hot.error_out + by_z * hot_duty.error_out + by_two * (b1 - b0) ** 2 / (3 * two),
-        cold.error_in + by_z * cold_duty.error_in + by_two * (c1 - c0) ** 2 / (3 * two),
-        cold.error_out + by_z * cold_duty.error_out + by_one * (d1 - d0) ** 2 / (3 * one),
+        hot.error_in + by_z * hot_duty.error_in + w * by_one * (a1 - a0) ** 2 / (3 * one),
+        hot.error_out + by_z * hot_duty.error_out + w * by_two * (b1 - b0) ** 2 / (3 * two),
+        cold.error_in + by_z * cold_duty.error_in + w * by_two * (c1 - c0) ** 2 / (3 * two),
+        cold.error_out + by_z * cold_duty.error_out + w * by_one * (d1 - d0) ** 2 / (3 * one),
     )
+    box[BOUND], box[SPLIT] = bound, 0
     for k in range(1, 4):
         if errors[k] > errors[int(box[SPLIT])]:
             box[SPLIT] = k
+
+
+@helper
+def bound_box(row: np.ndarray, fixed: float, curves: PriceCurves, box: np.ndarray) -> None:
+    """Shrink a box, and set its BOUND and SPLIT."""
+    box[BOUND], box[SPLIT] = math.inf, 0
+    if not _shrink(row, curves.windows, box):
+        return
+    box[BOUND] = -math.inf
+    hot, cold = price_plane(row, 0, curves, box), price_plane(row, 1, curves, box)
+    _bound_law(row, fixed, row[AREA], hot, cold, box)
+    if row[LEAST_COST] > 0:
+        _bound_law(row, fixed + row[LEAST_COST], 0.0, hot, cold, box)
 
 
 @helper
@@ -287,13 +315,13 @@ def prove(
     or when the `queue` is full.
     """
     row, charge = pricing.table[pair], pricing.fixed[pair]
-    kind, curves, (boxes, heap) = pricing.mean, pricing.curves, queue
+    curves, (boxes, heap) = pricing.curves, queue
     box = boxes[0]
     for side in range(2):
         box[4 * side], box[4 * side + 1] = 0.0, row[INLET_HIGH + side]
         box[4 * side + 2], box[4 * side + 3] = row[OUTLET_LOW + side], row[OUTLET_HIGH + side]
-    bound_box(row, kind, charge, curves, box)
-    best = unit_rate(row, kind, charge, curves, unit[0], unit[1], unit[2], unit[3]).total
+    bound_box(row, charge, curves, box)
+    best = unit_rate(row, charge, curves, unit[0], unit[1], unit[2], unit[3]).total
     heap[0], used, count, dropped = 0, 1, 1, math.inf
     while count > 0:
         slot = heap[0]
@@ -304,7 +332,7 @@ def prove(
             return min(parent, dropped), used
         (a0, a1, b0, b1), (c0, c1, d0, d1) = _ranges(box, 0), _ranges(box, 1)
         a, b, c, d = (a0 + a1) / 2, (b0 + b1) / 2, (c0 + c1) / 2, (d0 + d1) / 2
-        rate = unit_rate(row, kind, charge, curves, a, b, c, d).total
+        rate = unit_rate(row, charge, curves, a, b, c, d).total
         if rate < best:
             best, unit[0], unit[1], unit[2], unit[3] = rate, a, b, c, d
         count -= 1
@@ -316,7 +344,7 @@ def prove(
             boxes[used, column] = box[column]
         box[2 * k + 1] = boxes[used, 2 * k] = middle
         for half in (slot, used):
-            bound_box(row, kind, charge, curves, boxes[half])
+            bound_box(row, charge, curves, boxes[half])
             boxes[half, BOUND] = max(boxes[half, BOUND], parent)
             if boxes[half, BOUND] >= target:
                 dropped = min(dropped, boxes[half, BOUND])

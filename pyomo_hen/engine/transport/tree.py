@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.tolerances import eased_load
 from pyomo_hen.engine.transport.branching import Brancher, Choice, Region
 from pyomo_hen.engine.transport.columns import ColumnGeneration
-from pyomo_hen.engine.transport.limits import Connections, PairLimit, problem_limits, utility_limits
+from pyomo_hen.engine.transport.limits import Connections, PairLimit
 from pyomo_hen.engine.transport.master import Solution
-from pyomo_hen.engine.transport.pairs import AREA, EXPONENT, GAP, Pairs, list_pairs, ordered_sides
+from pyomo_hen.engine.transport.pairs import AREA, EXPONENT, GAP, Pairs
+from pyomo_hen.engine.transport.plant import Plant
 from pyomo_hen.engine.transport.prices import Grid, Prices
 
 _ROUNDS, _PROBE_ROUNDS = 20, 4
@@ -45,39 +44,42 @@ class Node(NamedTuple):
 class PeriodSearch:
     """`steps` raises `bound`, and yields its work in rough seconds."""
 
-    def __init__(self, problem: Problem, any_shape: bool, branches: bool = True) -> None:
-        self.problem, self.any_shape, self.branches = problem, any_shape, branches
-        self.bound, self.cutoff = 0.0, math.inf
+    def __init__(self, plant: Plant, any_shape: bool, branches: bool = True) -> None:
+        self.plant, self.any_shape, self.branches = plant, any_shape, branches
+        self.bound, self.cutoff = plant.floor, math.inf
+        self.values: np.ndarray | None = None  # of the user's variables, where the bound is least
         self.steps = self._run()
         self.nodes = 0
         self._rows: dict[tuple[int, int], int] = {}  # by set of pairs and sign
+        self._enclosures: dict[tuple, tuple[slice, list[float]]] = {}  # by relation and its box
 
     def _run(self) -> Iterator[float]:
-        problem = self.problem
-        loads = utility_limits(problem)
-        self.bound = self.utilities = loads.cost
-        self.pairs = pairs = yield from list_pairs(problem, self.any_shape)
-        capital, typical = _capital_floor(problem, pairs)
-        self.bound += capital
-        magnitude = self.bound or typical
+        plant = self.plant
+        plant.bound_utilities()
+        self.bound = plant.floor
+        self.pairs = pairs = yield from plant.set_up(self.any_shape)
+        capital, typical = _capital_floor(plant, pairs)
+        self.bound = plant.floor + capital
+        magnitude = plant.running + capital or typical
         if not 0 < magnitude < math.inf or len(pairs.fixed) == 0:
             return
         yield 0.0
-        self.lp = ColumnGeneration(problem, pairs, problem_limits(problem, pairs, loads), magnitude)
-        counted = bool(pairs.fixed.any()) or problem.design.max_units is not None
-        cuts = counted and len(problem.streams) <= _MOST_STREAMS_FOR_CUTS
-        self.connections = Connections(problem, pairs) if cuts else None
+        self.lp = ColumnGeneration(plant, pairs, magnitude)
+        self._enclose()
+        self.lp.master.take_limits()
+        counted = bool(pairs.fixed.any() or (self.lp.limits.count < 0).any())
+        cuts = counted and len(plant.streams) <= _MOST_STREAMS_FOR_CUTS
+        self.connections = Connections(plant.streams, plant.loads, pairs) if cuts else None
         root = yield from self._root()
         if self.branches and self.bound < self.cutoff:
             grid = self.lp.grid
-            aligned = not self.any_shape and problem.design.mixing != "non-isothermal"
-            spans = grid.depths[grid.first[1:] - 1] * aligned
-            self.brancher = Brancher(pairs, self.lp.loads, spans, counted)
+            spans = grid.depths[grid.first[1:] - 1] * plant.aligned * (not self.any_shape)
+            self.brancher = Brancher(pairs, self.lp.loads, spans, counted, plant.variables)
             yield from self._tree(root)
 
     def _tolerance(self, bound: float) -> float:
         """What a node's bound may fall short by: little beside the gap that is left."""
-        capital = max(bound - self.utilities, 0.0)
+        capital = max(bound - self.plant.floor, 0.0)
         gap = min(self.cutoff - bound, 0.05 * capital)
         return max(_GAP_SHARE * gap, _FINEST * max(bound, 0.01 * self.lp.magnitude))
 
@@ -104,11 +106,15 @@ class PeriodSearch:
         return Node(bound, self.nodes, region, lp.estimate, lp.grid, lp.centre, solution)
 
     def _cut(self, node: Node) -> bool:
-        if self.connections is None or node.solution is None:
+        if node.solution is None:
             return False
-        counts = node.solution.counts(len(self.pairs.fixed))
-        cuts = self.connections.cuts(counts)[: self.lp.limits.room]
-        if cuts:
+        cuts, variables = [], self.plant.variables
+        if self.connections is not None:
+            cuts += self.connections.cuts(node.solution.counts(len(self.pairs.fixed)))
+        if variables is not None:
+            self.values = node.solution.y
+            cuts += variables.tangents(node.solution.y)
+        if cuts := cuts[: self.lp.limits.room]:
             self.lp.limits.add(cuts)
             self.lp.master.take_limits()
         return bool(cuts)
@@ -134,7 +140,7 @@ class PeriodSearch:
             yield 0.005
             if not changed and tolerance <= final:
                 break
-            tolerance = max(min(0.6 * tolerance, 0.01 * (self.bound - self.utilities)), final)
+            tolerance = max(min(0.6 * tolerance, 0.01 * (self.bound - self.plant.floor)), final)
         return node
 
     def _visit(self, node: Node, region: Region) -> None:
@@ -147,18 +153,40 @@ class PeriodSearch:
         for key, row in self._rows.items():
             limits.lows[row] = region.counts.get(key, -math.inf)
         limits.windows = region.windows
+        if self.plant.variables is not None:
+            limits.box = region.box or self.plant.variables.root
+            self._enclose()
         lp.master.take_limits()
         heat = node.centre.heat
         heat = heat if node.grid is lp.grid else node.grid.interpolate(heat, lp.grid)
         lp.centre, lp.radius = node.centre._replace(heat=heat), _NODE_RADIUS
+
+    def _enclose(self) -> None:
+        """Turn on the limits that enclose the relations in the LP's box, and no others."""
+        limits, variables = self.lp.limits, self.plant.variables
+        for rows, _ in self._enclosures.values():
+            limits.lows[rows] = -math.inf
+        for number, relation in enumerate(variables.relations if variables else ()):
+            key = number, *(end[relation[name]] for end in limits.box for name in "ab")
+            if variables and key not in self._enclosures:
+                new = variables.enclosure(limits.box, number)[: max(limits.room, 0)]
+                rows = slice(len(limits.lows), len(limits.lows) + len(new))
+                self._enclosures[key] = rows, [limit.low for limit in new]
+                limits.add(new)
+            rows, lows = self._enclosures[key]
+            limits.lows[rows] = lows
 
     def _choose(self, node: Node, tolerance: float) -> Generator[float, None, Choice | None]:
         """How to divide a node: by past gains, after probing a few choices that have none."""
         if node.solution is None or self.lp.limits.room < 2 * _MOST_PROBES + 2:
             return None
         brancher = self.brancher
-        choices = brancher.choices(node.region, node.solution, tolerance)
-        yield 1e-4 * len(self.problem.streams)
+        choices = brancher.choices(node.region, node.solution, node.grid, tolerance)
+        yield 1e-4 * len(self.plant.streams)
+        if (
+            sure := next((c for c in choices if any(r.is_empty for r in c.regions)), None)
+        ) is not None:
+            return sure
         for choice in [c for c in choices[:_SHORTLIST] if brancher.is_new(c)][:_MOST_PROBES]:
             for side, region in enumerate(choice.regions):
                 self._visit(node, region)
@@ -170,12 +198,13 @@ class PeriodSearch:
     def _tree(self, root: Node) -> Iterator[float]:
         heap = [root]
         while len(heap) < _MOST_OPEN:
-            node = heapq.heappop(heap)
+            node = heapq.heappop(heap) if heap else root._replace(bound=math.inf)
             self.bound = max(self.bound, node.bound)
             if node.bound >= self.cutoff:
                 return
             if node.solution is not None:
                 self.lp.master.add(node.solution.columns)
+                self.values = node.solution.y
             tolerance = self._tolerance(node.bound)
             choice = yield from self._choose(node, tolerance)
             if choice is None:
@@ -188,25 +217,27 @@ class PeriodSearch:
                 heapq.heappush(heap, again)
                 continue
             for side, region in enumerate(choice.regions):
+                if region.is_empty:
+                    continue
                 self._visit(node, region)
                 child = yield from self._solve(region, node.bound, tolerance)
                 self.brancher.learn(choice, side, min(child.estimate, self.cutoff) - node.estimate)
                 heapq.heappush(heap, child)
 
 
-def _capital_floor(problem: Problem, pairs: Pairs) -> tuple[float, float]:
+def _capital_floor(plant: Plant, pairs: Pairs) -> tuple[float, float]:
     """A quick bound on the capital cost, and the cost of an average unit.
 
     No unit is cheaper per kW than one that moves all it can across the two supplies.
     """
-    streams = ordered_sides(problem)[0]
+    streams, least = plant.streams, plant.loads[:, 0]
     area = pairs.table[:, AREA] * (pairs.most / pairs.table[:, GAP]) ** pairs.table[:, EXPONENT]
     costs = pairs.fixed + area
     floors = []
     for side, is_hot in enumerate((True, False)):
-        rates = np.full(len(problem.sides), np.inf)
+        rates = np.full(len(streams) + len(plant.prices), np.inf)
         np.minimum.at(rates, pairs.sides[:, side], costs / pairs.most)
-        own = (k for k, stream in enumerate(streams) if stream.is_hot == is_hot and stream.load)
-        floors.append(sum(rates[k] * eased_load(streams[k])[0] for k in own))
-    typical = (costs + pairs.price * pairs.most).sum() / max(len(costs), 1)
+        own = (k for k, stream in enumerate(streams) if stream.is_hot == is_hot and least[k])
+        floors.append(sum(rates[k] * least[k] for k in own))
+    typical = (costs + abs(pairs.price) * pairs.most).sum() / max(len(costs), 1)
     return float(max(floors)) * (1 - 1e-10), float(typical)

@@ -1,11 +1,15 @@
 """The ways to split a node."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_hen.engine.jit import compiled, helper
+from pyomo_hen.engine.model import PRODUCT
 from pyomo_hen.engine.physics import mean
+from pyomo_hen.engine.relations import error_of
+from pyomo_hen.engine.tree.free import BY_FIRST_FACTOR
 from pyomo_hen.engine.tree.layout import (
     APPROACH,
     FLOW,
@@ -22,6 +26,9 @@ from pyomo_hen.engine.tree.layout import (
 _WHOLE = 1e-6
 _NARROWEST = 1e-9
 _MARGIN = 0.2  # of a duty's range, kept on each side of a split
+_RELATION_WEIGHT = (
+    0.3  # the share of the objective that a result's whole range is taken to be worth
+)
 
 
 class Choices(NamedTuple):
@@ -38,8 +45,13 @@ class Choices(NamedTuple):
 @helper
 def _branch_fractions(layout: Layout, box: NodeBox, x: np.ndarray, fractions: np.ndarray) -> None:
     """Each slot's share of its streams' flows at `x`, scaled to use the whole flow."""
-    for number in range(len(layout.cell_start) - 1 if layout.free_mixing else 0):
-        total = 0.0
+    for number in range(len(layout.cell_start) - 1):
+        total, first = 0.0, layout.cell_start[number]
+        if (
+            first == layout.cell_start[number + 1]
+            or not layout.free_mixing[layout.cell_member[first] // 2]
+        ):
+            continue
         for at in range(layout.cell_start[number], layout.cell_start[number + 1]):
             slot, side = divmod(layout.cell_member[at], 2)
             column = layout.first_lifted + LIFTED * slot + FLOW + side
@@ -57,7 +69,7 @@ def _envelope_error(
 ) -> float:
     """How much more the slot costs at `x` than the relaxation charges.
 
-    A branch that the relaxation lets break EMAT is charged a share of the node's `slack`.
+    One that the relaxation lets break EMAT or its most area is charged a share of the node's `slack`.
     """
     switch, base = layout.switch[slot], layout.first_lifted + LIFTED * slot
     duty, power = x[slot] / x[switch], layout.exponent[slot]
@@ -70,16 +82,19 @@ def _envelope_error(
             if box.low[slot] > 0:
                 approach = (x[base + APPROACH + end] + x[base + APPROACH + 3 + end]) / x[switch]
         else:
-            approach -= layout.slope[slot, end] * x[layout.cell[slot, end]]
-            cell = layout.cell[slot, other]
-            split = layout.implied[slot, SPLIT + other]
-            heat = x[cell] + duty / fractions[slot, other] if split else x[cell + 1]
-            approach -= layout.slope[slot, other] * heat
-            shortfall += max(layout.emat - approach, 0.0) / max(
+            approach -= layout.slope[slot, end] * x[layout.level[slot, end]]
+            cell, flow = layout.level[slot, other], layout.flow[slot, other]
+            level = x[cell + 1]
+            if layout.implied[slot, SPLIT + other]:
+                level = x[cell] + duty / fractions[slot, other] / (x[flow] if flow >= 0 else 1.0)
+            approach -= layout.slope[slot, other] * level
+            shortfall += max(layout.emat[slot, end] - approach, 0.0) / max(
                 layout.implied[slot, MOST + end], 1e-3
             )
         a, b = b, max(approach, layout.implied[slot, LEAST + end], 1e-6)
-    true = x[switch] * layout.factor[slot] * (duty / mean(layout.mean, a, b)) ** power
+    need = duty / mean(layout.mean[slot], a, b)
+    shortfall += max(1 - layout.conductance[slot] / need, 0.0)
+    true = x[switch] * layout.factor[slot] * need**power
     if layout.first_lifted > layout.first_cost:
         charged = x[layout.first_cost + slot % layout.units]
     else:
@@ -89,6 +104,47 @@ def _envelope_error(
     return max(true - charged, 0.0) + (true + 2 * slack) * shortfall
 
 
+@helper
+def _share_left(layout: Layout, box: NodeBox, column: int) -> float:
+    width = box.high[column] - box.low[column]
+    return width / layout.width[column] if width > _NARROWEST * layout.size[column] else 0.0
+
+
+@helper
+def _add_variable_choices(
+    layout: Layout, box: NodeBox, x: np.ndarray, scale: float, out: Choices, count: int
+) -> int:
+    """Splits of the integers that are fractional, and of the arguments of relations that are off.
+
+    `scale` turns a relation's error, as a share of its result's range, into one of the slack.
+    """
+    entry, at, distance = out
+    errors = layout.reals[:, 0]
+    for column in range(layout.first_free, layout.first_cost):
+        errors[column] = 0.0
+    for number in range(len(layout.relations)):
+        relation = layout.relations[number]
+        error = error_of(relation, x)
+        if error > 1e-8 * layout.size[relation.result]:
+            column = relation.a
+            if relation.kind == PRODUCT and relation.power != BY_FIRST_FACTOR:
+                wider = _share_left(layout, box, relation.b) > _share_left(layout, box, column)
+                column = relation.b if wider else column
+            errors[column] += error / max(layout.width[relation.result], error)
+    for column in range(layout.first_free, layout.first_cost):
+        low, high, part = box.low[column], box.high[column], x[column] - np.floor(x[column])
+        if layout.whole[column] and _WHOLE < part < 1 - _WHOLE:
+            at[count], distance[count, 0], distance[count, 1] = x[column], part, 1 - part
+        elif errors[column] > 0 and _share_left(layout, box, column) > 0:
+            point = min(max((x[column] - low) / (high - low), _MARGIN), 1 - _MARGIN)
+            at[count] = low + (high - low) * point
+            distance[count, 0] = distance[count, 1] = min(errors[column] * scale, 2.0)
+        else:
+            continue
+        entry[count], count = column, count + 1
+    return count
+
+
 @compiled
 def list_choices(
     layout: Layout,
@@ -96,6 +152,7 @@ def list_choices(
     x: np.ndarray,
     solved: bool,
     slack: float,
+    magnitude: float,
     fractions: np.ndarray,
     out: Choices,
 ) -> int:
@@ -127,12 +184,21 @@ def list_choices(
                 at[count] = low + (high - low) * min(max(point, _MARGIN), 1 - _MARGIN)
                 distance[count, 0] = distance[count, 1] = min(error / slack, 2.0)
                 count += 1
+    if solved:
+        count = _add_variable_choices(
+            layout, box, x, _RELATION_WEIGHT * magnitude / slack, out, count
+        )
     if count == 0:
+        for number in range(0 if solved else 2 * len(layout.relations)):
+            relation = layout.relations[number // 2]
+            column = relation.b if number % 2 else relation.a
+            if _share_left(layout, box, column) > width:
+                widest, width = column, _share_left(layout, box, column)
         if widest >= 0:
             entry[0], at[0], count = widest, (box.low[widest] + box.high[widest]) / 2, 1
-        for k in range(slots, layout.first_heat):
-            if box.low[k] < box.high[k] and (widest < 0 or not solved):
-                entry[0], at[0], count = k, 0.5, 1
+        for k in range(slots, layout.first_cost):
+            if layout.whole[k] and box.low[k] < box.high[k] and (widest < 0 or not solved):
+                entry[0], at[0], count = k, (box.low[k] + box.high[k]) / 2, 1
         distance[0, 0] = distance[0, 1] = 0.0
     return count
 
@@ -140,10 +206,12 @@ def list_choices(
 def split(layout: Layout, box: NodeBox, entry: int, at: float, upper: bool) -> NodeBox:
     """One of the two boxes that a choice makes."""
     low, high = box.low.copy(), box.high.copy()
-    if entry >= len(layout.switch):
-        (low if upper else high)[entry] = upper
-    elif upper:
-        low[entry], low[layout.switch[entry]] = max(low[entry], at), 1.0
+    if layout.whole[entry]:
+        at = math.floor(at) + upper
+    if upper:
+        low[entry] = max(low[entry], at)
+        if entry < len(layout.switch):
+            low[layout.switch[entry]] = 1.0
     else:
         high[entry] = min(high[entry], at)
     return NodeBox(low, high)

@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_hen.engine.jit import helper
 from pyomo_hen.engine.physics import mean_slopes
+from pyomo_hen.engine.sparse import CLOSED, SparseRows, close, close_if_violated, put
 from pyomo_hen.engine.tree.envelope import SMALLEST_APPROACH
 from pyomo_hen.engine.tree.layout import (
     AHEAD,
@@ -16,13 +17,13 @@ from pyomo_hen.engine.tree.layout import (
     LEAST,
     LIFTED,
     MOST,
+    RATE,
     RESISTANCE,
     SPLIT,
     WEIGHT,
     Layout,
     NodeBox,
 )
-from pyomo_hen.engine.tree.sparse import CLOSED, SparseRows, close, close_if_violated, put
 
 _TINY = 1e-7
 _BOTH = 2
@@ -85,6 +86,28 @@ def _put_weight(rows: SparseRows, switch: int, base: int, face: int, value: floa
 
 
 @helper
+def _add_area_limit(
+    layout: Layout, box: NodeBox, x: np.ndarray, rows: SparseRows, slot: int, share: float
+) -> None:
+    """The duty is at most U times the most area times a tangent of the mean.
+
+    With one face, the weight times the duty is taken by McCormick.
+    """
+    switch, base = layout.switch[slot], layout.first_lifted + LIFTED * slot
+    first, both = base + APPROACH, 1.0 * (box.low[slot] > 0)
+    a, b = x[first + 3] + both * x[first], x[first + 4] + both * x[first + 1]
+    least = 1e-6 * max(a, b, SMALLEST_APPROACH)
+    _, by_a, by_b = mean_slopes(layout.mean[slot], max(a, least), max(b, least))
+    put(rows, slot, 1.0)
+    _put_weight(rows, switch, base, 0, (both - 1) * box.high[slot])
+    for end in range(2):
+        slope = layout.conductance[slot] * (by_b if end else by_a)
+        put(rows, first + end, -both * slope)
+        put(rows, first + 3 + end, -slope)
+    close_if_violated(rows, 0.0, x, 1e-8 * layout.size[slot] + 0.05 * share * x[slot])
+
+
+@helper
 def add_tangents(
     layout: Layout, box: NodeBox, x: np.ndarray, rows: SparseRows, worth: float, share: float
 ) -> float:
@@ -96,6 +119,8 @@ def add_tangents(
         if box.high[switch] == 0:
             continue
         power = layout.exponent[slot]
+        if layout.conductance[slot] < np.inf and x[slot] > 0:
+            _add_area_limit(layout, box, x, rows, slot, share)
         for face in range(0 if box.low[slot] > 0 else 1, 2):
             weight = x[base + WEIGHT] if face else x[switch] - x[base + WEIGHT]
             if weight < _TINY:
@@ -105,7 +130,7 @@ def add_tangents(
             a = max(x[first] / weight, implied[slot, LEAST], SMALLEST_APPROACH)
             b = max(x[first + 1] / weight, implied[slot, LEAST + 1], SMALLEST_APPROACH)
             a, b = max(a, 1e-6 * b), max(b, 1e-6 * a)
-            value, by_a, by_b = mean_slopes(layout.mean, a, b)
+            value, by_a, by_b = mean_slopes(layout.mean[slot], a, b)
             held = x[base + RESISTANCE + face] / weight
             floor = max((10 * held) ** (-1 / power) if held > 0 else np.inf, value)
             floor = min(floor, max(value, 0.1 * min(implied[slot, MOST], implied[slot, MOST + 1])))
@@ -182,7 +207,8 @@ def _put_heat(
     Returns the part that belongs on the right-hand side.
     """
     switch, base = layout.switch[slot], layout.first_lifted + LIFTED * slot
-    slope, cell, leaving = layout.slope[slot, side], layout.cell[slot, side], end == 1 - side
+    slope, cell, leaving = layout.slope[slot, side], layout.level[slot, side], end == 1 - side
+    rate = layout.implied[slot, RATE + side]
     upper = x[base + WEIGHT]
     weight = x[switch] if face == _BOTH else upper if face else x[switch] - upper
     # The weight times the unit's own duty, by McCormick. A sharper form would tie the row to
@@ -191,8 +217,8 @@ def _put_heat(
     own = max(from_top, box.low[slot] * weight) if leaving else 0.0
 
     ahead = layout.implied[slot, AHEAD + side] if leaving else box.low[cell]
-    best, column, level, with_own = ahead * weight + own, -1, ahead, leaving
-    value = x[cell] - box.high[cell] * (1 - weight) + own
+    best, column, level, with_own = ahead * weight + rate * own, -1, ahead, leaving
+    value = x[cell] - box.high[cell] * (1 - weight) + rate * own
     if value > best:
         best, column, level = value, cell, box.high[cell]
     if leaving and not layout.implied[slot, SPLIT + side]:
@@ -202,11 +228,11 @@ def _put_heat(
             column, level, with_own = cell + 1, box.high[cell + 1], False
     _put_weight(rows, switch, base, face, slope * level)
     if with_own and own == from_top:
-        put(rows, slot, slope)
-        put(rows, switch, -slope * box.high[slot])
-        _put_weight(rows, switch, base, face, slope * box.high[slot])
+        put(rows, slot, slope * rate)
+        put(rows, switch, -slope * rate * box.high[slot])
+        _put_weight(rows, switch, base, face, slope * rate * box.high[slot])
     elif with_own:
-        _put_weight(rows, switch, base, face, slope * box.low[slot])
+        _put_weight(rows, switch, base, face, slope * rate * box.low[slot])
     if column < 0:
         return 0.0
     put(rows, column, slope)

@@ -9,6 +9,8 @@ import numpy as np
 
 from pyomo_hen.engine.jit import helper
 from pyomo_hen.engine.physics import mean
+from pyomo_hen.engine.relations import ROWS_A_RELATION, add_enclosures
+from pyomo_hen.engine.sparse import SparseRows, close, put
 from pyomo_hen.engine.tree.layout import (
     APPROACH,
     FLOW,
@@ -23,20 +25,25 @@ from pyomo_hen.engine.tree.layout import (
     Layout,
     NodeBox,
 )
-from pyomo_hen.engine.tree.sparse import SparseRows, close, put
 
 # Rows of the column table. A size of 0 marks a column that the node does not use.
 LOW, HIGH, COST, SIZE = range(4)
-ROWS_A_SLOT, ROWS_A_CELL = 7, 2
+ROWS_A_SLOT, ROWS_A_CELL = 9, 2
 WEIGHT_ROW = 1  # of a slot's rows: weight <= switch
 SMALLEST_APPROACH = 1e-7
+
+
+def core_row_count(layout: Layout) -> int:
+    """How many keys the core rows have."""
+    cells, relations = layout.first_free - layout.first_heat, len(layout.relations)
+    return ROWS_A_SLOT * len(layout.switch) + ROWS_A_CELL * cells + ROWS_A_RELATION * relations
 
 
 @helper
 def describe_columns(layout: Layout, box: NodeBox, table: np.ndarray) -> None:
     """Fill in every column's bounds, cost and typical size. All bounds are finite."""
     implied = layout.implied
-    slots, several = len(layout.switch), layout.first_lifted > layout.first_cost
+    slots, costed = len(layout.switch), layout.first_lifted > layout.first_cost
     for column in range(layout.columns):
         inside = column < layout.first_cost
         table[LOW, column] = box.low[column] if inside else 0.0
@@ -50,13 +57,9 @@ def describe_columns(layout: Layout, box: NodeBox, table: np.ndarray) -> None:
             table[HIGH, slot] = 0.0
             continue
         table[HIGH, base + WEIGHT] = 1.0
-        power = layout.exponent[slot]
-        widest = mean(
-            layout.mean, max(implied[slot, MOST], 1e-3), max(implied[slot, MOST + 1], 1e-3)
-        )
-        closest = mean(
-            layout.mean, max(implied[slot, LEAST], 0.0), max(implied[slot, LEAST + 1], 0.0)
-        )
+        power, kind = layout.exponent[slot], layout.mean[slot]
+        widest = mean(kind, max(implied[slot, MOST], 1e-3), max(implied[slot, MOST + 1], 1e-3))
+        closest = mean(kind, max(implied[slot, LEAST], 0.0), max(implied[slot, LEAST + 1], 0.0))
         # Tangents are taken no nearer to zero, so no resistance is ever pushed above this.
         ceiling = 2 * max(closest, SMALLEST_APPROACH * 1e-3) ** -power
         for face in range(2):
@@ -70,7 +73,7 @@ def describe_columns(layout: Layout, box: NodeBox, table: np.ndarray) -> None:
                 table[SIZE, base + APPROACH + 3 * face + INLETS] = 0.0
             column = base + RESISTANCE + face
             table[HIGH, column], table[SIZE, column] = ceiling, used * widest**-power
-            if not several:
+            if not costed:
                 table[COST, column] = layout.factor[slot] * duty**power
             for side in range(2):
                 column = base + FLOW + 2 * face + side
@@ -82,16 +85,40 @@ def describe_columns(layout: Layout, box: NodeBox, table: np.ndarray) -> None:
             column, slope = base + MOMENT + side, layout.slope[slot, side]
             table[SIZE, column] = 0.0
             if slope > 0:
-                load = layout.size[layout.cell[slot, side]]
-                deepest = layout.span[slot] / slope if layout.free_mixing else load
+                load = layout.size[layout.level[slot, side]]
+                overshoots = layout.free_mixing[slot] and layout.rate[slot, side]
+                deepest = layout.span[slot] / slope if overshoots else load
                 table[HIGH, column] = box.high[slot] * deepest
                 table[SIZE, column] = layout.size[slot] * load
-        if several:
+        if costed:
             column = layout.first_cost + slot % layout.units
             most = layout.factor[slot] * box.high[slot] ** power
-            table[HIGH, column] = max(table[HIGH, column], most * ceiling)
-            table[SIZE, column] = max(table[SIZE, column], most * widest**-power)
+            floor = layout.least_cost[slot]
+            table[HIGH, column] = max(table[HIGH, column], most * ceiling, 2 * floor)
+            table[SIZE, column] = max(table[SIZE, column], most * widest**-power, floor)
             table[COST, column] = 1.0
+
+
+@helper
+def _add_area_rows(layout: Layout, box: NodeBox, rows: SparseRows, slot: int) -> None:
+    """Hold the envelope under the unit's cost and its most area, and the cost over its least."""
+    base, key = layout.first_lifted + LIFTED * slot, ROWS_A_SLOT * slot
+    unit, power = slot % layout.units, layout.exponent[slot]
+    least, most = box.low[slot] ** power, box.high[slot] ** power
+    if layout.first_lifted > layout.first_cost:
+        put(rows, base + RESISTANCE, layout.factor[slot] * least)
+        put(rows, base + RESISTANCE + 1, layout.factor[slot] * most)
+        put(rows, layout.first_cost + unit, -1.0)
+        close(rows, -np.inf, 0.0, key + 3)
+    if layout.least_cost[slot] > 0:
+        put(rows, len(layout.switch) + unit, layout.least_cost[slot])
+        put(rows, layout.first_cost + unit, -1.0)
+        close(rows, -np.inf, 0.0, key + 7)
+    if layout.conductance[slot] < np.inf:
+        put(rows, base + RESISTANCE, least)
+        put(rows, base + RESISTANCE + 1, most)
+        put(rows, layout.switch[slot], -(layout.conductance[slot] ** power))
+        close(rows, -np.inf, 0.0, key + 8)
 
 
 @helper
@@ -120,16 +147,7 @@ def add_core_rows(layout: Layout, box: NodeBox, rows: SparseRows) -> None:
             put(rows, base + MOMENT + end, layout.slope[slot, end])
         close(rows, -np.inf, 0.0, key + 2)
 
-        if layout.first_lifted > layout.first_cost:
-            for face in range(2):
-                duty = most if face else least
-                put(
-                    rows,
-                    base + RESISTANCE + face,
-                    layout.factor[slot] * duty ** layout.exponent[slot],
-                )
-            put(rows, layout.first_cost + slot % layout.units, -1.0)
-            close(rows, -np.inf, 0.0, key + 3)
+        _add_area_rows(layout, box, rows, slot)
         if box.low[switch] == 0:
             continue
         for end in range(3):
@@ -148,10 +166,11 @@ def add_core_rows(layout: Layout, box: NodeBox, rows: SparseRows) -> None:
                 put(rows, base + WEIGHT, -implied[slot, LEAST + end])
                 span -= implied[slot, LEAST + end]
             for side in range(2):
-                put(rows, layout.cell[slot, side] + (end == 1 - side), layout.slope[slot, side])
+                put(rows, layout.level[slot, side] + (end == 1 - side), layout.slope[slot, side])
             close(rows, span if least > 0 else -np.inf, span, key + 4 + end)
 
-    for number in range(layout.first_cost - layout.first_heat):
+    cells = layout.first_free - layout.first_heat
+    for number in range(cells):
         if (number + 1) % layout.boundaries == 0:
             continue
         key = ROWS_A_SLOT * slots + ROWS_A_CELL * number
@@ -160,11 +179,16 @@ def add_core_rows(layout: Layout, box: NodeBox, rows: SparseRows) -> None:
         for at in range(layout.cell_start[number], layout.cell_start[number + 1]):
             put(rows, layout.cell_member[at] // 2, 1.0)
         close(rows, 0.0, 0.0, key)
-        if layout.free_mixing:
-            for at in range(layout.cell_start[number], layout.cell_start[number + 1]):
-                slot, side = divmod(layout.cell_member[at], 2)
-                if box.high[layout.switch[slot]] > 0 and implied[slot, SPLIT + side]:
-                    column = layout.first_lifted + LIFTED * slot + FLOW + side
-                    put(rows, column, layout.slope[slot, side] * box.low[slot])
-                    put(rows, column + 2, layout.slope[slot, side] * box.high[slot])
-            close(rows, -np.inf, 1.0, key + 1)
+        branches, flow = 0, -1
+        for at in range(layout.cell_start[number], layout.cell_start[number + 1]):
+            slot, side = divmod(layout.cell_member[at], 2)
+            if box.high[layout.switch[slot]] > 0 and implied[slot, SPLIT + side]:
+                column = layout.first_lifted + LIFTED * slot + FLOW + side
+                put(rows, column, layout.slope[slot, side] * box.low[slot])
+                put(rows, column + 2, layout.slope[slot, side] * box.high[slot])
+                branches, flow = branches + 1, layout.flow[slot, side]
+        if branches:
+            put(rows, flow, -1.0 * (flow >= 0))
+            close(rows, -np.inf, 1.0 * (flow < 0), key + 1)
+    key = ROWS_A_SLOT * slots + ROWS_A_CELL * cells
+    add_enclosures(layout.relations, box.low, box.high, rows, key)

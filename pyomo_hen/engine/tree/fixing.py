@@ -68,7 +68,7 @@ def fix_by_reduced_costs(
             continue
         rate, size = packed.reduced[k], layout.size[column]
         edge = (packed.table[LOW if rate > 0 else HIGH, k] + slack / rate) * size
-        if column < layout.first_heat:
+        if layout.whole[column]:
             edge = np.floor(edge + 1e-9) if rate > 0 else np.ceil(edge - 1e-9)
         if rate > 0:
             box.high[column] = min(box.high[column], edge)

@@ -15,16 +15,16 @@ MOST_STREAMS_FOR_SUBSETS = 12
 
 
 class Inequality(NamedTuple):
-    """A row over `[q.ravel(), z]`."""
+    """A row over the columns of a box, which start with `[q.ravel(), z]`."""
 
     terms: dict[int, float]
     low: float
     high: float
 
 
-def inequalities(model: Model, plain: bool) -> list[Inequality]:
-    """`plain` says that the user has added no row and no cost on single units."""
-    rows = [*_given(model), *_groups(model), *_utility_targets(model)]
+def inequalities(model: Model, plain: bool, first_free: int) -> list[Inequality]:
+    """`plain` is as in `Task`. The user's variables have the columns from `first_free` on."""
+    rows = [*_given(model, first_free), *_groups(model), *_utility_targets(model)]
     return [*rows, *_stage_order(model, plain)] if model.stages_alike else rows
 
 
@@ -32,10 +32,12 @@ def _exists(model: Model, units: list[int], sign: float = 1.0) -> dict[int, floa
     return {model.q_max.size + unit: sign for unit in units}
 
 
-def _given(model: Model) -> Iterator[Inequality]:
+def _given(model: Model, first_free: int) -> Iterator[Inequality]:
+    own = model.q_max.size + len(model.hot)
+    index = np.where(model.row_index < own, model.row_index, model.row_index - own + first_free)
     for row, (low, high) in enumerate(zip(model.row_low, model.row_high, strict=True)):
         part = slice(model.row_start[row], model.row_start[row + 1])
-        terms = zip(model.row_index[part].tolist(), model.row_value[part].tolist(), strict=True)
+        terms = zip(index[part].tolist(), model.row_value[part].tolist(), strict=True)
         yield Inequality(dict(terms), low, high)
 
 
@@ -85,8 +87,8 @@ def _stage_order(model: Model, plain: bool) -> Iterator[Inequality]:
         for stream, label in zip(side[:2], groups[unit], strict=True):
             on_stream[stream, stages[unit]].add(unit)
             in_group[label].add(unit)
-    additive = model.mean in (LMTD, ARITHMETIC) and len(model.supply) == 1
-    keeps = _utility_stages(model) if plain and model.mixing != NO_SPLITS else {}
+    additive = np.isin(model.mean, (LMTD, ARITHMETIC)) & (len(model.supply) == 1)
+    keeps = _utility_stages(model) if plain else {}
     for unit, side in enumerate(sides):
         stage = stages[unit]
         earlier = number.get((side, stage - 1))
@@ -100,7 +102,7 @@ def _stage_order(model: Model, plain: bool) -> Iterator[Inequality]:
             *(in_group[label] for label in groups[earlier] if label >= 0),
         )
         steady = model.utility_in[unit] == model.utility_out[unit]
-        if plain and (not streams or (additive and steady)):
+        if plain and (not streams or (additive[unit] and steady)):
             blockers.remove(earlier)
         terms = _exists(model, sorted(blockers - {unit}), -1.0) | _exists(model, [unit])
         yield Inequality(terms, -math.inf, 0)
@@ -114,7 +116,8 @@ def _utility_stages(model: Model) -> dict[int, bool]:
     """
     keeps: dict[int, bool] = {}
     for stream in np.flatnonzero(model.slope.max(axis=0) == 0):
-        own = np.flatnonzero((np.maximum(model.hot, model.cold) == stream) & (model.utility >= 0))
+        served = (np.maximum(model.hot, model.cold) == stream) & (model.utility >= 0)
+        own = np.flatnonzero(served & (model.mixing != NO_SPLITS))
         rank = np.unique(model.utility[own], return_inverse=True)[1]
         stage = np.unique(model.stage[own], return_inverse=True)[1]
         kept = stage == rank if rank.max(initial=0) <= stage.max(initial=0) else stage <= rank

@@ -3,6 +3,7 @@
 A slot is a unit in one period. Side 0 is hot and side 1 cold. End `e` of a unit has side
 `e`'s inlet and the other side's outlet. A stream's state at a stage boundary is the heat it
 has exchanged so far, which serves a phase change too. A cell is a stream in one stage.
+Its temperature there follows from its level, which is that heat unless its data are free.
 """
 
 from typing import NamedTuple
@@ -10,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_hen.engine.model import NO_SPLITS, NON_ISOTHERMAL, Model
+from pyomo_hen.engine.sparse import SparseRows
+from pyomo_hen.engine.tree.free import FreeColumns
 from pyomo_hen.engine.tree.inequalities import Inequality, inequalities, least_units
-from pyomo_hen.engine.tree.sparse import SparseRows
 
 # A slot's lifted columns. Face 0 is its least duty and face 1 its most.
 WEIGHT = 0  # of face 1; face 0 has the rest of the slot's switch
@@ -25,31 +27,38 @@ INLETS = 2
 # The bounds that a box implies for a slot, given that it is working.
 LEAST = 0  # + end: its least approach
 MOST = 3  # + end: its greatest approach
-AHEAD = 6  # + side: the least heat on its stream before its outlet, its own left out
+AHEAD = 6  # + side: the least level of its stream at its outlet, its own duty left out
 SPLIT = 8  # + side: 1 if its branch has an outlet temperature of its own
-_IMPLIED = 10
+RATE = 10  # + side: the least change of level for each kW
+_IMPLIED = 12
 
 
 class Layout(NamedTuple):
-    """Columns are `[duties, existence, activity, heat, unit costs, lifted]`.
+    """Columns are `[duties, existence, activity, heat, free, unit costs, lifted]`.
 
-    Those before `first_cost` make up a node's box. Activity and unit costs have columns
-    only with several periods.
+    Those before `first_cost` make up a node's box. Activity has columns only with several
+    periods, and unit costs also where units have a least area.
     """
 
     units: int
-    mean: int
-    emat: float
-    no_splits: bool
-    free_mixing: bool
     boundaries: int  # of one stream
     first_heat: int
+    first_free: int
     first_cost: int
     first_lifted: int
     columns: int
     switch: np.ndarray  # [slot], the binary that says it is working
     cell: np.ndarray  # [slot, side], the heat column at its inlet; -1 for a utility
-    slope: np.ndarray  # [slot, side]
+    level: np.ndarray  # [slot, side], likewise the column of its level
+    slope: np.ndarray  # [slot, side], in K for each kW of level
+    rate: np.ndarray  # [slot, side], 1 if a duty changes its level, and else 0
+    flow: np.ndarray  # [slot, side], the column of its stream's share of its largest FCp, or -1
+    mean: np.ndarray  # [slot]
+    no_splits: np.ndarray  # [slot]
+    free_mixing: np.ndarray  # [slot]
+    emat: np.ndarray  # [slot, end]
+    conductance: np.ndarray  # [slot], the most of U times area
+    least_cost: np.ndarray  # [slot], of its area
     glide: np.ndarray  # [slot, side], a utility's change of temperature
     span: np.ndarray  # [slot], hot supply less cold supply
     factor: np.ndarray  # [slot], its area cost is factor * (duty / mean) ** exponent
@@ -58,8 +67,11 @@ class Layout(NamedTuple):
     cell_member: np.ndarray  # 2 * slot + side
     cost: np.ndarray  # [box column]
     size: np.ndarray  # [box column], a typical value
+    whole: np.ndarray  # [box column]
+    width: np.ndarray  # [box column], of its range at the root
+    relations: np.ndarray  # between box columns
     least_units: np.ndarray
-    implied: np.ndarray  # [slot, LEAST to SPLIT], for the box propagated last
+    implied: np.ndarray  # [slot, LEAST to RATE], for the box propagated last
     reals: np.ndarray  # work space for compiled code
     integers: np.ndarray
 
@@ -80,31 +92,45 @@ def build_layout(model: Model, plain: bool) -> tuple[Layout, SparseRows, NodeBox
     slots, streams, boundaries = periods * units, len(model.is_hot), model.stages + 3
     several = periods > 1
     first_heat = slots + units + several * slots
-    first_cost = first_heat + periods * streams * boundaries
-    first_lifted = first_cost + several * units
+    first_free = first_heat + periods * streams * boundaries
 
     unit, period = np.tile(np.arange(units), periods), np.arange(periods).repeat(units)[:, None]
     stream = np.stack([model.hot, model.cold], axis=1)[unit]
     position = np.stack([model.stage, model.stages + 1 - model.stage], axis=1)[unit]
     process = stream >= 0
-    cell = np.where(process, first_heat + (period * streams + stream) * boundaries + position, -1)
+    own = period * streams + stream
+    cell = np.where(process, first_heat + own * boundaries + position, -1)
     supply = np.where(process, model.supply[period, stream], model.utility_in[unit, None])
     members = np.flatnonzero(process)
     members = members[np.argsort(cell.flat[members], kind="stable")]
     switch = slots + several * units + np.arange(slots)
+    cell_start = np.searchsorted(cell.flat[members], np.arange(first_heat, first_free + 1))
+    heat = np.arange(first_heat, first_free).reshape(-1, boundaries)
+    free = FreeColumns(model, heat, np.diff(cell_start).reshape(heat.shape) > 0, first_free)
+    first_cost = first_free + len(free.low)
+    first_lifted = first_cost + (several or bool(model.area_min.any())) * units
 
     low, high = np.zeros(first_cost), np.ones(first_cost)
     low[:slots], high[:slots] = model.q_min.ravel(), model.q_max.ravel()
     low[slots : slots + units], high[slots : slots + units] = model.z_min, model.z_max
-    high[first_heat:] = model.load_max.repeat(boundaries)
+    high[heat] = model.load_max.reshape(-1, 1)
+    low[first_free:], high[first_free:] = free.low, free.high
     size = np.where(high > 0, high, 1.0)
-    low[first_heat + boundaries - 1 :: boundaries] = model.load_min.ravel()
-    high[first_heat::boundaries] = 0.0
+    size[first_free:] = np.maximum(np.maximum(-low, high)[first_free:], 1e-300)
+    low[heat[:, -1]] = model.load_min.ravel()
+    offset = np.isin(np.arange(len(heat)), model.free.streams) & (free.level == heat[:, 0])
+    high[heat[~offset | (free.slope == 0), 0]] = 0.0
     low[switch[model.q_min.ravel() > 0]] = 1.0
     cost = np.zeros(first_cost)
     cost[:slots], cost[slots : slots + units] = model.price.ravel(), model.fixed
+    whole, variables = np.zeros(first_cost, bool), first_free + np.arange(len(model.free.low))
+    cost[variables], whole[variables], whole[slots:first_heat] = (
+        model.free.cost,
+        model.free.whole,
+        1,
+    )
 
-    shared = inequalities(model, plain)
+    shared = [*inequalities(model, plain, first_free), *free.rows]
     if several:
         shared += [
             Inequality({on: 1, slots + k: -1}, -1, 0) for on, k in zip(switch, unit, strict=True)
@@ -113,26 +139,36 @@ def build_layout(model: Model, plain: bool) -> tuple[Layout, SparseRows, NodeBox
     work = max(first_cost, len(needs)) + 4
     layout = Layout(
         units=units,
-        mean=model.mean,
-        emat=max(model.emat - 1e-8, 0.0),  # the model's temperatures are rounded to 1e-9
-        no_splits=model.mixing == NO_SPLITS,
-        free_mixing=model.mixing == NON_ISOTHERMAL,
         boundaries=boundaries,
         first_heat=first_heat,
+        first_free=first_free,
         first_cost=first_cost,
         first_lifted=first_lifted,
         columns=first_lifted + LIFTED * slots,
         switch=switch,
         cell=cell,
-        slope=np.where(process, model.slope[period, stream], 0.0),
+        level=np.where(process, free.level[own] + position, -1),
+        slope=np.where(process, free.slope[own], 0.0),
+        rate=1.0 * (process & (model.slope[period, stream] > 0)),
+        flow=np.where(process, free.flow[own], -1),
+        mean=model.mean[unit],
+        no_splits=model.mixing[unit] == NO_SPLITS,
+        free_mixing=model.mixing[unit] == NON_ISOTHERMAL,
+        # The model's temperatures are rounded to 1e-9.
+        emat=np.maximum(model.approach.reshape(-1, 2) - 1e-8, 0.0),
+        conductance=(model.u * model.area_max)[unit],
+        least_cost=(model.area_cost * model.area_min**model.exponent)[unit],
         glide=np.where(process, 0.0, np.abs(model.utility_in - model.utility_out)[unit, None]),
         span=supply[:, 0] - supply[:, 1],
         factor=(model.area_cost * model.u**-model.exponent)[unit],
         exponent=model.exponent[unit],
-        cell_start=np.searchsorted(cell.flat[members], np.arange(first_heat, first_cost + 1)),
+        cell_start=cell_start,
         cell_member=members,
         cost=cost,
         size=size,
+        whole=whole,
+        width=high - low,
+        relations=free.relations,
         least_units=needs,
         implied=np.zeros((slots, _IMPLIED)),
         reals=np.zeros((work, 3)),

@@ -8,8 +8,8 @@ import numpy as np
 
 from pyomo_hen.engine.highs import new_highs
 from pyomo_hen.engine.jit import compiled, helper
+from pyomo_hen.engine.sparse import CLOSED, ENTRIES, SparseRows, close, empty_rows, put
 from pyomo_hen.engine.tree.envelope import COST, HIGH, LOW, SIZE
-from pyomo_hen.engine.tree.sparse import CLOSED, ENTRIES, SparseRows, close, empty_rows, put
 
 AT_LOW, BASIC, AT_HIGH = range(3)
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(3)], object)

@@ -3,8 +3,10 @@
 import numpy as np
 
 from pyomo_hen.engine.jit import helper
-from pyomo_hen.engine.tree.layout import AHEAD, INLETS, LEAST, MOST, SPLIT, Layout, NodeBox
-from pyomo_hen.engine.tree.sparse import CLOSED, SparseRows
+from pyomo_hen.engine.physics import mean
+from pyomo_hen.engine.relations import narrow_by_relations
+from pyomo_hen.engine.sparse import CLOSED, SparseRows
+from pyomo_hen.engine.tree.layout import AHEAD, INLETS, LEAST, MOST, RATE, SPLIT, Layout, NodeBox
 
 _LEAST_SUM, _MOST_SUM, _LIVE = range(3)  # a cell's sums of duties and of live units
 _LOW, _HIGH = range(2)
@@ -32,6 +34,7 @@ def propagate(layout: Layout, shared: SparseRows, box: NodeBox) -> bool:
         if changes < 0:
             return False
         changes += _balances(layout, box, sums) + _slots(layout, box, sums)
+        changes += narrow_by_relations(layout.relations, box.low, box.high)
         for column in range(len(layout.switch), len(box.low)):
             if box.low[column] > box.high[column]:
                 return False
@@ -67,6 +70,12 @@ def _rows(layout: Layout, shared: SparseRows, box: NodeBox) -> int:
                 changes += narrow(box, column, bottom, top, layout.size[column])
                 if bottom > 1e-9 * layout.size[column]:
                     low[switch] = 1.0
+            elif column >= layout.first_heat:
+                bottom, top = high[column] - fall, low[column] + rise
+                if layout.whole[column]:
+                    bottom, top = np.ceil(bottom - 1e-9), np.floor(top + 1e-9)
+                noise = 0.0 if layout.whole[column] else layout.size[column]
+                changes += narrow(box, column, bottom, top, noise)
             elif low[column] < high[column] and min(rise, fall) < 1 - 1e-9:
                 changes += 1
                 if rise < 1 - 1e-9:
@@ -81,19 +90,18 @@ def _balances(layout: Layout, box: NodeBox, sums: np.ndarray) -> int:
     """Sum each cell's least duty, most duty and live units, and propagate heat along streams."""
     low, high = box
     changes = 0
-    for first in range(layout.first_heat, layout.first_cost, layout.boundaries):
+    for first in range(layout.first_heat, layout.first_free, layout.boundaries):
         last, size = first + layout.boundaries - 1, layout.size[first]
         for cell in range(first, last):
-            least = most = live = largest = 0.0
+            least = most = live = 0.0
             number = cell - layout.first_heat
             for at in range(layout.cell_start[number], layout.cell_start[number + 1]):
                 slot = layout.cell_member[at] // 2
                 switch = layout.switch[slot]
                 least += low[slot] * low[switch]
-                most += high[slot] * high[switch]
-                largest = max(largest, high[slot] * high[switch])
+                own = high[slot] * high[switch]
+                most = max(most, own) if layout.no_splits[slot] else most + own
                 live += high[switch]
-            most = largest if layout.no_splits else most
             sums[cell, _LEAST_SUM], sums[cell, _MOST_SUM] = least, most
             sums[cell, _LIVE] = live
             changes += narrow(box, cell + 1, low[cell] + least, high[cell] + most, size)
@@ -119,6 +127,10 @@ def _slots(layout: Layout, box: NodeBox, sums: np.ndarray) -> int:
         least, most, forced = 0.0, high[slot], False
         for side in range(2):
             cell, slope = layout.cell[slot, side], layout.slope[slot, side]
+            level, flow = layout.level[slot, side], layout.flow[slot, side]
+            rate = implied[slot, RATE + side] = (
+                1 / high[flow] if flow >= 0 else layout.rate[slot, side]
+            )
             implied[slot, SPLIT + side] = implied[slot, AHEAD + side] = 0.0
             inlet[side, _LOW] = inlet[side, _HIGH] = 0.0
             outlet[side, _LOW] = outlet[side, _HIGH] = layout.glide[slot, side]
@@ -128,44 +140,50 @@ def _slots(layout: Layout, box: NodeBox, sums: np.ndarray) -> int:
             others = max(sums[cell, _LEAST_SUM] - low[slot] * low[switch], 0.0)
             most = min(most, high[cell + 1] - low[cell] - others + noise)
             needed = low[cell + 1] - high[cell] - noise
-            if not layout.no_splits:
+            if not layout.no_splits[slot]:
                 needed -= sums[cell, _MOST_SUM] - high[slot]
             least = max(least, needed)
-            if needed > 100 * noise and (sums[cell, _LIVE] == 1 or not layout.no_splits):
+            if needed > 100 * noise and (sums[cell, _LIVE] == 1 or not layout.no_splits[slot]):
                 forced = True
-            inlet[side, _LOW] = slope * low[cell]
+            inlet[side, _LOW] = slope * low[level]
             inlet[side, _HIGH] = slope * min(
-                high[cell], high[cell + 1] - others - low[slot] + noise
+                high[level], high[level + 1] - rate * (others + low[slot]) + noise
             )
             # Beside others that move next to nothing, a unit is best off with the whole flow.
             shared = sums[cell, _MOST_SUM] - high[slot] >= 1e-9 * high[slot]
-            if layout.free_mixing and shared and slope > 0:
-                implied[slot, SPLIT + side], implied[slot, AHEAD + side] = 1.0, low[cell]
-                outlet[side, _LOW], outlet[side, _HIGH] = slope * (low[cell] + low[slot]), np.inf
+            if layout.free_mixing[slot] and shared and rate > 0:
+                implied[slot, SPLIT + side], implied[slot, AHEAD + side] = 1.0, low[level]
+                outlet[side, _LOW] = slope * (low[level] + rate * low[slot])
+                outlet[side, _HIGH] = np.inf
             else:
-                implied[slot, AHEAD + side] = low[cell] + others
-                outlet[side, _LOW] = slope * max(low[cell + 1], low[cell] + others + low[slot])
-                outlet[side, _HIGH] = slope * high[cell + 1]
+                ahead = implied[slot, AHEAD + side] = low[level] + rate * others
+                outlet[side, _LOW] = slope * max(low[level + 1], ahead + rate * low[slot])
+                outlet[side, _HIGH] = slope * high[level + 1]
         span, possible = layout.span[slot], True
-        room = span - layout.emat + 1e-9 + _ROUNDING * abs(span)
         for end in range(2):
-            other = 1 - end
-            slope, cell = layout.slope[slot, other], layout.cell[slot, other]
+            other, room = 1 - end, span - layout.emat[slot, end] + 1e-9 + _ROUNDING * abs(span)
+            slope, level = layout.slope[slot, other], layout.level[slot, other]
             possible &= inlet[end, _LOW] + outlet[other, _LOW] <= room
             implied[slot, LEAST + end] = max(
-                layout.emat, span - inlet[end, _HIGH] - outlet[other, _HIGH]
+                layout.emat[slot, end], span - inlet[end, _HIGH] - outlet[other, _HIGH]
             )
             implied[slot, MOST + end] = span - inlet[end, _LOW] - outlet[other, _LOW]
             if slope > 0:
-                reach = (room - inlet[end, _LOW]) / slope
-                most = min(most, reach - implied[slot, AHEAD + other])
+                reach, rate = (room - inlet[end, _LOW]) / slope, implied[slot, RATE + other]
+                if rate > 0:
+                    most = min(most, (reach - implied[slot, AHEAD + other]) / rate)
                 if low[switch] == 1 and not implied[slot, SPLIT + other]:
-                    changes += narrow(box, cell + 1, 0.0, reach, layout.size[cell])
-            slope, cell = layout.slope[slot, end], layout.cell[slot, end]
+                    changes += narrow(box, level + 1, 0.0, reach, layout.size[level])
+            slope, level = layout.slope[slot, end], layout.level[slot, end]
             if low[switch] == 1 and slope > 0:
                 reach = (room - outlet[other, _LOW]) / slope
-                changes += narrow(box, cell, 0.0, reach, layout.size[cell])
-        implied[slot, LEAST + INLETS] = max(layout.emat, span - inlet[0, _HIGH] - inlet[1, _HIGH])
+                changes += narrow(box, level, 0.0, reach, layout.size[level])
+        if layout.conductance[slot] < np.inf:
+            a, b = max(implied[slot, MOST], 0.0), max(implied[slot, MOST + 1], 0.0)
+            most = min(most, layout.conductance[slot] * mean(layout.mean[slot], a + 1e-9, b + 1e-9))
+        implied[slot, LEAST + INLETS] = max(
+            layout.emat[slot, 0], layout.emat[slot, 1], span - inlet[0, _HIGH] - inlet[1, _HIGH]
+        )
         implied[slot, MOST + INLETS] = span - inlet[0, _LOW] - inlet[1, _LOW]
         for end in range(3):
             implied[slot, LEAST + end] = min(implied[slot, LEAST + end], implied[slot, MOST + end])

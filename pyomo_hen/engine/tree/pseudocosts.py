@@ -9,16 +9,16 @@ _PRIOR_WEIGHT = 0.5
 
 
 class Pseudocosts:
-    """For each duty and binary, and each child, the share of the slack that a split has closed.
+    """For each column of a box, and each child, the share of the slack that a split has closed.
 
     A node's slack is what its bound lacks of the cutoff. Shares are per unit of distance.
     """
 
-    def __init__(self, duties: int, entries: int) -> None:
-        self.count = np.zeros(entries)
-        # Two more rows pool all duties and all binaries, and stand in for new entries.
-        self._pool = entries + (np.arange(entries) >= duties)
-        self._share, self._distance = np.zeros((entries + 2, 2)), np.zeros((entries + 2, 2))
+    def __init__(self, duties: int, whole: np.ndarray) -> None:
+        self.count = np.zeros(entries := len(whole))
+        # More rows pool the duties, the integers and the rest, and stand in for new entries.
+        self._pool = entries + np.where(whole, 1, 2 * (np.arange(entries) >= duties))
+        self._share, self._distance = np.zeros((entries + 3, 2)), np.zeros((entries + 3, 2))
         self._share[entries:], self._distance[entries:] = 0.5, 1.0
 
     def learn(self, choices: Choices, choice: int, shares: list[float]) -> None:

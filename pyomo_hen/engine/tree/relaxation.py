@@ -9,12 +9,13 @@ import numpy as np
 
 from pyomo_hen.engine.jit import compiled
 from pyomo_hen.engine.model import Model
+from pyomo_hen.engine.relations import add_relation_tangents
+from pyomo_hen.engine.sparse import CLOSED, ENTRIES, SparseRows, close, empty_rows, put
 from pyomo_hen.engine.tree.branching import Choices, list_choices
 from pyomo_hen.engine.tree.cuts import add_approach_limits, add_connection, add_shared, add_tangents
 from pyomo_hen.engine.tree.envelope import (
-    ROWS_A_CELL,
-    ROWS_A_SLOT,
     add_core_rows,
+    core_row_count,
     describe_columns,
 )
 from pyomo_hen.engine.tree.fixing import fix_by_reduced_costs
@@ -22,7 +23,6 @@ from pyomo_hen.engine.tree.layout import Layout, NodeBox, build_layout
 from pyomo_hen.engine.tree.lp import BASIC, NodeLP
 from pyomo_hen.engine.tree.moments import add_moments
 from pyomo_hen.engine.tree.propagate import propagate
-from pyomo_hen.engine.tree.sparse import CLOSED, ENTRIES, SparseRows, close, empty_rows, put
 
 _ROUNDS, _THOROUGH_ROUNDS = 3, 40  # of cuts at one node
 # These are shares of a node's slack: what its bound lacks of the cutoff.
@@ -102,6 +102,7 @@ def _separate(
     add_connection(layout, box, x, rows)
     add_approach_limits(layout, box, x, rows, share)
     add_moments(layout, box, x, rows, share)
+    add_relation_tangents(layout.relations, box.low, box.high, x, rows, 0.05 * share)
     return add_tangents(layout, box, x, rows, worth, share)
 
 
@@ -137,10 +138,8 @@ class Relaxation:
         self.offset = model.offset
         self.layout, self.shared, self.root_box = build_layout(model, plain)
         layout, slots = self.layout, model.q_max.size
-        self._core_rows = ROWS_A_SLOT * slots + ROWS_A_CELL * (
-            layout.first_cost - layout.first_heat
-        )
-        capacity = 2000 + 12 * self._core_rows
+        self._core_rows = core_row_count(layout)
+        capacity = 2000 + 10 * self._core_rows + 2 * len(self.shared.low)
         self.rows = empty_rows(capacity, 12 * capacity + 4 * len(self.shared.column))
         entries = len(self.root_box.low)
         self._choices = Choices(
@@ -217,6 +216,7 @@ class Relaxation:
             warm.x,
             lp.solved,
             min(cutoff - bound, magnitude),
+            magnitude,
             self.fractions,
             self._choices,
         )

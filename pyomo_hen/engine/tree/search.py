@@ -5,9 +5,12 @@ import itertools
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.engine.model import Model, Point
 from pyomo_hen.engine.physics import evaluate
+from pyomo_hen.engine.relations import error_of
 from pyomo_hen.engine.tree.branching import split
 from pyomo_hen.engine.tree.pseudocosts import Pseudocosts, score
 from pyomo_hen.engine.tree.relaxation import TAIL, Node, Relaxation
@@ -36,7 +39,7 @@ class Tree:
     ) -> None:
         self.model, self.monitor, self.found, self._cutoff = model, monitor, found, cutoff
         self.relaxation = Relaxation(model, plain)
-        self.pseudocosts = Pseudocosts(model.q_max.size, self.relaxation.layout.first_heat)
+        self.pseudocosts = Pseudocosts(model.q_max.size, self.relaxation.layout.whole)
         self._heap: list[tuple[float, int, Node]] = []
         self._stack: list[Node] = []  # searched depth first, once the heap is full
         self._bytes = 0
@@ -147,11 +150,21 @@ class Tree:
         self.monitor.count_nodes()
         if node is not None and node.solved:
             layout, shape = self.relaxation.layout, self.model.q_max.shape
-            x, slots = node.warm.x, len(layout.switch)
+            x, slots, free = node.warm.x, len(layout.switch), self.model.free
             binaries = x[slots : layout.first_heat]
-            if float(binaries @ (1 - binaries)) < 1e-6:
+            y = x[layout.first_free :][: len(free.low)]
+            whole = np.where(free.whole, np.rint(y), y).clip(free.low, free.high)
+            if float(binaries @ (1 - binaries)) < 1e-6 and (abs(y - whole) < 1e-6).all(
+                where=free.whole
+            ):
                 working = (x[layout.switch] > 0.5) & (x[:slots] > 1e-10 * layout.size[:slots])
                 q, z = (x[:slots] * working).reshape(shape), binaries[: shape[1]] > 0.5
                 fractions = self.relaxation.fractions.reshape(*shape, 2).copy()
-                self.found(Point(evaluate(self.model, z, q, fractions), z, q, fractions))
+                value = evaluate(self.model, z, q, fractions, whole)
+                sizes = 1e-7 * layout.size[layout.first_free :]
+                if value < math.inf and any(
+                    error_of(each, whole) > sizes[each["result"]] for each in free.relations
+                ):
+                    value = math.inf
+                self.found(Point(value, z, q, fractions, whole))
         return node

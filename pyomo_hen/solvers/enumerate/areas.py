@@ -36,11 +36,11 @@ class AreaCosts:
         """`ends` has each approach's variable beside its greatest value."""
         model, scip, power = self.model, self.scip, self.model.exponent[unit]
         (hot_end, widest_hot), (cold_end, widest_cold) = ends
-        widest = mean(model.mean, widest_hot, widest_cold)
+        widest = mean(model.mean[unit], widest_hot, widest_cold)
         share, product = scip.addVar(), scip.addVar()  # of the widest mean; and that times x
         scip.addCons(share <= on)
         for ratio in _APPROACH_RATIOS:
-            _, by_hot, by_cold = mean_slopes(model.mean, ratio, 1.0)
+            _, by_hot, by_cold = mean_slopes(model.mean[unit], ratio, 1.0)
             scip.addCons(widest * share <= by_hot * hot_end + by_cold * cold_end)
         lost = self._add_moments(period, unit, x, on)
         scip.addCons(widest * product <= (widest_hot + widest_cold) / 2 * x - lost)

@@ -93,7 +93,7 @@ class Milp:
                 areas.add_unit(period, unit, x, on, ends)
         if areas:
             areas.add_streams(period)
-        if model.mixing == NON_ISOTHERMAL:
+        if (model.mixing == NON_ISOTHERMAL).any():
             self._add_flows(period, np.maximum(constant[:count], constant[count:]) - emat)
 
     def _add_flows(self, period: int, room: np.ndarray) -> None:

@@ -7,7 +7,8 @@ from contextlib import suppress
 from pyomo_hen.core.diagnosis import obstacles
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.engine.advice import explain_no_network
-from pyomo_hen.engine.model import Point, Task
+from pyomo_hen.engine.model import Point
+from pyomo_hen.engine.task import Task
 from pyomo_hen.engine.tree import Tree
 from pyomo_hen.solvers.enumerate.listing import Structures, fewest_units
 from pyomo_hen.solvers.enumerate.milp import Milp, OutOfTime

@@ -17,7 +17,7 @@ from pyomo_hen.solvers.incumbent import BrokenConstraint, values_of_network
 from pyomo_hen.solvers.models import Values, networks_in
 
 if TYPE_CHECKING:
-    from pyomo_hen.engine.model import Task
+    from pyomo_hen.engine.task import Task
 
 STRUCTURES = ("lower-bound", "feasibility")
 STRATEGIES = ("global", "nlp", "kkt")
@@ -61,7 +61,8 @@ class EnumerateSolver(Solver):
 
         The `options` are those of `solve`.
         """
-        from pyomo_hen.engine.model import Task, impact_goal
+        from pyomo_hen.engine.linear import impact_goal
+        from pyomo_hen.engine.task import Task
 
         require_support(self.name, problem)
         config = self._configure(options)

@@ -16,7 +16,7 @@ class Branches:
 
     def __init__(self, model: Model, z: np.ndarray) -> None:
         splits: dict[tuple[int, int, int], list[int]] = {}
-        for unit in np.flatnonzero(z).tolist() if model.mixing == NON_ISOTHERMAL else ():
+        for unit in np.flatnonzero(z & (model.mixing == NON_ISOTHERMAL)).tolist():
             for side, stream in enumerate((model.hot[unit], model.cold[unit])):
                 if stream >= 0 and model.slope[0, stream] > 0:
                     splits.setdefault((side, stream, model.stage[unit]), []).append(unit)
@@ -46,7 +46,7 @@ class Splits:
     """
 
     def __init__(self, model: Model, branches: Branches, q: np.ndarray, ends: np.ndarray) -> None:
-        self.mean, running = model.mean, q[branches.unit] > 0
+        self.mean, running = int(model.mean[0]), q[branches.unit] > 0
         self.unit, self.side = branches.unit[running], branches.side[running]
         split = branches.split[running]
         self.member = (split == np.unique(split)[:, None]).astype(float)

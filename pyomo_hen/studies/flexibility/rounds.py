@@ -12,8 +12,9 @@ from pyomo_hen.core.monitor import Monitor, SubMonitor
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import MAX_PERIODS, Problem
 from pyomo_hen.core.superstructure import Superstructure
-from pyomo_hen.engine.model import Linear, LinearConstraint, Task
+from pyomo_hen.engine.linear import Linear, LinearConstraint
 from pyomo_hen.engine.search import search
+from pyomo_hen.engine.task import Task
 from pyomo_hen.studies.flexibility.index import summarize
 from pyomo_hen.studies.flexibility.point import CLEAR_FAILURE, operate
 from pyomo_hen.studies.flexibility.reduced_model import Plant

@@ -5,8 +5,8 @@ from random_problems import random_problem
 import pyomo_hen as hen
 from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.superstructure import Superstructure
-from pyomo_hen.engine.model import Task
 from pyomo_hen.engine.physics import terminals
+from pyomo_hen.engine.task import Task
 from pyomo_hen.solvers.enumerate.splits import Branches, Splits, solve_kkt, solve_nlp
 
 
@@ -30,7 +30,7 @@ def area_cost(model, q, splits, shares):
     """Worked out from the terminals, and not by the split model."""
     fractions = np.ones((len(q), 2))
     fractions[splits.unit, splits.side] = shares
-    ends, mean, total = terminals(model, 0, q, fractions), list(MEANS.values())[model.mean], 0
+    ends, mean, total = terminals(model, 0, q, fractions), list(MEANS.values())[model.mean[0]], 0
     for k in set(splits.unit):
         a, b = ends[k, 0] - ends[k, 3], ends[k, 1] - ends[k, 2]
         assert min(a, b) >= model.emat - 1e-7

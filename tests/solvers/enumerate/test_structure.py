@@ -7,8 +7,10 @@ from random_problems import random_problem
 import pyomo_hen as hen
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.superstructure import Superstructure
-from pyomo_hen.engine.model import Linear, LinearConstraint, Point, Task
+from pyomo_hen.engine.linear import Linear, LinearConstraint
+from pyomo_hen.engine.model import Point
 from pyomo_hen.engine.physics import evaluate
+from pyomo_hen.engine.task import Task
 from pyomo_hen.solvers.enumerate.listing import Structures, fewest_units
 from pyomo_hen.solvers.enumerate.milp import Milp
 from pyomo_hen.solvers.enumerate.ranges import Freedom, golden_search
