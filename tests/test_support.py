@@ -34,6 +34,9 @@ CHANGES = {
     "splits": {"design": PLAIN["design"] | {"mixing": "isothermal"}},
     "non-isothermal mixing": {"design": PLAIN["design"] | {"mixing": "non-isothermal"}},
     "concave costs": {"cost": PLAIN["cost"] | {"exponent": 0.6}},
+    "min_area": {"design": PLAIN["design"] | {"min_area": 5}},
+    "max_area": {"design": PLAIN["design"] | {"max_area": 500}},
+    "match EMAT": {"matches": [{"hot": "H", "cold": "C", "emat": 5}]},
 }
 # What a refusal says. A method that takes no splits need not get as far as their mixing.
 WORDS = {
@@ -44,6 +47,9 @@ WORDS = {
     "splits": "no stream splits",
     "non-isothermal mixing": "isothermal mixing|no stream splits",
     "concave costs": "linear area cost",
+    "min_area": "leave out 'min_area'",
+    "max_area": "leave out 'max_area'",
+    "match EMAT": "match H-C has its own",
 }
 QUICK = {"time_limit": 10, "gap": 0.05, "workers": 1}
 

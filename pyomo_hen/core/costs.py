@@ -7,6 +7,8 @@ from pyomo_hen.core.errors import InputError, located, number, text
 from pyomo_hen.core.records import store, store_numbers
 
 COST_FIELDS = ("fixed", "area", "exponent", "annualization")
+AREA_LIMITS = ("min_area", "max_area")
+LIMIT_FIELDS = ("emat", *AREA_LIMITS)
 
 
 class Sizing(NamedTuple):

@@ -5,7 +5,13 @@ from collections.abc import Iterator
 from pyomo_hen.core.pinch import Flow, shortfall
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream
-from pyomo_hen.core.tolerances import KELVIN_ROUNDING, eased_approach, eased_load, least_approach
+from pyomo_hen.core.tolerances import (
+    KELVIN_ROUNDING,
+    KELVIN_TOLERANCE,
+    eased_approach,
+    eased_load,
+    least_approach,
+)
 
 _ROUNDING = 1e-10
 
@@ -29,11 +35,11 @@ def _cannot_reach(problem: Problem, stream: Stream) -> str:
     return f"{stream.name} cannot reach {stream.after(stream.load):g} {problem.temperature_unit}"
 
 
-def _remedy(problem: Problem, stream: Stream) -> str:
+def _remedy(problem: Problem, stream: Stream, emat: float) -> str:
     add = "a colder utility" if stream.is_hot else "a hotter utility"
-    if least_approach(problem) > problem.emat:
+    if least_approach(problem) > emat:
         return f"A zero approach would need an infinite area. Add {add}, or ease the target."
-    return f"Add {add}, or ease the target or EMAT ({problem.emat:g})."
+    return f"Add {add}, or ease the target or EMAT ({emat:g})."
 
 
 def _out_of_reach(problem: Problem, least: float, closest: float) -> Iterator[str]:
@@ -42,10 +48,11 @@ def _out_of_reach(problem: Problem, least: float, closest: float) -> Iterator[st
         if stream.load == 0:
             continue
         sign, other = (-1, "cold") if stream.is_hot else (1, "hot")
+        pairs = ((side, (side.name, stream.name)[::sign]) for side in able if side.kind == other)
         partners = [
-            side
-            for side in able
-            if side.kind == other and not problem.forbids(*(side.name, stream.name)[::sign])
+            (side, problem.unit_limits(*pair).emat)
+            for side, pair in pairs
+            if not problem.forbids(*pair)
         ]
         if not partners:
             yield (
@@ -53,13 +60,19 @@ def _out_of_reach(problem: Problem, least: float, closest: float) -> Iterator[st
                 f"meet. Add a {other} utility."
             )
             continue
-        best = max(partners, key=lambda side: sign * side.supply)
-        if sign * (best.supply - stream.after(eased_load(stream)[0])) < closest:
-            limit = best.supply - sign * least
+        outlet = stream.after(eased_load(stream)[0])
+        if all(
+            sign * (side.supply - outlet) < max(closest, emat - KELVIN_TOLERANCE - KELVIN_ROUNDING)
+            for side, emat in partners
+        ):
+            best, emat = max(partners, key=lambda each: sign * each[0].supply - each[1])
+            limit = best.supply - sign * max(least, emat)
+            which = "coldest" if stream.is_hot else "hottest"
+            which = which if all(own == emat for _, own in partners) else "best"
             yield (
-                f"{_cannot_reach(problem, stream)}: its {'coldest' if stream.is_hot else 'hottest'}"
-                f" partner, {best.name} at {best.supply:g}, takes it no further than {limit:.8g}. "
-                f"{_remedy(problem, stream)}"
+                f"{_cannot_reach(problem, stream)}: its {which} partner, {best.name} at "
+                f"{best.supply:g}, takes it no further than {limit:.8g}. "
+                f"{_remedy(problem, stream, emat)}"
             )
 
 
@@ -93,7 +106,11 @@ def _short_of_heat(problem: Problem, closest: float) -> Iterator[str]:
                     f"{' or '.join(_cannot_reach(problem, stream) for stream in needy[:5])}: "
                     f"after all heat recovery {lack:.4g} kW of {what} is still needed, and the "
                     f"utilities that can reach there offer {most:g} kW. "
-                    + (f"Raise {limits}." if able else _remedy(problem, needy[0]))
+                    + (
+                        f"Raise {limits}."
+                        if able
+                        else _remedy(problem, needy[0], problem.least_emat)
+                    )
                 )
                 break
 

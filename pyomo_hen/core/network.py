@@ -71,8 +71,8 @@ class Network:
             fractions: By the same keys, the unit's (hot, cold) shares of its streams' whole flows;
                 with periods, a list of such pairs. Without them, or for a share of 0, branches
                 mix at one temperature.
-            areas: By the same keys, areas that replace the least that does the duty. That is NaN
-                without film coefficients.
+            areas: By the same keys, areas that replace the least that does the duty and keeps
+                `min_area`. That is NaN without film coefficients.
             paths: Each stream's path, for a network that is not in stages.
         """
         _require_keys(problem, duties, named=paths is not None)
@@ -303,10 +303,15 @@ def draft_unit(
     fractions = [(0.0, 0.0)] * periods if fractions is None else fractions
     if min(len(duties), len(fractions)) < periods:
         raise InputError(f"{hot}-{cold} needs a duty, and any shares, for all {periods} periods")
+    if (given := max(len(duties), len(fractions))) > periods:
+        raise InputError(
+            f"{hot}-{cold} has duties or shares for {given} periods, but the problem has "
+            f"{periods}; leave out the others, or add them to its 'periods'"
+        )
     unknown = dict.fromkeys(("hot_in", "hot_out", "cold_in", "cold_out"), math.nan)
     nominal, *others = (
         Operation(duty=float(duty), hot_fraction=float(a), cold_fraction=float(b), **unknown)
-        for duty, (a, b) in zip(duties[:periods], fractions, strict=False)
+        for duty, (a, b) in zip(duties, fractions, strict=True)
     )
     return Unit(hot=hot, cold=cold, area=area, periods=tuple(others), **label, **vars(nominal))
 
@@ -332,6 +337,7 @@ def worked_out(problem: Problem, drafts: Sequence[Unit], paths: Any = None) -> N
         with suppress(InputError):  # a bare structure, with no film coefficients
             if math.isnan(area):
                 area = max(size(problem, unit, zones(*run)).area for run in runs)
+                area = max(area, problem.unit_limits(unit.hot, unit.cold).min_area)
         nominal, *others = (_state(*run) for run in runs)
         states = tuple(Operation(**state) for state in others)
         units.append(replace(unit, area=area, periods=states, **nominal))

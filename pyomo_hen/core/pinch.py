@@ -109,11 +109,24 @@ def shortfall(
     return [(top, float(-surplus[levels > top].min(initial=0.0))) for top in falling]
 
 
+def target_emat(problem: Problem) -> float:
+    """The least EMAT that any two streams may have, so that no network beats the targets."""
+    own = (
+        match.emat
+        for match in problem.matches
+        if not match.forbidden and problem.unit_kind(match.hot, match.cold) == "exchanger"
+    )
+    return min([problem.emat, *(emat for emat in own if emat is not None)])
+
+
 def pinch_targets(problem: Problem) -> Targets:
     """The least utilities that a problem needs at its EMAT, by the problem table.
 
+    If a match of two streams has a lower EMAT, the targets are at that one. No network then needs
+    less, but the other matches may keep every network from reaching them.
+
     Args:
-        problem: Only its streams and `emat` count. These are the nominal period's; for another
+        problem: Only its streams and EMAT count. These are the nominal period's; for another
             period, pass its entry in `problem.scenarios`.
 
     Returns:
@@ -121,7 +134,7 @@ def pinch_targets(problem: Problem) -> Targets:
         `hot` and a `cold` temperature; and the (kW, temperature) corners of the `hot_composite`,
         `cold_composite` and `grand_composite`.
     """
-    shift = problem.emat / 2
+    shift = target_emat(problem) / 2
     noise = 1e-9 * sum(stream.load_range[1] for stream in problem.streams)
 
     def table(generous: str | None) -> tuple[np.ndarray, np.ndarray]:

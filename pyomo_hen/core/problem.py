@@ -9,7 +9,15 @@ from functools import cached_property
 from typing import Any
 
 from pyomo_hen.core.adapters import adapters
-from pyomo_hen.core.costs import COST_FIELDS, Cost, Match, Sizing, UnitLimits, check_areas
+from pyomo_hen.core.costs import (
+    COST_FIELDS,
+    LIMIT_FIELDS,
+    Cost,
+    Match,
+    Sizing,
+    UnitLimits,
+    check_areas,
+)
 from pyomo_hen.core.errors import (
     InputError,
     choice,
@@ -85,7 +93,7 @@ class Problem:
 
     Attributes:
         streams: The process streams.
-        emat: The least approach in any unit, in K.
+        emat: The least approach in any unit, in K, unless its Match has its own.
         utilities: The sources and sinks of heat.
         cost: What a unit costs.
         design: The superstructure, and caps on the network.
@@ -177,6 +185,13 @@ class Problem:
                     choice(getattr(match, kind), kind, names)
                 if self.unit_kind(match.hot, match.cold) is None:
                     raise InputError("two utilities cannot be matched; name a process stream")
+                _, least, most = self.unit_limits(match.hot, match.cold)
+                if least > most and not match.forbidden:
+                    general = "min_area" if match.min_area is None else "max_area"
+                    raise InputError(
+                        f"'min_area' is {least:g}, above 'max_area' of {most:g}; correct one, "
+                        f"or give the match its own '{general}' in place of the design's"
+                    )
 
     def _check_operation(self) -> None:
         _refuse_repeats(self.period_names, "period")
@@ -253,7 +268,7 @@ class Problem:
         """The least approach, and the range of area, of a unit between `hot` and `cold`."""
         design, match = self.design, self._matches.get((hot, cold))
         general = [self.emat, design.min_area or 0.0, design.max_area or math.inf]
-        return UnitLimits(*_overridden(general, match, UnitLimits._fields))
+        return UnitLimits(*_overridden(general, match, LIMIT_FIELDS))
 
     @cached_property
     def least_emat(self) -> float:

@@ -6,7 +6,7 @@ A new feature is refused by all of them until it is added to their rows.
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from pyomo_hen.core.costs import Sizing
+from pyomo_hen.core.costs import Match, Sizing
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.periods import Period
 from pyomo_hen.core.problem import Design, Problem
@@ -22,6 +22,7 @@ class _Subject(NamedTuple):
     periods: Sequence[Period] = ()
     network: "Network | None" = None
     laws: Iterable[Sizing] = ()
+    matches: Sequence[Match] = ()
 
 
 class Feature(NamedTuple):
@@ -58,9 +59,22 @@ FEATURES = {
         lambda s: any(law.exponent < 1 and law.area > 0 for law in s.laws),
         "assumes a linear area cost; set the cost's exponent to 1",
     ),
+    "min_area": Feature(
+        lambda s: s.design.min_area or any(match.min_area for match in s.matches),
+        "assumes that a unit can be of any size; leave out 'min_area'",
+    ),
+    "max_area": Feature(
+        lambda s: s.design.max_area or any(match.max_area for match in s.matches),
+        "assumes that a unit can be of any size; leave out 'max_area'",
+    ),
+    "match EMAT": Feature(
+        lambda s: next((f"{m.hot}-{m.cold}" for m in s.matches if m.emat is not None), None),
+        "assumes one EMAT, but match {} has its own; leave out that 'emat'",
+    ),
 }
 
-_STAGE_WISE = frozenset({"periods", "splits", "non-isothermal mixing", "concave costs"})
+_UNIT_LIMITS = frozenset({"min_area", "max_area", "match EMAT"})
+_STAGE_WISE = _UNIT_LIMITS | {"periods", "splits", "non-isothermal mixing", "concave costs"}
 SUPPORTED = {
     "NetworkBlock": _STAGE_WISE,
     "StreamBlock": _STAGE_WISE,
@@ -75,13 +89,13 @@ SUPPORTED = {
     "hen.tighten_bounds": _STAGE_WISE,
     "hen.global": _STAGE_WISE,
     "hen.gdpopt": _STAGE_WISE,
-    "hen.zamora": frozenset(),
-    "hen.contraction": frozenset({"splits", "concave costs"}),
-    "hen.enumerate": _STAGE_WISE,
-    "golden search": _STAGE_WISE - {"periods"},
+    "hen.zamora": _UNIT_LIMITS,
+    "hen.contraction": _UNIT_LIMITS | {"splits", "concave costs"},
+    "hen.enumerate": _STAGE_WISE - _UNIT_LIMITS,
+    "golden search": _STAGE_WISE - _UNIT_LIMITS - {"periods"},
     "reoptimize": _STAGE_WISE,
     "flexibility_index": _STAGE_WISE,
-    "synthesize_flexible": _STAGE_WISE,
+    "synthesize_flexible": _STAGE_WISE - {"max_area"},
     "pareto_front": _STAGE_WISE,
     "sweep": _STAGE_WISE,
 }
@@ -105,9 +119,11 @@ def require_support(
         subject = _Subject([given])
     else:
         streams = (*given.streams, *(network.problem.streams if network else ()))
-        subject = _Subject(streams, given.design, given.periods, network, laws)
+        subject = _Subject(streams, given.design, given.periods, network, laws, given.matches)
     for key, feature in FEATURES.items():
         if key not in SUPPORTED[name] and (found := feature.find(subject)):
-            other = name != "hen.global" and key in SUPPORTED["hen.global"]
+            other = (
+                name not in ("hen.global", "synthesize_flexible") and key in SUPPORTED["hen.global"]
+            )
             remedy = ", or use hen.global (--method global)" * other
             raise InputError(f"{name} {feature.refusal.format(found)}{remedy}")

@@ -217,12 +217,14 @@ class Physics:
 
     def _no_driving_force(self, unit: Unit, approach: float, where: str) -> str | None:
         """Between zero and a higher EMAT heat can pass, and it is a rule that is broken."""
-        problem, least, closest = self.problem, self._least, self._closest
+        problem, closest = self.problem, self._closest
+        emat = problem.unit_limits(unit.hot, unit.cold).emat
+        least = max(emat, self._least)
         sides = problem.sides[unit.hot], problem.sides[unit.cold]
         glides = any(isinstance(side, Stream) and side.curve.pieces[0].slope for side in sides)
         no_room = glides and sides[0].supply - sides[1].supply - least < KELVIN_ROUNDING
-        under_emat = approach < problem.emat - KELVIN_TOLERANCE
-        if least > problem.emat and not under_emat and (approach < closest or no_room):
+        under_emat = approach < emat - KELVIN_TOLERANCE
+        if least > emat and not under_emat and (approach < closest or no_room):
             return (
                 f"its approach of {approach:.3g}{where} is under {least:.3g} and counts as zero, "
                 f"where the mean '{problem.design.mean}' needs an infinite area; "

@@ -21,6 +21,12 @@ def of_design(network: "Network", in_stages: bool) -> Iterator[str]:
     for unit in network.units:
         if problem.forbids(unit.hot, unit.cold):
             yield f"{unit.label}: the match is forbidden"
+        _, least, most = problem.unit_limits(unit.hot, unit.cold)
+        if _outside(unit.area, least, most):
+            limit = (
+                f"under min_area = {least:g}" if unit.area < least else f"over max_area = {most:g}"
+            )
+            yield f"{unit.label}: its area is {unit.area:.8g} m2, {limit}"
     for pair, least in problem.required_duties().items():
         duty = sum(unit.duty for unit in network.units if (unit.hot, unit.cold) == pair)
         if _outside(duty, least, math.inf):
@@ -51,5 +57,6 @@ def of_period(physics: Physics) -> Iterator[str]:
         if _outside(loads[utility.name], least, most):
             yield f"{utility.name} has {loads[utility.name]:g} kW, outside {least:g} to {most:g}"
     for unit, kelvin, where in physics.approaches:
-        if kelvin < problem.emat - KELVIN_TOLERANCE:
-            yield f"{unit.label}: its approach is {kelvin:.8g}{where}, under EMAT {problem.emat:g}"
+        emat = problem.unit_limits(unit.hot, unit.cold).emat
+        if kelvin < emat - KELVIN_TOLERANCE:
+            yield f"{unit.label}: its approach is {kelvin:.8g}{where}, under EMAT {emat:g}"
