@@ -39,7 +39,7 @@ utilities = [
 # Rules for single matches:
 # matches = [
 #   { hot = "effluent", cold = "wash water", forbidden = true },
-#   { hot = "product", cold = "feed", required = true, u = 0.35 },
+#   { hot = "product", cold = "feed", required = true, u = 0.35, emat = 5 },
 # ]
 
 # A unit of A m2 costs annualization * (fixed + area * A^exponent) a year.
@@ -56,6 +56,8 @@ mixing = "isothermal"  # or "no-splits", "non-isothermal"
 mean = "lmtd"          # or "chen", "paterson", "arithmetic"
 utilities_at = "ends"  # or "any-stage"
 # max_units = 8
+# min_area = 2         # of each unit; one that needs less is built to this size
+# max_area = 500
 """
 
 

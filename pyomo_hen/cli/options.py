@@ -14,6 +14,7 @@ from pyomo_hen.io.tables.problem import SCALES
 
 _SETTINGS = (
     *("stages", "mixing", "mean", "utilities_at", "emat", "max_units", "max_impact"),
+    *("min_area", "max_area"),
     *("hours", "temperature_unit", *COST_SETTINGS, *SIDE_SETTINGS, *TABLE_SETTINGS),
 )
 _SOLVER_OPTIONS = ("time_limit", "gap", "seed", "workers")
@@ -34,6 +35,8 @@ def add_problem_arguments(parser: argparse.ArgumentParser, optional: bool = Fals
     add("--mean", choices=list(MEANS), help="mean temperature difference")
     add("--utilities-at", choices=UTILITY_PLACES, help="where utilities may sit")
     add("--max-units", type=int, metavar="N", help="most units in the network")
+    add("--min-area", type=float, metavar="A", help="least area of a unit, m2")
+    add("--max-area", type=float, metavar="A", help="most area of a unit, m2")
     add("--max-impact", type=float, metavar="X", help="cap on the annual impact")
     add = parser.add_argument_group(
         "costs", "A unit of A m2 costs annualization * (fixed + area * A^exponent) a year."

@@ -1,6 +1,7 @@
 """A result, printed."""
 
 from pyomo_hen.cli.output import say, show_table
+from pyomo_hen.cli.understood import unit_limits_in_words
 from pyomo_hen.core.network import Network, needs_names
 from pyomo_hen.core.result import Result, any_shape_claim
 from pyomo_hen.report.page import in_stages
@@ -8,7 +9,7 @@ from pyomo_hen.report.page import in_stages
 
 def show_result(result: Result) -> None:
     problem, network, design = result.problem, result.network, result.problem.design
-    rules = f"{design.mean}, EMAT {problem.emat:g}"
+    rules = f"{design.mean}, {unit_limits_in_words(problem)}"
     if in_stages(result):
         rules = (
             f"{problem.stages} stages, {design.mixing}, {rules}, utilities at {design.utilities_at}"

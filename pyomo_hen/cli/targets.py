@@ -9,7 +9,7 @@ from pyomo_hen.cli.output import NOT_FOUND, SUCCESS, say
 from pyomo_hen.cli.saving import require_outputs, writing
 from pyomo_hen.core.diagnosis import obstacles
 from pyomo_hen.core.errors import InputError, number
-from pyomo_hen.core.pinch import pinch_targets
+from pyomo_hen.core.pinch import pinch_targets, target_emat
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import any_shape_claim
 from pyomo_hen.core.support import require_support
@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
     nominal, *others = (_show_targets(problem, k) for k in range(len(problem.scenarios)))
     cost = _show_cost(problem, arguments.time_limit)
     data = {
-        "emat": problem.emat,
+        "emat": target_emat(problem),
         "temperature_unit": problem.temperature_unit,
         **nominal,
         **({"periods": dict(zip(problem.period_names[1:], others, strict=True))} if others else {}),
@@ -57,7 +57,8 @@ def run(arguments: argparse.Namespace) -> int:
 def _show_targets(problem: Problem, period: int) -> dict[str, Any]:
     targets, unit = pinch_targets(problem.scenarios[period]), problem.temperature_unit
     when = f", in period {problem.period_names[period]}" * bool(problem.periods)
-    say(f"Targets at EMAT {problem.emat:g}{when}")
+    emat = target_emat(problem)
+    say(f"Targets at EMAT {emat:g}{', the least of any match' * (emat < problem.emat)}{when}")
     say(f"  least hot utility   {targets.hot_utility:,.1f} kW")
     say(f"  least cold utility  {targets.cold_utility:,.1f} kW")
     for pinch in targets.pinches:

@@ -1,10 +1,11 @@
 """A problem as it was understood from a table, printed."""
 
 from pyomo_hen.cli.output import say, show_table
-from pyomo_hen.core.costs import COST_FIELDS
+from pyomo_hen.core.costs import AREA_LIMITS, COST_FIELDS, LIMIT_FIELDS
 from pyomo_hen.core.problem import Problem
 
 _MOST_MATCHES = 40
+_MOST_IN_A_LINE = 3
 
 
 def show_problem(problem: Problem) -> None:
@@ -46,8 +47,12 @@ def show_problem(problem: Problem) -> None:
                 say(f"  {kind}s: {_terms(override, COST_FIELDS)}")
     else:
         say("There is no cost law; a design needs --fixed-cost, --area-cost and --exponent.")
+    if areas := _terms(problem.design, AREA_LIMITS):
+        say(f"Each unit, in m2: {areas}")
     for match in problem.matches[:_MOST_MATCHES]:
-        terms = _terms(match, ("forbidden", "required", "min_duty", "u", *COST_FIELDS))
+        terms = _terms(
+            match, ("forbidden", "required", "min_duty", "u", *COST_FIELDS, *LIMIT_FIELDS)
+        )
         say(f"Match {match.hot} with {match.cold}: {terms}")
     if len(problem.matches) > _MOST_MATCHES:
         say(f"... and {len(problem.matches) - _MOST_MATCHES} more matches")
@@ -55,6 +60,15 @@ def show_problem(problem: Problem) -> None:
         changes = ", ".join(f"{c.stream} {c.field} {_formatted(c.value)}" for c in period.changes)
         say(f"{period.name} ({weight:.0%} of the year): {changes or 'as nominal'}")
     say("")
+
+
+def unit_limits_in_words(problem: Problem) -> str:
+    """EMAT and the limits on area, and which matches have their own."""
+    words = ", ".join(filter(None, (f"EMAT {problem.emat:g}", _terms(problem.design, AREA_LIMITS))))
+    own = [f"{m.hot}-{m.cold}: {t}" for m in problem.matches if (t := _terms(m, LIMIT_FIELDS))]
+    if len(own) > _MOST_IN_A_LINE:
+        own = [f"{len(own)} matches have their own limits"]
+    return f"{words} ({'; '.join(own)})" if own else words
 
 
 def _formatted(value: float | tuple[float, float] | None) -> str:

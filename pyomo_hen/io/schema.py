@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, fields, is_dataclass
 from typing import Any
 
-from pyomo_hen.core.costs import Cost, CostOverride, Match
+from pyomo_hen.core.costs import LIMIT_FIELDS, Cost, CostOverride, Match
 from pyomo_hen.core.errors import InputError, located, suggestion, whole_number
 from pyomo_hen.core.periods import STREAM_FIELDS, Change, Deviation, Period
 from pyomo_hen.core.problem import Design, Problem
@@ -140,7 +140,12 @@ def problem_to_dict(problem: Problem) -> dict[str, Any]:
 
 
 def needs_format_2(problem: Problem) -> bool:
-    return problem.design.shape != "stages" or any(stream.segments for stream in problem.streams)
+    records = problem.design, *problem.matches
+    return (
+        problem.design.shape != "stages"
+        or any(stream.segments for stream in problem.streams)
+        or any(getattr(each, key, None) is not None for each in records for key in LIMIT_FIELDS)
+    )
 
 
 def plain(value: Any) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from pyomo_hen.core.costs import Cost
+from pyomo_hen.core.costs import LIMIT_FIELDS, Cost
 from pyomo_hen.core.errors import InputError, choice, located, number
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Utility
@@ -37,6 +37,9 @@ def problem_with_settings(data: Any, settings: Mapping[str, Any], notes: list[st
         data["utilities"] = kept + added
     problem = problem_from_dict(data).replace(**rest)
     _note_exceptions(problem, terms, notes)
+    for key in LIMIT_FIELDS:
+        if key in settings and any(getattr(match, key) is not None for match in problem.matches):
+            notes.append(f"some matches keep the '{key}' that the file gives them")
     if prices is not None:
         problem = _priced(problem, prices)
     return problem if h is None else _with_films(problem, number(h, "default_h", above=0))

@@ -17,7 +17,7 @@ def plot_composites(problem: Problem) -> "Figure":
     """The hot and cold composite curves of the nominal period, EMAT apart.
 
     Args:
-        problem: Only its streams and `emat` count.
+        problem: Only its streams and EMAT count, as for `pinch_targets`.
     """
     from pyomo_hen.report.canvas import chart
 
@@ -57,7 +57,7 @@ def plot_grand_composite(problem: Problem) -> "Figure":
     """The grand composite curve of the nominal period, in shifted temperatures.
 
     Args:
-        problem: Only its streams and `emat` count.
+        problem: Only its streams and EMAT count, as for `pinch_targets`.
     """
     from pyomo_hen.report.canvas import chart
 

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from pyomo_hen.core.costs import COST_FIELDS
+from pyomo_hen.core.costs import COST_FIELDS, LIMIT_FIELDS
 from pyomo_hen.core.network import Network, needs_names
-from pyomo_hen.core.pinch import Pinch, pinch_targets
+from pyomo_hen.core.pinch import Pinch, pinch_targets, target_emat
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.sizing import size
 from pyomo_hen.core.streams import Stream
@@ -151,10 +151,12 @@ def energy(problem: Problem, network: Network | None) -> Iterator[Html]:
     if pinches:
         places = " and at ".join(pinch_words(pinch, problem) for pinch in pinches)
         where = f"The {'nominal ' * bool(problem.periods)}pinch (hot / cold) is at {places}."
+    emat = target_emat(problem)
+    lowest = ", the least EMAT of any match" * (emat < problem.emat)
     yield tag(
         "p",
         "The targets are the least utilities that any network needs with approaches of "
-        f"{datum(problem.emat)} K or more. {where}",
+        f"{datum(emat)} K or more{lowest}. {where}",
     )
     yield table(["", "Target (kW)", *(["Used (kW)", "Over target (kW)"] if network else [])], rows)
     if network:
@@ -252,7 +254,13 @@ def _stream_rows(s: Stream) -> Iterator[list[str]]:
 
 
 def _rules(problem: Problem, designed: bool, staged: bool) -> Iterator[str]:
-    yield f"The least approach in any unit (EMAT) is {datum(problem.emat)} K."
+    own = [
+        f"{datum(m.emat)} K for {m.hot} with {m.cold}"
+        for m in problem.matches
+        if m.emat is not None
+    ]
+    but = f", but {', '.join(own)}" if own else ""
+    yield f"The least approach in any unit (EMAT) is {datum(problem.emat)} K{but}."
     if not designed:
         return
     design = problem.design
@@ -269,6 +277,10 @@ def _rules(problem: Problem, designed: bool, staged: bool) -> Iterator[str]:
         for kind in ("heater", "cooler"):
             if override := getattr(cost, kind):
                 yield f"For {kind}s: {_terms(override, *COST_FIELDS)}."
+    if design.min_area:
+        yield f"A unit that needs less than {datum(design.min_area)} m² is built to that size."
+    if design.max_area is not None:
+        yield f"A unit may have at most {datum(design.max_area)} m²."
     if design.max_units is not None:
         yield f"There may be at most {design.max_units} units."
     if design.max_impact is not None:
@@ -276,7 +288,7 @@ def _rules(problem: Problem, designed: bool, staged: bool) -> Iterator[str]:
     if problem.impact_rates():
         yield f"Impacts are for {datum(problem.hours)} hours a year."
     for match in problem.matches:
-        terms = _terms(match, "forbidden", "required", "min_duty", "u", *COST_FIELDS)
+        terms = _terms(match, "forbidden", "required", "min_duty", "u", *COST_FIELDS, *LIMIT_FIELDS)
         yield f"{match.hot} with {match.cold}: {terms}."
 
 

@@ -18,7 +18,14 @@ from pyomo_hen.core.support import require_support
 from pyomo_hen.io.files import is_stream, read_json, require_writable, write_json
 from pyomo_hen.io.problems import load
 from pyomo_hen.io.results import result_from_dict, result_to_dict
-from pyomo_hen.io.schema import FORMAT, problem_to_dict, require_known_format, rows, table
+from pyomo_hen.io.schema import (
+    FORMAT,
+    needs_format_2,
+    problem_to_dict,
+    require_known_format,
+    rows,
+    table,
+)
 from pyomo_hen.studies.jobs import KINDS, Job, Solve
 from pyomo_hen.studies.parallel import Pool, WorkersLost
 
@@ -80,7 +87,7 @@ class Study:
     def to_dict(self) -> dict[str, Any]:
         """The tables of the JSON file."""
         return {
-            "format": FORMAT,
+            "format": 2 if needs_format_2(self.problem) else FORMAT,
             "study": self._NAME,
             "complete": self.complete,
             **self._own_keys(),

@@ -5,11 +5,13 @@ import unicodedata
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from pyomo_hen.core.costs import AREA_LIMITS
 from pyomo_hen.io.tables.measures import DIMENSIONS, measure
 
 _LONGEST_HEADER = 120
 _TEMPERATURE = "t temp temperature temperatur spec stream utility"
 _COST = "cost costs unit hx exchanger capital annual"
+_SIZE = "per unit hx exchanger allowed"
 # For each field: its names, then words that may go with them. A header must consist of
 # nothing else, so that "inlet pressure" is no supply temperature.
 _NAMES = {
@@ -49,6 +51,8 @@ _NAMES = {
     "min_load": ("minload minimumload", ""),
     "max_load": ("maxload maximumload maxduty maximumduty", ""),
     "min_duty": ("minduty minimumduty", ""),
+    "min_area": ("min(?:imum)?(?:unit|hx|exchanger)?area areamin(?:imum)? amin", _SIZE),
+    "max_area": ("max(?:imum)?(?:unit|hx|exchanger)?area areamax(?:imum)? amax", _SIZE),
     "forbidden": ("forbidden forbid prohibited", "match matches"),
     "required": ("required compulsory mandatory", "match matches"),
     "kind": ("kind type designation hotcold hotorcold coldhot hc category", "stream utility of"),
@@ -121,6 +125,10 @@ def read_header(text: str) -> Header:
             return Header(field, f"/{unit}")
     asides = ["".join(groups).strip() for groups in _BRACKETS.findall(text)]
     field = _field(_BRACKETS.sub(" ", text))
+    if field == "area":  # "Area (max)" is no cost
+        limits = (_field(f"area {aside}") for aside in asides)
+        field = next((limit for limit in limits if limit in AREA_LIMITS), field)
+        asides = [aside for aside in asides if _field(f"area {aside}") not in AREA_LIMITS]
     if field is None and asides:
         field = _field(text) or _field(_BRACKETS.sub(" ", text) + asides[0])
         asides = asides[1:] if field else asides

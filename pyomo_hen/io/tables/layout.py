@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from typing import Any
 
-from pyomo_hen.core.costs import COST_FIELDS
+from pyomo_hen.core.costs import COST_FIELDS, LIMIT_FIELDS
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.problem import MAX_STREAMS, MAX_UTILITIES
 from pyomo_hen.io.tables.headers import (
@@ -22,7 +22,7 @@ from pyomo_hen.io.tables.numerals import decimal_mark, is_blank, is_number
 from pyomo_hen.io.tables.records import Column, Context, Record, Table, column_letter, listing
 from pyomo_hen.io.tables.sheets import Sheet
 
-SETTINGS = (*COST_FIELDS, "emat", "hours", "stages", "h", "u", "contribution")
+SETTINGS = (*COST_FIELDS, *LIMIT_FIELDS, "hours", "stages", "h", "u", "contribution")
 _SUMMARY = re.compile(r"(sub|grand )?totals?\b|sum\b|average\b", re.I)
 _COMMENT = re.compile(r"(#|//)(?!\s*\d)")
 

@@ -4,7 +4,7 @@ import re
 from collections import Counter, defaultdict
 from typing import Any
 
-from pyomo_hen.core.costs import COST_FIELDS, CostOverride, Match
+from pyomo_hen.core.costs import AREA_LIMITS, COST_FIELDS, LIMIT_FIELDS, CostOverride, Match
 from pyomo_hen.core.errors import InputError, located, suggestion
 from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.io.tables.headers import squeeze
@@ -13,6 +13,7 @@ from pyomo_hen.io.tables.sides import Entry
 
 Rules = dict[tuple[str, str], dict[str, Any]]
 _FLAGS = ("forbidden", "required")
+_NUMBERS = ("u", "min_duty", *COST_FIELDS, *LIMIT_FIELDS)
 _TRUTH = dict.fromkeys(("1", "true", "yes", "y", "x"), True)
 _TRUTH |= dict.fromkeys(("0", "false", "no", "n"), False)
 _UNIT_KINDS = {"heater": "heater|heating|hotutil|furnace", "cooler": "cooler|cooling|coldutil"}
@@ -43,7 +44,9 @@ def read_matches(records: list[Record], entries: list[Entry]) -> Rules:
     for entry in entries:
         side, record = entry.side, entry.record
         with located(record.place):
-            own = record.values("u", *COST_FIELDS) if isinstance(side, Utility) else {}
+            own = (
+                record.values("u", *COST_FIELDS, *AREA_LIMITS) if isinstance(side, Utility) else {}
+            )
             for other in sides.values() if own else ():
                 if isinstance(other, Stream) and other.kind != side.kind:
                     _add(rules, side, other, own)
@@ -56,9 +59,9 @@ def read_matches(records: list[Record], entries: list[Entry]) -> Rules:
     for record in records:
         with located(record.place):
             hot, cold = (_find(sides, record.text(kind) or "") for kind in ("hot", "cold"))
-            rule = record.values("u", "min_duty", *COST_FIELDS)
+            rule = record.values(*_NUMBERS)
             rule |= {flag: True for flag in _FLAGS if _is_set(record, flag)}
-            if not record.table.has("u", "min_duty", *COST_FIELDS, *_FLAGS):
+            if not record.table.has(*_NUMBERS, *_FLAGS):
                 raise InputError(
                     "it says nothing about the match; add a Forbidden or Required column"
                 )

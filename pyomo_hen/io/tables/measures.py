@@ -47,6 +47,7 @@ DIMENSIONS = {
     **dict.fromkeys(("supply", "target", "emat", "contribution"), (("T",), "K, °C or °F")),
     **dict.fromkeys(("duty", "min_load", "max_load", "min_duty"), (("E/t",), "kW")),
     **dict.fromkeys(("h", "u"), (("E/tAT",), "kW/m2/K")),
+    **dict.fromkeys(("min_area", "max_area"), (("A",), "m2")),
     "fcp": (("E/tT",), "kW/K"),
     "flow": (("M/t",), "kg/s"),
     "cp": (("E/MT",), "kJ/kg/K"),

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from pyomo_hen.core.costs import COST_FIELDS, Match
+from pyomo_hen.core.costs import AREA_LIMITS, COST_FIELDS, Match
 from pyomo_hen.core.errors import InputError, choice, located, number
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream, Utility
@@ -49,6 +49,7 @@ def problem_data(sheets: list[Sheet], options: Mapping[str, Any], context: Conte
     if context.capital_once and "annualization" not in {*cost, *options}:
         context.note("unit costs count as per year; if they are paid once, use --annualization")
     emat = options["emat"] if "emat" in options else _emat(entries, stated, context)
+    areas = {key: options.get(key, stated.get(key)) for key in AREA_LIMITS}
     problem = Problem(
         streams=tuple(entry.side for entry in entries if isinstance(entry.side, Stream)),
         utilities=tuple(entry.side for entry in entries if isinstance(entry.side, Utility)),
@@ -57,7 +58,7 @@ def problem_data(sheets: list[Sheet], options: Mapping[str, Any], context: Conte
         hours=context.hours,
         temperature_unit=context.scale,
         **periods,
-    ).replace(stages=stated.get("stages"))
+    ).replace(stages=stated.get("stages"), **areas)
     for table in tables:
         table.note_unused()
     return problem_to_dict(problem) | ({"cost": cost} if cost else {})
