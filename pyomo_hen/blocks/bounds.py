@@ -35,7 +35,7 @@ def _ranges(block: Any, place: Place, period: int, max_duty: float) -> Ranges:
     hot, cold, stage = place
     hot_in, hot_out = _terminals(block, hot, stage, period)
     cold_in, cold_out = _terminals(block, cold, stage, period)
-    state, emat = block.exchanger[place].states[period], block.superstructure.approach
+    state, emat = block.exchanger[place].states[period], block.exchanger[place].emat
     # A branch can overshoot its stream's target, as far as the other side's inlet allows.
     if state.hot.flow is not None:
         hot_out = Span(min(hot_out.low, cold_in.low + emat), hot_out.high)

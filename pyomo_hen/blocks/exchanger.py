@@ -4,8 +4,10 @@ What a transformation can rely on, for every `ExchangerBlockData`, alone or in a
 
     law          Sizing(u, fixed, area, exponent): U and the annualized cost law
     mean, emat   the mean's name (see core.means) and the least approach
-    area         Var. It has no upper bound only if the mean can be 0 (EMAT 0 with
-                 `paterson` or `arithmetic`) or a lone unit's duty has none
+    area         Var, at most `max_area`. Without that, it has no upper bound only if the mean
+                 can be 0 (EMAT 0 with `paterson` or `arithmetic`) or a lone unit's duty has none
+    min_area     a number. If it is over 0, the Constraint `min_size` is
+                 `area >= min_area * exists`, so a unit may be larger than its duty needs
     area_cost    Var, held by the Constraint `costing`: `area_cost >= c * area**b`, which is
                  nonconvex if b < 1, and is the linear equality if b = 1
     exists       the binary Var; fixed at 1 if the unit is not `optional`
@@ -137,6 +139,7 @@ class ExchangerBlockData(BoundedBlockData):
         sizing: The Constraint `duty <= U * area * mean(hot_end, cold_end)`, which relaxations
             replace.
         costing: The Constraint that ties `area_cost` to `area`.
+        min_size: With a `min_area`, the Constraint `area >= min_area * exists`.
 
     Methods:
         update_bounds: Work a lone unit's bounds out again after its data change.
@@ -254,13 +257,16 @@ class ExchangerBlockData(BoundedBlockData):
         emat: float,
         periods: Sequence[str] = ("nominal",),
         optional: bool = True,
+        min_area: float = 0.0,
+        max_area: float = math.inf,
     ) -> None:
         """Declare the Vars, as yet without bounds, and the constraints that every unit has.
 
         `law` has U and the costs, and `periods` the periods' names. `mean`, `emat` and `optional`
-        are as in `build`.
+        are as in `build`. If the unit exists, it has from `min_area` to `max_area` m2.
         """
         self.law, self.mean, self.emat, self.optional = law, mean, emat, optional
+        self.min_area, self.max_area = min_area, max_area
         self.period_keys = keys = period_keys(periods)
         for name in ("duty", *TERMINALS, "hot_end", "cold_end"):
             self.add_component(name, Var(*by_period(keys)))
@@ -280,6 +286,8 @@ class ExchangerBlockData(BoundedBlockData):
             constrain(self, "costing", {None: self.area_cost == law.area * self.area})
         else:
             constrain(self, "costing", {None: self.area_cost >= law.area * self.area**law.exponent})
+        if min_area > 0:
+            constrain(self, "min_size", {None: self.min_size_rule()})
         self.capital_cost = Expression(expr=law.fixed * self.exists + self.area_cost)
         self.states = [self._add_state(p) for p in keys]
 
@@ -287,6 +295,10 @@ class ExchangerBlockData(BoundedBlockData):
     def exists(self) -> Any:
         """The binary Var that is 1 if the unit exists."""
         return self.present.binary_indicator_var if self.optional else self.always
+
+    def min_size_rule(self) -> Any:
+        """The expression of the Constraint `min_size`."""
+        return self.area >= self.min_area * self.exists
 
     def _add_idling(self) -> None:
         keys = self.period_keys
@@ -356,7 +368,7 @@ class ExchangerBlockData(BoundedBlockData):
 
     def limits(self, ranges: Sequence[Ranges]) -> Iterator[VarBounds]:
         """Bounds that cut off no way of running the unit within each period's `ranges`."""
-        area = 0.0
+        area = self.min_area
         for state, spans in zip(self.states, ranges, strict=True):
             variables = state.duty, *state.terminals
             yield from ((v, *span) for v, span in zip(variables, spans, strict=True))
@@ -371,5 +383,6 @@ class ExchangerBlockData(BoundedBlockData):
             # With EMAT 0 the bound must not come and go with the data: Disjuncts rely on it.
             bounded = flux > 0 and (self.emat > 0 or not self.optional)
             area = max(area, spans.duty.high / flux if bounded else math.inf)
+        area = min(area, self.max_area)
         yield self.area, 0.0, area
         yield self.area_cost, 0.0, self.law.area and self.law.area * area**self.law.exponent

@@ -114,7 +114,8 @@ class NetworkBlockData(BoundedBlockData):
         mean, periods = self.problem.design.mean, self.problem.period_names
         for unit in widest.candidates:
             block = self.exchanger[unit.place]
-            block.declare(unit.sizing, mean, widest.approach, periods)
+            emat, least, most = unit.limits
+            block.declare(unit.sizing, mean, emat, periods, min_area=least, max_area=most)
             for side, name in (("hot", unit.hot), ("cold", unit.cold)):
                 if name not in self.stream:
                     for period in range(len(periods)):

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.optimize import linprog
 
+from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.network import Fractions, Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream
@@ -15,6 +16,7 @@ from pyomo_hen.core.units import Place
 
 # No duty moves by more than this share of the largest: more would be another network.
 _REACH = 1e-3
+_PASSES = 3
 
 Duties = dict[Place, list[float]]
 
@@ -33,24 +35,29 @@ def repaired(problem: Problem, duties: Duties, fractions: Fractions | None) -> N
             changed[place][p] = max(changed[place][p] + step, 0.0)
         return Network.from_duties(problem, changed, fractions)
 
-    # With the splits held, every slack is linear in the duties, so differences are exact.
+    # With the splits held, every slack but an area's is linear in the duties.
     now = np.array([duties[place][p] for place, p in running])
     reach = _REACH * now.max()
     slack = np.array(list(_slacks(network, running)))
     steps = reach * np.eye(len(now))
     slopes = np.array([np.array(list(_slacks(moved(s), running))) - slack for s in steps]).T
-    # The steps are in millionths of the reach, so the LP's own tolerance leaves no noise.
-    solution = linprog(
-        np.ones(2 * len(now)),
-        A_ub=np.hstack([-slopes, slopes]),
-        b_ub=1e6 * (slack + 1e-10),
-        bounds=[(0, 1e6)] * len(now) + [(0, 1e6 * min(1, q / reach)) for q in now],
-    )
-    if not solution.success:
-        return network
-    up, down = np.split(solution.x, 2)
-    candidate = moved(1e-6 * reach * (up - down))
-    return candidate if candidate.check() else network
+    for _ in range(_PASSES):
+        # The steps are in millionths of the reach, so the LP's own tolerance leaves no noise.
+        solution = linprog(
+            np.ones(2 * len(now)),
+            A_ub=np.hstack([-slopes, slopes]),
+            b_ub=1e6 * (slack + 1e-10),
+            bounds=[(0, 1e6)] * len(now) + [(0, 1e6 * min(1, q / reach)) for q in now],
+        )
+        if not solution.success:
+            break
+        up, down = np.split(1e-6 * solution.x, 2)
+        candidate = moved(reach * (up - down))
+        if candidate.check():
+            return candidate
+        # The next pass allows for what the slopes missed of an area's curve.
+        slack = np.array(list(_slacks(candidate, running))) - slopes @ (up - down)
+    return network
 
 
 def _within_flow(problem: Problem, duties: Duties, fractions: Fractions) -> Fractions:
@@ -79,8 +86,13 @@ def _slacks(network: Network, running: list[tuple[Place, int]]) -> Iterator[floa
         if most < math.inf:
             yield (most - amount) / (most or 1.0)
 
+    floor, mean = least_approach(problem), MEANS[problem.design.mean]
     for place, p in running:
-        yield from (end - least_approach(problem) for end in units[place].operations[p].approaches)
+        state, limits = units[place].operations[p], problem.unit_limits(*place[:2])
+        yield from (end - max(limits.emat, floor) for end in state.approaches)
+        if limits.max_area < math.inf:
+            force = mean(*(max(end, 0.0) for end in state.approaches))
+            yield force - state.duty / (problem.u(*place[:2]) * limits.max_area)
     for p, scenario in enumerate(problem.scenarios):
         for name, side in scenario.sides.items():
             heat = sum(u.operations[p].duty for u in network.units if name in (u.hot, u.cold))

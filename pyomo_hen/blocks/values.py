@@ -105,7 +105,7 @@ def _write_stream(block: Any, name: str, units: dict[Place, Unit], network: Netw
 
 
 def _write_unit(block: Any, place: Place, exchanger: Any, unit: Unit | None) -> None:
-    area, law = unit.area if unit else 0.0, exchanger.law
+    area, law = max(unit.area, exchanger.min_area) if unit else 0.0, exchanger.law
     hot, cold, stage = place
     for period, (p, state) in enumerate(zip(block.period_keys, exchanger.states, strict=True)):
         operation = unit.operations[period] if unit else None

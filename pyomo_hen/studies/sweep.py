@@ -69,7 +69,8 @@ def sweep(
 
     Args:
         problem: A Problem, a file or a bundled case's name.
-        parameter: "emat", "stages" or "price:NAME", the price of a utility.
+        parameter: "emat", "stages" or "price:NAME", the price of a utility. A match that has its
+            own EMAT keeps it.
         values: The values to solve at.
         time_limit: The seconds of search of all the solves together; 6 a value by default.
         gap: The relative gap at which a solve ends.

@@ -16,7 +16,12 @@ from pyomo_hen.core.errors import InputError, choice, located
 from pyomo_hen.core.support import require_support
 from pyomo_hen.transforms import bound_changes
 from pyomo_hen.transforms.premises import Premises, oversized, quantities_of
-from pyomo_hen.transforms.unit_relaxation import UnitRelaxation, add_shared, require_bounds
+from pyomo_hen.transforms.unit_relaxation import (
+    UnitRelaxation,
+    add_shared,
+    min_size_rows,
+    require_bounds,
+)
 
 
 def units_in(target: Any) -> list[ExchangerBlockData]:
@@ -222,4 +227,4 @@ def rebuild(unit: Any, stack: dict | None = None) -> None:
             kind()._estimate(relaxed.on(own[p]), **stack[kind])
     for row in block.replaced:
         row.deactivate()
-    block.premises = [Premises(quantities_of(unit))]
+    block.premises = [Premises(quantities_of(unit), min_size_rows(unit))]

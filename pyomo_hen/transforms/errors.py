@@ -22,8 +22,9 @@ class Shortfall(NamedTuple):
 def approximation_errors(model: Any) -> dict[Any, Shortfall]:
     """Each unit's error at the present values.
 
-    The true area is what the unit's duties and temperatures need under its own mean.
-    With a concave cost a relaxed model's objective does not hold `area` down: read `cost`.
+    The true area is what the unit's duties and temperatures need under its own mean, and at
+    least its `min_area`. With a concave cost a relaxed model's objective does not hold `area` down:
+    read `cost`.
 
     Args:
         model: A solved model, a Block of one, or a list of Blocks.
@@ -36,7 +37,7 @@ def approximation_errors(model: Any) -> dict[Any, Shortfall]:
 
 
 def _shortfall(unit: Any) -> Shortfall:
-    area, law = 0.0, unit.law
+    area, law = unit.min_area * (unit.exists.value or 0.0), unit.law
     for state in unit.states:
         if state.running.value is None:
             raise InputError(f"{unit.name} has no values yet; solve the model first")

@@ -189,7 +189,7 @@ def _limit_duty(state: State, domains: Domains) -> bool:
 def _new_bounds(unit: Any, domains: Domains, least_area: bool) -> Iterator[tuple[Any, Span]]:
     """An idle unit's approaches mean nothing, so a running unit's bounds hold for them."""
     mean, law = SMOOTH_MEANS[unit.mean], unit.law
-    least, most = max(span_of(unit.area).low, 0.0), 0.0
+    least, most = max(span_of(unit.area).low, 0.0), unit.min_area
     for state in unit.states:
         for variable in (state.duty, *state.terminals):
             yield variable, _domain(domains, variable)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import Block, ConstraintList, Var
+from pyomo.core.expr.compare import compare_expressions
 
 from pyomo_hen.blocks.as_built import span_of
 from pyomo_hen.blocks.components import Key, by_period, start_inside
@@ -137,6 +138,14 @@ def require_bounds(unit: Any) -> None:
                 raise InputError(f"{approach.name} can be negative; bound it at 0 or more")
 
 
+def min_size_rows(unit: Any) -> list:
+    """The unit's Constraint `min_size`, if it has one that the user has left as it was built."""
+    row = unit.component("min_size")
+    if row is None or not row.active:
+        return []
+    return [row] if compare_expressions(row.expr, unit.min_size_rule()) else []
+
+
 def add_shared(unit: Any, block: Any) -> dict[Key, UnitRelaxation]:
     """Relax the cost's power and the branches' balances, and list the constraints replaced.
 
@@ -155,6 +164,8 @@ def add_shared(unit: Any, block: Any) -> dict[Key, UnitRelaxation]:
             low, high = span_of(unit.area)
             areas = Span(max(low, 0.0), high)
             relaxed.add(unit.area_cost >= law.area * chord(unit.area, areas, law.exponent))
+            if min_size_rows(unit):  # the chord from 0 would never meet this cost
+                relaxed.add(unit.area_cost >= law.area * unit.min_area**law.exponent * unit.exists)
         for name, side in (("hot", state.hot), ("cold", state.cold)):
             if side.flow is not None and side.balance.active:
                 _relax_branch(relaxed, name)

@@ -70,7 +70,8 @@ def _sentence(plant: Plant, point: np.ndarray, kind: int, group: int) -> str:
         if kind == kinds.AREA:
             return f"{name} needs more than its {unit.area:.4g} m2."
         end = "hot" if kind == kinds.HOT_END else "cold"
-        return f"{name} is down to the least approach, {problem.emat:g} K, at its {end} end."
+        emat = problem.unit_limits(hot, cold).emat
+        return f"{name} is down to the least approach, {emat:g} K, at its {end} end."
     if s >= len(region.streams):
         utility = plant.utilities[s - len(region.streams)]
         most = kind == kinds.MOST_LOAD

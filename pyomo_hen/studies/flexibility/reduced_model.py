@@ -103,7 +103,10 @@ class Plant:
         self.streams = [s for s, stream in enumerate(region.streams) if stream.name in part]
         self.mean = MEANS[problem.design.mean]
         # An approach of zero takes an infinite area, which only the structural index has.
-        self.emat = least_approach(problem) if areas else problem.emat
+        floor = least_approach(problem) if areas else 0.0
+        self.emat = np.array(
+            [max(problem.unit_limits(u.hot, u.cold).emat, floor) for u in self.units]
+        )
         self.ua = np.array(
             [problem.u(u.hot, u.cold) * u.area if areas else math.inf for u in self.units]
         )
@@ -207,7 +210,8 @@ def _spread(problem: Problem, unit: Unit) -> float:
     ends = []
     for side in (problem.sides[unit.hot], problem.sides[unit.cold]):
         ends += [side.supply, *(side.target_range if isinstance(side, Stream) else [side.target])]
-    return max(np.ptp(ends), problem.emat, 1e-6 * np.abs(ends).max()) or 1.0
+    emat = problem.unit_limits(unit.hot, unit.cold).emat
+    return max(np.ptp(ends), emat, 1e-6 * np.abs(ends).max()) or 1.0
 
 
 def _require_usable(problem: Problem, unit: Unit, areas: bool) -> None:
@@ -288,8 +292,8 @@ class ReducedModel:
         weight = 1 / plant.kelvin_scale[k]
         self.linear += [
             SlackRow(k, DUTY, (0, 0, 1 / plant.duty_scale[k])),
-            SlackRow(k, HOT_END, (weight, 0, 0), -weight * plant.emat),
-            SlackRow(k, COLD_END, (0, weight, 0), -weight * plant.emat),
+            SlackRow(k, HOT_END, (weight, 0, 0), -weight * plant.emat[k]),
+            SlackRow(k, COLD_END, (0, weight, 0), -weight * plant.emat[k]),
         ]
 
     def _add_stream(self, group: int, s: int) -> None:

@@ -75,7 +75,8 @@ def _extend(
         return frozenset(sides) & streams, stage
 
     def trial(places: Sequence[Place]) -> Network | None:
-        return _serve(_rebuilt(network, areas | dict.fromkeys(places, 0.0)), point, spare)
+        added = {place: network.problem.unit_limits(*place[:2]).min_area for place in places}
+        return _serve(_rebuilt(network, areas | added), point, spare)
 
     taken = set(map(end, areas))
     free = [place for place in spares if end(place) not in taken]

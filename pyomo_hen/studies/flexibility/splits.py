@@ -192,8 +192,8 @@ def solve_globally(
         runs, scale = model.addVar(vtype="B"), plant.kelvin_scale[k]
         model.addCons(scaled[k] <= caps[k] * runs)
         for end in range(2):
-            approach = model.addVar(lb=plant.emat / scale + enough, ub=widest[k] / scale + 1)
-            room = max(plant.emat - lowest[k, end], 0.0) / scale + 1
+            approach = model.addVar(lb=plant.emat[k] / scale + enough, ub=widest[k] / scale + 1)
+            room = max(plant.emat[k] - lowest[k, end], 0.0) / scale + 1
             model.addCons(approach <= signals[k, end] / scale + room * (1 - runs))
             signals[k, end] = scale * approach
     for group, kind, weights, constant in reduced.linear:
