@@ -1,6 +1,7 @@
 """Holds the table of docs/support.md true, by running each row on each feature."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -97,6 +98,12 @@ def tree_bound(problem):
     return hen.synthesize(Superstructure(problem).problem, **QUICK).lower_bound > 0
 
 
+def marginal_costs(problem, network):
+    with suppress(hen.InputError):  # the refusal must be its own
+        network = hen.reoptimize(network)
+    return len(hen.Result(problem, "feasible", network).marginal_costs()) == 6
+
+
 def gdpopt(problem):
     return pyo.SolverFactory("hen.gdpopt").solve(build_model(problem), **QUICK).hen.network.check()
 
@@ -105,6 +112,7 @@ TAKE_A_NETWORK = {
     "NetworkBlock": block,
     "hen.global": method("global"),
     "reoptimize": lambda problem, network: hen.reoptimize(network).check(),
+    "marginal_costs": marginal_costs,
     "flexibility_index": lambda problem, network: hen.flexibility_index(network).proved,
 }
 TRANSFORMATIONS = [name for name in pyo.TransformationFactory if name.startswith("hen.")]

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from pyomo_hen.core.adapters import adapters
+from pyomo_hen.core.errors import InputError
+from pyomo_hen.core.marginal import marginal_costs
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 
@@ -105,6 +107,34 @@ class Result:
 
         columns = dict.fromkeys([*LOG_COLUMNS, *(key for row in self.history for key in row)])
         return pd.DataFrame(list(self.history), columns=list(columns))
+
+    def marginal_costs(self, period: int | str | None = None) -> "pd.DataFrame":
+        """What a small change to each stream's supply, target and FCp adds to the annual cost.
+
+        The units stay, and their duties, splits and areas are optimised anew. So the network must
+        be at a local minimum of its cost, and any other is an InputError.
+
+        Args:
+            period: The one period that changes, by name or position. By default all do, equally.
+
+        Returns:
+            A row for each (stream, quantity): "supply", "target" and "fcp", or for a phase change
+            "temperature" and "duty". `rise` and `fall` are the cost added by one `per` in that
+            direction: negative for a saving, and infinite if these units cannot take the change.
+        """
+        if self.network is None:
+            raise InputError(f"marginal_costs needs a network, but this result is {self.status}")
+        if is_of_users_model(self):
+            raise InputError(
+                "marginal_costs needs every constraint and cost, but this result is of a Pyomo "
+                "model with some of its own; change that model and solve it again"
+            )
+        if self.objective != "cost":
+            raise InputError(
+                "marginal_costs needs a network of least cost, but this one is of least impact; "
+                "solve for cost, with 'max_impact' as a cap"
+            )
+        return marginal_costs(self.network, period)
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the result, with its whole problem, as JSON at `path`."""

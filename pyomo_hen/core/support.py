@@ -80,6 +80,7 @@ SUPPORTED = {
     "hen.enumerate": _STAGE_WISE,
     "golden search": _STAGE_WISE - {"periods"},
     "reoptimize": _STAGE_WISE,
+    "marginal_costs": _STAGE_WISE,
     "flexibility_index": _STAGE_WISE,
     "synthesize_flexible": _STAGE_WISE,
     "pareto_front": _STAGE_WISE,

@@ -13,6 +13,7 @@ from pyomo_hen.core.pinch import pinch_targets
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result, any_shape_claim, is_of_users_model
 from pyomo_hen.report import sections, studies
+from pyomo_hen.report.marginal import marginal_costs
 from pyomo_hen.report.markup import Html, bullets, document, picture, tag, tiles
 from pyomo_hen.report.plots import has_bounds, plot_bounds
 from pyomo_hen.report.style import amount, percent
@@ -48,6 +49,8 @@ def result_report(result: Result, faults: Sequence[str], new_index: bool = False
         if all(unit.area >= 0 for unit in network.units):
             parts["Costs"] = sections.costs(network)
             summary.append(_network_tiles(result, network, proved=not faults))
+        if not faults:
+            parts["Marginal costs"] = marginal_costs(result)
     else:
         summary.append(_target_tiles(problem))
     if result.notes:
