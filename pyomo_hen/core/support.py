@@ -94,6 +94,7 @@ SUPPORTED = {
     "hen.enumerate": _STAGE_WISE - _UNIT_LIMITS,
     "golden search": _STAGE_WISE - _UNIT_LIMITS - {"periods"},
     "reoptimize": _STAGE_WISE,
+    "marginal_costs": _STAGE_WISE,
     "flexibility_index": _STAGE_WISE,
     "synthesize_flexible": _STAGE_WISE - {"max_area"},
     "pareto_front": _STAGE_WISE,
