@@ -1,6 +1,7 @@
 """Questions that every solver asks of a Pyomo model."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -26,6 +27,8 @@ from pyomo_hen.solvers.rows import Tolerances, evaluate
 
 Values = list[tuple[Any, Any]]
 """Variables, each beside a value."""
+
+_JUDGED = Constraint, LogicalConstraint, Disjunct, Disjunction, SOSConstraint, Arc
 
 
 def active(model: Any, kind: type) -> list:
@@ -127,30 +130,63 @@ def enforced(block: Any, kind: type) -> Iterator[Any]:
             yield from enforced(disjunct, kind)
 
 
-def violations(model: Any) -> Iterator[str]:
+class Survey:
+    """A model's components, listed once for a caller that judges many points.
+
+    It serves while only values, Params, fixed flags and the user's bounds change.
+    """
+
+    def __init__(self, model: Any) -> None:
+        self.tolerances = Tolerances(model)
+        self.variables = variables_in_use(model, self.tolerances)
+        self._parts: list[tuple[tuple, dict[type, list]]] = []
+        self._add(model, ())
+
+    def _add(self, block: Any, indicators: tuple) -> None:
+        found = defaultdict(list)
+        for each in block.component_data_objects(_JUDGED, active=True, descend_into=Block):
+            found[each.ctype].append(each)
+        self._parts.append((indicators, dict(found)))
+        for disjunct in found[Disjunct]:
+            self._add(disjunct, (*indicators, disjunct.indicator_var))
+
+    def active(self, kind: type) -> list:
+        return [each for _, found in self._parts for each in found.get(kind, ())]
+
+    def enforced(self, kind: type) -> Iterator[Any]:
+        for indicators, found in self._parts:
+            if kind in found and all(indicator.value for indicator in indicators):
+                yield from found[kind]
+
+    def broken_choices(self) -> Iterator[str]:
+        for rule in self.enforced(LogicalConstraint):
+            if not value(rule.expr, exception=False):
+                yield rule.name
+        live = set(map(id, self.enforced(Disjunction)))
+        for choice in self.active(Disjunction):
+            chosen = sum(bool(disjunct.indicator_var.value) for disjunct in choice.disjuncts)
+            least = int(id(choice) in live)  # none, inside a Disjunct that is not chosen
+            if chosen < least or (chosen > least and choice.xor):
+                yield choice.name
+        sets = self.enforced(SOSConstraint)
+        yield from (sos.name for sos in sets if _breaks_set(sos, self.tolerances))
+
+
+def violations(model: Any, survey: Survey | None = None) -> Iterator[str]:
     """The bounds, constraints and Disjunctions that the model's present values break.
 
     A variable that nothing uses breaks nothing. Arcs must be expanded to be judged.
     """
-    tolerances = Tolerances(model)
-    for variable in variables_in_use(model, tolerances):
-        if variable.value is not None and tolerances.is_outside(variable):
+    survey = survey or Survey(model)
+    for variable in survey.variables:
+        if variable.value is not None and survey.tolerances.is_outside(variable):
             yield f"the bounds of {variable.name}"
         # A big-M would make much of the least fraction.
         elif variable.is_integer() and math.remainder(variable.value or 0, 1):
             yield f"the domain of {variable.name}"
-    yield from (row.name for row in enforced(model, Constraint) if tolerances.breaks(row))
-    for rule in enforced(model, LogicalConstraint):
-        if not value(rule.expr, exception=False):
-            yield rule.name
-    live = set(map(id, enforced(model, Disjunction)))
-    for choice in active(model, Disjunction):
-        chosen = sum(bool(disjunct.indicator_var.value) for disjunct in choice.disjuncts)
-        least = int(id(choice) in live)  # none, inside a Disjunct that is not chosen
-        if chosen < least or (chosen > least and choice.xor):
-            yield choice.name
-    yield from (sos.name for sos in enforced(model, SOSConstraint) if _breaks_set(sos, tolerances))
-    yield from (arc.name for arc in enforced(model, Arc))
+    yield from (row.name for row in survey.enforced(Constraint) if survey.tolerances.breaks(row))
+    yield from survey.broken_choices()
+    yield from (arc.name for arc in survey.enforced(Arc))
 
 
 def _breaks_set(sos: Any, tolerances: Tolerances) -> bool:

@@ -1,18 +1,20 @@
 """Solve a continuous Pyomo model locally with POUNCE: quietly, on time, and stoppably."""
 
+import io
 import os
 import subprocess
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.core import Suffix
 from pyomo.opt import ReaderFactory, SolverFactory
 from pyomo.opt import TerminationCondition as Termination
 
 from pyomo_hen.core.monitor import Monitor
-from pyomo_hen.solvers.nl import nl_file
+from pyomo_hen.solvers.nl import nl_file, write_nl
 
 _POLL = 0.02  # seconds between two looks at the monitor
 
@@ -44,6 +46,46 @@ def solve_with_pounce(model: Any, monitor: Monitor, **options: Any) -> Terminati
         for name, entry in solution.constraint.items():
             dual[info.constraints[int(name[1:])]] = entry["Dual"]
     return ended
+
+
+def read_into_pounce(model: Any) -> tuple[Any, Any]:
+    """POUNCE's functions and derivatives of a model, and the lists of `write_nl`."""
+    import pounce
+
+    info = write_nl(model, text := io.StringIO())
+    return pounce.parse_nl_text(text.getvalue()), info
+
+
+def solve_in_process(
+    callbacks: Any, bounds: np.ndarray, limits: np.ndarray, monitor: Monitor, **options: Any
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """From the origin: POUNCE's last point, and the rows' multipliers if that is a local optimum.
+
+    It saves starting a process, which takes longer than a small NLP. `callbacks` are as for
+    cyipopt. `bounds` has two columns for the variables, and `limits` two for the rows.
+    """
+    import pounce
+
+    raised: list[BaseException] = []
+
+    def goes_on(*_: Any, **__: Any) -> bool:
+        try:
+            monitor.tick()
+        except BaseException as error:  # POUNCE would print it, and not pass it on
+            raised.append(error)
+        return monitor.remaining > 0 and not raised
+
+    callbacks.intermediate = goes_on
+    ends = (np.clip(end, -1e20, 1e20) for end in (*bounds.T, *limits.T))
+    problem = pounce.Problem(len(bounds), len(limits), callbacks, *ends)
+    for name, setting in {"print_level": 0, **options}.items():
+        problem.add_option(name, setting)
+    point, info = np.zeros(len(bounds)), {"status": None}
+    with monitor.catching_interrupt():
+        point, info = problem.solve(point)
+    if raised:
+        raise raised[0]
+    return point, info["mult_g"] if info["status"] in (0, 1) else None
 
 
 def _executable() -> str:

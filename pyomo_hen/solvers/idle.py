@@ -1,0 +1,94 @@
+"""Units with no duty, where the Blocks' nonlinear rows are singular."""
+
+import math
+from typing import Any
+
+from pyomo.core import value
+
+from pyomo_hen.blocks.components import at
+from pyomo_hen.core.means import arithmetic
+from pyomo_hen.solvers.models import networks_in
+from pyomo_hen.solvers.presolve import Form, Presolve, Row
+from pyomo_hen.solvers.rows import Tolerances, limits_of
+from pyomo_hen.transforms.base import units_in
+
+# The least area of a unit with a concave cost, as a share of the least that its largest duty needs.
+_FLOOR = 1e-5
+
+
+class Idle:
+    """Takes idle units out of an NLP, and keeps the others off the foot of `area ** exponent`."""
+
+    def __init__(self, model: Any, tolerances: Tolerances) -> None:
+        self._units = [unit for unit in units_in(model) if tolerances.owns_variable(unit.area)]
+        states = [state for unit in self._units for state in unit.states]
+        self._duties = {id(s.sizing): s.duty for s in states if tolerances.is_as_built(s.sizing)}
+        self._ends: dict[int, tuple[Any, Any]] = {}
+        for block in networks_in(model):
+            for name, stream in block.stream.items():
+                for k in sorted(stream.path)[:-1]:
+                    for p in stream.period_keys:
+                        if tolerances.is_as_built(row := block.stage[k].balance[at(name, p)]):
+                            self._ends[id(row)] = stream.ends(k, p)
+        self._floors: list[tuple[Any, float]] = []
+
+    def simplify(self, presolve: Presolve, rows: list[Row], closed: list) -> list[Row]:
+        """The rows that are still needed. The `closed` units get no duty and no area."""
+        for unit in self._units:
+            if not unit.exists.value:
+                _close(presolve, unit, [])
+        for unit in closed:
+            _close(presolve, unit, [state.duty for state in unit.states])
+        rows = presolve.simplify(rows)
+        used = {id(v) for row in rows if row.users for v in row.form.variables}
+        for state in (state for unit in self._units for state in unit.states):
+            for side in (state.hot, state.cold):
+                if side.flow is not None and presolve.is_zero(state.duty):
+                    if id(side.flow) not in used or not side.flow.value:
+                        presolve.restrict(side.flow, 0.0, 0.0)
+                    else:
+                        rows.append(_equal(side.inlet, side.outlet))
+        rows = presolve.simplify(filter(None, (self._restated(presolve, row) for row in rows)))
+        self._floors = []
+        for unit in self._units:
+            if unit.law.exponent < 1 and presolve.resolve(unit.area)[0] is not None:
+                self._floors.append((unit, floor := _least_area(unit)))
+                presolve.restrict(unit.area, floor, math.inf)
+        return rows
+
+    def _restated(self, presolve: Presolve, row: Row) -> Row | None:
+        key, form = id(row.constraint), row.form
+        if key in self._duties and presolve.is_zero(self._duties[key]):
+            return None
+        empty = key in self._ends and form.curve is not None and not form.constant
+        if empty and all(presolve.is_zero(v) for v, _ in form.terms):
+            return _equal(*self._ends[key])
+        return row
+
+    def meets(self, row: Row) -> bool:
+        """The row sizes a unit that has no duty."""
+        duty = self._duties.get(id(row.constraint))
+        return duty is not None and duty.value == 0
+
+    def faded(self) -> list:
+        """The units whose area the last NLP took down to its floor."""
+        return [unit for unit, floor in self._floors if unit.area.value < 2 * floor]
+
+
+def _close(presolve: Presolve, unit: Any, duties: list) -> None:
+    for variable in (*duties, unit.area):
+        presolve.restrict(variable, 0.0, 0.0)
+    if presolve.is_zero(unit.area):
+        presolve.restrict(unit.area_cost, 0.0, 0.0)
+
+
+def _equal(one: Any, other: Any) -> Row:
+    return Row(Form(0.0, [(one, 1.0), (other, -1.0)]), 0.0, 0.0)
+
+
+def _least_area(unit: Any) -> float:
+    state = unit.states[0]
+    duty, *ends = (limits_of(v)[1] for v in (state.duty, *state.approaches))
+    flux = unit.law.u * arithmetic(*ends)
+    area = duty / flux if 0 < flux < math.inf and 0 < duty < math.inf else value(unit.area) or 1.0
+    return _FLOOR * min(area, limits_of(unit.area)[1])

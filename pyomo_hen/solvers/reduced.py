@@ -1,0 +1,137 @@
+"""A presolved NLP, in units that make its variables, rows and objective near 1 at the start."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pyomo.core import ConcreteModel, Constraint, Objective, Var
+
+from pyomo_hen.core.monitor import Monitor
+from pyomo_hen.solvers.models import load_values
+from pyomo_hen.solvers.pounce import read_into_pounce, solve_in_process
+from pyomo_hen.solvers.presolve import Form, Presolve, Row
+
+_OPTIONS = {
+    "max_iter": 200,
+    "tol": 1e-8,
+    "constr_viol_tol": 1e-9,
+    "nlp_scaling_method": "none",
+    "bound_relax_factor": 0.0,  # a power has no value just under a bound of 0
+}
+_ROOM = 1e-10  # for an interior, where the rows leave none
+_LEAST = 1e-2  # a variable's unit is at least this share of its typical size
+_SPREAD = 1e3  # between the unit of a user's row and its smallest term
+_WIDEST = 1e6
+
+
+def solve_reduced(
+    goal: Form,
+    rows: list[Row],
+    presolve: Presolve,
+    sizes: Any,
+    monitor: Monitor,
+    barrier: float,
+    unit: float | None,
+) -> list[float] | None:
+    """Leave POUNCE's last point in the roots. Return the rows' duals, if it is a local optimum.
+
+    `unit` is the objective's; by default it is that of its largest term.
+    """
+    roots = {id(v) for form in (goal, *(row.form for row in rows)) for v in form.variables}
+    if not roots:
+        return []
+    if not math.isfinite(goal.constant):
+        return None
+    model = ConcreteModel()
+    model.rows = Constraint(
+        range(len(rows)), rule=lambda _, i: rows[i].form._replace(constant=0).expression == 0
+    )
+    # With no more variables than equations, POUNCE would not see that some repeat others.
+    equations = sum(row.low == row.high for row in rows)
+    model.spare = Var(range(max(equations + 1 - len(roots), 0)), initialize=0.0)
+    model.goal = Objective(
+        expr=goal._replace(constant=0).expression + sum(v**2 for v in model.spare.values())
+    )
+    functions, info = read_into_pounce(model)
+    order = [row.index() for row in info.constraints]
+    rows = [rows[i] for i in order]
+    bounds = np.array(
+        [presolve.range_of(v) if id(v) in roots else (-np.inf, np.inf) for v in info.variables]
+    )
+    start = np.array([v.value for v in info.variables], dtype=float)
+    typical = np.array([sizes.get(v, 1.0) for v in info.variables])
+    units = np.minimum(np.maximum(np.abs(start), _LEAST * typical), bounds[:, 1] - bounds[:, 0])
+    push = min(barrier, 1e-2)
+    start = np.clip(start, bounds[:, 0] + push * units, bounds[:, 1] - push * units)
+    with np.errstate(all="ignore"):
+        nlp = _Scaled(
+            functions, start, units, np.array([row.users for row in rows], dtype=bool), unit
+        )
+        limits = np.array(
+            [(r.low - r.form.constant, r.high - r.form.constant) for r in rows]
+        ).reshape(-1, 2)
+        limits = limits / nlp.row_units[:, None]
+        limits += np.outer(limits[:, 0] < limits[:, 1], (-_ROOM, _ROOM))
+        options = {"mu_init": barrier, "bound_push": push, "bound_frac": push}
+        options |= {"slack_bound_push": push, "slack_bound_frac": push}
+        steps, multipliers = solve_in_process(
+            nlp, (bounds - start[:, None]) / units[:, None], limits, monitor, **_OPTIONS, **options
+        )
+    if np.isfinite(steps).all():
+        load_values(list(zip(info.variables, nlp.point(steps).tolist(), strict=True)))
+    if multipliers is None:
+        return None
+    return (-multipliers * nlp.unit / nlp.row_units)[np.argsort(order)].tolist()
+
+
+class _Scaled:
+    """POUNCE's callbacks, for steps from the start."""
+
+    def __init__(
+        self,
+        functions: Any,
+        start: np.ndarray,
+        units: np.ndarray,
+        users: np.ndarray,
+        unit: float | None,
+    ) -> None:
+        self._functions, self._start, self._units = functions, start, units
+        rows, columns = self.jacobianstructure()
+        terms = np.abs(functions.jacobian(start) * units[columns])
+        known = np.isfinite(terms) & (terms > 0)
+        largest, smallest = np.zeros(len(users)), np.full(len(users), np.inf)
+        np.maximum.at(largest, rows[known], terms[known])
+        np.minimum.at(smallest, rows[known], terms[known])
+        # Large terms can cancel, and a user's row is judged by its smallest too.
+        tight = np.clip(_SPREAD * smallest, largest / _WIDEST, largest)
+        self.row_units = np.where(largest > 0, np.where(users, tight, largest), 1.0)
+        slopes = np.abs(functions.gradient(start) * units)
+        self.unit = unit or slopes[np.isfinite(slopes)].max(initial=0.0) or 1.0
+        self._jacobian_units = units[columns] / self.row_units[rows]
+        first, second = self.hessianstructure()
+        self._hessian_units = units[first] * units[second]
+
+    def point(self, steps: np.ndarray) -> np.ndarray:
+        return self._start + self._units * steps
+
+    def objective(self, steps: np.ndarray) -> float:
+        return self._functions.objective(self.point(steps)) / self.unit
+
+    def gradient(self, steps: np.ndarray) -> np.ndarray:
+        return self._functions.gradient(self.point(steps)) * self._units / self.unit
+
+    def constraints(self, steps: np.ndarray) -> np.ndarray:
+        return self._functions.constraints(self.point(steps)) / self.row_units
+
+    def jacobianstructure(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._functions.jacobian_structure()
+
+    def jacobian(self, steps: np.ndarray) -> np.ndarray:
+        return self._functions.jacobian(self.point(steps)) * self._jacobian_units
+
+    def hessianstructure(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._functions.hessian_structure()
+
+    def hessian(self, steps: np.ndarray, multipliers: np.ndarray, weight: float) -> np.ndarray:
+        weights = multipliers / self.row_units, weight / self.unit
+        return self._functions.hessian(self.point(steps), *weights) * self._hessian_units
