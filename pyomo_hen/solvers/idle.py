@@ -11,6 +11,7 @@ from pyomo_hen.solvers.models import networks_in
 from pyomo_hen.solvers.presolve import Form, Presolve, Row
 from pyomo_hen.solvers.rows import Tolerances, limits_of
 from pyomo_hen.transforms.base import units_in
+from pyomo_hen.transforms.premises import holds
 
 # The least area of a unit with a concave cost, as a share of the least that its largest duty needs.
 _FLOOR = 1e-5
@@ -22,7 +23,12 @@ class Idle:
     def __init__(self, model: Any, tolerances: Tolerances) -> None:
         self._units = [unit for unit in units_in(model) if tolerances.owns_variable(unit.area)]
         states = [state for unit in self._units for state in unit.states]
-        self._duties = {id(s.sizing): s.duty for s in states if tolerances.is_as_built(s.sizing)}
+        # Each nonlinear row that holds whenever these variables are 0.
+        moot = [(state.sizing, [state.duty]) for state in states]
+        moot += [(unit.costing, [unit.area, unit.area_cost]) for unit in self._units]
+        sides = [(state.duty, side) for state in states for side in (state.hot, state.cold)]
+        moot += [(side.balance, [duty, side.flow]) for duty, side in sides if side.flow is not None]
+        self._moot = {id(row): zeros for row, zeros in moot if tolerances.is_as_built(row)}
         self._ends: dict[int, tuple[Any, Any]] = {}
         for block in networks_in(model):
             for name, stream in block.stream.items():
@@ -51,14 +57,16 @@ class Idle:
         rows = presolve.simplify(filter(None, (self._restated(presolve, row) for row in rows)))
         self._floors = []
         for unit in self._units:
-            if unit.law.exponent < 1 and presolve.resolve(unit.area)[0] is not None:
+            relaxed = not unit.costing.active and holds(unit.costing)
+            concave = unit.law.exponent < 1 and unit.law.area > 0 and not relaxed
+            if concave and presolve.resolve(unit.area)[0] is not None:
                 self._floors.append((unit, floor := _least_area(unit)))
                 presolve.restrict(unit.area, floor, math.inf)
         return rows
 
     def _restated(self, presolve: Presolve, row: Row) -> Row | None:
         key, form = id(row.constraint), row.form
-        if key in self._duties and presolve.is_zero(self._duties[key]):
+        if key in self._moot and all(map(presolve.is_zero, self._moot[key])):
             return None
         empty = key in self._ends and form.curve is not None and not form.constant
         if empty and all(presolve.is_zero(v) for v, _ in form.terms):
@@ -66,9 +74,9 @@ class Idle:
         return row
 
     def meets(self, row: Row) -> bool:
-        """The row sizes a unit that has no duty."""
-        duty = self._duties.get(id(row.constraint))
-        return duty is not None and duty.value == 0
+        """The row is an idle unit's, and plainly holds."""
+        zeros = self._moot.get(id(row.constraint))
+        return zeros is not None and not any(v.value for v in zeros)
 
     def faded(self) -> list:
         """The units whose area the last NLP took down to its floor."""

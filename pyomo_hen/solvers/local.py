@@ -1,6 +1,7 @@
 """The local NLP over a whole model, for the structure that its values now have."""
 
 import math
+from bisect import bisect
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
@@ -12,7 +13,8 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo_hen.blocks.as_built import INSIDE, source_of
 from pyomo_hen.blocks.components import start_inside
 from pyomo_hen.core.monitor import Monitor
-from pyomo_hen.solvers.correct import make_whole
+from pyomo_hen.core.tolerances import KELVIN_TOLERANCE
+from pyomo_hen.solvers.correct import correct, make_whole
 from pyomo_hen.solvers.flowsheet import Flowsheet, Targets
 from pyomo_hen.solvers.idle import Idle
 from pyomo_hen.solvers.models import (
@@ -27,11 +29,14 @@ from pyomo_hen.solvers.presolve import Form, Presolve, Row, form_of
 from pyomo_hen.solvers.reduced import solve_reduced
 from pyomo_hen.solvers.rows import evaluate, excess, limits_of
 from pyomo_hen.solvers.sizes import typical_sizes, typical_values
+from pyomo_hen.transforms.base import units_in
+from pyomo_hen.transforms.partition import Intervals, partitions
 
 # The barrier's first weight, in units of the objective. A low one keeps to the start's basin; a
 # high one copes better with a start that is far from feasible.
 _BARRIERS = (1e-4, 1e-1)
 _SAME = 1e-5  # tolerances let a point beat an exact optimum by this share
+_NOTHING = 1e-4  # of its size: how near POUNCE takes x to 0, if x ** 2 must be 0
 
 
 class LocalNlp:
@@ -52,6 +57,13 @@ class LocalNlp:
         self.duals = ComponentMap()
         self._tolerances, self._objective = self.survey.tolerances, objective_of(model)
         self._idle = Idle(model, self._tolerances)
+        self._partitions = [
+            (each, state.running)
+            for unit in units_in(model)
+            for state in unit.states
+            for each in partitions(unit)
+            if any(each.variable is v for v in (state.duty, *state.approaches))
+        ]
         params = model.model().component_objects(Param, descend_into=INSIDE)
         self._params = [each for param in params if param.mutable for each in param.values()]
         self._data: list | None = None
@@ -63,6 +75,8 @@ class LocalNlp:
 
         def run() -> bool:
             self._start(self.survey.variables)
+            for intervals, running in self._partitions:
+                _select(intervals, running)
             if any(self.survey.broken_choices()):
                 return False
             rows = [self._row(row) for row in self.survey.enforced(Constraint)]
@@ -191,13 +205,25 @@ class LocalNlp:
             unit = None if whole else 1.0  # a distance is scaled already
             found = solve_reduced(reduced, left, presolve, self._sizes, self.monitor, barrier, unit)
             presolve.load()
-            if self._holds(rows, variables):
+            if self._holds(rows, variables) or (
+                found is not None and whole and self._mend(left, presolve)
+            ):
                 yield None if found is None else _users_duals(rows, left, found)
             elif found is None:
                 return
             if not (faded := self._idle.faded() if whole else []):
                 return
             closed += faded
+
+    def _mend(self, rows: list[Row], presolve: Presolve) -> bool:
+        """A row whose terms all end near 0 is judged more strictly than POUNCE's scale can tell."""
+        for row in rows:
+            if row.users and self._tolerances.breaks(row.constraint):
+                for v in row.form.variables:
+                    if abs(v.value) < _NOTHING * self._sizes.get(v, 1.0):
+                        presolve.restrict(v, 0.0, 0.0)
+        presolve.load()
+        return correct(self.model)
 
     def _holds(self, rows: list[Row], variables: list) -> bool:
         """As `violations` would say, but without walking the expressions of most rows."""
@@ -212,6 +238,16 @@ class LocalNlp:
             if self._tolerances.breaks(row.constraint):
                 return False
         return not any(v.value is not None and self._tolerances.is_outside(v) for v in variables)
+
+
+def _select(intervals: Intervals, running: Any) -> None:
+    """Loading a network leaves the binaries of `hen.partition` behind."""
+    level, points, chosen = intervals.variable.value, intervals.points, intervals.chosen
+    if chosen is None or excess(level, *points[chosen : chosen + 2]) > KELVIN_TOLERANCE:
+        chosen = bisect(points[1:-1], level)
+    for number, binary in enumerate(intervals.selected):
+        if not binary.fixed:
+            binary.set_value(round(running.value) * (number == chosen))
 
 
 def _users_duals(rows: list[Row], left: list[Row], duals: list[float]) -> ComponentMap:

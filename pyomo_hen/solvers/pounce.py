@@ -3,12 +3,15 @@
 import io
 import os
 import subprocess
+import threading
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pyomo.common.env import CtypesEnviron
 from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.common.tee import redirect_fd
 from pyomo.core import Suffix
 from pyomo.opt import ReaderFactory, SolverFactory
 from pyomo.opt import TerminationCondition as Termination
@@ -17,6 +20,9 @@ from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.solvers.nl import nl_file, write_nl
 
 _POLL = 0.02  # seconds between two looks at the monitor
+_INFINITE = 1e20
+_SOLVED = 0, 1  # to the tolerance, and to the "acceptable" one
+_PROCESS = threading.Lock()  # on its stderr and its environment
 
 
 def solve_with_pounce(model: Any, monitor: Monitor, **options: Any) -> Termination:
@@ -53,7 +59,8 @@ def read_into_pounce(model: Any) -> tuple[Any, Any]:
     import pounce
 
     info = write_nl(model, text := io.StringIO())
-    return pounce.parse_nl_text(text.getvalue()), info
+    with _PROCESS, CtypesEnviron(**_finding(info.external_function_libraries)):
+        return pounce.parse_nl_text(text.getvalue()), info
 
 
 def solve_in_process(
@@ -66,26 +73,23 @@ def solve_in_process(
     """
     import pounce
 
-    raised: list[BaseException] = []
-
-    def goes_on(*_: Any, **__: Any) -> bool:
-        try:
-            monitor.tick()
-        except BaseException as error:  # POUNCE would print it, and not pass it on
-            raised.append(error)
-        return monitor.remaining > 0 and not raised
-
-    callbacks.intermediate = goes_on
-    ends = (np.clip(end, -1e20, 1e20) for end in (*bounds.T, *limits.T))
+    callbacks.intermediate = lambda *_, **__: monitor.remaining > 0
+    ends = (np.clip(end, -_INFINITE, _INFINITE) for end in (*bounds.T, *limits.T))
     problem = pounce.Problem(len(bounds), len(limits), callbacks, *ends)
     for name, setting in {"print_level": 0, **options}.items():
         problem.add_option(name, setting)
     point, info = np.zeros(len(bounds)), {"status": None}
-    with monitor.catching_interrupt():
+    # POUNCE logs to stderr at any print level, and would swallow a callback's KeyboardInterrupt.
+    with _PROCESS, redirect_fd(2, synchronize=False), monitor.catching_interrupt():
         point, info = problem.solve(point)
-    if raised:
-        raise raised[0]
-    return point, info["mult_g"] if info["status"] in (0, 1) else None
+    monitor.tick()
+    return point, info["mult_g"] if info["status"] in _SOLVED else None
+
+
+def _finding(libraries: list[str]) -> dict[str, str]:
+    """The environment in which POUNCE finds a model's external functions."""
+    known = os.environ.get("AMPLFUNC", "").splitlines()
+    return {"AMPLFUNC": "\n".join([*known, *libraries])} if libraries else {}
 
 
 def _executable() -> str:
@@ -98,8 +102,7 @@ def _run(path: Path, monitor: Monitor, options: dict[str, Any], libraries: list[
     """The results, or None. Pyomo's own interface would wait for POUNCE whatever happens."""
     options = {"max_wall_time": min(max(monitor.remaining, 1e-3), 1e9), **options}
     command = [_executable(), str(path), "-AMPL", *(f"{k}={v}" for k, v in options.items())]
-    libraries = [*os.environ.get("AMPLFUNC", "").splitlines(), *libraries]
-    environment = os.environ | ({"AMPLFUNC": "\n".join(libraries)} if libraries else {})
+    environment = os.environ | _finding(libraries)
     quiet = subprocess.DEVNULL
     process = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, env=environment)
     try:

@@ -5,13 +5,13 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from pyomo.core.expr.numeric_expr import LinearExpression
-from pyomo.core.expr.visitor import replace_expressions
+from pyomo.core.expr.visitor import ExpressionReplacementVisitor
 from pyomo.repn import generate_standard_repn
 
 from pyomo_hen.solvers.rows import Tolerances, limits_of
 
 _NARROW = 1e-10  # a range this narrow, relatively, is one value
-_CANCELLED = 1e-13
+_CANCELLED = 1e-14
 
 
 class Form(NamedTuple):
@@ -65,6 +65,7 @@ class Presolve:
         self._links: dict[int, tuple[Any, float, float]] = {}
         self._ranges: dict[int, tuple[float, float]] = {}
         self._changes = 0
+        self._replacer = ExpressionReplacementVisitor()  # slow to make
 
     def resolve(self, variable: Any) -> tuple[Any, float, float]:
         """The root, slope and offset. A constant has the root None."""
@@ -79,7 +80,7 @@ class Presolve:
         if (link := self._links.get(key)) is None:
             return variable, 1.0, 0.0
         while link[0] is not None and (further := self._links.get(id(link[0]))):
-            link = further[0], link[1] * further[1], link[1] * further[2] + link[2]
+            link = further[0], link[1] * further[1], _sum(link[1] * further[2], link[2])
             self._links[key] = link
         return link
 
@@ -100,7 +101,7 @@ class Presolve:
         least, most = self._ranges[id(root)]
         low, high = min(max(low, least), most), max(min(high, most), least)
         self._ranges[id(root)] = low, high
-        if high - low <= _NARROW * max(min(abs(low), abs(high)), self._owns(root)):
+        if high - low <= _NARROW * max(min(abs(low), abs(high)), self._owns(root)) < math.inf:
             self._links[id(root)] = None, 0.0, min(low, high, key=abs)
             self._changes += 1
 
@@ -117,9 +118,9 @@ class Presolve:
         if row.form.curve is not None or (row.users and not row.switched):
             return False
         constant, terms = self._linear(row.form)
+        low, high = _sum(row.low, -constant), _sum(row.high, -constant)
         if not terms:
-            return False
-        low, high = row.low - constant, row.high - constant
+            return low <= 0 <= high
         if len(terms) == 1 and not row.users:
             self._narrow(terms[0][0], *_solved(terms[0][1], low, high))
             return True
@@ -149,23 +150,21 @@ class Presolve:
         constant, terms = form.constant, dict[int, tuple[Any, float]]()
         for variable, c in form.terms:
             root, slope, offset = self.resolve(variable)
-            constant += c * offset
-            if root is not None:
-                total = c * slope + terms.pop(id(root), (root, 0.0))[1]
-                if abs(total) > _CANCELLED * abs(c * slope):
-                    terms[id(root)] = root, total
+            constant = _sum(constant, c * offset)
+            if root is not None and (total := _sum(c * slope, terms.pop(id(root), (0, 0.0))[1])):
+                terms[id(root)] = root, total
         return constant, list(terms.values())
 
     def reduced(self, form: Form) -> Form:
         """The form in the roots alone."""
-        stand_ins = {}
+        stand_ins = self._replacer.substitute = {}
         for variable in form.curved:
             root, slope, offset = self.resolve(variable)
             if root is not variable:
                 stand_ins[id(variable)] = offset if root is None else slope * root + offset
         if stand_ins:
             try:
-                curve = form_of(replace_expressions(form.curve, stand_ins))
+                curve = form_of(self._replacer.walk_expression(form.curve))
             except (ArithmeticError, ValueError):
                 return Form(math.nan, [])
             terms = [*form.terms, *curve.terms]
@@ -178,9 +177,14 @@ class Presolve:
             root, slope, level = self.resolve(variable)
             if root is not None:
                 low, high = self._ranges[id(root)]
-                level += slope * min(max(root.value, low), high)
+                level = _sum(level, slope * min(max(root.value, low), high))
             if level != variable.value:
                 variable.set_value(level, skip_validation=True)
+
+
+def _sum(a: float, b: float) -> float:
+    """Without the noise of terms that cancel, which a row about 0 would not forgive."""
+    return 0.0 if abs(a + b) < _CANCELLED * abs(b) else a + b
 
 
 def _solved(slope: float, low: float, high: float) -> tuple[float, float]:
