@@ -1,20 +1,28 @@
 """Solve a continuous Pyomo model locally with POUNCE: quietly, on time, and stoppably."""
 
+import io
 import os
 import subprocess
+import threading
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from pyomo.common.env import CtypesEnviron
 from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.common.tee import redirect_fd
 from pyomo.core import Suffix
 from pyomo.opt import ReaderFactory, SolverFactory
 from pyomo.opt import TerminationCondition as Termination
 
 from pyomo_hen.core.monitor import Monitor
-from pyomo_hen.solvers.nl import nl_file
+from pyomo_hen.solvers.nl import nl_file, write_nl
 
 _POLL = 0.02  # seconds between two looks at the monitor
+_INFINITE = 1e20
+_SOLVED = 0, 1  # to the tolerance, and to the "acceptable" one
+_PROCESS = threading.Lock()  # on its stderr and its environment
 
 
 def solve_with_pounce(model: Any, monitor: Monitor, **options: Any) -> Termination:
@@ -46,6 +54,44 @@ def solve_with_pounce(model: Any, monitor: Monitor, **options: Any) -> Terminati
     return ended
 
 
+def read_into_pounce(model: Any) -> tuple[Any, Any]:
+    """POUNCE's functions and derivatives of a model, and the lists of `write_nl`."""
+    import pounce
+
+    info = write_nl(model, text := io.StringIO())
+    with _PROCESS, CtypesEnviron(**_finding(info.external_function_libraries)):
+        return pounce.parse_nl_text(text.getvalue()), info
+
+
+def solve_in_process(
+    callbacks: Any, bounds: np.ndarray, limits: np.ndarray, monitor: Monitor, **options: Any
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """From the origin: POUNCE's last point, and the rows' multipliers if that is a local optimum.
+
+    It saves starting a process, which takes longer than a small NLP. `callbacks` are as for
+    cyipopt. `bounds` has two columns for the variables, and `limits` two for the rows.
+    """
+    import pounce
+
+    callbacks.intermediate = lambda *_, **__: monitor.remaining > 0
+    ends = (np.clip(end, -_INFINITE, _INFINITE) for end in (*bounds.T, *limits.T))
+    problem = pounce.Problem(len(bounds), len(limits), callbacks, *ends)
+    for name, setting in {"print_level": 0, **options}.items():
+        problem.add_option(name, setting)
+    point, info = np.zeros(len(bounds)), {"status": None}
+    # POUNCE logs to stderr at any print level, and would swallow a callback's KeyboardInterrupt.
+    with _PROCESS, redirect_fd(2, synchronize=False), monitor.catching_interrupt():
+        point, info = problem.solve(point)
+    monitor.tick()
+    return point, info["mult_g"] if info["status"] in _SOLVED else None
+
+
+def _finding(libraries: list[str]) -> dict[str, str]:
+    """The environment in which POUNCE finds a model's external functions."""
+    known = os.environ.get("AMPLFUNC", "").splitlines()
+    return {"AMPLFUNC": "\n".join([*known, *libraries])} if libraries else {}
+
+
 def _executable() -> str:
     import pyomo_pounce  # noqa: F401  (registers the solver)
 
@@ -56,8 +102,7 @@ def _run(path: Path, monitor: Monitor, options: dict[str, Any], libraries: list[
     """The results, or None. Pyomo's own interface would wait for POUNCE whatever happens."""
     options = {"max_wall_time": min(max(monitor.remaining, 1e-3), 1e9), **options}
     command = [_executable(), str(path), "-AMPL", *(f"{k}={v}" for k, v in options.items())]
-    libraries = [*os.environ.get("AMPLFUNC", "").splitlines(), *libraries]
-    environment = os.environ | ({"AMPLFUNC": "\n".join(libraries)} if libraries else {})
+    environment = os.environ | _finding(libraries)
     quiet = subprocess.DEVNULL
     process = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, env=environment)
     try:
