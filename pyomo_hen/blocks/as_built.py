@@ -65,9 +65,12 @@ class AsBuilt:
                 variable.setub(new_high)
             yield variable
 
-    def edits(self, block: Any) -> Iterator[str]:
-        """Changes to the Block's own components, after which it may allow more than it did."""
-        live = {
+    def edits(self, block: Any, replaced: Iterable[int] = ()) -> Iterator[str]:
+        """Changes to the Block's own components, after which it may allow more than it did.
+
+        `replaced` has the ids of those for which other rows are known to stand.
+        """
+        live = set(replaced) | {
             id(each)
             for kind in (Constraint, Disjunction)
             for each in block.component_data_objects(kind, active=True, descend_into=INSIDE)

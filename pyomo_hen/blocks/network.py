@@ -21,6 +21,7 @@ from pyomo_hen.core.errors import LARGEST_NUMBER, InputError
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.periods import Change
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.superstructure import Span, Superstructure
 from pyomo_hen.core.support import require_support
 
@@ -207,24 +208,7 @@ class NetworkBlockData(BoundedBlockData):
     def current_problem(self) -> Problem:
         """The problem with the streams' data at their present values."""
         self.require_unscaled()
-        problem = self.problem
-        current = {name: block.current() for name, block in self.stream.items()}
-        if all(current[name] == block.streams for name, block in self.stream.items()):
-            return problem
-        periods = []
-        for number, period in enumerate(problem.periods, start=1):
-            changes = tuple(
-                Change(name, field, getattr(streams[number], field))
-                for name, streams in current.items()
-                for field in {*self.stream[name].fields, "target"}
-                if getattr(streams[number], field) != getattr(streams[0], field)
-            )
-            periods.append(replace(period, changes=tuple(sorted(changes, key=str))))
-        # The default least duty of a required match stays what it was when the Block was built.
-        least = problem.required_duties()
-        matches = [replace(m, min_duty=least.get((m.hot, m.cold))) for m in problem.matches]
-        streams = [current[stream.name][0] for stream in problem.streams]
-        return problem.replace(streams=streams, periods=periods, matches=matches)
+        return with_streams(self, {name: block.current() for name, block in self.stream.items()})
 
     def network(self, *, least_areas: bool = False) -> Network:
         """The present values as a Network, with a solver's rounding noise taken out.
@@ -246,3 +230,24 @@ class NetworkBlockData(BoundedBlockData):
         """
         require_support("NetworkBlock", network.problem, network)
         write_network(self, network)
+
+
+def with_streams(block: Any, current: Mapping[str, list[Stream]]) -> Problem:
+    """A NetworkBlock's problem with these streams, by name and then by period."""
+    problem = block.problem
+    if all(current[name] == own.streams for name, own in block.stream.items()):
+        return problem
+    periods = []
+    for number, period in enumerate(problem.periods, start=1):
+        changes = tuple(
+            Change(name, field, getattr(streams[number], field))
+            for name, streams in current.items()
+            for field in {*block.stream[name].fields, "target"}
+            if getattr(streams[number], field) != getattr(streams[0], field)
+        )
+        periods.append(replace(period, changes=tuple(sorted(changes, key=str))))
+    # The default least duty of a required match stays what it was when the Block was built.
+    least = problem.required_duties()
+    matches = [replace(m, min_duty=least.get((m.hot, m.cold))) for m in problem.matches]
+    streams = [current[stream.name][0] for stream in problem.streams]
+    return problem.replace(streams=streams, periods=periods, matches=matches)

@@ -24,6 +24,7 @@ from pyomo_hen.core.errors import InputError, choice, located, whole_number
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.superstructure import Span, StreamRange
 from pyomo_hen.core.support import require_support
+from pyomo_hen.core.tolerances import KELVIN_TOLERANCE
 
 StreamBlock: Any  # the decorator below defines it
 
@@ -178,14 +179,19 @@ class StreamBlockData(BoundedBlockData):
             for name, (low, high) in spans.items():
                 now = low if low == high else value(self.component(name)[p], exception=False)
                 fields[name] = (low + high) / 2 if now is None else min(max(now, low), high)
-            if self.changes_phase:
-                fields["target"] = fields["supply"]
-            elif self.target.ctype is Var:
-                (low, high), supply = spans["target"], fields["supply"]
-                if low < high:
-                    low, high = (
-                        (low, min(high, supply)) if self.is_hot else (max(low, supply), high)
-                    )
-                fields["target"] = (low, high)
-            streams.append(replace(stream, **fields))
+            if not self.changes_phase and self.target.ctype is Var:
+                fields["target"] = spans["target"]
+            streams.append(with_data(stream, **fields))
         return streams
+
+
+def with_data(stream: Stream, supply: float, target: Any = None, **flow: Any) -> Stream:
+    """A stream with other data. Its target, or its range, keeps to its side of the supply."""
+    if stream.changes_phase:
+        return replace(stream, supply=supply, target=supply, **flow)
+    low, high = target if isinstance(target, tuple) else (target, target)
+    if low < high:
+        low, high = (low, min(high, supply)) if stream.is_hot else (max(low, supply), high)
+    if max(abs(low - supply), abs(high - supply)) < KELVIN_TOLERANCE:  # it needs no heat
+        low, high = sorted((supply, supply + KELVIN_TOLERANCE * (-1 if stream.is_hot else 1)))
+    return replace(stream, supply=supply, target=(low, high), **flow)

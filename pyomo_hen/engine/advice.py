@@ -10,7 +10,7 @@ from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.engine.anneal import Annealer
-from pyomo_hen.engine.model import Point
+from pyomo_hen.engine.model import Point, is_linear
 from pyomo_hen.engine.task import Task
 
 _EFFORT = 20_000
@@ -113,17 +113,17 @@ def explain_no_network(task: Task, monitor: Monitor) -> None:
         fixed=0 * model.fixed,
         area_cost=0 * model.area_cost,
     )
-    best = _anneal(Annealer(eased, monitor.options.seed), monitor, 10)
+    best = None if task.around.streams or not is_linear(model) else _anneal(Annealer(eased, monitor.options.seed), monitor, 10)
     shortfalls = []
     for stream, name in enumerate(task.stream_names if best else ()):
         own = (model.hot == stream) | (model.cold == stream)
         lack = (model.load_min[:, stream] - best.q[:, own].sum(axis=1)).max() if best else 0.0
         if lack > 1e-5 * model.load_max[:, stream].max():
             shortfalls.append(f"{name} {lack:.4g} kW short of its target")
-    limits = "the limits on matches, loads, units and impact"
+    limits = "the limits on matches, loads, units, areas and impact"
     monitor.note(
         f"No network with {problem.stages} stage{'s' * (problem.stages > 1)} meets every target"
         + (f": the nearest one found leaves {', '.join(shortfalls)}. " if shortfalls else ". ")
         + f"Try more stages, splits, a lower EMAT or another utility, or ease {limits}"
-        + (" and your own constraints." if task.extra_rows else ".")
+        + (" and your own constraints." if task.is_restricted else ".")
     )

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 from pyomo_hen.engine.model import Model, Point
@@ -54,7 +55,15 @@ class Incumbent:
         if is_eased and point.value + self._margin >= self.monitor.upper:
             return False
         value = None if self.task.minimises_cost else point.value
-        taken = self.monitor.offer(self.task.network(point), value, event)
+        try:
+            networks = self.task.networks(point)
+        except InputError:  # free data can stand at values that describe no stream
+            return False
+        if len(networks) == 1:
+            taken = self.monitor.offer(networks[0], value, event)
+        elif taken := all(network.check() for network in networks):
+            self.monitor.set_incumbent(point.value)
+            self.monitor.record(event)
         if taken:
             self.point, self.is_eased = point, is_eased
         return taken
@@ -62,7 +71,7 @@ class Incumbent:
     def offer_as_it_is(self, point: Point, event: str) -> bool:
         """Offer a point that has no value yet, and may need the tolerances."""
         for model in (self.task.model, self._eased):
-            value = evaluate(model, point.z, point.q, point.fractions)
+            value = evaluate(model, *point[1:])
             if value < math.inf:
                 return self.offer(point._replace(value=value), event, model is self._eased)
         return False

@@ -16,8 +16,8 @@ ROWS_A_RELATION = 4
 _ROUNDING = 1e-12
 
 
-@helper
-def _value(relation: np.record, a: float) -> tuple[float, float]:
+@compiled
+def value_of(relation: np.record, a: float) -> tuple[float, float]:
     """A function's value and slope."""
     if relation.kind == POWER:
         return a**relation.power, relation.power * a ** (relation.power - 1)
@@ -39,7 +39,7 @@ def _side(relation: np.record) -> float:
 def error_of(relation: np.record, x: np.ndarray) -> float:
     """How far a point is from meeting a relation, in the result's unit."""
     a = x[relation.a]
-    exact = a * x[relation.b] if relation.kind == PRODUCT else _value(relation, a)[0]
+    exact = a * x[relation.b] if relation.kind == PRODUCT else value_of(relation, a)[0]
     return abs(x[relation.result] - exact) if math.isfinite(exact) else math.inf
 
 
@@ -88,7 +88,7 @@ def narrow_by_relations(relations: np.ndarray, low: np.ndarray, high: np.ndarray
         near, far = low[a], high[a]
         if even:
             near, far = max(low[a], -high[a], 0.0), max(high[a], -low[a])
-        changes += _narrow(low, high, r, _value(relation, near)[0], _value(relation, far)[0])
+        changes += _narrow(low, high, r, value_of(relation, near)[0], value_of(relation, far)[0])
         near, far = low[r], high[r]
         if near > far:
             continue
@@ -108,7 +108,7 @@ def narrow_by_relations(relations: np.ndarray, low: np.ndarray, high: np.ndarray
 @helper
 def _put_line(rows: SparseRows, relation: np.record, at: float, slope: float, side: float) -> float:
     """Write `side * (line - result)` for a line through the function's point. Gives its limit."""
-    value = _value(relation, at)[0]
+    value = value_of(relation, at)[0]
     put(rows, relation.a, side * slope)
     put(rows, relation.result, -side)
     return side * (slope * at - value) + _ROUNDING * (abs(slope * at) + abs(value))
@@ -139,9 +139,9 @@ def add_enclosures(
                 limit = side * at_a * at_b + _ROUNDING * abs(at_a * at_b)
             elif row < 3:
                 at = _tangent_at(relation, low, high, low[a] + row * (high[a] - low[a]) / 2)
-                limit = _put_line(rows, relation, at, _value(relation, at)[1], _side(relation))
+                limit = _put_line(rows, relation, at, value_of(relation, at)[1], _side(relation))
             else:
-                first, last = _value(relation, low[a])[0], _value(relation, high[a])[0]
+                first, last = value_of(relation, low[a])[0], value_of(relation, high[a])[0]
                 slope = (last - first) / (high[a] - low[a]) if high[a] > low[a] else 0.0
                 limit = _put_line(rows, relation, low[a], slope, -_side(relation))
                 limit += _ROUNDING * abs(last)
@@ -163,6 +163,6 @@ def add_relation_tangents(
         if relation.kind != PRODUCT:
             r, at = relation.result, min(max(x[relation.a], low[relation.a]), high[relation.a])
             at = _tangent_at(relation, low, high, at)
-            limit = _put_line(rows, relation, at, _value(relation, at)[1], _side(relation))
+            limit = _put_line(rows, relation, at, value_of(relation, at)[1], _side(relation))
             noise = 1e-8 * max(abs(low[r]), abs(high[r]))
             close_if_violated(rows, limit, x, noise + share * (high[r] - low[r]))

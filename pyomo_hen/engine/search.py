@@ -39,93 +39,96 @@ _PRECISION_NOTE = (
 
 @releasing_threads()
 def search(
-    task: Task, monitor: Monitor, starts: Iterable[Network] = (), advice: bool = True
-) -> None:
-    """Feed the monitor with networks and valid bounds until it is done.
+    task: Task, monitor: Monitor, starts: Iterable[Network | Point] = (), advice: bool = True
+) -> Point | None:
+    """Feed the monitor with networks and valid bounds until it is done, and give the best point.
 
     With `advice`, its notes then say what other settings would gain.
     """
-    if 0 < task.problem.emat < task.superstructure.approach:
-        monitor.note(f"EMAT was raised to {task.superstructure.approach:.3g}: less counts as zero.")
-    reasons = obstacles(task.problem)
-    for reason in reasons:
-        monitor.note(reason)
-    if reasons:
-        monitor.raise_bound(math.inf)
-        return
-    with monitor.off_the_clock():
-        warm_up()
+    if not prepare(task, monitor):
+        return None
     advice = advice and has_advice(task)
     reserve = _ADVICE_SHARE * min(monitor.options.time_limit, 600) if advice else 0.0
-    _Search(task, monitor).run(starts, reserve)
+    run = _Annealing(task, monitor)
+    run.solve(starts, reserve)
     if monitor.status == "infeasible":
         explain_no_network(task, monitor)
     if advice and not monitor.interrupted:
         advise(task, monitor)
+    return run.best.point
 
 
-class _Search:
+def prepare(task: Task, monitor: Monitor) -> bool:
+    """Compile the engine. False if the data plainly allow no network: the monitor then says why."""
+    for part in task.parts:
+        if 0 < part.problem.least_emat < (least := part.superstructure.approach):
+            monitor.note(f"EMAT was raised to {least:.3g}: less counts as zero.")
+    free = {stream.network for stream in task.around.streams}
+    reasons = [r for n, p in enumerate(task.parts) if n not in free for r in obstacles(p.problem)]
+    for reason in reasons:
+        monitor.note(reason)
+    if reasons:
+        monitor.raise_bound(math.inf)
+        return False
+    with monitor.off_the_clock():
+        warm_up()
+    return True
+
+
+class Search:
+    """The turns of the tree, the transport bound, and a subclass's way of finding designs."""
+
     def __init__(self, task: Task, monitor: Monitor) -> None:
-        self.task, self.monitor = task, monitor
-        self.annealer = Annealer(task.model, monitor.options.seed)
-        self.best, self.eased = Incumbent(task, monitor), task.eased()
+        self.task, self.monitor, self.eased = task, monitor, task.eased()
         self.tree: Tree | None = None
         self.transport: TransportBound | None = None
-        self.chains: Chains | None = None
         self.small = task.model.q_max.size <= _SMALL_SLOTS
         self.work = self.improved_at = 0.0
         # Each part's work so far, divided by its weight at the time. The least goes next.
-        self.spent = {self._run_annealer: 0.0, self._run_tree: 0.0, self._run_transport: 0.0}
+        self.spent = {self._design: 0.0, self._run_tree: 0.0, self._run_transport: 0.0}
         self.tree_history: list[tuple[float, float]] = []
-        self.polishes, self.annealed, self.eased_limit = 0, math.inf, math.inf
-
-    def run(self, starts: Iterable[Network], reserve: float) -> None:
-        monitor = self.monitor
+        self.eased_limit = math.inf
         monitor.raise_bound(_trivial_bound(self.eased))
-        points = [self.task.point(start) for start in starts]
-        for point in points:
-            self.annealer.offer(point)
-        self.best.offer(self.annealer.best, "annealer")
-        for point in points:
-            self.best.offer_as_it_is(point, "start")
-        try:
-            first = _SHORTEST_TURN * min(len(self.task.stream_names) ** 2 / 6, 40)
-            self._run_annealer(first)
-            if self.small and self.best.point:  # a short proof needs no more runs or polishes
-                self.polishes = 1
-                self.spent[self._run_annealer] = first / self._weights()[self._run_annealer]
-            while not monitor.proved and monitor.remaining > reserve:
-                if self.tree is not None and self.tree.finished and not self._narrow_gap(self.tree):
-                    break
-                weights = self._weights()
-                part = min((part for part in weights if weights[part]), key=self.spent.__getitem__)
-                for other in weights:
-                    if not weights[other]:  # a part that is off earns no turns
-                        self.spent[other] = self.spent[part]
-                turn = min(max(self.work / 8, _SHORTEST_TURN), _LONGEST_TURN)
-                work = part(turn)
-                self.work += work
-                self.spent[part] += work / weights[part]
-                self._update_chains(reserve)
-                monitor.tick()
-        finally:
-            if self.chains is not None:
-                self.chains.close()
-            if self.best.is_eased:
-                monitor.note(EASED_NOTE)
+
+    def _design(self, turn: float) -> float:
+        """Look for designs for about this much work, and give the work done."""
+        raise NotImplementedError
+
+    def _design_weight(self) -> float:
+        raise NotImplementedError
+
+    def _take(self, point: Point) -> None:
+        """Make what can be made of a point from the tree."""
+        raise NotImplementedError
+
+    def _goes_on(self, reserve: float) -> bool:
+        """Called before each turn."""
+        raise NotImplementedError
+
+    def run(self, reserve: float = 0.0) -> None:
+        """Take turns until the gap is closed, or only a `reserve` of seconds is left."""
+        monitor = self.monitor
+        while not monitor.proved and monitor.remaining > reserve and self._goes_on(reserve):
+            weights = self._weights()
+            part = min((part for part in weights if weights[part]), key=self.spent.__getitem__)
+            for other in weights:
+                if not weights[other]:  # a part that is off earns no turns
+                    self.spent[other] = self.spent[part]
+            work = part(min(max(self.work / 8, _SHORTEST_TURN), _LONGEST_TURN))
+            self.work += work
+            self.spent[part] += work / weights[part]
+            monitor.tick()
 
     def _weights(self) -> dict:
-        slots, costed = self.task.model.q_max.size, self.task.minimises_cost
+        model = self.task.model
+        slots, costed = model.q_max.size, self.task.minimises_cost or bool(model.area_cost.any())
         quick = self.small and self.work < _QUICK_PROOF
         transport = costed and not quick and not (self.transport and self.transport.finished)
         tree = slots <= (_MOST_SLOTS if costed else _MOST_SLOTS_ALONE)
         tree &= self.small or not costed or self.work > _QUICK_PROOF
         tree_leads = tree and (not transport or self._tree_will_lead())
-        # The annealer's gains come early, so its share falls once they stop or others anneal.
-        gaining = self.best.point is None or self.work < 4 * self.improved_at
-        anneal = 0.25 if self.chains else 0.7 if self.small else 4.0 if gaining else 1.5
         return {
-            self._run_annealer: anneal,
+            self._design: self._design_weight(),
             self._run_tree: (5.0 if self.small else 2.0) if tree_leads else 0.1 * tree,
             self._run_transport: (0.4 if tree_leads else 3.0) * transport,
         }
@@ -141,31 +144,8 @@ class _Search:
         rise = (bound - earlier) * math.log(1 + min(self.monitor.remaining, 3600) / work, 4)
         return bound + rise > self.transport.bound
 
-    def _offer(self, point: Point | None) -> None:
-        """Take an annealer's best point."""
-        if point and self.best.offer(point, "annealer"):
-            self.improved_at = self.work
-        if point and point.value < self.annealed:
-            self.annealed = point.value
-            self.best.offer_without_tiny_units(point, "annealer")
-
-    def _is_overdue(self) -> bool:
-        """On a smaller problem a turn is short, and worth finishing for the sake of a network."""
-        return self.task.model.q_max.size > _HUGE_SLOTS and self.monitor.remaining <= 0
-
-    def _run_annealer(self, turn: float) -> float:
-        self._offer(self.annealer.run(int(turn * _EFFORT_A_SECOND), self._is_overdue))
-        return turn
-
     def _found(self, point: Point) -> None:
-        """Take a point from the tree. Now and then, polish one that is not good enough."""
-        better = self.best.is_beaten_by(point)
-        if better or self.monitor.nodes > 30 * self.polishes:
-            self.polishes += not better
-            if self.best.offer_polished(point, "tree"):
-                self.improved_at = self.work
-                if self.best.point and not self.small:
-                    self.annealer.offer(self.best.point)
+        self._take(point)
         if point.value < self.monitor.eased_cutoff:
             gap = max(self.monitor.options.gap, BOUND_TOLERANCE)
             self.eased_limit = min(self.eased_limit, point.value - gap * abs(point.value) / 2)
@@ -184,6 +164,84 @@ class _Search:
         self.tree_history.append((self.tree.work, self.tree.bound))
         return max(self.tree.work - before, _SHORTEST_TURN)
 
+    def _run_transport(self, turn: float) -> float:
+        monitor = self.monitor
+        if self.transport is None:
+            with monitor.off_the_clock():
+                warm_transport()
+            self.transport = TransportBound(self.task)
+        before = self.transport.work
+        bound = self.transport.improve(monitor.cutoff, monitor.remaining, work=2 * turn)
+        monitor.raise_any_shape_bound(self.transport.any_shape_bound)
+        monitor.raise_bound(bound, "transport bound")
+        return max(self.transport.work - before, _SHORTEST_TURN)
+
+
+class _Annealing(Search):
+    """The engine alone: its designs come from annealers, and from the tree."""
+
+    def __init__(self, task: Task, monitor: Monitor) -> None:
+        super().__init__(task, monitor)
+        self.annealer = Annealer(task.model, monitor.options.seed)
+        self.best = Incumbent(task, monitor)
+        self.chains: Chains | None = None
+        self.polishes, self.annealed = 0, math.inf
+
+    def solve(self, starts: Iterable[Network | Point], reserve: float) -> None:
+        points = [each if isinstance(each, Point) else self.task.point(each) for each in starts]
+        for point in points:
+            self.annealer.offer(point)
+        self.best.offer(self.annealer.best, "annealer")
+        for point in points:
+            self.best.offer_as_it_is(point, "start")
+        try:
+            first = self._design(_SHORTEST_TURN * min(len(self.task.stream_names) ** 2 / 6, 40))
+            if self.small and self.best.point:  # a short proof needs no more runs or polishes
+                self.polishes = 1
+                self.spent[self._design] = first / self._design_weight()
+            self.run(reserve)
+        finally:
+            if self.chains is not None:
+                self.chains.close()
+            if self.best.is_eased:
+                self.monitor.note(EASED_NOTE)
+
+    def _design_weight(self) -> float:
+        """The annealer's gains come early, so its share falls once they stop or others anneal."""
+        gaining = self.best.point is None or self.work < 4 * self.improved_at
+        return 0.25 if self.chains else 0.7 if self.small else 4.0 if gaining else 1.5
+
+    def _goes_on(self, reserve: float) -> bool:
+        if self.work:
+            self._update_chains(reserve)
+        return self.tree is None or not self.tree.finished or self._narrow_gap(self.tree)
+
+    def _offer(self, point: Point | None) -> None:
+        """Take an annealer's best point."""
+        if point and self.best.offer(point, "annealer"):
+            self.improved_at = self.work
+        if point and point.value < self.annealed:
+            self.annealed = point.value
+            self.best.offer_without_tiny_units(point, "annealer")
+
+    def _is_overdue(self) -> bool:
+        """On a smaller problem a turn is short, and worth finishing for the sake of a network."""
+        return self.task.model.q_max.size > _HUGE_SLOTS and self.monitor.remaining <= 0
+
+    def _design(self, turn: float) -> float:
+        self._offer(self.annealer.run(int(turn * _EFFORT_A_SECOND), self._is_overdue))
+        return turn
+
+    def _take(self, point: Point) -> None:
+        """Now and then, polish even one that is not good enough."""
+        better = self.best.is_beaten_by(point)
+        if better or self.monitor.nodes > 30 * self.polishes:
+            self.polishes += not better
+            if self.best.offer_polished(point, "tree"):
+                self.improved_at = self.work
+                if self.best.point and not self.small:
+                    self.annealer.offer(self.best.point)
+
     def _narrow_gap(self, tree: Tree) -> bool:
         """A gap under what the tolerances may be worth is proved for the limits as stated."""
         if tree.model is not self.eased or tree.bound < self.monitor.eased_cutoff:
@@ -192,18 +250,6 @@ class _Search:
         self.tree = Tree(self.task.model, self.task.plain, self.monitor, self._found)
         self.monitor.raise_bound(self.tree.bound, "tree bound")
         return True
-
-    def _run_transport(self, turn: float) -> float:
-        monitor = self.monitor
-        if self.transport is None:
-            with monitor.off_the_clock():
-                warm_transport()
-            self.transport = TransportBound(self.task.problem)
-        before = self.transport.work
-        bound = self.transport.improve(monitor.cutoff, monitor.remaining, work=2 * turn)
-        monitor.raise_any_shape_bound(self.transport.any_shape_bound)
-        monitor.raise_bound(bound, "transport bound")
-        return max(self.transport.work - before, _SHORTEST_TURN)
 
     def _update_chains(self, reserve: float) -> None:
         options, left = self.monitor.options, self.monitor.remaining - reserve
@@ -220,4 +266,5 @@ class _Search:
 def _trivial_bound(model: Model) -> float:
     """Every term of the objective at its own least."""
     duties = np.minimum(model.price * model.q_min, model.price * model.q_max).sum()
-    return float(model.offset + duties + np.minimum(model.fixed, 0).sum())
+    free = np.minimum(model.free.cost * model.free.low, model.free.cost * model.free.high).sum()
+    return float(model.offset + duties + free + np.minimum(model.fixed, 0).sum())

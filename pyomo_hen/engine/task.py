@@ -78,7 +78,7 @@ class Task:
         self.is_plain_cost = self.minimises_cost and not self.is_restricted
         model = self._model(goal)
         kinds = np.concatenate([part.kind + part.units.start for part in self.parts])
-        self.model = model._replace(stages_alike=self._ignores(kinds, model))
+        self.model = model._replace(stages_alike=self._ignores(kinds, model, one_by_one=True))
         # Whether units may merge, or move to and from the ends, without the task noticing.
         self.plain = self._units_may_merge() and self._ignores(pair_numbers(model), model)
 
@@ -262,8 +262,11 @@ class Task:
             row_high=np.array([ends[1] for ends in limits], float),
         )
 
-    def _ignores(self, labels: np.ndarray, model: Model) -> bool:
-        """Whether costs, bounds and the caller's rows are the same for units with one label."""
+    def _ignores(self, labels: np.ndarray, model: Model, one_by_one: bool = False) -> bool:
+        """Whether costs, bounds and the caller's rows are the same for units with one label.
+
+        If units only trade places `one_by_one`, each may have its own copy of a row.
+        """
         if self.is_plain_cost:
             return True
         _, first, label = np.unique(labels, return_index=True, return_inverse=True)
@@ -271,8 +274,15 @@ class Task:
         def by_unit() -> Iterator[np.ndarray]:
             yield from (model.price, model.fixed, model.area_cost, model.area_min, model.area_max)
             yield model.approach.swapaxes(1, 2)
+            own: list[set] = [set() for _ in labels]  # the rows on each unit alone
             for row in self.extra_rows:
-                yield from self.split(self.spread(row))[:2]
+                kind, units = np.divmod(row.columns, len(labels) or 1)
+                if one_by_one and len(set(units)) == 1 and kind[-1] <= len(model.price):
+                    own[units[0]].add((*kind, *row.values, row.low, row.high))
+                else:
+                    yield from self.split(self.spread(row))[:2]
+            numbers: dict[frozenset, int] = {}
+            yield np.array([numbers.setdefault(frozenset(rows), len(numbers)) for rows in own])
 
         return all((values == values[..., first[label]]).all() for values in by_unit())
 

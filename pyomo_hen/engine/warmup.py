@@ -25,6 +25,10 @@ from pyomo_hen.engine.model import Model
 from pyomo_hen.engine.task import Task
 from pyomo_hen.engine.transport import warm_transport
 from pyomo_hen.engine.tree import Tree
+from pyomo_hen.engine import relations
+from pyomo_hen.engine.sparse import empty_rows
+import numpy as np
+from pyomo_hen.engine.model import RELATION
 
 _NOTICE = (
     "First run: compiling the search to machine code. This takes up to a minute, "
@@ -58,7 +62,17 @@ def _warm_annealer() -> None:
     Annealer(_sample()).run(3000)
 
 
+def _warm_relations() -> None:
+    table, x, rows = np.zeros(1, RELATION), np.ones(1), empty_rows(4, 12)
+    relations.value_of(table[0], 1.0)
+    relations.error_of(table[0], x)
+    relations.narrow_by_relations(table, x, x)
+    relations.add_enclosures(table, x, x, rows, 0)
+    relations.add_relation_tangents(table, x, x, x, rows, 0.0)
+
+
 def _warm_tree() -> None:
+    _warm_relations()
     monitor = Monitor(Options(time_limit=math.inf))
     monitor.set_incumbent(1e9)
     Tree(_sample(), True, monitor, lambda _: None).run(1e-3)
