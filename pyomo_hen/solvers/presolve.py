@@ -27,8 +27,9 @@ class Form(NamedTuple):
         return [*(v for v, _ in self.terms), *self.curved]
 
     @property
-    def expression(self) -> Any:
-        linear = LinearExpression([self.constant, *(c * v for v, c in self.terms)])
+    def varying(self) -> Any:
+        """The expression, less its constant."""
+        linear = LinearExpression([c * v for v, c in self.terms])
         return linear if self.curve is None else linear + self.curve
 
 

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from pyomo.common.errors import DeveloperError
 from pyomo.core import ConcreteModel, Constraint, Objective, Var
 
 from pyomo_hen.core.monitor import Monitor
@@ -18,9 +19,11 @@ _OPTIONS = {
     "nlp_scaling_method": "none",
     "bound_relax_factor": 0.0,  # a power has no value just under a bound of 0
 }
+_PUSHES = "bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"
+_MOST_PUSH = 1e-2  # of the start, away from its bounds
 _ROOM = 1e-10  # for an interior, where the rows leave none
 _LEAST = 1e-2  # a variable's unit is at least this share of its typical size
-_SPREAD = 1e3  # between the unit of a user's row and its smallest term
+_SPREAD = 1e3  # how far a unit may lie from the term that it has to resolve
 _WIDEST = 1e6
 
 
@@ -42,46 +45,43 @@ def solve_reduced(
         return []
     if not math.isfinite(goal.constant):
         return None
-    model = ConcreteModel()
-    model.rows = Constraint(
-        range(len(rows)), rule=lambda _, i: rows[i].form._replace(constant=0).expression == 0
-    )
-    # With no more variables than equations, POUNCE would not see that some repeat others.
-    equations = sum(row.low == row.high for row in rows)
-    model.spare = Var(range(max(equations + 1 - len(roots), 0)), initialize=0.0)
-    model.goal = Objective(
-        expr=goal._replace(constant=0).expression + sum(v**2 for v in model.spare.values())
-    )
-    functions, info = read_into_pounce(model)
-    order = [row.index() for row in info.constraints]
-    rows = [rows[i] for i in order]
-    bounds = np.array(
-        [presolve.range_of(v) if id(v) in roots else (-np.inf, np.inf) for v in info.variables]
-    )
-    start = np.array([v.value for v in info.variables], dtype=float)
-    typical = np.array([sizes.get(v, 1.0) for v in info.variables])
+    try:
+        functions, info = read_into_pounce(_model(goal, rows, len(roots)))
+    except (ValueError, DeveloperError):  # a function that NL files or POUNCE lack
+        return None
+    order, free = [row.index() for row in info.constraints], (-np.inf, np.inf)
+    rows, variables = [rows[number] for number in order], info.variables
+    bounds = np.array([presolve.range_of(v) if id(v) in roots else free for v in variables])
+    start = np.array([v.value for v in variables], dtype=float)
+    typical = np.array([sizes.get(v, 1.0) for v in variables])
     units = np.minimum(np.maximum(np.abs(start), _LEAST * typical), bounds[:, 1] - bounds[:, 0])
-    push = min(barrier, 1e-2)
+    push = min(barrier, _MOST_PUSH)
     start = np.clip(start, bounds[:, 0] + push * units, bounds[:, 1] - push * units)
+    users = np.array([row.users for row in rows], dtype=bool)
+    limits = np.array([(r.low - r.form.constant, r.high - r.form.constant) for r in rows])
+    options = {**_OPTIONS, "mu_init": barrier, **dict.fromkeys(_PUSHES, push)}
     with np.errstate(all="ignore"):
-        nlp = _Scaled(
-            functions, start, units, np.array([row.users for row in rows], dtype=bool), unit
-        )
-        limits = np.array(
-            [(r.low - r.form.constant, r.high - r.form.constant) for r in rows]
-        ).reshape(-1, 2)
-        limits = limits / nlp.row_units[:, None]
+        nlp = _Scaled(functions, start, units, users, unit)
+        bounds = (bounds - start[:, None]) / units[:, None]
+        limits = limits.reshape(-1, 2) / nlp.row_units[:, None]
         limits += np.outer(limits[:, 0] < limits[:, 1], (-_ROOM, _ROOM))
-        options = {"mu_init": barrier, "bound_push": push, "bound_frac": push}
-        options |= {"slack_bound_push": push, "slack_bound_frac": push}
-        steps, multipliers = solve_in_process(
-            nlp, (bounds - start[:, None]) / units[:, None], limits, monitor, **_OPTIONS, **options
-        )
+        steps, multipliers = solve_in_process(nlp, bounds, limits, monitor, **options)
     if np.isfinite(steps).all():
-        load_values(list(zip(info.variables, nlp.point(steps).tolist(), strict=True)))
+        load_values(list(zip(variables, nlp.point(steps).tolist(), strict=True)))
     if multipliers is None:
         return None
     return (-multipliers * nlp.unit / nlp.row_units)[np.argsort(order)].tolist()
+
+
+def _model(goal: Form, rows: list[Row], roots: int) -> Any:
+    """Only its functions count: they leave the constants to the limits."""
+    model = ConcreteModel()
+    model.rows = Constraint(range(len(rows)), rule=lambda _, i: rows[i].form.varying == 0)
+    # With no more variables than equations, POUNCE would not see that some repeat others.
+    equations = sum(row.low == row.high for row in rows)
+    model.spare = Var(range(max(equations + 1 - roots, 0)), initialize=0.0)
+    model.goal = Objective(expr=goal.varying + sum(v**2 for v in model.spare.values()))
+    return model
 
 
 class _Scaled:
@@ -106,7 +106,10 @@ class _Scaled:
         tight = np.clip(_SPREAD * smallest, largest / _WIDEST, largest)
         self.row_units = np.where(largest > 0, np.where(users, tight, largest), 1.0)
         slopes = np.abs(functions.gradient(start) * units)
-        self.unit = unit or slopes[np.isfinite(slopes)].max(initial=0.0) or 1.0
+        steepest = slopes[np.isfinite(slopes)].max(initial=0.0) or 1.0
+        # At the foot of a root or a logarithm, the slope says little of what is to be gained.
+        level = np.fmin(abs(functions.objective(start)), steepest)
+        self.unit = unit or max(level, steepest / _SPREAD)
         self._jacobian_units = units[columns] / self.row_units[rows]
         first, second = self.hessianstructure()
         self._hessian_units = units[first] * units[second]

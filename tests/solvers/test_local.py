@@ -4,6 +4,7 @@ import signal
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.expr.numeric_expr import MaxExpression
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.network import Arc, Port
 from random_problems import random_problem
@@ -262,6 +263,24 @@ def test_sets_switches_and_repeated_equations_with_no_network():
     m.cost = pyo.Objective(expr=sum((x - 2) ** 2 for x in m.x.values()) + m.size**0.6)
     solved(m)
     assert [v.value for v in (*m.x.values(), m.y, m.size)] == pytest.approx([0, 2, 0, 2, 0])
+
+
+@pytest.mark.parametrize(
+    ("cost", "best"),
+    [
+        (lambda x: x, 0),
+        (lambda x: x - 3 * pyo.log(x), 3),
+        (lambda x: x - 2 * pyo.sqrt(x), 1),
+        (lambda x: pyo.Expr_if(x >= 1, (x - 2) ** 2, 3 - 2 * x), 2),
+        (lambda x: pyo.floor(x) + x, 0),
+        (lambda x: MaxExpression((x, 0.0)), 0),
+    ],
+)
+def test_one_variable_from_its_bound(cost, best):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 1e9), initialize=0)
+    m.cost = pyo.Objective(expr=cost(m.x))
+    assert solved(m).solve_flowsheet() and m.x.value == pytest.approx(best, abs=1e-4)
 
 
 def train(count):
