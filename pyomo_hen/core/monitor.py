@@ -255,7 +255,8 @@ class SubMonitor(Monitor):
     """A search inside another solve. It has the `parent`'s options, but for those given."""
 
     def __init__(self, parent: Monitor, **options: Any) -> None:
-        super().__init__(replace(parent.options, progress=None, **options))
+        options.setdefault("progress", None)
+        super().__init__(replace(parent.options, **options))
         self.parent = parent
 
     @property

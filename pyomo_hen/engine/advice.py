@@ -113,7 +113,11 @@ def explain_no_network(task: Task, monitor: Monitor) -> None:
         fixed=0 * model.fixed,
         area_cost=0 * model.area_cost,
     )
-    best = None if task.around.streams or not is_linear(model) else _anneal(Annealer(eased, monitor.options.seed), monitor, 10)
+    best = (
+        None
+        if task.around.streams or not is_linear(model)
+        else _anneal(Annealer(eased, monitor.options.seed), monitor, 10)
+    )
     shortfalls = []
     for stream, name in enumerate(task.stream_names if best else ()):
         own = (model.hot == stream) | (model.cold == stream)

@@ -5,10 +5,12 @@ tolerances. The engine's bounds rest on no solver's word, and cover those too.
 """
 
 import math
+from collections.abc import Sequence
 
 from pyomo_hen.core.monitor import Monitor, Options, SubMonitor
 from pyomo_hen.core.tolerances import BOUND_TOLERANCE
 from pyomo_hen.engine.advice import advise_on_utilities
+from pyomo_hen.engine.model import Point
 from pyomo_hen.engine.search import search
 from pyomo_hen.engine.task import Task
 
@@ -48,21 +50,22 @@ class _Review(SubMonitor):
         return super().proved if self.refuted else self.lower >= self.claim
 
 
-def review(task: Task, monitor: Monitor) -> bool:
+def review(task: Task, monitor: Monitor, starts: Sequence[Point] = ()) -> Point | None:
     """Keep as much of the monitor's bound as the engine confirms.
 
-    If it finds a network under the bound, its own result replaces the method's: returns True.
+    If it finds a network under the bound, its own result replaces the method's, and it returns that
+    point. The `starts` stand in for the monitor's network.
     """
     bound = min(monitor.lower, monitor.upper)
     if bound == -math.inf:
-        return False
+        return None
     whole = bound - BOUND_TOLERANCE * abs(bound) if bound < math.inf else bound
     # The last hair of a gap is slow to prove again, and needed only if it was asked for.
     gap = 0.999 * min(monitor.options.gap, Options.gap)
     enough = monitor.upper - gap * abs(monitor.upper) if monitor.upper < math.inf else math.inf
     look = _Review(monitor, min(whole, enough))
     try:
-        search(task, look, [monitor.network] if monitor.network else [], advice=False)
+        point = search(task, look, starts or filter(None, [monitor.network]), advice=False)
     finally:
         if look.refuted or look.lower < whole:
             monitor.lower_bound_to(min(look.lower, look.upper))
@@ -76,4 +79,4 @@ def review(task: Task, monitor: Monitor) -> bool:
             monitor.note(note)
     if not monitor.interrupted:
         advise_on_utilities(task, monitor)
-    return look.refuted
+    return point if look.refuted else None

@@ -12,23 +12,23 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from pyomo_hen.core.costs import Cost
 from pyomo_hen.core.monitor import Monitor, Options, deferring_interrupt
 from pyomo_hen.core.problem import Design, Problem
 from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.core.superstructure import Superstructure
+from pyomo_hen.engine import relations
 from pyomo_hen.engine.anneal import Annealer
 from pyomo_hen.engine.cache import has_cache
 from pyomo_hen.engine.chains import prepare_worker
 from pyomo_hen.engine.jit import listening
-from pyomo_hen.engine.model import Model
+from pyomo_hen.engine.model import RELATION, Model
+from pyomo_hen.engine.sparse import empty_rows
 from pyomo_hen.engine.task import Task
 from pyomo_hen.engine.transport import warm_transport
 from pyomo_hen.engine.tree import Tree
-from pyomo_hen.engine import relations
-from pyomo_hen.engine.sparse import empty_rows
-import numpy as np
-from pyomo_hen.engine.model import RELATION
 
 _NOTICE = (
     "First run: compiling the search to machine code. This takes up to a minute, "

@@ -22,28 +22,28 @@ from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.result import relative_gap
 from pyomo_hen.solvers.base import Solver
 from pyomo_hen.solvers.correct import correct, make_whole
-from pyomo_hen.solvers.general import extract_tasks, load_start, note_users_constraints
 from pyomo_hen.solvers.incumbent import Incumbent
 from pyomo_hen.solvers.models import (
     Values,
     active,
     disjunct_around,
     every,
+    load_values,
     minimised,
-    networks_in,
     objective_of,
     sign_of,
-    violations,
 )
 from pyomo_hen.solvers.pounce import solve_with_pounce
 from pyomo_hen.solvers.scaling import Scaled, explaining_big_m
-from pyomo_hen.solvers.scip import Solution, second_look, solve_with_scip
+from pyomo_hen.solvers.scip import Solution, Unbounded, second_look, solve_with_scip
+from pyomo_hen.solvers.stating import extract, note_users_constraints
 
 ALGORITHMS = ("LOA", "RIC", "enumerate", "LBB")
 _CONCLUDED = (Termination.optimal, Termination.locallyOptimal, Termination.infeasible)
 # GDPopt takes a MILP's best value for its bound, so the two must be close.
 _MILP_GAP = 1e-7
 _NLP_ITERATIONS = 500
+_STARTING = 0.3, 30.0  # the share of the time, and the most seconds
 _RESCUE_SHARE, _RESCUE_NODES = 0.05, 50
 
 
@@ -75,10 +75,8 @@ class GDPoptSolver(Solver):
     def _search(self, model: Any, monitor: Monitor, config: ConfigDict) -> Values | None:
         if not active(model, Disjunction):
             raise InputError("hen.gdpopt needs Disjunctions; leave out gdp.bigm or gdp.hull")
-        best, extractions = Incumbent(model, monitor), extract_tasks(model)
-        started = bool(extractions) and all(load_start(each, monitor) for each in extractions)
-        if started and not any(violations(model)):
-            best.take_current()
+        best, extraction = Incumbent(model, monitor), extract(model, monitor)
+        started = extraction.is_stated and load_start(best)
         run = _Run(model, best, config)
         with best.watching(), explaining_big_m(model):
             run.solve(started)
@@ -87,8 +85,18 @@ class GDPoptSolver(Solver):
             run.doubt = _take_bound(best, run.bound)
         if not run.proves:
             monitor.note(f"{config.algorithm} proves nothing here: {run.doubt}.")
-        note_users_constraints(extractions, monitor)
+        note_users_constraints(extraction, monitor)
         return best.values
+
+
+def load_start(best: Incumbent) -> bool:
+    """Put a design such as hen.global's into the model, if a short search finds one."""
+    from pyomo_hen.solvers.design import Designer
+
+    with best.watching():
+        Designer(best).run(*_STARTING)
+    load_values(best.values or [])
+    return best.values is not None
 
 
 def _take_bound(best: Incumbent, bound: float) -> str:
@@ -142,11 +150,7 @@ class _Run:
         logger = logging.Logger("gdpopt", logging.CRITICAL)  # the monitor reports progress
         options: dict[str, Any] = {"logger": logger}
         if started and self.config.algorithm in ("LOA", "RIC"):
-            options |= {
-                "init_algorithm": "fix_disjuncts",
-                "call_before_discrete_problem_solve": _free_users_disjuncts,
-                "mip_presolve": False,  # it would come before that call
-            }
+            options |= {"init_algorithm": "fix_disjuncts", "mip_presolve": False}
         solvers = {"mip_solver": self._mip, "nlp_solver": self._nlp, "minlp_solver": self._minlp}
         ended = False
         with ExitStack() as stack, suppress(_Stop):
@@ -187,7 +191,7 @@ class _Run:
         return min(self.monitor.remaining, 1e9)
 
     def _mip(self, model: Any) -> SolverResults:
-        from pyomo_hen.solvers.milp import Milp, Unbounded
+        from pyomo_hen.solvers.milp import Milp
 
         self._seconds()
         results = SolverResults()
@@ -304,17 +308,6 @@ def _restate_indicator_bounds(model: Any) -> None:
             rows.add(binary == low)
             if disjunct.active:
                 binary.unfix()
-
-
-def _free_users_disjuncts(solver: Any, model: Any, lists: Any) -> None:
-    """The engine's start says nothing of the user's own Disjunctions: let the MILP choose."""
-    if solver.iteration == 0:
-        own = {
-            id(disjunct) for block in networks_in(model) for disjunct in block.as_built.disjuncts
-        }
-        for disjunct in lists.disjunct_list:
-            if id(disjunct) not in own or disjunct.indicator_var.value is None:
-                disjunct.indicator_var.unfix()
 
 
 @contextmanager

@@ -1,142 +1,153 @@
-"""Solve a model that the engine cannot state: SCIP, started from the engine's networks."""
+"""Solve a model that the engine cannot solve alone.
 
+Designs come from `design.py`. The engine bounds what it can state, and SCIP the whole model.
+"""
+
+import math
+import time
 from collections.abc import Sequence
-from contextlib import suppress
-from typing import TYPE_CHECKING, Any
 
 from pyomo_hen.core.errors import InputError
-from pyomo_hen.core.monitor import Monitor, SubMonitor
+from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.network import Network
-from pyomo_hen.core.result import OWN_CONSTRAINTS
+from pyomo_hen.core.result import relative_gap
+from pyomo_hen.engine.model import Point
+from pyomo_hen.engine.search import Search, prepare
+from pyomo_hen.solvers.design import Designer
+from pyomo_hen.solvers.extract import Extraction
 from pyomo_hen.solvers.incumbent import Incumbent
-from pyomo_hen.solvers.models import (
-    Values,
-    load_values,
-    networks_in,
-    violations,
-)
+from pyomo_hen.solvers.models import Values, load_values
 from pyomo_hen.solvers.restate import restate_sizing
-from pyomo_hen.solvers.scip import Solution, solve_with_scip
+from pyomo_hen.solvers.scip import Solution, Unbounded, solve_with_scip
 
-if TYPE_CHECKING:
-    from pyomo_hen.solvers.extract import Extraction
-
-# Shares of the time left, and most seconds, for the steps before SCIP's own search.
-_BOUNDING = 0.4, 600.0
-_STARTING = 0.1, 6.0
-_START_GAP = 0.02
-_START_NODES = 200
+_FIRST_ROUNDS = 3
+_DESIGN_SHARE = 0.5  # of the time, at most, where SCIP has the rest
+_FIRST_TURN = 3.0  # seconds for the engine, before SCIP has a try; each turn is twice as long
+_TRY_SHARE = 0.4  # of that turn
+_FAR_BEHIND = 2.0  # times the engine's gap: SCIP then has no more tries
+_NLP_SHARE = 0.25  # of the time, for the tree's structures
 
 
-def _side_search(parent: Monitor, budget: tuple[float, float], gap: float) -> Monitor:
-    seconds = max(_seconds(parent, budget), 1e-9)
-    # A short search is over before other processes have started.
-    workers = parent.options.workers if seconds > _STARTING[1] else 1
-    return SubMonitor(parent, time_limit=seconds, gap=gap, workers=workers)
+class _Bounding(Search):
+    """The engine's bounds on what it can state, in turns with the designer's rounds."""
 
+    def __init__(self, extraction: Extraction, designer: Designer) -> None:
+        super().__init__(extraction.whole.task, designer.monitor)
+        self.extraction, self.designer, self.deadline = extraction, designer, math.inf
+        self._tried: set[bytes] = set()
+        self._nlp_seconds = 0.0
 
-def _seconds(monitor: Monitor, budget: tuple[float, float]) -> float:
-    return min(budget[0] * monitor.remaining, budget[1])
+    @property
+    def is_exhausted(self) -> bool:
+        return self.tree is not None and self.tree.finished
 
+    def _goes_on(self, reserve: float) -> bool:
+        return self.monitor.seconds < self.deadline and not self.is_exhausted
 
-def extract_tasks(model: Any) -> list["Extraction"]:
-    """An Extraction of each NetworkBlock whose streams' present values make sense."""
-    from pyomo_hen.solvers.extract import Extraction
+    def _design_weight(self) -> float:
+        if self.small:
+            return 0.3 if self.designer.is_stalled else 2.0
+        return 1.5 if self.designer.is_stalled else 6.0
 
-    extractions = []
-    for block in networks_in(model):
-        with suppress(InputError):  # free data can stand at values that describe no stream
-            block.current_problem()
-            extractions.append(Extraction(model, block))
-    return extractions
+    def _design(self, turn: float) -> float:
+        began, designer = time.perf_counter(), self.designer
+        if self.transport and self.transport.values is not None and designer.rounds % 5 == 0:
+            designer.aim_at(self.extraction, self.transport.values)
+        designer.round()
+        return time.perf_counter() - began
 
-
-def note_users_constraints(extractions: Sequence["Extraction"], monitor: Monitor) -> None:
-    """A saved result holds only the problem, and must not pass for a proof about that alone."""
-    if not extractions or any(not each.exact or each.task.extra_rows for each in extractions):
-        monitor.note(OWN_CONSTRAINTS)
-
-
-def load_start(extraction: "Extraction", monitor: Monitor, starts: Sequence[Network] = ()) -> bool:
-    """Load a good network, for the data's present values, into the extraction's Block."""
-    return _run_engine(extraction, _side_search(monitor, _STARTING, _START_GAP), starts)
-
-
-def _run_engine(extraction: "Extraction", side: Monitor, starts: Sequence[Network]) -> bool:
-    from pyomo_hen.engine.search import search
-
-    sides = extraction.block.problem.sides.keys()
-    fitting = [network for network in starts if network.problem.sides.keys() == sides]
-    search(extraction.task, side, fitting, advice=False)
-    if side.network is not None:
-        extraction.block.load_network(side.network)
-    return side.network is not None
+    def _take(self, point: Point) -> None:
+        key = point.z.tobytes() + point.y[self.task.model.free.whole].tobytes()
+        is_due = key not in self._tried and self._nlp_seconds < _NLP_SHARE * self.monitor.seconds
+        if is_due or point.value < self._eased_cutoff():
+            began = time.perf_counter()
+            self._tried.add(key)
+            self.designer.try_points(self.extraction, (self.extraction.whole, point))
+            self._nlp_seconds += time.perf_counter() - began
 
 
 def solve_in_general(
-    model: Any,
-    monitor: Monitor,
-    extractions: Sequence["Extraction"],
-    starts: Sequence[Network],
-    reasons: Sequence[str],
+    best: Incumbent, extraction: Extraction, starts: Sequence[Network], reasons: Sequence[str]
 ) -> Values | None:
-    """Feed the monitor, and return the best solution. `reasons` say why the engine won't do."""
-    why = reasons[0] + (f" (and {len(reasons) - 1} more)" if len(reasons) > 1 else "")
-    best = Incumbent(model, monitor)
-    only = extractions[0] if extractions and len(best.blocks) == 1 else None
-    if only and only.restrictions and not only.changes:
-        # Without the restrictions the engine solves a relaxation, whose bound holds.
-        side = _side_search(monitor, _BOUNDING, monitor.options.gap)
-        started = _run_engine(only, side, starts)
-        monitor.count_nodes(side.nodes)
-        monitor.raise_bound(side.lower)
-        for note in side.notes if side.status == "infeasible" else ():
-            monitor.note(note)
-    else:
-        started = sum(load_start(extraction, monitor, starts) for extraction in extractions) > 0
-    if started and not any(violations(model)):
-        best.take_current()
-    if monitor.proved:
-        monitor.note(f"The engine's proof holds although {why}.")
-        return best.values
-    monitor.note(f"Solved by SCIP, because {why}.")
+    """Feed the monitor, and return the best solution. `reasons` say what the engine leaves out."""
+    monitor = best.monitor
+    why = "".join(reasons[:1]) + (f" (and {len(reasons) - 1} more)" if len(reasons) > 1 else "")
+    engine_leads = False
     with best.watching():
-        if started and best.values is None:
-            best.take(_with_units_fixed(model, best.blocks, monitor))
-    if best.values is not None:
-        load_values(best.values)
-    _search(model, best, monitor)
+        if extraction.is_stated:
+            engine_leads = _with_engine(best, extraction, Designer(best, starts), bool(reasons))
+    if why and engine_leads and monitor.proved:
+        monitor.note(f"The engine's proof holds although {why}.")
+    elif why and engine_leads:
+        monitor.note(f"The engine's bound leaves something out, because {why}.")
+    elif not engine_leads:
+        why = why or "its bound was better than the engine's"
+        monitor.note(f"Solved by SCIP, because {why}.")
+        if not monitor.done:
+            _note_trouble(_run_scip(best), monitor)
     return best.values
 
 
-def _with_units_fixed(model: Any, blocks: list, monitor: Monitor) -> Solution:
-    """The best that a short search finds with the units that exist now."""
-    free = [u.exists for block in blocks for u in block.exchanger.values() if not u.exists.fixed]
-    free = [binary for binary in free if binary.value is not None]
-    try:
-        for binary in free:
-            binary.fix()
-        limit, settings = _seconds(monitor, _STARTING), {"limits/nodes": _START_NODES}
-        return solve_with_scip(model, monitor, time_limit=limit, settings=settings)
-    finally:
-        for binary in free:
-            binary.unfix()
+def _with_engine(best: Incumbent, extraction: Extraction, designer: Designer, partly: bool) -> bool:
+    """Design, and bound for as long as the engine does that better than SCIP. True if it did."""
+    monitor = best.monitor
+    if extraction.changes:
+        designer.run(_DESIGN_SHARE)
+        return False
+    if not prepare(extraction.whole.task, monitor):
+        return True
+    while designer.rounds < _FIRST_ROUNDS and not monitor.done and best.values is None:
+        designer.round()
+    if extraction.restrictions and designer.prices:
+        priced = Extraction(best.model, prices=designer.prices)
+        extraction = extraction if priced.changes else priced
+    bounding, turn = _Bounding(extraction, designer), _FIRST_TURN
+    tries = bounding.small or partly
+    while not monitor.done:
+        bounding.deadline = monitor.seconds + turn if tries else math.inf
+        bounding.run()
+        if monitor.done:
+            break
+        bound, gap = monitor.lower, monitor.gap
+        scip = math.inf if bounding.is_exhausted else _run_scip(best, _TRY_SHARE * turn).bound
+        if scip > bound:
+            designer.run(_DESIGN_SHARE, turn if bounding.small else math.inf)
+            return False
+        tries = relative_gap(monitor.upper, scip) <= _FAR_BEHIND * gap
+        turn *= 2
+    return True
 
 
-def _search(model: Any, best: Incumbent, monitor: Monitor) -> None:
-    nodes = monitor.nodes
+def _run_scip(best: Incumbent, seconds: float = math.inf) -> Solution:
+    monitor, nodes, solution = best.monitor, best.monitor.nodes, Solution()
 
     def watch(value: float, bound: float, count: int) -> bool:
         monitor.count_nodes(nodes + count - monitor.nodes)
         return best.watch(value, bound)
 
-    solution = Solution()
-    with best.watching():
-        start = best.values is not None
-        solution = solve_with_scip(model, monitor, start=start, watch=watch, prepare=restate_sizing)
+    load_values(best.values or [])
+    try:
+        with best.watching():
+            solution = solve_with_scip(
+                best.model,
+                monitor,
+                time_limit=seconds,
+                start=best.values is not None,
+                watch=watch,
+                prepare=restate_sizing,
+            )
+    except InputError as error:
+        if isinstance(error, Unbounded) or (best.values is None and seconds == math.inf):
+            raise
+        monitor.note(f"SCIP gives no bound: {error}.")
+        return Solution(finished=True)
     monitor.count_nodes(nodes + solution.nodes - monitor.nodes)
     best.take(solution)
     best.raise_bound(solution.bound)
+    return solution
+
+
+def _note_trouble(solution: Solution, monitor: Monitor) -> None:
     if solution.failed:
         monitor.note("SCIP's LP solver gave up. Give any variables of your own tighter bounds.")
     elif not solution.finished and not monitor.done:

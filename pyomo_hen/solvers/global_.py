@@ -1,20 +1,22 @@
-"""`hen.global` as a Pyomo solver: the engine where it can state the model, and else SCIP."""
+"""`hen.global` as a Pyomo solver: the engine, with a local NLP and SCIP where it needs them."""
 
 import math
+from contextlib import suppress
 from itertools import product
 from typing import Any
 
 from pyomo.common.config import Bool, ConfigDict, ConfigValue, document_class_CONFIG
 from pyomo.opt import SolverFactory
 
-from pyomo_hen.blocks.bounded import bounded_blocks
+from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.support import require_support
 from pyomo_hen.solvers.base import Solver
-from pyomo_hen.solvers.general import extract_tasks, note_users_constraints, solve_in_general
-from pyomo_hen.solvers.incumbent import BrokenConstraint, values_of_network
+from pyomo_hen.solvers.incumbent import BrokenConstraint, Incumbent
 from pyomo_hen.solvers.models import Values, networks_in
+from pyomo_hen.solvers.scip import Solution
+from pyomo_hen.solvers.stating import extract, note_users_constraints
 
 
 def _networks(given: Any) -> list[Network]:
@@ -46,31 +48,35 @@ class GlobalSolver(Solver):
         return True
 
     def _search(self, model: Any, monitor: Monitor, config: ConfigDict) -> Values | None:
-        from pyomo_hen.engine.search import search
-
         blocks, starts = networks_in(model), list(config.start)
         for block, network in product(blocks, starts):
             require_support(self.name, block.problem, network)
-        extractions = extract_tasks(model)
-        note_users_constraints(extractions, monitor)
-        if config.warmstart:
-            starts += [block.network() for block in blocks if _has_values(block)]
-        if any(block.rescaled for block in bounded_blocks(model)):
-            reasons = ["core.scale_model has rewritten the Blocks"]
-        elif len(blocks) != 1:
-            reasons = [f"the model has {len(blocks)} NetworkBlocks"]
-        elif not extractions:
-            reasons = ["the streams' data are free"]
-        elif not extractions[0].exact:
-            reasons = [*extractions[0].changes, *extractions[0].restrictions]
-        else:
-            search(extractions[0].task, monitor, starts)
+        for block in filter(_has_values, blocks) if config.warmstart else ():
+            with suppress(InputError):  # free data can stand at values that describe no stream
+                starts.append(block.network())
+        extraction, best = extract(model, monitor), Incumbent(model, monitor)
+        note_users_constraints(extraction, monitor)
+        if extraction.conflicts and not extraction.changes:
+            monitor.note(extraction.conflict)
+            monitor.raise_bound(math.inf)
+            return None
+        reasons = extraction.reasons
+        if extraction.exact:
+            from pyomo_hen.solvers.exact import solve_exactly
+
             try:
-                return values_of_network(model, monitor)
+                values = solve_exactly(model, extraction, monitor, starts)
+                if monitor.done or not extraction.whole.task.around.variables:
+                    return values
+                reasons = ["the engine ran out of precision; give your variables tighter bounds"]
+                best.take(Solution(monitor.upper, values=values or []))
             except BrokenConstraint as name:
                 reasons = [f"the engine's network breaks {name}"]
-            monitor.lower_bound_to(-math.inf)
-        return solve_in_general(model, monitor, extractions, starts, reasons)
+                monitor.lower_bound_to(-math.inf)
+            extraction.changes += reasons
+        from pyomo_hen.solvers.general import solve_in_general
+
+        return solve_in_general(best, extraction, starts, reasons)
 
 
 def _has_values(block: Any) -> bool:

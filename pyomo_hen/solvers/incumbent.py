@@ -18,7 +18,7 @@ from pyomo_hen.solvers.models import (
     objective_of,
     violations,
 )
-from pyomo_hen.solvers.rows import slopes
+from pyomo_hen.solvers.rows import magnitude_of, slopes
 from pyomo_hen.solvers.scip import Solution
 
 
@@ -108,17 +108,16 @@ class BrokenConstraint(Exception):
     """Its message names what the engine's network breaks."""
 
 
-def values_of_network(model: Any, monitor: Monitor) -> Values | None:
-    """Load the monitor's network, which the engine found, into the model's one NetworkBlock.
+def verified_values(model: Any, monitor: Monitor) -> Values | None:
+    """The model's present values, which are the engine's for the monitor's incumbent.
 
     The engine's tolerance on a row is not always as tight as the row's own. If the values cannot
-    be corrected at next to no cost, the monitor loses the network: BrokenConstraint.
+    be corrected at next to no cost, the monitor loses its incumbent: BrokenConstraint.
     """
-    if monitor.network is None:
-        return None
-    networks_in(model)[0].load_network(monitor.network)
-    near = Solution(monitor.upper, values=current_values(model))
-    if (broken := next(violations(model), None)) is None:
+    near, objective = Solution(monitor.upper, values=current_values(model)), objective_of(model)
+    broken = next(violations(model), None)
+    noise = bound_margin(near.value, 0.0) + 1e-7 * magnitude_of(objective.expr)
+    if broken is None and abs(minimised(objective) - near.value) <= noise:
         return near.values
     monitor.set_incumbent(math.inf)
     best = Incumbent(model, monitor)
@@ -126,7 +125,7 @@ def values_of_network(model: Any, monitor: Monitor) -> Values | None:
     if best.value <= near.value + bound_margin(near.value, 0.0):
         return best.values
     monitor.set_incumbent(math.inf)
-    raise BrokenConstraint(broken)
+    raise BrokenConstraint(broken or objective.name)
 
 
 def _checked_network(block: Any, least_areas: bool) -> Network | None:

@@ -10,10 +10,9 @@ from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, Standar
 from scipy import sparse
 
 from pyomo_hen.blocks.as_built import span_of
-from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.engine.highs import new_highs
-from pyomo_hen.solvers.scip import Solution
+from pyomo_hen.solvers.scip import Solution, Unbounded
 
 VariableBounds = Iterable[tuple[Any, float, float]]
 """Variables, each with a low and a high end."""
@@ -32,10 +31,6 @@ _FOR_PROOFS = {
     "mip_allow_restart": False,
     "mip_pscost_minreliable": 2,
 }
-
-
-class Unbounded(InputError):
-    """The objective has no least value."""
 
 
 class Milp:
@@ -100,7 +95,7 @@ class Milp:
         if status == _Status.kInfeasible:
             return Solution(bound=math.inf, finished=True)
         if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
-            raise Unbounded("the objective is unbounded; give the model's variables bounds")
+            raise Unbounded
         if status == _Status.kModelEmpty:  # every variable is fixed
             value = self.lp.offset_ / self.scale
             return (

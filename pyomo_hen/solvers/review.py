@@ -2,10 +2,10 @@
 
 from contextlib import suppress
 
-from pyomo_hen.solvers.general import extract_tasks, note_users_constraints
-from pyomo_hen.solvers.incumbent import BrokenConstraint, Incumbent, values_of_network
-from pyomo_hen.solvers.models import Values
+from pyomo_hen.solvers.incumbent import BrokenConstraint, Incumbent, verified_values
+from pyomo_hen.solvers.models import Values, load_values
 from pyomo_hen.solvers.scip import second_look
+from pyomo_hen.solvers.stating import extract, note_users_constraints
 
 
 def reviewed(best: Incumbent) -> Values | None:
@@ -15,13 +15,18 @@ def reviewed(best: Incumbent) -> Values | None:
     """
     from pyomo_hen.engine.review import REFUTED, review
 
-    monitor, extractions = best.monitor, extract_tasks(best.model)
-    values = best.values
-    if extractions and extractions[0].exact:
-        if review(extractions[0].task, monitor):
+    monitor, values = best.monitor, best.values
+    load_values(values or [])
+    extraction = extract(best.model, monitor)
+    if extraction.exact and not extraction.conflicts:
+        group = extraction.whole
+        if point := review(
+            group.task, monitor, group.starts([monitor.network] if monitor.network else [])
+        ):
+            extraction.load((group, point))
             values = None
             with suppress(BrokenConstraint):
-                values = values_of_network(best.model, monitor)
+                values = verified_values(best.model, monitor)
     elif monitor.proved:
         bound = min(monitor.lower, monitor.upper)
         found = second_look(best.model, monitor, bound)
@@ -32,5 +37,5 @@ def reviewed(best: Incumbent) -> Values | None:
         if found.value < bound:
             best.take(found)
             values = best.values
-    note_users_constraints(extractions, monitor)
+    note_users_constraints(extraction, monitor)
     return values

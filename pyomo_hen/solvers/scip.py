@@ -41,6 +41,15 @@ _LOOKS: tuple[dict[str, Any], ...] = (
 _SECOND_LOOK_NODES = 100
 
 
+class Unbounded(InputError):
+    """The objective has no least value."""
+
+    def __init__(
+        self, message: str = "the objective is unbounded; give the model's variables bounds"
+    ):
+        super().__init__(message)
+
+
 @dataclass(frozen=True)
 class Solution:
     """What SCIP found. `value` and `bound` are of the objective as minimised: see `sign_of`.
@@ -240,7 +249,7 @@ class _Search:
         if status == "userinterrupt":
             self.monitor.interrupt()
         if status == "unbounded":
-            raise InputError("the objective is unbounded; give the model's variables bounds")
+            raise Unbounded
         primal = self.unit * scip.getSolObjVal(scip.getBestSol()) if scip.getNSols() else math.inf
         if primal < cutoff:
             self._read(scip, columns)

@@ -109,6 +109,14 @@ class Annealer:
                 self._finish(stop)
         return self.best
 
+    def structures(self) -> list[Point]:
+        """The best point of each structure that a restart has ended on, the best first."""
+        points = filter(None, (self.best, self._restart_best, *self._elite))
+        found: dict[bytes, Point] = {}
+        for point in sorted(points, key=lambda point: point.value):
+            found.setdefault(point.z.tobytes() + point.y[self.model.free.whole].tobytes(), point)
+        return list(found.values())
+
     def _draw(self, low: float, high: float) -> float:
         return float(low * (high / low) ** self._random.random())
 

@@ -132,7 +132,7 @@ def new_chain(model: Model, seed: int) -> Chain:
     variables = np.zeros(len(model.free.low), USER_VARIABLE)
     for name in ("low", "high", "cost", "whole"):
         variables[name] = getattr(model.free, name)
-    variables["is_data"], variables["step_size"] = model.free.data.any(axis=(0, 1))[:-1], 0.3
+    variables["is_data"], variables["step_size"] = model.free.data[..., :-1].any(axis=(0, 1)), 0.3
     rows, entries = _soft_rows(model, units, variables)
     return Chain(
         status,

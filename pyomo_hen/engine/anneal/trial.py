@@ -212,7 +212,7 @@ def _unit_cost(chain: Chain, k: int) -> float:
 
 @helper
 def cost_network(chain: Chain) -> float:
-    """The change in energy, rows apart: infinite past an approach's slack or for exclusive units."""
+    """The change in energy but for rows: infinite for a lost approach, or exclusive units."""
     status = chain.status[0]
     status.new_violations = status.violations
     change = 0.0

@@ -269,7 +269,7 @@ class Structure:
         return owner[order], terms[order]
 
     def solve(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The duties, fractions and variables at a local optimum, or else where the search gave up."""
+        """The duties, fractions and variables at a local optimum, or where the search gave up."""
         program, count = self._program(), len(self.x)
         self.work = minimise(
             program, self.x, np.zeros((2 * count + 3, count)), np.zeros(count, bool)

@@ -122,7 +122,7 @@ class Brancher:
         fractional = variables.whole & (np.minimum(parts, 1 - parts) > 1e-4)
         for j in np.flatnonzero(fractional | ((worth > 0.1 * tolerance) & (widths > 1e-4 * root))):
             at = y[j] if fractional[j] else np.clip(y[j], *(box.low[j] + widths[j] * _MIDDLE))
-            boxes = (variables.narrowed(box, j, at, upper) for upper in (False, True))
+            boxes = (variables.narrowed(box, int(j), at, upper) for upper in (False, True))
             down, up = (region._replace(box=box, is_empty=box is None) for box in boxes)
             if fractional[j]:
                 yield Choice(

@@ -69,7 +69,7 @@ def _envelope_error(
 ) -> float:
     """How much more the slot costs at `x` than the relaxation charges.
 
-    One that the relaxation lets break EMAT or its most area is charged a share of the node's `slack`.
+    One that it lets break EMAT or its most area is charged a share of the node's `slack`.
     """
     switch, base = layout.switch[slot], layout.first_lifted + LIFTED * slot
     duty, power = x[slot] / x[switch], layout.exponent[slot]

@@ -22,7 +22,7 @@ class Inequality(NamedTuple):
     high: float
 
 
-def inequalities(model: Model, plain: bool, first_free: int) -> list[Inequality]:
+def inequalities(model: Model, plain: bool, first_free: int = 0) -> list[Inequality]:
     """`plain` is as in `Task`. The user's variables have the columns from `first_free` on."""
     rows = [*_given(model, first_free), *_groups(model), *_utility_targets(model)]
     return [*rows, *_stage_order(model, plain)] if model.stages_alike else rows

@@ -1,5 +1,6 @@
 """`hen.enumerate` as a Pyomo solver."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.config import ConfigDict, ConfigValue, document_class_CONFIG
@@ -12,9 +13,9 @@ from pyomo_hen.core.result import OBJECTIVES, Result
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.core.support import require_support
 from pyomo_hen.solvers.base import Solver, monitor_for
-from pyomo_hen.solvers.general import extract_tasks, note_users_constraints
-from pyomo_hen.solvers.incumbent import BrokenConstraint, values_of_network
+from pyomo_hen.solvers.incumbent import BrokenConstraint, verified_values
 from pyomo_hen.solvers.models import Values, networks_in
+from pyomo_hen.solvers.stating import extract, note_users_constraints
 
 if TYPE_CHECKING:
     from pyomo_hen.engine.task import Task
@@ -74,17 +75,27 @@ class EnumerateSolver(Solver):
         return monitor.result(task.problem, self.method, objective)
 
     def _search(self, model: Any, monitor: Monitor, config: ConfigDict) -> Values | None:
-        blocks, extractions = networks_in(model), extract_tasks(model)
+        blocks, extraction = networks_in(model), extract(model, monitor)
         if len(blocks) != 1:
             raise self._refusal(f"the model has {len(blocks)} NetworkBlocks")
-        if not extractions:
-            raise self._refusal("the streams' data are free")
-        if not extractions[0].exact:
-            raise self._refusal([*extractions[0].changes, *extractions[0].restrictions][0])
-        _enumerate(extractions[0].task, monitor, config)
-        note_users_constraints(extractions, monitor)
+        if extraction.reasons:
+            raise self._refusal(extraction.reasons[0])
+        note_users_constraints(extraction, monitor)
+        if extraction.conflicts:
+            monitor.note(extraction.conflict)
+            monitor.raise_bound(math.inf)
+            return None
+        group, task = extraction.whole, extraction.whole.task
+        if group.variables:
+            raise self._refusal(f"{extraction.algebra.names[group.variables[0]]} is free")
+        if task.bounds:
+            raise self._refusal("it bounds an area or an approach")
+        _enumerate(task, monitor, config)
+        if monitor.network is None:
+            return None
+        extraction.load((group, task.point(monitor.network)))
         try:
-            return values_of_network(model, monitor)
+            return verified_values(model, monitor)
         except BrokenConstraint as name:
             raise self._refusal(f"its best network breaks {name}") from None
 

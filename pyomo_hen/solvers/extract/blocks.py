@@ -30,13 +30,15 @@ class BlockForms:
     def __init__(self, reader: Reader, block: Any, number: int) -> None:
         self.reader, self.algebra, self.block, self.number = reader, reader.algebra, block, number
         as_built, known = block.as_built, reader.known
-        self._own = {id(v): (low, high) for v, low, high in (*as_built.other_limits, *as_built.limits)}
+        self._own = {
+            id(v): (low, high) for v, low, high in (*as_built.other_limits, *as_built.limits)
+        }
         self._duties: dict[tuple[str, int, int], Form] = defaultdict(dict)
         for variable, _, _ in as_built.limits:
             known[id(variable)] = partial(self._other, variable)
         for place, unit in block.exchanger.items():
             self._describe_unit(place, unit)
-        for choice, disjuncts in as_built.disjunctions:
+        for _, disjuncts in as_built.disjunctions:
             *present, none = (disjunct.binary_indicator_var for disjunct in disjuncts)
             known[id(none)] = partial(self._none_of, present)
         for period, p in enumerate(block.period_keys):
@@ -88,7 +90,9 @@ class BlockForms:
         name, algebra = state.running.name, self.algebra
         number = algebra.add_variable(name, 0.0, 1.0, whole=True)
         self.reader.users.append((state.running, number))
-        algebra.add_row(self.reader.variable(state.duty), -math.inf, 0.0, name, negated({number: 1.0}))
+        algebra.add_row(
+            self.reader.variable(state.duty), -math.inf, 0.0, name, negated({number: 1.0})
+        )
         algebra.add_row(self.reader.variable(unit.exists) | {number: -1.0}, 0.0, math.inf, name)
         return {number: 1.0}
 
@@ -109,7 +113,9 @@ class BlockForms:
                     form = self.reader.terms(data, data.name).form
                     if field == "fcp" or len(variables_in(form)) + (ONE in form) < len(form):
                         form = {algebra.variable_for(form, data.name): 1.0}
-                    algebra.add_row(form, low - 1e-12 * abs(low), high + 1e-12 * abs(high), data.name)
+                    algebra.add_row(
+                        form, low - 1e-12 * abs(low), high + 1e-12 * abs(high), data.name
+                    )
                 fields[field] = Row(form, name=data.name)
             algebra.data[key] = fields
         return algebra.data[key]
@@ -152,7 +158,9 @@ class BlockForms:
         for variable, own_low, own_high in (*as_built.limits, *as_built.other_limits):
             low, high = span_of(variable)
             if low < own_low or (high > own_high and id(variable) not in implied):
-                self.algebra.changes.append(f"{variable.name} can go outside the Block's own bounds")
+                self.algebra.changes.append(
+                    f"{variable.name} can go outside the Block's own bounds"
+                )
             elif high > own_high and isinstance(form := self.reader.known[id(variable)], dict):
                 self.algebra.ranges |= {key: (0.0, math.inf) for key in form if "area" in key.kind}
             if not variable.is_continuous() and id(variable) not in binaries:
@@ -160,4 +168,8 @@ class BlockForms:
                     f"{variable.name} is discrete; set it equal to an integer Var of your own"
                 )
             if low > own_low or high < own_high:
-                yield variable, low if low > own_low else -math.inf, high if high < own_high else math.inf
+                yield (
+                    variable,
+                    low if low > own_low else -math.inf,
+                    high if high < own_high else math.inf,
+                )

@@ -86,7 +86,9 @@ class Reader:
             raise Undefined
         parts = [(constant, {ONE: 1.0}), *((c, self.variable(v)) for c, v in linear)]
         if (curve := repn.nonlinear_expr) is not None:
-            parts.append((1.0, self._curved(curve) if self.radius is None else self._tangent(curve)))
+            parts.append(
+                (1.0, self._curved(curve) if self.radius is None else self._tangent(curve))
+            )
         return Terms(combined(parts), constant, linear, curve is None)
 
     def _form(self, expression: Any) -> Form:
@@ -125,7 +127,7 @@ class Reader:
             form = self._function(curve.getname(), curve.arg(0))
         if form is None:  # its range is all that the engine knows of it
             self.algebra.restrictions.append(
-                f"{self._name} has the term {str(curve):.60}; the engine takes {_FUNCTIONS}, "
+                f"{self._name} has the term {curve!s:.60}; the engine takes {_FUNCTIONS}, "
                 "with bounds within which they are defined"
             )
             form = {self.algebra.add_variable(self._name, *_range_of(curve)): 1.0}

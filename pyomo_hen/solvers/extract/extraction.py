@@ -9,6 +9,7 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 from scipy.cluster.hierarchy import DisjointSet
 
+from pyomo_hen.blocks.bounded import bounded_blocks
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.engine.linear import UnitBound
@@ -41,7 +42,9 @@ class Extraction:
     `conflicts` names what cannot be met. If the model is not `is_stated`, there are no tasks.
     """
 
-    def __init__(self, model: Any, nearby: Nearby | None = None, prices: Mapping | None = None) -> None:
+    def __init__(
+        self, model: Any, nearby: Nearby | None = None, prices: Mapping | None = None
+    ) -> None:
         self.blocks, self.nearby = networks_in(model), nearby
         self.changes: list[str] = []
         self.restrictions: list[str] = []
@@ -49,6 +52,9 @@ class Extraction:
         self.is_stated = False
         for block in self.blocks:
             block.update_bounds()
+        if any(block.rescaled for block in bounded_blocks(model)):
+            self.changes.append("core.scale_model has rewritten the Blocks; solve the original")
+            return
         if not self.blocks:
             self.changes.append("the model has no NetworkBlock")
             return
@@ -76,6 +82,11 @@ class Extraction:
     def reasons(self) -> list[str]:
         """Why the engine's model is not the user's."""
         return list(dict.fromkeys([*self.changes, *self.restrictions]))
+
+    @property
+    def conflict(self) -> str:
+        """A sentence on the first of the `conflicts`."""
+        return f"Nothing meets both {self.conflicts[0]} and the model's other limits."
 
     @property
     def is_linear(self) -> bool:
@@ -113,7 +124,9 @@ class Extraction:
             return
         self._ranges[key] = algebra.interval(target.form)
         slope = (-1 if block.stream[name].is_hot else 1) / data["fcp"].form[ONE]
-        duties = {Column("duty", network, p, period): slope for p in block.exchanger if name in p[:2]}
+        duties = {
+            Column("duty", network, p, period): slope for p in block.exchanger if name in p[:2]
+        }
         factor, rest = target.form[number], {ONE: target.form.get(ONE, 0.0)}
         target.form = {}
         parts = (1 / factor, data["supply"].form), (1 / factor, duties), (-1 / factor, rest)
@@ -121,7 +134,9 @@ class Extraction:
 
     def _superstructure(self, number: int) -> Superstructure:
         block, algebra = self.blocks[number], self.algebra
-        return Superstructure(problem_within(algebra, block, number, self._ranges, algebra.interval))
+        return Superstructure(
+            problem_within(algebra, block, number, self._ranges, algebra.interval)
+        )
 
     def _finish(self) -> None:
         """Leave only what the engine's rows, bounds and goal can hold."""
@@ -143,7 +158,9 @@ class Extraction:
         for number in simplifier.left:
             low, high = algebra.range_of(number)
             if abs(low) > _FAR_FROM_ZERO * (high - low) and number not in rigid:
-                rest = algebra.add_variable(algebra.names[number], 0.0, high - low, algebra.whole[number])
+                rest = algebra.add_variable(
+                    algebra.names[number], 0.0, high - low, algebra.whole[number]
+                )
                 simplifier.substitute(number, {ONE: low, rest: 1.0})
         algebra.rows = [made for row in algebra.rows for made in unconditional(algebra, row)]
 
@@ -202,7 +219,10 @@ class Extraction:
             if self.nearby is not None:
                 start = min(max(float(np.nan_to_num(algebra.starts[number])), low), high)
                 step = 10 * abs(start) or 1e3
-                algebra.low[number], algebra.high[number] = max(low, start - step), min(high, start + step)
+                algebra.low[number], algebra.high[number] = (
+                    max(low, start - step),
+                    min(high, start + step),
+                )
                 return True
             cost = algebra.objective.form.get(number, 0.0)
             best = low if cost > 0 else high if cost < 0 else min(max(0.0, low), high)
@@ -230,7 +250,10 @@ class Extraction:
         """Networks that nothing ties, each with its variables. They leave out the `constant`."""
         algebra, variables = self.algebra, self._simplifier.left
         sets = DisjointSet([*variables, *(-1 - n for n in range(len(self.blocks)))])
-        ties = [[k if isinstance(k, int) else -1 - k.network for k in row.form if k != ONE] for row in algebra.rows]
+        ties = [
+            [k if isinstance(k, int) else -1 - k.network for k in row.form if k != ONE]
+            for row in algebra.rows
+        ]
         ties += [list(relation[1:4]) for relation in algebra.relations]
         for (network, *_), fields in algebra.data.items():
             ties += [[-1 - network, *variables_in(row.form)] for row in fields.values()]
@@ -251,12 +274,14 @@ class Extraction:
     def load(self, *points: tuple[Group, Point]) -> None:
         """Put a point of each group into the model."""
         values: dict[Any, float] = {}
+        networks: list[tuple] = []
         for group, point in points:
-            values |= group.values(point)
+            own = group.task.networks(point)
+            values |= group.variable_values(point.y) | group.unit_values(own)
+            networks += zip(group.blocks.values(), own, strict=True)
         self.load_variables(values)
-        for group, point in points:
-            for block, network in zip(group.blocks.values(), group.task.networks(point), strict=True):
-                block.load_network(network)
+        for block, network in networks:
+            block.load_network(network)
         self.load_variables(values)  # loading a network has its own say on which units run
 
     def load_variables(self, values: dict[Any, float]) -> None:

@@ -47,7 +47,9 @@ class Logic:
             self._row(combined((1.0, run) for run in runs), 1, 1)
             for k, member in enumerate(members):
                 used = combined((1.0, run) for run in runs[max(k - sos.level + 1, 0) : k + 1])
-                self._row(self.reader.variable(member), 0, 0, [*self.conditions(sos), negated(used)])
+                self._row(
+                    self.reader.variable(member), 0, 0, [*self.conditions(sos), negated(used)]
+                )
 
     def add_rule(self, rule: Any) -> None:
         self._name = rule.name

@@ -27,6 +27,7 @@ class Nearby(NamedTuple):
 
     radius: float
     holds_temperatures: bool
+    ignores_rules: bool = False  # all constraints but the Blocks' own
 
 
 class Reading:
@@ -47,7 +48,7 @@ class Reading:
             LogicalConstraint: self._logic.add_rule,
             SOSConstraint: self._logic.add_set,
         }
-        for kind, read in readers.items():
+        for kind, read in () if nearby and nearby.ignores_rules else readers.items():
             for component in active(model, kind):
                 try:
                     if id(component) not in self._own:
@@ -87,7 +88,9 @@ class Reading:
 
     def _add(self, row: Row, terms: Terms) -> None:
         levels = [self.reader.variable(v).get(ONE, 0.0) for _, v in terms.linear]
-        known = [self._tolerances.term(v, c, t) for (c, v), t in zip(terms.linear, levels, strict=True)]
+        known = [
+            self._tolerances.term(v, c, t) for (c, v), t in zip(terms.linear, levels, strict=True)
+        ]
         magnitude = abs(terms.constant) + abs(row.form.get(ONE, 0.0)) + sum(t.size for t in known)
         row.rounding = slack_of([], magnitude)
         row.slack = slack_of(known, magnitude) if is_constant(row.form) else 0.0
@@ -101,7 +104,9 @@ class Reading:
         objective = objective_of(self.model)
         try:
             form: Form = self.reader.terms(objective.expr, objective.name).form
-            self.algebra.objective = Row(combined([(sign_of(objective), form)]), name=objective.name)
+            self.algebra.objective = Row(
+                combined([(sign_of(objective), form)]), name=objective.name
+            )
         except Undefined:
             self.algebra.changes.append(_UNREAD[Constraint].format(objective.name))
 

@@ -25,7 +25,9 @@ class Reformulation:
                 binaries = {id(d.binary_indicator_var): 1.0 for d in disjuncts}
                 self._compare(choice, _halves(binaries, 1.0, 1.0), [xor], None)
             for disjunct in (each for each in disjuncts if each.transformation_block is not None):
-                if (copies := disjunct.transformation_block.component("disaggregatedVars")) is not None:
+                if (
+                    copies := disjunct.transformation_block.component("disaggregatedVars")
+                ) is not None:
                     self.copies |= set(map(id, copies.component_data_objects(Var)))
                 for row in disjunct.component_data_objects(Constraint):
                     if built.get(id(row)) is row.expr:

@@ -91,7 +91,9 @@ def unconditional(algebra: Algebra, row: Row) -> Iterator[Row]:
     form, (first, *others) = row.form, row.conditions
     if not others and len(first) == 1 and getattr(key := next(iter(first)), "kind", "") == "exists":
         # An absent unit has no duty.
-        form = {k: c for k, c in form.items() if k is ONE or isinstance(k, int) or k[1:3] != key[1:3]}
+        form = {
+            k: c for k, c in form.items() if k is ONE or isinstance(k, int) or k[1:3] != key[1:3]
+        }
     least, most = algebra.interval(form)
     least, most = max(least, row.reach[0]), min(most, row.reach[1])
     unmet = combined((1.0, negated(condition)) for condition in row.conditions)

@@ -195,13 +195,13 @@ class Simplifier:
             self.drop(row)
             constant, factor = row.form.get(ONE, 0.0), row.form[numbers[0]]
             ends = [(end - constant) / factor for end in (row.low, row.high)]
-            self._narrow(numbers[0], *ends[:: 1 if factor > 0 else -1], row)
+            self._narrow(numbers[0], row, *ends[:: 1 if factor > 0 else -1])
             return
         for number, factor, least, most in list(self._others(row)):
             ends = [(row.low - most) / factor, (row.high - least) / factor]
-            self._narrow(number, *ends[:: 1 if factor > 0 else -1], row)
+            self._narrow(number, row, *ends[:: 1 if factor > 0 else -1])
 
-    def _narrow(self, number: int, low: float, high: float, row: Row) -> None:
+    def _narrow(self, number: int, row: Row, low: float, high: float) -> None:
         algebra, (least, most) = self.algebra, self.algebra.range_of(number)
         if algebra.whole[number]:
             low, high = float(np.ceil(low - 1e-6)), float(np.floor(high + 1e-6))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from pyomo.core import Var
 
 from pyomo_hen.blocks.network import with_streams
 from pyomo_hen.blocks.stream import with_data
+from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.engine.linear import (
@@ -73,6 +75,7 @@ class Group:
         self.algebra, self.ranges, self.variables = algebra, ranges, variables
         self.blocks = {number: block for number, (block, _) in blocks.items()}
         self._networks = {number: k for k, number in enumerate(blocks)}
+        self._is_alone = all(network == 0 for network, *_ in algebra.data)
         self._numbers = {number: k for k, number in enumerate(variables)}
         rows = [self._row(row) for row in algebra.rows if self._holds(row.form)]
         relations = [
@@ -156,29 +159,41 @@ class Group:
         return found
 
     def _problems(self, y: np.ndarray) -> list[Problem]:
-        values = self._values(y)
-        at = partial(_twice, values)
+        at = partial(_twice, self.variable_values(y))
         return [problem_within(self.algebra, b, n, self.ranges, at) for n, b in self.blocks.items()]
 
-    def _values(self, y: np.ndarray) -> dict[Any, float]:
+    def variable_values(self, y: np.ndarray) -> dict[Any, float]:
         return {ONE: 1.0, **dict(zip(self.variables, y.tolist(), strict=True))}
 
-    def values(self, point: Point) -> dict[Any, float]:
-        """A point's values, by key. Those of absent units are left out."""
-        values, networks = self._values(point.y), self.task.networks(point)
+    def unit_values(self, networks: Sequence[Network]) -> dict[Any, float]:
+        """By Column. Those of absent units are left out."""
+        values: dict[Any, float] = {}
         for number, network in zip(self.blocks, networks, strict=True):
             for unit in network.units:
                 law = self.blocks[number].exchanger[unit.place].law
-                sizes = {"exists": 1.0, "area": unit.area, "area_cost": law.cost(unit.area) - law.fixed}
+                sizes = {
+                    "exists": 1.0,
+                    "area": unit.area,
+                    "area_cost": law.cost(unit.area) - law.fixed,
+                }
                 values |= {Column(kind, number, unit.place): size for kind, size in sizes.items()}
                 for period, state in enumerate(unit.operations):
                     values[Column("duty", number, unit.place, period)] = state.duty
         return values
 
-    @property
-    def start(self) -> np.ndarray:
-        """The variables' values when the model was read."""
-        return np.nan_to_num([self.algebra.starts[number] for number in self.variables])
+    def starts(self, networks: Sequence[Network]) -> list[Point]:
+        """Points for those of the networks that fit, with the variables as they were read."""
+        y = np.nan_to_num([self.algebra.starts[number] for number in self.variables])
+        y = np.where(self.task.model.free.whole, np.rint(y), y)
+        fitting = [
+            [each for each in networks if each.problem.sides.keys() == block.problem.sides.keys()]
+            for block in self.blocks.values()
+        ]
+        if len(fitting) == 1 and not fitting[0] and self._is_alone:
+            fitting = [list(networks)]
+        elif len(fitting) > 1 and all(len(own) == len(fitting) for own in fitting):
+            fitting = [[own[k]] for k, own in enumerate(fitting)]  # one for each of like networks
+        return [self.task.point(*each, y=y) for each in zip_longest(*fitting)]
 
 
 def level_of(form: Form, values: dict[Any, float]) -> float:
