@@ -47,6 +47,7 @@ class UnitBound(NamedTuple):
     period: int
     low: float
     high: float
+    name: str = ""
 
 
 class Variable(NamedTuple):

@@ -39,7 +39,9 @@ class Part:
         self._stage = np.arange(len(counts)).repeat(counts)
         self.units: slice = _after(before.units if before else None, len(self.kind))
         self.streams: slice = _after(before.streams if before else None, len(self.stream_names))
-        self.utilities: slice = _after(before.utilities if before else None, len(self.problem.utilities))
+        self.utilities: slice = _after(
+            before.utilities if before else None, len(self.problem.utilities)
+        )
 
     def number(self, place: Place) -> int:
         """A candidate's position in the task, without listing every candidate."""

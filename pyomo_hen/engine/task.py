@@ -111,7 +111,7 @@ class Task:
             price, own["fixed"], variables = self.split(self._dense(goal.linear))
             own["area_cost"] *= self.split(self._dense(Linear(exists=goal.area_weights)))[1]
         own["approach"] = np.broadcast_to(own["approach"][:, None], (*self._shape, 2)).copy()
-        for kind, place, period, low, high in self.bounds:
+        for kind, place, period, low, high, _ in self.bounds:
             k = self.number(place)
             if kind == "area":
                 own["area_min"][k] = max(own["area_min"][k], low)

@@ -14,6 +14,7 @@ import numpy as np
 
 from pyomo_hen.blocks.components import bounds_of
 from pyomo_hen.core.errors import InputError
+from pyomo_hen.core.monitor import Options
 from pyomo_hen.core.network import Network
 from pyomo_hen.engine.anneal import Annealer
 from pyomo_hen.engine.model import Point
@@ -41,9 +42,13 @@ class _Design(NamedTuple):
 
 
 class Designer:
-    """Gives `best` what it finds. It changes the model's values."""
+    """Gives `best` what it finds. It changes the model's values.
 
-    def __init__(self, best: Incumbent, starts: Sequence[Network] = ()) -> None:
+    If the Blocks are `as_built`, a design counts only if its networks pass their check.
+    """
+
+    def __init__(self, best: Incumbent, starts: Sequence[Network], as_built: bool) -> None:
+        self._as_built = as_built
         self.model, self.best, self.monitor = best.model, best, best.monitor
         self.nlp = LocalNlp(self.model, self.monitor)
         self.rounds = self.gained_at = 0
@@ -75,6 +80,12 @@ class Designer:
         monitor = self.monitor
         deadline = monitor.seconds + min(share * monitor.remaining, most_seconds)
         while not monitor.done and monitor.seconds < deadline and not self.is_stalled:
+            self.round()
+
+    def settle(self) -> None:
+        """A wide gap can close round a poor design: go on from it for as long as that pays."""
+        monitor, self._latest = self.monitor, self._leader
+        while self._latest and Options.gap < monitor.gap < math.inf and monitor.remaining > 0:
             self.round()
 
     def round(self) -> None:
@@ -109,6 +120,8 @@ class Designer:
         value, networks = minimised(self.best.objective), []
         with suppress(InputError):
             networks = [block.network(least_areas=True) for block in self.best.blocks]
+        if self._as_built and not (networks and all(network.check() for network in networks)):
+            return None
         design = _Design(value, current_values(self.model), networks, self.nlp.duals)
         if value < (before := self.best.value) - 1e-3 * _GAIN * abs(value):
             self.best.take(Solution(value, values=design.values))

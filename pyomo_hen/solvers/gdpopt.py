@@ -76,7 +76,7 @@ class GDPoptSolver(Solver):
         if not active(model, Disjunction):
             raise InputError("hen.gdpopt needs Disjunctions; leave out gdp.bigm or gdp.hull")
         best, extraction = Incumbent(model, monitor), extract(model, monitor)
-        started = extraction.is_stated and load_start(best)
+        started = extraction.is_stated and load_start(best, not extraction.changes)
         run = _Run(model, best, config)
         with best.watching(), explaining_big_m(model):
             run.solve(started)
@@ -89,12 +89,12 @@ class GDPoptSolver(Solver):
         return best.values
 
 
-def load_start(best: Incumbent) -> bool:
+def load_start(best: Incumbent, as_built: bool) -> bool:
     """Put a design such as hen.global's into the model, if a short search finds one."""
     from pyomo_hen.solvers.design import Designer
 
     with best.watching():
-        Designer(best).run(*_STARTING)
+        Designer(best, (), as_built).run(*_STARTING)
     load_values(best.values or [])
     return best.values is not None
 

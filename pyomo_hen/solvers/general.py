@@ -7,18 +7,15 @@ import math
 import time
 from collections.abc import Sequence
 
-from pyomo_hen.core.errors import InputError
-from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.result import relative_gap
 from pyomo_hen.engine.model import Point
 from pyomo_hen.engine.search import Search, prepare
+from pyomo_hen.solvers.by_scip import finish_with_scip, run_scip
 from pyomo_hen.solvers.design import Designer
 from pyomo_hen.solvers.extract import Extraction
 from pyomo_hen.solvers.incumbent import Incumbent
-from pyomo_hen.solvers.models import Values, load_values
-from pyomo_hen.solvers.restate import restate_sizing
-from pyomo_hen.solvers.scip import Solution, Unbounded, solve_with_scip
+from pyomo_hen.solvers.models import Values
 
 _FIRST_ROUNDS = 3
 _DESIGN_SHARE = 0.5  # of the time, at most, where SCIP has the rest
@@ -75,16 +72,15 @@ def solve_in_general(
     engine_leads = False
     with best.watching():
         if extraction.is_stated:
-            engine_leads = _with_engine(best, extraction, Designer(best, starts), bool(reasons))
+            engine_leads = _with_engine(
+                best, extraction, Designer(best, starts, not extraction.changes), bool(reasons)
+            )
     if why and engine_leads and monitor.proved:
         monitor.note(f"The engine's proof holds although {why}.")
     elif why and engine_leads:
         monitor.note(f"The engine's bound leaves something out, because {why}.")
     elif not engine_leads:
-        why = why or "its bound was better than the engine's"
-        monitor.note(f"Solved by SCIP, because {why}.")
-        if not monitor.done:
-            _note_trouble(_run_scip(best), monitor)
+        finish_with_scip(best, why or "the engine's bound had stopped rising, or was behind")
     return best.values
 
 
@@ -109,49 +105,11 @@ def _with_engine(best: Incumbent, extraction: Extraction, designer: Designer, pa
         if monitor.done:
             break
         bound, gap = monitor.lower, monitor.gap
-        scip = math.inf if bounding.is_exhausted else _run_scip(best, _TRY_SHARE * turn).bound
+        scip = math.inf if bounding.is_exhausted else run_scip(best, _TRY_SHARE * turn).bound
         if scip > bound:
             designer.run(_DESIGN_SHARE, turn if bounding.small else math.inf)
             return False
         tries = relative_gap(monitor.upper, scip) <= _FAR_BEHIND * gap
         turn *= 2
+    designer.settle()
     return True
-
-
-def _run_scip(best: Incumbent, seconds: float = math.inf) -> Solution:
-    monitor, nodes, solution = best.monitor, best.monitor.nodes, Solution()
-
-    def watch(value: float, bound: float, count: int) -> bool:
-        monitor.count_nodes(nodes + count - monitor.nodes)
-        return best.watch(value, bound)
-
-    load_values(best.values or [])
-    try:
-        with best.watching():
-            solution = solve_with_scip(
-                best.model,
-                monitor,
-                time_limit=seconds,
-                start=best.values is not None,
-                watch=watch,
-                prepare=restate_sizing,
-            )
-    except InputError as error:
-        if isinstance(error, Unbounded) or (best.values is None and seconds == math.inf):
-            raise
-        monitor.note(f"SCIP gives no bound: {error}.")
-        return Solution(finished=True)
-    monitor.count_nodes(nodes + solution.nodes - monitor.nodes)
-    best.take(solution)
-    best.raise_bound(solution.bound)
-    return solution
-
-
-def _note_trouble(solution: Solution, monitor: Monitor) -> None:
-    if solution.failed:
-        monitor.note("SCIP's LP solver gave up. Give any variables of your own tighter bounds.")
-    elif not solution.finished and not monitor.done:
-        monitor.note(
-            "SCIP's answers did not stand up to a second look. Look for a limit that is only just "
-            "met or missed, and give any variables of your own tighter bounds."
-        )

@@ -8,11 +8,14 @@ from typing import Any
 from pyomo.common.config import Bool, ConfigDict, ConfigValue, document_class_CONFIG
 from pyomo.opt import SolverFactory
 
+from pyomo_hen.blocks.bounded import bounded_blocks
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.network import Network
+from pyomo_hen.core.result import OWN_CONSTRAINTS
 from pyomo_hen.core.support import require_support
 from pyomo_hen.solvers.base import Solver
+from pyomo_hen.solvers.by_scip import finish_with_scip
 from pyomo_hen.solvers.incumbent import BrokenConstraint, Incumbent
 from pyomo_hen.solvers.models import Values, networks_in
 from pyomo_hen.solvers.scip import Solution
@@ -54,7 +57,12 @@ class GlobalSolver(Solver):
         for block in filter(_has_values, blocks) if config.warmstart else ():
             with suppress(InputError):  # free data can stand at values that describe no stream
                 starts.append(block.network())
-        extraction, best = extract(model, monitor), Incumbent(model, monitor)
+        best = Incumbent(model, monitor)
+        if reason := _beyond_the_engine(model):
+            monitor.note(OWN_CONSTRAINTS)
+            finish_with_scip(best, reason)
+            return best.values
+        extraction = extract(model, monitor)
         note_users_constraints(extraction, monitor)
         if extraction.conflicts and not extraction.changes:
             monitor.note(extraction.conflict)
@@ -77,6 +85,12 @@ class GlobalSolver(Solver):
         from pyomo_hen.solvers.general import solve_in_general
 
         return solve_in_general(best, extraction, starts, reasons)
+
+
+def _beyond_the_engine(model: Any) -> str:
+    if any(block.rescaled for block in bounded_blocks(model)):
+        return "core.scale_model has rewritten the Blocks; for the engine, solve the original"
+    return "" if networks_in(model) else "the model has no NetworkBlock"
 
 
 def _has_values(block: Any) -> bool:

@@ -35,7 +35,7 @@ from pyomo_hen.transforms.partition import Intervals, partitions
 # The barrier's first weight, in units of the objective. A low one keeps to the start's basin; a
 # high one copes better with a start that is far from feasible.
 _BARRIERS = (1e-4, 1e-1)
-_SAME = 1e-5  # tolerances let a point beat an exact optimum by this share
+_SAME = 5e-5  # tolerances let a point beat an exact optimum by this share
 _NOTHING = 1e-4  # of its size: how near POUNCE takes x to 0, if x ** 2 must be 0
 
 
@@ -71,7 +71,10 @@ class LocalNlp:
         self._sizes = ComponentMap()
 
     def solve(self) -> bool:
-        """Minimise the objective from the present values. A feasible start never gets worse."""
+        """Minimise the objective from the present values. A feasible start gets no worse.
+
+        But an exact optimum replaces a start that is better only by its use of the tolerances.
+        """
 
         def run() -> bool:
             self._start(self.survey.variables)
@@ -173,8 +176,8 @@ class LocalNlp:
                 level = evaluate(objective)
                 same = _SAME * (abs(level) if whole else 1.0)
                 if level < least - same or (duals is not None and level <= least + same):
-                    optimal = duals
-                if level < least:
+                    optimal, least, best = duals, level, _values(variables)
+                elif level < least and optimal is None:
                     least, best = level, _values(variables)
             if optimal is not None:
                 break

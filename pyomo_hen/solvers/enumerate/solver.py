@@ -89,7 +89,7 @@ class EnumerateSolver(Solver):
         if group.variables:
             raise self._refusal(f"{extraction.algebra.names[group.variables[0]]} is free")
         if task.bounds:
-            raise self._refusal("it bounds an area or an approach")
+            raise self._refusal(f"an area or an approach is limited by {task.bounds[0].name}")
         _enumerate(task, monitor, config)
         if monitor.network is None:
             return None

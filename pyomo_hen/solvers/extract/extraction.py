@@ -52,11 +52,8 @@ class Extraction:
         self.is_stated = False
         for block in self.blocks:
             block.update_bounds()
-        if any(block.rescaled for block in bounded_blocks(model)):
-            self.changes.append("core.scale_model has rewritten the Blocks; solve the original")
-            return
-        if not self.blocks:
-            self.changes.append("the model has no NetworkBlock")
+        if not self.blocks or any(block.rescaled for block in bounded_blocks(model)):
+            self.changes.append("the model has no NetworkBlock, or a rescaled Block")
             return
         try:
             reading = Reading(model, self.blocks, nearby, ComponentMap(prices or ()))

@@ -73,7 +73,7 @@ def as_unit_bound(algebra: Algebra, row: Row, blocks: list) -> list[UnitBound | 
         duties = (key._replace(kind="duty", period=p) for p in range(len(unit.states)))
         return [*found, *(Row({duty: 1.0}, -math.inf, 0.0, row.name) for duty in duties)]
     kind = "area" if is_area else key.kind
-    return [*found, UnitBound(kind, (*key.place, key.network), key.period, low, high)]
+    return [*found, UnitBound(kind, (*key.place, key.network), key.period, low, high, row.name)]
 
 
 def _area_at(law: Any, cost: float) -> float:

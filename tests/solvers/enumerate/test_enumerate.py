@@ -128,7 +128,7 @@ def test_a_users_change_is_honoured(change, strategy):
 def test_what_it_cannot_honour_is_refused():
     m, exchanger = faria_1()
     m.small = pyo.Constraint(expr=exchanger.area <= 10)
-    with pytest.raises(hen.InputError, match=r"because small is not linear.*use hen\.global"):
+    with pytest.raises(hen.InputError, match=r"is limited by small.*use hen\.global"):
         pyo.SolverFactory("hen.enumerate").solve(m)
     with pytest.raises(hen.InputError, match="one period"):
         enumerated("chen_hung_periods", strategy="kkt")
