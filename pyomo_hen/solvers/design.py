@@ -30,6 +30,8 @@ from pyomo_hen.solvers.scip import Solution
 _EFFORT = 1500  # the annealer's moves in the first round, for each pair of streams
 _MOST_EFFORT = 3_000_000
 _STRUCTURES = 3  # tried in one round
+_THINNINGS = 2  # in one round
+_SMALL = 0.3  # of its streams' loads: no larger unit is left out
 _RADII = 0.1, 0.3, 1.0
 _GAIN = 1e-5  # less than this share is none
 
@@ -39,6 +41,10 @@ class _Design(NamedTuple):
     values: Values
     networks: Sequence[Network]
     prices: Any  # the multipliers of the user's rows
+
+
+def _beats(design: _Design | None, other: _Design) -> bool:
+    return design is not None and design.value + _GAIN * abs(design.value) < other.value
 
 
 class Designer:
@@ -61,6 +67,7 @@ class Designer:
         ]
         self._leader = _Design(math.inf, current_values(self.model), starts, None)
         self._latest: _Design | None = None  # while rounds that go on from it pay
+        self._thinned: set[tuple] = set()
         self._hint: list | None = None
         self._choices: Choices | None = None
 
@@ -98,12 +105,32 @@ class Designer:
             load_values(start.values)
             found = self._proposals(start, holding=self._random.random() < 0.5)
         self.rounds += 1
-        around, least = current_values(self.model), start.value
+        around, least = current_values(self.model), start
         for extraction, points in found:
             load_values(around)
-            design = self.try_points(extraction, *points)
-            if design and (least == math.inf or design.value < least - _GAIN * abs(least)):
-                self._latest, least = design, design.value
+            if _beats(design := self.try_points(extraction, *points), least):
+                self._latest = least = design or least
+        if self._data and least is self._leader and least.value < math.inf:
+            self._thin(least)
+
+    def _thin(self, design: _Design) -> None:
+        """Leave out a small unit: other flows may do without it, which no annealer can see."""
+        options = []
+        for block, network in zip(self.best.blocks, design.networks, strict=False):
+            for unit in network.units:
+                streams = (s for s in network.problem.streams if s.name in unit.place)
+                share = unit.duty / min(stream.load_range[1] for stream in streams)
+                rest = tuple(other for other in network.units if other is not unit)
+                key = block.name, frozenset(other.place for other in rest)
+                if share < _SMALL and key not in self._thinned:
+                    options.append((share, key, block, Network(network.problem, rest)))
+        for _, key, block, thinner in sorted(options, key=lambda option: option[0])[:_THINNINGS]:
+            self._thinned.add(key)
+            load_values(design.values)
+            block.load_network(thinner)
+            if _beats(found := self.try_present(hopeful=False), design):
+                self._latest = found
+                return
 
     def try_points(self, extraction: Extraction, *points: tuple[Group, Point]) -> _Design | None:
         """Solve the NLP from the engine's points, which need not be feasible."""
@@ -113,9 +140,9 @@ class Designer:
             return None
         return self.try_present()
 
-    def try_present(self) -> _Design | None:
-        """Solve the NLP from the model's values."""
-        if not self.nlp.solve():
+    def try_present(self, hopeful: bool = True) -> _Design | None:
+        """Solve the NLP from the model's values. Unless it is `hopeful`, give up early."""
+        if not self.nlp.solve(hopeful):
             return None
         value, networks = minimised(self.best.objective), []
         with suppress(InputError):
@@ -153,7 +180,7 @@ class Designer:
             if self.rounds and random.random() < 0.5:
                 changed = int(random.integers(len(options)))
                 held = options[changed] if self._choices.choose(random, changed) else None
-        if self._hint and self.rounds:
+        if self._hint:
             near, self._hint = self._hint, None
         elif self.rounds and random.random() < (0.6 if held is None else 0.3):
             near = list(self._other_data())

@@ -22,6 +22,7 @@ _DESIGN_SHARE = 0.5  # of the time, at most, where SCIP has the rest
 _FIRST_TURN = 3.0  # seconds for the engine, before SCIP has a try; each turn is twice as long
 _TRY_SHARE = 0.4  # of that turn
 _FAR_BEHIND = 2.0  # times the engine's gap: SCIP then has no more tries
+_ROUNDS_A_HINT = 6  # between two starts from the transport bound's stream data
 _NLP_SHARE = 0.25  # of the time, for the tree's structures
 
 
@@ -32,7 +33,7 @@ class _Bounding(Search):
         super().__init__(extraction.whole.task, designer.monitor)
         self.extraction, self.designer, self.deadline = extraction, designer, math.inf
         self._tried: set[bytes] = set()
-        self._nlp_seconds = 0.0
+        self._nlp_seconds, self._aim_at = 0.0, 0
 
     @property
     def is_exhausted(self) -> bool:
@@ -48,8 +49,10 @@ class _Bounding(Search):
 
     def _design(self, turn: float) -> float:
         began, designer = time.perf_counter(), self.designer
-        if self.transport and self.transport.values is not None and designer.rounds % 5 == 0:
-            designer.aim_at(self.extraction, self.transport.values)
+        values = self.transport.values if self.transport else None
+        if values is not None and designer.rounds >= self._aim_at:
+            self._aim_at = designer.rounds + _ROUNDS_A_HINT
+            designer.aim_at(self.extraction, values)
         designer.round()
         return time.perf_counter() - began
 

@@ -70,10 +70,11 @@ class LocalNlp:
         self._rows: dict[int, Row] = {}
         self._sizes = ComponentMap()
 
-    def solve(self) -> bool:
+    def solve(self, hopeful: bool = True) -> bool:
         """Minimise the objective from the present values. A feasible start gets no worse.
 
         But an exact optimum replaces a start that is better only by its use of the tolerances.
+        Unless it is `hopeful`, there is one attempt.
         """
 
         def run() -> bool:
@@ -84,7 +85,7 @@ class LocalNlp:
                 return False
             rows = [self._row(row) for row in self.survey.enforced(Constraint)]
             objective = sign_of(self._objective) * self._objective.expr
-            return self._minimise(objective, rows, self.survey.variables, whole=True)
+            return self._minimise(objective, rows, self.survey.variables, True, hopeful)
 
         return self._undoing_failure(run, self.survey.variables)
 
@@ -165,13 +166,15 @@ class LocalNlp:
             self._rows[id(row)] = Row(form, *limits_of(row), row, users, switched)
         return self._rows[id(row)]
 
-    def _minimise(self, objective: Any, rows: list[Row], variables: list, whole: bool) -> bool:
+    def _minimise(
+        self, objective: Any, rows: list[Row], variables: list, whole: bool, hopeful: bool = True
+    ) -> bool:
         """Leave the best feasible point in the variables, which may be the start."""
         goal, least, optimal = form_of(objective), math.inf, None
         start = best = _values(variables)
         if self._holds(rows, variables) and not math.isnan(level := evaluate(objective)):
             least = level
-        for barrier in _BARRIERS:
+        for barrier in _BARRIERS if hopeful else _BARRIERS[-1:]:
             for duals in self._descend(goal, rows, variables, barrier, whole):
                 level = evaluate(objective)
                 same = _SAME * (abs(level) if whole else 1.0)

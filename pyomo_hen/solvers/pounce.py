@@ -4,7 +4,7 @@ import io
 import os
 import subprocess
 import threading
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +59,8 @@ def read_into_pounce(model: Any) -> tuple[Any, Any]:
     import pounce
 
     info = write_nl(model, text := io.StringIO())
-    with _PROCESS, CtypesEnviron(**_finding(info.external_function_libraries)):
+    finding = _finding(info.external_function_libraries)
+    with _PROCESS, CtypesEnviron(**finding) if finding else nullcontext():  # it is slow to start
         return pounce.parse_nl_text(text.getvalue()), info
 
 
