@@ -24,9 +24,10 @@ DATA = ("supply", "target", "both", "flow", "tied flows", "pinned", "curved data
 RULES = (
     *("logic", "count", "least duty", "either", "nested", "lots", "contract", "piecewise"),
     *("max area", "min area", "approach", "temperature", "switch"),
+    *("total area", "budget", "thrift", "plot"),
 )
 CURVED = ("square", "product", "root", "quotient", "exp")
-UNSTATED = ("budget", "sine")
+UNSTATED = ("spare area", "sine")
 KINDS = (*DATA, *RULES, *CURVED, *UNSTATED, "second network", "big-M")
 
 
@@ -196,8 +197,19 @@ class Draw:
             x = self._variable(-1, 2)
             m.rows.add(duty <= share * load * pyo.exp(x) / 3)
             self.extra += 0.05 * self.size * (x**3 + abs(x) + pyo.log(x + 2))
-        elif kind == "budget":
+        elif kind == "total area":
             m.rows.add(sum(each.area for each in units) <= 200 * share)
+        elif kind == "budget":
+            loan = self._variable(0, 0.1 * self.size)
+            m.rows.add(m.hen.capital_cost <= 0.3 * share * self.size + loan)
+            self.extra += 0.5 * loan
+        elif kind == "thrift":
+            m.rows.add(m.hen.capital_cost <= 0.5 * share * self.size)
+            self.extra -= m.hen.capital_cost
+        elif kind == "plot":
+            self.extra += 100 * share * sum(each.area for each in units)
+        elif kind == "spare area":
+            m.rows.add(sum(each.area for each in units) >= 300 * share)
         elif kind == "sine":
             m.rows.add(duty <= load * (0.5 + 0.4 * pyo.sin(self._variable(0, 5, 0.05))))
         elif kind == "second network":

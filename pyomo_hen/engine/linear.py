@@ -11,16 +11,22 @@ import numpy as np
 
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.superstructure import Superstructure
+from pyomo_hen.engine.model import EITHER
 
 
 @dataclass(frozen=True)
 class Linear:
-    """A linear function of duties, by (place, period), existence, by place, and variables."""
+    """A linear function of duties, by (place, period), existence, by place, and variables.
+
+    A row with only an upper limit may also have positive weights on `areas` and `area_costs`.
+    """
 
     duty: Mapping[tuple[tuple, int], float] = field(default_factory=dict)
     exists: Mapping[tuple, float] = field(default_factory=dict)
     constant: float = 0.0
     variables: Mapping[int, float] = field(default_factory=dict)
+    areas: Mapping[tuple, float] = field(default_factory=dict)
+    area_costs: Mapping[tuple, float] = field(default_factory=dict)
 
 
 class LinearConstraint(NamedTuple):
@@ -64,6 +70,7 @@ class Relation(NamedTuple):
     a: int
     b: int
     power: float = 0.0
+    split: int = EITHER
 
 
 class FreeStream(NamedTuple):

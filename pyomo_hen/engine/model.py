@@ -10,10 +10,15 @@ from pyomo_hen.core.problem import MIXINGS
 LMTD, CHEN, PATERSON, ARITHMETIC = range(len(MEANS))
 NO_SPLITS, ISOTHERMAL, NON_ISOTHERMAL = range(len(MIXINGS))
 SUPPLY, LEAST_LOAD, MOST_LOAD = range(3)
+BY_AREA, BY_POWER = range(2)  # a weight on a unit's area, or on `area**exponent`
 
 # Column `result` is `a * b`, `a ** power`, or that function of `a`.
 PRODUCT, POWER, EXP, LOG, ABS = range(5)
-RELATION = np.dtype([*((name, "i8") for name in ("kind", "result", "a", "b")), ("power", "f8")])
+# Which arguments a tree must split, to make the relation hold as far as that matters.
+EITHER, FIRST, NEITHER = range(3)
+RELATION = np.dtype(
+    [*((name, "i8") for name in ("kind", "result", "a", "b")), ("power", "f8"), ("split", "i8")]
+)
 
 
 class Free(NamedTuple):
@@ -76,6 +81,8 @@ class Model(NamedTuple):
     row_value: np.ndarray
     row_low: np.ndarray
     row_high: np.ndarray
+    sized_rows: np.ndarray  # [S], the rows that also hold areas. They have no lower limit
+    size_weights: np.ndarray  # [S, BY_AREA or BY_POWER, U], not negative
     free: Free
     stages_alike: bool  # no row, bound or cost tells one inner stage from another
 

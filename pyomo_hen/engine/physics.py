@@ -7,6 +7,8 @@ import numpy as np
 from pyomo_hen.core import means
 from pyomo_hen.engine.jit import compiled, helper
 from pyomo_hen.engine.model import (
+    BY_AREA,
+    BY_POWER,
     CHEN,
     LMTD,
     NO_VARIABLES,
@@ -126,13 +128,20 @@ def _breaks_a_limit(model: Model, z: np.ndarray, q: np.ndarray, fractions: np.nd
 
 
 @compiled
-def _breaks_a_row(model: Model, z: np.ndarray, q: np.ndarray, y: np.ndarray) -> bool:
+def _breaks_a_row(
+    model: Model, z: np.ndarray, q: np.ndarray, y: np.ndarray, areas: np.ndarray
+) -> bool:
     (periods, count), free = q.shape, model.free
     for j in range(len(y)):
         if not free.low[j] <= y[j] <= free.high[j] or (free.whole[j] and y[j] != np.rint(y[j])):
             return True
+    sizes = np.zeros(len(model.row_low))
+    for number, weights in enumerate(model.size_weights):
+        for k in range(count):
+            by_power = weights[BY_POWER, k] * areas[k] ** model.exponent[k]
+            sizes[model.sized_rows[number]] += weights[BY_AREA, k] * areas[k] + by_power
     for row in range(len(model.row_low)):
-        total = size = 0.0
+        total = size = sizes[row]
         for entry in range(model.row_start[row], model.row_start[row + 1]):
             j = model.row_index[entry] - (periods + 1) * count
             if j >= 0:
@@ -164,7 +173,7 @@ def evaluate(
 def _evaluate(
     model: Model, z: np.ndarray, q: np.ndarray, fractions: np.ndarray, y: np.ndarray
 ) -> float:
-    if _breaks_a_limit(model, z, q, fractions) or _breaks_a_row(model, z, q, y):
+    if _breaks_a_limit(model, z, q, fractions):
         return math.inf
     periods, count = q.shape
     area = np.zeros(count)
@@ -188,6 +197,6 @@ def _evaluate(
         if z[k]:
             if _outside(area[k], 0.0, model.area_max[k]):
                 return math.inf
-            built = max(area[k], model.area_min[k])
-            value += model.fixed[k] + model.area_cost[k] * built ** model.exponent[k]
-    return value
+            area[k] = max(area[k], model.area_min[k])
+            value += model.fixed[k] + model.area_cost[k] * area[k] ** model.exponent[k]
+    return math.inf if _breaks_a_row(model, z, q, y, area) else value

@@ -165,4 +165,9 @@ def add_relation_tangents(
             at = _tangent_at(relation, low, high, at)
             limit = _put_line(rows, relation, at, value_of(relation, at)[1], _side(relation))
             noise = 1e-8 * max(abs(low[r]), abs(high[r]))
-            close_if_violated(rows, limit, x, noise + share * (high[r] - low[r]))
+            close_if_violated(
+                rows,
+                limit,
+                x,
+                noise + share * min(high[r] - low[r], 5 * abs(value_of(relation, at)[0])),
+            )

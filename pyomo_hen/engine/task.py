@@ -20,6 +20,8 @@ from pyomo_hen.engine.linear import (
     running_cost,
 )
 from pyomo_hen.engine.model import (
+    BY_AREA,
+    BY_POWER,
     LEAST_LOAD,
     MOST_LOAD,
     NO_SPLITS,
@@ -44,6 +46,7 @@ class ModelRow(NamedTuple):
     low: float
     high: float
     tolerance: float = 0.0
+    sizes: np.ndarray | None = None  # as in `Model.size_weights`
 
     def eased(self, share: float) -> tuple[float, float]:
         moves = share * self.tolerance * np.sign([self.low, self.high])
@@ -125,6 +128,7 @@ class Task:
         least = np.maximum(data_ranges(free)[0][:, LEAST_LOAD], 0.0)
         own["load_min"].flat[free.streams] = share * least
         rows = [row for row in self._rows if not self._is_bound(row)]
+        sized = [k for k, row in enumerate(rows) if row.sizes is not None]
         model = Model(
             stages=stages,
             emat=float(min(part.superstructure.approach for part in self.parts)),
@@ -134,12 +138,19 @@ class Task:
             row_start=np.cumsum([0, *(len(row.columns) for row in rows)], dtype=np.int64),
             row_index=np.concatenate([np.zeros(0, np.int64), *(row.columns for row in rows)]),
             row_value=np.concatenate([np.zeros(0), *(row.values for row in rows)]),
+            sized_rows=np.array(sized, np.int64),
+            size_weights=np.array([rows[k].sizes for k in sized], float).reshape(
+                len(sized), 2, self._shape[1]
+            ),
             free=free,
             stages_alike=False,
             **own,
             **dict.fromkeys(("q_min", "q_max", "z_min", "z_max", "row_low", "row_high"), price),
         )
-        return self._limited(model, self._most, 0.0)
+        model = self._limited(model, self._most, 0.0)
+        if sized:
+            model = self._limited(model._replace(area_max=_most_areas(model)), self._most, 0.0)
+        return model
 
     def _free(self, cost: np.ndarray) -> Free:
         variables, relations, given, *_ = self.around
@@ -232,11 +243,19 @@ class Task:
         columns = np.array([column for column, _ in entries], np.int64)
         values = np.array([value for _, value in entries], float)
         low, high = row.low - body.constant, row.high - body.constant
-        return ModelRow(columns, values, low, high, tolerance)
+        sizes = np.zeros((2, count)) if body.areas or body.area_costs else None
+        for kind, weights in ((BY_AREA, body.areas), (BY_POWER, body.area_costs)):
+            for place, weight in weights.items():
+                law = self.parts[place[3] if len(place) > 3 else network].problem.sizing(*place[:2])
+                own = BY_POWER if law.exponent == 1 else kind
+                sizes[own, self.number(place, network)] += weight * (law.area if kind else 1.0)  # type: ignore[index]
+        return ModelRow(columns, values, low, high, tolerance, sizes)
 
     def _is_bound(self, row: ModelRow) -> bool:
         periods, count = self._shape
-        return len(row.columns) == 1 and row.columns[0] < (periods + 1) * count
+        return (
+            row.sizes is None and len(row.columns) == 1 and row.columns[0] < (periods + 1) * count
+        )
 
     def _limited(self, model: Model, most: np.ndarray, share: float) -> Model:
         """The model with its bounds and its rows' limits. A row on one unit becomes a bound."""
@@ -277,7 +296,9 @@ class Task:
             own: list[set] = [set() for _ in labels]  # the rows on each unit alone
             for row in self.extra_rows:
                 kind, units = np.divmod(row.columns, len(labels) or 1)
-                if one_by_one and len(set(units)) == 1 and kind[-1] <= len(model.price):
+                if row.sizes is not None:
+                    yield from (row.sizes, *self.split(self.spread(row))[:2])
+                elif one_by_one and len(set(units)) == 1 and kind[-1] <= len(model.price):
                     own[units[0]].add((*kind, *row.values, row.low, row.high))
                 else:
                     yield from self.split(self.spread(row))[:2]
@@ -338,6 +359,21 @@ def sides_of(model: Model) -> tuple[np.ndarray, np.ndarray]:
 def _by_side(model: Model, values: np.ndarray, utility: Any) -> list[np.ndarray]:
     """The streams' `values[P, N]` on each unit's hot side and on its cold side."""
     return [np.where(side >= 0, values[:, side], utility) for side in (model.hot, model.cold)]
+
+
+def _most_areas(model: Model) -> np.ndarray:
+    """No unit takes more than all that a row leaves for areas."""
+    most, free = model.area_max, model.free
+    low = np.concatenate([0 * model.q_max.ravel(), 0 * model.u, free.low])
+    high = np.concatenate([1.001 * model.q_max.ravel(), np.ones(len(model.u)), free.high])
+    powers = np.stack([np.ones(len(model.u)), model.exponent])
+    for row, weights in zip(model.sized_rows, model.size_weights, strict=True):
+        part = slice(*model.row_start[row : row + 2])
+        ends = (model.row_value[part] * end[model.row_index[part]] for end in (low, high))
+        room = max(model.row_high[row] - np.minimum(*ends).sum(), 1e-12)
+        with np.errstate(divide="ignore", over="ignore"):
+            most = np.minimum(most, ((room / weights) ** (1 / powers)).min(axis=0))
+    return most
 
 
 def _most_through_area(model: Model) -> np.ndarray | float:

@@ -20,7 +20,7 @@ class Choices:
     """`variables` are the user's discrete ones, Booleans too."""
 
     def __init__(self, model: Any) -> None:
-        reading = Reading(model, networks_in(model), Nearby(math.inf, False), {})
+        reading = Reading(model, networks_in(model), Nearby(math.inf, False))
         algebra = reading.algebra
         users = [(v, k) for v, k in reading.reader.users if algebra.whole[k] and not v.fixed]
         self.variables = [variable for variable, _ in users]

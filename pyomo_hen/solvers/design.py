@@ -23,7 +23,7 @@ from pyomo_hen.solvers.extract import Extraction, Group, Nearby
 from pyomo_hen.solvers.extract.expressions import Undefined
 from pyomo_hen.solvers.incumbent import Incumbent
 from pyomo_hen.solvers.local import LocalNlp
-from pyomo_hen.solvers.models import Values, current_values, load_values, minimised
+from pyomo_hen.solvers.models import Values, current_values, disjunct_around, load_values, minimised
 from pyomo_hen.solvers.rows import evaluate
 from pyomo_hen.solvers.scip import Solution
 
@@ -40,7 +40,11 @@ class _Design(NamedTuple):
     value: float
     values: Values
     networks: Sequence[Network]
-    prices: Any  # the multipliers of the user's rows
+
+
+def _is_chosen(component: Any) -> bool:
+    around = disjunct_around(component)
+    return around is None or bool(around.indicator_var.value and _is_chosen(around))
 
 
 def _beats(design: _Design | None, other: _Design) -> bool:
@@ -65,16 +69,11 @@ class Designer:
             for data in block.data()
             if (span := bounds_of(data)).low < span.high
         ]
-        self._leader = _Design(math.inf, current_values(self.model), starts, None)
+        self._leader = _Design(math.inf, current_values(self.model), starts)
         self._latest: _Design | None = None  # while rounds that go on from it pay
         self._thinned: set[tuple] = set()
         self._hint: list | None = None
         self._choices: Choices | None = None
-
-    @property
-    def prices(self) -> Any:
-        """The multipliers of the user's rows at the best design, if they are known."""
-        return self._leader.prices
 
     @property
     def is_stalled(self) -> bool:
@@ -138,6 +137,10 @@ class Designer:
             extraction.load(*points)
         except InputError:  # free data can stand at values that describe no stream
             return None
+        for block in self.best.blocks:
+            if not _is_chosen(block):
+                truths = (disjunct.indicator_var for disjunct in block.as_built.disjuncts)
+                load_values([(truth, False) for truth in truths if not truth.fixed])
         return self.try_present()
 
     def try_present(self, hopeful: bool = True) -> _Design | None:
@@ -149,7 +152,7 @@ class Designer:
             networks = [block.network(least_areas=True) for block in self.best.blocks]
         if self._as_built and not (networks and all(network.check() for network in networks)):
             return None
-        design = _Design(value, current_values(self.model), networks, self.nlp.duals)
+        design = _Design(value, current_values(self.model), networks)
         if value < (before := self.best.value) - 1e-3 * _GAIN * abs(value):
             self.best.take(Solution(value, values=design.values))
         if self.best.value < before:
@@ -208,7 +211,7 @@ class Designer:
         """Sets of points with one for each group, the most promising first."""
         radius = float(self._random.choice(_RADII))
         for nearby in (Nearby(radius, holding), Nearby(radius, True, ignores_rules=True)):
-            extraction = Extraction(self.model, nearby, start.prices)
+            extraction = Extraction(self.model, nearby)
             groups = extraction.apart() if extraction.is_stated else []
             found = [self._anneal(group, start.networks) for group in groups]
             if found and all(found):

@@ -97,9 +97,6 @@ def _with_engine(best: Incumbent, extraction: Extraction, designer: Designer, pa
         return True
     while designer.rounds < _FIRST_ROUNDS and not monitor.done and best.values is None:
         designer.round()
-    if extraction.restrictions and designer.prices:
-        priced = Extraction(best.model, prices=designer.prices)
-        extraction = extraction if priced.changes else priced
     bounding, turn = _Bounding(extraction, designer), _FIRST_TURN
     tries = bounding.small or partly
     while not monitor.done:

@@ -46,15 +46,11 @@ class LocalNlp:
     but not the rows. Only values are ever written, and only by a call that returns True.
 
     Attributes:
-        duals: For each of the user's enforced rows, the rise of the last objective, as minimised,
-            per unit of its limit. It is 0 for a row that the structure alone settles. The map is
-            empty if the last point is feasible, but not known to be a local optimum.
         survey: For `violations`, which is faster with it.
     """
 
     def __init__(self, model: Any, monitor: Monitor) -> None:
         self.model, self.monitor, self.survey = model, monitor, Survey(model)
-        self.duals = ComponentMap()
         self._tolerances, self._objective = self.survey.tolerances, objective_of(model)
         self._idle = Idle(model, self._tolerances)
         self._partitions = [
@@ -119,7 +115,6 @@ class LocalNlp:
             solved = self.monitor.remaining > 0 and run()
         finally:
             if not solved:
-                self.duals = ComponentMap()
                 _restore(before)
         return solved
 
@@ -170,29 +165,28 @@ class LocalNlp:
         self, objective: Any, rows: list[Row], variables: list, whole: bool, hopeful: bool = True
     ) -> bool:
         """Leave the best feasible point in the variables, which may be the start."""
-        goal, least, optimal = form_of(objective), math.inf, None
+        goal, least, optimal = form_of(objective), math.inf, False
         start = best = _values(variables)
         if self._holds(rows, variables) and not math.isnan(level := evaluate(objective)):
             least = level
         for barrier in _BARRIERS if hopeful else _BARRIERS[-1:]:
-            for duals in self._descend(goal, rows, variables, barrier, whole):
+            for converged in self._descend(goal, rows, variables, barrier, whole):
                 level = evaluate(objective)
                 same = _SAME * (abs(level) if whole else 1.0)
-                if level < least - same or (duals is not None and level <= least + same):
-                    optimal, least, best = duals, level, _values(variables)
-                elif level < least and optimal is None:
+                if level < least - same or (converged and level <= least + same):
+                    optimal, least, best = converged, level, _values(variables)
+                elif level < least and not optimal:
                     least, best = level, _values(variables)
-            if optimal is not None:
+            if optimal:
                 break
             _restore(start)
         _restore(best)
-        self.duals = ComponentMap() if optimal is None else optimal
         return least < math.inf
 
     def _descend(
         self, goal: Form, rows: list[Row], variables: list, barrier: float, whole: bool
-    ) -> Iterator[ComponentMap | None]:
-        """Load feasible points, and yield their duals; None for one that is no local optimum."""
+    ) -> Iterator[bool]:
+        """Load feasible points, and yield whether each is a local optimum."""
         closed: list = []
         shown = set(map(id, variables))
         while self.monitor.remaining > 0:
@@ -211,11 +205,9 @@ class LocalNlp:
             unit = None if whole else 1.0  # a distance is scaled already
             found = solve_reduced(reduced, left, presolve, self._sizes, self.monitor, barrier, unit)
             presolve.load()
-            if self._holds(rows, variables) or (
-                found is not None and whole and self._mend(left, presolve)
-            ):
-                yield None if found is None else _users_duals(rows, left, found)
-            elif found is None:
+            if self._holds(rows, variables) or (found and whole and self._mend(left, presolve)):
+                yield found
+            elif not found:
                 return
             if not (faded := self._idle.faded() if whole else []):
                 return
@@ -254,11 +246,6 @@ def _select(intervals: Intervals, running: Any) -> None:
     for number, binary in enumerate(intervals.selected):
         if not binary.fixed:
             binary.set_value(round(running.value) * (number == chosen))
-
-
-def _users_duals(rows: list[Row], left: list[Row], duals: list[float]) -> ComponentMap:
-    found = {id(row.constraint): dual for row, dual in zip(left, duals, strict=True)}
-    return ComponentMap((r.constraint, found.get(id(r.constraint), 0.0)) for r in rows if r.users)
 
 
 def _values(variables: list) -> Values:

@@ -66,8 +66,8 @@ def read_into_pounce(model: Any) -> tuple[Any, Any]:
 
 def solve_in_process(
     callbacks: Any, bounds: np.ndarray, limits: np.ndarray, monitor: Monitor, **options: Any
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """From the origin: POUNCE's last point, and the rows' multipliers if that is a local optimum.
+) -> tuple[np.ndarray, bool]:
+    """From the origin: POUNCE's last point, and whether that is a local optimum.
 
     It saves starting a process, which takes longer than a small NLP. `callbacks` are as for
     cyipopt. `bounds` has two columns for the variables, and `limits` two for the rows.
@@ -84,7 +84,7 @@ def solve_in_process(
     with _PROCESS, redirect_fd(2, synchronize=False), monitor.catching_interrupt():
         point, info = problem.solve(point)
     monitor.tick()
-    return point, info["mult_g"] if info["status"] in _SOLVED else None
+    return point, info["status"] in _SOLVED
 
 
 def _finding(libraries: list[str]) -> dict[str, str]:

@@ -44,7 +44,7 @@ def form_of(expression: Any) -> Form:
 
 
 class Row(NamedTuple):
-    """`low <= form <= high`. A user's row stays in the NLP, which gives it a dual."""
+    """`low <= form <= high`. A user's row stays in the NLP, where it is scaled by its own terms."""
 
     form: Form
     low: float

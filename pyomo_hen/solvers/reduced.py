@@ -35,20 +35,20 @@ def solve_reduced(
     monitor: Monitor,
     barrier: float,
     unit: float | None,
-) -> list[float] | None:
-    """Leave POUNCE's last point in the roots. Return the rows' duals, if it is a local optimum.
+) -> bool:
+    """Leave POUNCE's last point in the roots. True if it is a local optimum.
 
     `unit` is the objective's; by default it is that of its largest term.
     """
     roots = {id(v) for form in (goal, *(row.form for row in rows)) for v in form.variables}
     if not roots:
-        return []
+        return True
     if not math.isfinite(goal.constant):
-        return None
+        return False
     try:
         functions, info = read_into_pounce(_model(goal, rows, len(roots)))
     except (ValueError, DeveloperError):  # a function that NL files or POUNCE lack
-        return None
+        return False
     order, free = [row.index() for row in info.constraints], (-np.inf, np.inf)
     rows, variables = [rows[number] for number in order], info.variables
     bounds = np.array([presolve.range_of(v) if id(v) in roots else free for v in variables])
@@ -65,12 +65,10 @@ def solve_reduced(
         bounds = (bounds - start[:, None]) / units[:, None]
         limits = limits.reshape(-1, 2) / nlp.row_units[:, None]
         limits += np.outer(limits[:, 0] < limits[:, 1], (-_ROOM, _ROOM))
-        steps, multipliers = solve_in_process(nlp, bounds, limits, monitor, **options)
+        steps, converged = solve_in_process(nlp, bounds, limits, monitor, **options)
     if np.isfinite(steps).all():
         load_values(list(zip(variables, nlp.point(steps).tolist(), strict=True)))
-    if multipliers is None:
-        return None
-    return (-multipliers * nlp.unit / nlp.row_units)[np.argsort(order)].tolist()
+    return converged
 
 
 def _model(goal: Form, rows: list[Row], roots: int) -> Any:

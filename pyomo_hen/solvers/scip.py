@@ -30,7 +30,10 @@ from pyomo_hen.solvers.scaling import Scaled, explaining_big_m
 from pyomo_hen.solvers.scip_run import Outcome, dual_bound, new_scip, primal_bound, run_scip
 
 Watcher = Callable[[float, float, int], bool | None]
-_REWRITES = ((LogicalConstraint, "contrib.logical_to_disjunctive"), (Disjunction, "gdp.bigm"))
+_REWRITES: tuple[tuple[type, str, dict[str, bool]], ...] = (
+    (LogicalConstraint, "contrib.logical_to_disjunctive", {}),
+    (Disjunction, "gdp.bigm", {"assume_fixed_vars_permanent": True}),
+)
 # Settings under which SCIP's errors differ. Each is used to look again at the others' claims.
 _LOOKS: tuple[dict[str, Any], ...] = (
     {},
@@ -146,9 +149,9 @@ class _Search:
         if prepare is not None and monitor.remaining > 0:
             prepare(copy)
         with explaining_big_m(model):
-            for kind, name in _REWRITES:
+            for kind, name, options in _REWRITES:
                 if monitor.remaining > 0 and active(copy, kind):
-                    TransformationFactory(name).apply_to(copy)
+                    TransformationFactory(name).apply_to(copy, **options)
         self.is_ready = monitor.remaining > 0
 
     def solve(

@@ -85,17 +85,12 @@ def conditional(m, x, heater, cooler):
     x.present.row = pyo.Constraint(expr=x.duty <= 700)
 
 
-GENERAL = {
+RULES = {
     "area limit": lambda m, x, heater, cooler: x.area.setub(10),
     "fixed area": lambda m, x, heater, cooler: x.area.fix(80),
     "budget": lambda m, x, heater, cooler: add(m, m.hen.capital_cost <= 75_000),
     "wider approach": lambda m, x, heater, cooler: x.cold_end.setlb(30),
-    "narrower approach": lambda m, x, heater, cooler: x.cold_end.setlb(1),
     "nonlinear": lambda m, x, heater, cooler: add(m, x.duty**2 <= 700**2),
-    "deactivated": lambda m, x, heater, cooler: x.costing.deactivate(),
-    "edited": lambda m, x, heater, cooler: x.sizing.set_value(x.duty <= 5 * x.area),
-    "edited cost": lambda m, x, heater, cooler: x.capital_cost.set_value(9 * x.area_cost),
-    "whole kW": lambda m, x, heater, cooler: setattr(x.duty, "domain", pyo.Integers),
     "square": lambda m, x, *_: m.objective.set_value(m.objective.expr + 0.2 * x.duty**2),
     "big-M": lambda m, *_: pyo.TransformationFactory("gdp.bigm").apply_to(m),
     "disjunction": either,
@@ -103,12 +98,22 @@ GENERAL = {
     "other variable": other_variable,
     "conditional": conditional,
 }
+GENERAL = {
+    "narrower approach": lambda m, x, heater, cooler: x.cold_end.setlb(1),
+    "capped approach": lambda m, x, heater, cooler: heater.cold_end.setub(100),
+    "deactivated": lambda m, x, heater, cooler: x.costing.deactivate(),
+    "edited": lambda m, x, heater, cooler: x.sizing.set_value(x.duty <= 5 * x.area),
+    "edited cost": lambda m, x, heater, cooler: x.capital_cost.set_value(9 * x.area_cost),
+    "whole kW": lambda m, x, heater, cooler: setattr(x.duty, "domain", pyo.Integers),
+    "spare area": lambda m, x, heater, cooler: add(m, x.area + heater.area >= 400),
+    "hull": lambda m, *_: pyo.TransformationFactory("gdp.hull").apply_to(m),
+}
 
 
-@pytest.mark.parametrize("change", [*LINEAR, *GENERAL])
+@pytest.mark.parametrize("change", [*LINEAR, *RULES, *GENERAL])
 def test_a_change_is_honoured(change):
     m = model()
-    (LINEAR | GENERAL)[change](m, *units(m))
+    (LINEAR | RULES | GENERAL)[change](m, *units(m))
     results = solve(m)
     expected = solve_with_scip(m, Monitor(Options(time_limit=600)))
     said = "SCIP" in results.solver.message or "proof holds although" in results.solver.message
@@ -123,12 +128,12 @@ def test_a_change_is_honoured(change):
 
 def test_a_restriction_that_does_not_bind_keeps_the_engines_proof():
     m = model()
-    units(m)[0].area.setub(200)
-    assert "proof holds although" in solve(m).solver.message
+    add(m, units(m)[0].area + units(m)[1].area >= 1)
+    assert "proof holds although row can call for more area" in solve(m).solver.message
 
 
 def test_the_guard_catches_what_the_reading_misses(monkeypatch):
-    monkeypatch.setattr("pyomo_hen.solvers.extract.Extraction._constraint_rows", lambda self: ())
+    monkeypatch.setattr("pyomo_hen.solvers.extract.read.Reading._read_row", lambda *_: None)
     m = model()
     add(m, units(m)[0].duty <= 700)
     assert "breaks row" in solve(m).solver.message
@@ -189,9 +194,9 @@ def test_a_warm_start_is_searched_from():
 
 
 def test_ctrl_c_stops_scip_with_the_best_so_far(monkeypatch):
-    monkeypatch.setattr("pyomo_hen.solvers.general.load_start", lambda *_: False)
+    monkeypatch.setattr("pyomo_hen.solvers.design.Designer.run", lambda *_: None)
     m = model(stages=3)
-    pyo.TransformationFactory("gdp.bigm").apply_to(m)
+    pyo.TransformationFactory("gdp.hull").apply_to(m)
 
     def interrupt(monitor):
         if monitor.history[-1]["event"] == "network" and not monitor.interrupted:

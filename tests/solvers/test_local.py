@@ -112,7 +112,7 @@ def test_a_unit_with_no_duty_can_grow():
 
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
-def test_duals_are_in_the_users_units(sense, unit):
+def test_a_users_rows_hold_in_any_units(sense, unit):
     m = model_of(pair(area=0))
     m.cost.set_value(int(sense) * m.hen.total_annual_cost)
     m.cost.sense = sense
@@ -121,10 +121,9 @@ def test_duals_are_in_the_users_units(sense, unit):
     m.cap = pyo.Constraint(expr=m.heat <= 500 * unit)
     m.loose = pyo.Constraint(expr=m.hen.utility_load["steam"] <= 1500)
     load(m.hen)
-    duals = solved(m).duals
+    solved(m)
     assert minimised(m.cost) == pytest.approx(90 * 1100 + 10 * 800)
-    assert len(duals) == 3 and duals[m.loose] == pytest.approx(0, abs=1e-3)
-    assert (duals[m.cap] * unit, duals[m.link]) == pytest.approx((-100, 100), rel=1e-5)
+    assert m.heat.value == pytest.approx(500 * unit)
 
 
 @pytest.mark.parametrize(
@@ -313,7 +312,6 @@ def test_a_long_flowsheet_from_no_values():
     load(m.hen)
     start = minimised(m.cost)
     assert nlp.solve() and not list(violations(m)) and minimised(m.cost) < start
-    assert len(nlp.duals) == 302
 
 
 @pytest.mark.parametrize("transformation", [None, "gdp.bigm", "gdp.hull"])
@@ -351,7 +349,7 @@ def test_a_failure_changes_nothing(rule):
     m.rule = pyo.Constraint(expr=rule(m))
     load(m.hen)
     before, nlp = state_of(m), local(m)
-    assert not nlp.solve() and not nlp.duals and state_of(m) == before
+    assert not nlp.solve() and state_of(m) == before
 
 
 def test_a_feasible_start_survives_an_nlp_that_does_not_converge(monkeypatch):

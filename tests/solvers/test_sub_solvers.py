@@ -50,14 +50,20 @@ def mislead(monkeypatch, lie, runs):
 
 @pytest.fixture
 def no_start(monkeypatch):
-    for module in ("general", "gdpopt"):
-        monkeypatch.setattr(f"pyomo_hen.solvers.{module}.load_start", lambda *_: False)
+    monkeypatch.setattr("pyomo_hen.solvers.design.Designer.run", lambda *_: None)
+
+
+def for_scip():
+    """A row that is written anew is one that the engine does not know."""
+    m = model()
+    costing = m.hen.exchanger["H1", "C1", 1].costing
+    costing.set_value(costing.body == costing.upper if costing.equality else costing.body <= 0)
+    return m
 
 
 @pytest.mark.parametrize("lie", LIES)
 def test_a_wrong_proof_of_scips_is_caught(lie, monkeypatch, no_start):
-    m = model()
-    pyo.TransformationFactory("gdp.bigm").apply_to(m)
+    m = for_scip()
     mislead(monkeypatch, lie, runs={0})
     results = solve(m)
     pyo.assert_optimal_termination(results)
@@ -67,8 +73,7 @@ def test_a_wrong_proof_of_scips_is_caught(lie, monkeypatch, no_start):
 
 @pytest.mark.parametrize("lie", LIES)
 def test_a_point_in_hand_refutes_every_look(lie, monkeypatch):
-    m = model()
-    pyo.TransformationFactory("gdp.bigm").apply_to(m)
+    m = for_scip()
     mislead(monkeypatch, lie, runs=range(1000))
     results = solve(m)
     assert (results.hen.status, results.problem.lower_bound) == ("feasible", -math.inf)

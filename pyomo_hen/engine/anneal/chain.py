@@ -19,7 +19,7 @@ def _record(integers: str, floats: str) -> np.dtype:
 # A field named `changed`, `seen` or `locked` holds the number of the last move that did so.
 UNIT = _record(
     "hot cold stage mean group other_group exists changed seen locked first last",
-    "u fixed area_cost exponent area_min area_max cost new_cost step_size capacity",
+    "u fixed area_cost exponent area_min area_max area new_area cost new_cost step_size capacity",
 )
 # A unit in one period. A branch's share of its stream is in proportion to duty times weight.
 FLOW = _record(
@@ -56,6 +56,7 @@ STATUS = np.dtype(
 )
 CHANGED, TOUCHED, COSTED, KEPT, CHANGED_ROWS, CHANGED_VARIABLES = range(6)
 HOT, COLD, FOCUS = range(3)
+_TYPICAL_APPROACH = 20.0
 DUTY, HOT_WEIGHT, COLD_WEIGHT = range(3)
 
 
@@ -79,6 +80,8 @@ class Chain(NamedTuple):
     variables: np.ndarray  # [Y]
     free_streams: np.ndarray  # as in `Free`
     data: np.ndarray  # as in `Free`
+    sized_rows: np.ndarray  # as in `Model`
+    size_weights: np.ndarray  # as in `Model`
     lists: np.ndarray  # CHANGED to CHANGED_VARIABLES
     choices: np.ndarray  # [3, M]: the HOT and COLD nodes and the streams in FOCUS
     plan: np.ndarray  # the changes that an edit asks for
@@ -149,6 +152,8 @@ def new_chain(model: Model, seed: int) -> Chain:
         variables,
         model.free.streams,
         model.free.data,
+        model.sized_rows,
+        model.size_weights,
         np.zeros((6, max(count + streams, len(rows), len(variables))), np.int64),
         np.zeros((3, size), np.int64),
         np.zeros(2 * count + 4, STEP),
@@ -186,6 +191,10 @@ def _soft_rows(
     weight = np.abs(entries["value"]) * np.where(entries["period"] >= 0, 1.0, step)
     largest = np.zeros(len(rows))
     np.maximum.at(largest, entries["row"], weight)
+    duty = model.load_max.mean() / 2
+    sizes = (area := duty / (model.u * _TYPICAL_APPROACH)), area**model.exponent
+    by_area = (model.size_weights * sizes).sum(axis=1).max(axis=1, initial=0.0) / duty
+    largest[model.sized_rows] = np.maximum(largest[model.sized_rows], by_area)
     rows["price"] = 1 / np.where(largest > 0, largest, 1.0)
     rows["noise"] = 1e-9 * model.load_max.mean() * largest
 

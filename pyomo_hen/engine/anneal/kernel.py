@@ -33,7 +33,7 @@ def _clear(chain: Chain) -> None:
     for stream in range(status.streams):
         for slot in range(chain.nodes[stream].count):
             k = chain.members[stream, slot]
-            chain.units[k].exists, chain.units[k].cost = 0, 0.0
+            chain.units[k].exists, chain.units[k].cost, chain.units[k].area = 0, 0.0, 0.0
             for p in range(len(chain.flows)):
                 chain.flows[p, k].q = 0.0
         chain.nodes[stream].count = 0

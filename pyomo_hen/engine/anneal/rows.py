@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from pyomo_hen.engine.anneal.chain import CHANGED, CHANGED_ROWS, CHANGED_VARIABLES, Chain
+from pyomo_hen.engine.anneal.chain import CHANGED, CHANGED_ROWS, CHANGED_VARIABLES, COSTED, Chain
 from pyomo_hen.engine.anneal.draws import below
 from pyomo_hen.engine.anneal.trial import cost_network, penalty_change, runs, shortfall, touch
 from pyomo_hen.engine.jit import helper, inlined
-from pyomo_hen.engine.model import LEAST_LOAD, MOST_LOAD, SUPPLY
+from pyomo_hen.engine.model import BY_AREA, BY_POWER, LEAST_LOAD, MOST_LOAD, SUPPLY
 
 _MOST_FOLLOWERS = 24  # variables that one move may change
 
@@ -121,6 +121,18 @@ def cost_move(chain: Chain, follow: bool) -> float:
             else:
                 amount = chain.flows[entry.period, k].q - chain.flows[entry.period, k].old_q
             _add_to_row(chain, entry.row, entry.value * amount)
+    for index in range(status.costed if len(chain.sized_rows) else 0):
+        k = chain.lists[COSTED, index]
+        unit = chain.units[k]
+        more, by_power = (
+            unit.new_area - unit.area,
+            unit.new_area**unit.exponent - unit.area**unit.exponent,
+        )
+        for number in range(len(chain.sized_rows)):
+            weights = chain.size_weights[number]
+            amount = weights[BY_AREA, k] * more + weights[BY_POWER, k] * by_power
+            if amount:
+                _add_to_row(chain, chain.sized_rows[number], amount)
     if follow and len(chain.variables):
         _let_variables_follow(chain)
     for index in range(status.changed_variables):

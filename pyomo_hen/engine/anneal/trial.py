@@ -203,8 +203,9 @@ def _unit_cost(chain: Chain, k: int) -> float:
             area = max(area, need)
             cost += flow.price * flow.q
     if area == 0 or area == math.inf:
+        unit.new_area = area
         return area
-    area = max(area, unit.area_min)
+    area = unit.new_area = max(area, unit.area_min)
     return (
         cost + unit.fixed + unit.area_cost * (area if unit.exponent == 1 else area**unit.exponent)
     )
@@ -258,7 +259,7 @@ def commit(chain: Chain, change: float) -> None:
     for index in range(status.costed):
         k = chain.lists[COSTED, index]
         unit = chain.units[k]
-        unit.cost, unit.exists = unit.new_cost, runs(chain, k)
+        unit.cost, unit.area, unit.exists = unit.new_cost, unit.new_area, runs(chain, k)
         for p in range(len(chain.flows)):
             flow = chain.flows[p, k]
             flow.a, flow.b = flow.new_a, flow.new_b

@@ -1,11 +1,14 @@
 """The NLP of one structure: its duties, branches, areas and the user's continuous variables."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_hen.engine.model import (
     ARITHMETIC,
+    BY_AREA,
+    BY_POWER,
     LEAST_LOAD,
     MOST_LOAD,
     NON_ISOTHERMAL,
@@ -67,7 +70,9 @@ class Structure:
         self.branches: list[tuple[np.ndarray, np.ndarray]] = []
         for index, side in enumerate(self.sides):
             self._add_branches(side, duty, fractions[self.period, self.unit, index])
-        self.sized = np.flatnonzero(model.area_cost[self.unit] > 0)
+        matters = (model.area_cost > 0) | model.size_weights.any(axis=(0, 1))
+        self.sized = np.flatnonzero(matters[self.unit])
+        self.sized_rows = model.sized_rows  # until they get their numbers here
         shared = self.unit[self.sized]
         self.shared = np.unique(shared if len(q) > 1 else shared[model.area_min[shared] > 0])
         self.areas = self._add_variables(np.zeros(len(self.shared)), 0.0)
@@ -165,15 +170,20 @@ class Structure:
         if count:
             row = np.repeat(np.arange(count), np.diff(model.row_start))
             held = np.concatenate([np.zeros(model.q_max.size), self.z, self.y])
-            constant = np.bincount(row, model.row_value * held[model.row_index], count)
+            constant = np.bincount(row, model.row_value * held[model.row_index], count) * 1.0
             column, duties = np.full(len(held), -1), len(self.unit)
             column[self.period * len(self.z) + self.unit] = np.arange(duties)
             column[len(held) - len(self.y) + self.moving] = duties + np.arange(len(self.moving))
             entries = np.zeros((count, duties + len(self.moving) + 1))
             np.add.at(entries, (row, column[model.row_index]), model.row_value)
-            live = entries[:, :-1].any(axis=1)  # no step can mend the others
+            live = np.count_nonzero(entries[:, :-1], axis=1) > 0  # no step can mend the others
+            live[model.sized_rows] = True
+            idle = self.z & ~np.isin(np.arange(len(self.z)), self.unit)
+            sizes = idle * model.area_min, idle * model.area_min**model.exponent
+            constant[model.sized_rows] += (model.size_weights * sizes).sum(axis=(1, 2))
             limits = constant[live], model.row_low[live], model.row_high[live]
-            _, matrix = self._add_rows(entries[live, :duties], *limits)
+            rows, matrix = self._add_rows(entries[live, :duties], *limits)
+            self.sized_rows = rows[live.cumsum()[model.sized_rows] - 1]
             matrix[:, self.steps] = entries[live, duties:-1] * self.step_scale
 
     def _add_splits(self) -> None:
@@ -187,6 +197,16 @@ class Structure:
                 flow = (side.slope * self.duty_scale)[free] / side.span[free]
                 own = change, change, self.model.mean[self.unit[free]]
                 self.terms.append((rows[split], free, *own, flow, 1.0, _LEAST_CHANGE / 2))
+
+    def _area_terms(self, units: np.ndarray) -> Iterator[tuple]:
+        """For the objective and each row on areas: which of these units, with what law."""
+        model, laws = self.model, [(0, self.model.area_cost, self.model.exponent)]
+        for row, weights in zip(self.sized_rows.tolist(), model.size_weights, strict=True):
+            laws.append((row, weights[BY_AREA], np.ones(len(self.z))))
+            laws.append((row, weights[BY_POWER], model.exponent))
+        for row, weight, exponent in laws:
+            some = np.flatnonzero(weight[units])
+            yield row, some, weight[units[some]], exponent[units[some]]
 
     def _add_areas(self, a: np.ndarray, b: np.ndarray) -> None:
         model, unit = self.model, self.unit
@@ -202,8 +222,8 @@ class Structure:
         has_variable = np.zeros(len(self.z), bool)
         has_variable[self.shared] = True
         direct = self.sized[~has_variable[unit[self.sized]]]
-        exponent = model.exponent[unit[direct]]
-        add_terms(0, direct, model.area_cost[unit[direct]] * size[direct] ** exponent, exponent)
+        for row, own, weight, exponent in self._area_terms(unit[direct]):
+            add_terms(row, direct[own], weight * size[direct[own]] ** exponent, exponent)
         if not len(self.shared):
             return
         # With periods or a least size, a unit's area is a variable that covers each need.
@@ -216,9 +236,9 @@ class Structure:
         matrix[np.arange(len(sized)), self.areas[own]] = -1.0
         add_terms(rows, sized, size[sized] / scale[own], 1.0)
         one, _ = self._add_rows(1, 1.0, -np.inf, np.inf)
-        exponent = model.exponent[self.shared]
-        factor = model.area_cost[self.shared] * scale**exponent
-        self.terms.append((0, self.areas, one, one, ARITHMETIC, factor, exponent, 0.0))
+        for row, some, weight, exponent in self._area_terms(self.shared):
+            law = weight * scale[some] ** exponent, exponent
+            self.terms.append((row, self.areas[some], one, one, ARITHMETIC, *law, 0.0))
         matrix = np.concatenate([block.matrix for block in self.blocks])
         gaps = np.concatenate([np.broadcast_to(b.constant, len(b.matrix)) for b in self.blocks])
         ends = np.maximum(matrix @ self.x + gaps, floor)
@@ -239,21 +259,22 @@ class Structure:
             field = rows[name]
             for block in self.blocks:
                 field[block.place] = getattr(block, name)
-        row, columns = np.nonzero(matrix)
+        entries, columns = np.nonzero(matrix)
         edges = np.arange(self.height + 1)
-        starts = np.searchsorted(row, edges)
+        starts = np.searchsorted(entries, edges)
         rows["first"], rows["last"] = starts[:-1], starts[1:]
         owner, terms = self._term_table()
         starts = np.searchsorted(owner, edges)
         rows["first_term"], rows["last_term"] = starts[:-1], starts[1:]
         size = np.abs(matrix).max(axis=1, initial=0.0)
-        costs = terms[: starts[1]]
-        typical = np.where(costs["variable"] < len(self.unit), 1 / _TYPICAL_APPROACH, 1.0)
-        size[0] += costs["factor"] @ typical ** costs["exponent"]
+        for row in (0, *self.sized_rows):
+            own = terms[starts[row] : starts[row + 1]]
+            typical = np.where(own["variable"] < len(self.unit), 1 / _TYPICAL_APPROACH, 1.0)
+            size[row] += own["factor"] @ typical ** own["exponent"]
         rows["scale"] = 1 / np.where(size > 0, size, 1.0)
         # Stiff curved rows make a narrow, bent valley, in which Newton steps are short.
         rows["scale"][1:][starts[2:] > starts[1:-1]] *= _CURVED_SCALE
-        values = matrix[row, columns]
+        values = matrix[entries, columns]
         return Program(rows, columns.copy(), values, terms, self.low, self.high)
 
     def _term_table(self) -> tuple[np.ndarray, np.ndarray]:

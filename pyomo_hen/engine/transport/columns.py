@@ -6,7 +6,7 @@ from collections.abc import Generator
 import numpy as np
 
 from pyomo_hen.engine.transport.master import COLUMN, DATA, Master, Solution, shares
-from pyomo_hen.engine.transport.pairs import AREA, LEAST_COST, ROOM, SPAN, Pairs
+from pyomo_hen.engine.transport.pairs import AREA, EXPONENT, LEAST_COST, ROOM, SPAN, Pairs
 from pyomo_hen.engine.transport.plant import Plant
 from pyomo_hen.engine.transport.prices import Grid, PairLimits, Prices, price_shifts
 from pyomo_hen.engine.transport.pricing import PRICE, PricingProblem, descend
@@ -51,10 +51,10 @@ class ColumnGeneration:
 
     def _pricing(self, prices: Prices, weight: float = 1.0) -> PricingProblem:
         curves = self.grid.curves(prices.heat, self.limits.windows)
-        fixed, price, constant, rates = self.limits.charges(prices.limits, weight)
+        table, fixed, price, constant, rates = self.limits.charges(prices.limits, weight)
         constant -= self.grid.heat_value(curves.nodes[:, PRICE])
         allowed = np.flatnonzero(~self.limits.closed())
-        return PricingProblem(self.pairs.table, curves, fixed, price, constant, allowed, rates)
+        return PricingProblem(table, curves, fixed, price, constant, allowed, rates)
 
     def _bound(self, pricing: PricingProblem, shifts: np.ndarray) -> float:
         """The bound, if no unit gains once the streams' prices are raised by the `shifts`."""
@@ -77,7 +77,7 @@ class ColumnGeneration:
             part = slice(at, at + _STARTS_A_TURN)
             descend(pricing, pair[part], units[part], _LEVELS, out[part])
             yield _A_DESCENT * len(pair[part])
-        rate, area, duty = out.T
+        rate, mean, duty = out.T
         rate = rate + pricing.price[pair]
         order = np.lexsort((rate, pair))
         cheapest = order[np.unique(pair[order], return_index=True)[1]]
@@ -94,8 +94,12 @@ class ColumnGeneration:
         columns = np.zeros(len(good), COLUMN)
         columns["pair"], columns["unit"], columns["heat"] = pair[good], units[good], most[good]
         columns["count"] = most[good] / duty[good]
-        columns["cost"] = (area[good] + pairs.price[pair[good]]) * most[good]
-        columns["cost"] += pairs.fixed[pair[good]] * columns["count"]
+        own, ratio = Pairs(*(array[pair[good]] for array in pairs)), duty[good] / mean[good]
+        powers = np.stack([ratio, ratio ** own.table[:, EXPONENT]], axis=1)
+        sizes = np.maximum(own.sizes[:, 0] * powers, own.sizes[:, 1])
+        area = np.maximum(own.table[:, AREA] * powers[:, 1], own.table[:, LEAST_COST])
+        columns["sizes"] = sizes * columns["count"][:, None]
+        columns["cost"] = (own.fixed + area) * columns["count"] + own.price * own.most
         self.master.add(columns)
         return rates
 
@@ -179,15 +183,12 @@ class ColumnGeneration:
         It bounds `weight` times the cost, so a positive one at weight 0 rules out any network.
         """
         pairs, pricing = self.pairs, self._pricing(self.centre, weight)
-        table = pairs.table.copy()
-        table[:, [AREA, LEAST_COST]] *= weight
-        weighted = pricing._replace(table=table)
         ends = np.minimum(pairs.sides, len(self.loads))
         slack = tolerance / len(self.loads) / np.append(self.loads, np.inf)[ends].min(axis=1)
-        rates, units = np.zeros(len(table)), self._best.copy()
+        rates, units = np.zeros(len(pairs.fixed)), self._best.copy()
         for pair in pricing.allowed:
             enough = -pricing.price[pair]
-            rate, boxes = prove(weighted, pair, enough, slack[pair], self._queue, units[pair])
+            rate, boxes = prove(pricing, pair, enough, slack[pair], self._queue, units[pair])
             rates[pair] = rate + pricing.price[pair]
             yield _A_PROOF + _A_BOX * boxes
         moved = np.flatnonzero((units != self._best).any(axis=1))

@@ -31,6 +31,7 @@ class PairLimit(NamedTuple):
     units: np.ndarray | float
     low: float
     variables: np.ndarray = NO_VARIABLES
+    areas: np.ndarray | float = 0.0  # [pair, BY_AREA or BY_POWER], taken off the sum
 
 
 class UtilityLimits(NamedTuple):

@@ -20,7 +20,10 @@ from pyomo_hen.engine.transport.variables import Variables
 # `DATA - k`, it is one set of data for free stream k: `unit` has its share, start and end.
 DATA = -2
 COLUMN = np.dtype(
-    [("pair", "i8"), ("unit", "f8", 4), ("heat", "f8"), ("count", "f8"), ("cost", "f8")]
+    [
+        *[("pair", "i8"), ("unit", "f8", 4), ("heat", "f8"), ("count", "f8"), ("cost", "f8")],
+        ("sizes", "f8", 2),  # its units' areas, and those to their exponent
+    ]
 )
 _SCALED_COST = 100.0
 _PIVOTS_A_TURN = 4e5  # times rows
@@ -134,6 +137,9 @@ class Master:
         block = (
             limits.heat[rows, pair] * columns["heat"] + limits.count[rows, pair] * columns["count"]
         )
+        for k, row in enumerate(range(len(limits.lows))[rows]):
+            if row in limits.areas:
+                block[k] -= (limits.areas[row][pair] * columns["sizes"]).sum(axis=1)
         if len(data := np.flatnonzero(columns["pair"] <= DATA)):
             entries = len(self._units) + 3 * (DATA - columns["pair"][data, None]) + np.arange(3)
             block[:, data] = (limits.own[rows][:, entries] * columns["unit"][data, :3]).sum(axis=2)

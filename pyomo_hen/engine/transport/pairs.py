@@ -20,16 +20,18 @@ from pyomo_hen.core.tolerances import (
 )
 
 # A row of `Pairs.table`. Each of the last six is the hot side's, and the next the cold side's.
-GAP, ROOM, AREA, EXPONENT, MEAN, CONDUCTANCE, LEAST_COST = range(7)
-STREAM, CAP, SPAN, INLET_HIGH, OUTLET_LOW, OUTLET_HIGH = range(7, 19, 2)
-WIDTH = 19
+GAP, ROOM, AREA, EXPONENT, MEAN, CONDUCTANCE, LEAST_COST, STRAIGHT = range(8)
+STREAM, CAP, SPAN, INLET_HIGH, OUTLET_LOW, OUTLET_HIGH = range(8, 20, 2)
+WIDTH = 20
 
 
 class Pairs(NamedTuple):
     """The P pairs that can exchange heat. Sides are numbered streams first, then utilities.
 
     A unit of duty q and mean difference m costs `fixed + AREA (q / m)^EXPONENT + price q`.
-    Its area costs at least LEAST_COST, and q / m is at most CONDUCTANCE.
+    Limits on areas add `STRAIGHT q / m`. Its area costs at least LEAST_COST, and q / m is at most
+    CONDUCTANCE.
+
     GAP is the difference of the supplies, and ROOM is that less EMAT. CAP is a side's most
     heat, and SPAN the depth at which a stream has given it (0 if it has no flow to limit q).
     All are eased by what the check forgives.
@@ -40,6 +42,7 @@ class Pairs(NamedTuple):
     fixed: np.ndarray  # [P]
     price: np.ndarray  # [P]
     most: np.ndarray  # [P], the most heat that all the pair's units can move
+    sizes: np.ndarray  # [P, 2, BY_AREA or BY_POWER]: the factor on that power of q / m; the least
 
 
 class _SideColumns(NamedTuple):
@@ -67,6 +70,7 @@ def list_pairs(
     sides: list[Stream | Utility] = [*streams, *utilities]
     closest, loads = eased_approach(problem) - easing, [eased_load(side) for side in sides]
     cross, mean = max(-closest, 0.0), list(MEANS).index(problem.design.mean)
+    sizes: list[list[float]] = []
     tables, rest = [np.zeros((0, WIDTH))], [np.zeros((0, 5))]
     for i, hot in enumerate(sides):
         rows, others = [], []
@@ -88,7 +92,8 @@ def list_pairs(
                 u, fixed, area, exponent = problem.sizing(hot.name, cold.name)
                 both = [value for values in zip(*halves, strict=True) for value in values]
                 least, largest = eased_areas(*areas)
-                law = area * u**-exponent, exponent, mean, u * largest, area * least**exponent
+                law = area * u**-exponent, exponent, mean, u * largest, area * least**exponent, 0
+                sizes.append([u**-1, u**-exponent, least, least**exponent])
                 rows.append([gap, room, *law, *both])
                 price = utilities[max(i, j) - len(streams)].price if serves else 0.0
                 others.append([i, j, fixed, price, most])
@@ -97,7 +102,10 @@ def list_pairs(
         yield 2e-5 * len(rows)
     columns = np.concatenate(rest)
     ends = columns[:, :2].astype(np.int64)
-    return Pairs(np.concatenate(tables), ends, *np.ascontiguousarray(columns[:, 2:].T))
+    charges, prices, duties = np.ascontiguousarray(columns[:, 2:].T)
+    return Pairs(
+        np.concatenate(tables), ends, charges, prices, duties, np.reshape(sizes, (-1, 2, 2))
+    )
 
 
 def _side_columns(

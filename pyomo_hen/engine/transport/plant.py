@@ -145,8 +145,11 @@ class TaskPlant(Plant):
         table[:, ROOM] = np.minimum(table[:, ROOM], table[:, GAP] - approach)
         fixed, price = self._least(codes, model.fixed.clip(0)), self._least(codes, self._price)
         live = (table[:, ROOM] > 0) | (table[:, ROOM] == pairs.table[keep, ROOM])
-        most = pairs.most[keep]
-        return Pairs(table[live], pairs.sides[keep][live], fixed[live], price[live], most[live])
+        sizes = pairs.sizes[keep]
+        for kind, power in enumerate((1.0, model.exponent)):
+            sizes[:, 1, kind] = self._least(codes, model.area_min**power)
+        costed = table, pairs.sides[keep], fixed, price, pairs.most[keep], sizes
+        return Pairs(*(array[live] for array in costed))
 
     def _task_limits(self, pairs: Pairs) -> Iterator[PairLimit]:
         """The caller's rows, with the coefficient for each pair that is easiest to meet."""
@@ -157,10 +160,20 @@ class TaskPlant(Plant):
                 continue
             for sign, end in zip((1, -1), row.eased(1.0), strict=True):
                 heat, units = (-self._least(codes, -sign * own) for own in (q[self.period], z))
-                limit = PairLimit(every, heat, units, sign * end, sign * y)
+                weights = np.zeros((2, len(z))) if row.sizes is None else row.sizes
+                areas = np.stack([self._least(codes, own) for own in weights], axis=1)
+                limit = PairLimit(every, heat, units, sign * end, sign * y, areas)
                 least = self.variables.least(sign * y, self.variables.root) if self.variables else 0
-                binds = least < limit.low or (math.isfinite(end) and min(*heat, *units, 0) < 0)
-                key = heat.tobytes(), units.tobytes(), limit.low, (sign * y).tobytes()
+                binds = least < limit.low or (
+                    math.isfinite(end) and min(*heat, *units, *-areas.ravel(), 0) < 0
+                )
+                key = (
+                    heat.tobytes(),
+                    units.tobytes(),
+                    areas.tobytes(),
+                    limit.low,
+                    (sign * y).tobytes(),
+                )
                 if binds and key not in seen:
                     seen.add(key)
                     yield limit

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.tolerances import eased_load
 from pyomo_hen.engine.transport.limits import PairLimit
-from pyomo_hen.engine.transport.pairs import Pairs
+from pyomo_hen.engine.transport.pairs import AREA, LEAST_COST, STRAIGHT, Pairs
 from pyomo_hen.engine.transport.pricing import PriceCurves
 from pyomo_hen.engine.transport.variables import Box, Variables
 
@@ -153,6 +153,7 @@ class PairLimits:
         self._widths = variables.widths() if variables else np.zeros(0)
         self.own = np.zeros((0, len(self._widths)))  # the variables' coefficients
         self.heat, self.count = np.zeros((2, 0, len(pairs.fixed)))
+        self.areas: dict[int, np.ndarray] = {}  # by limit, for the few that hold areas
         self.lows, self.sizes = np.zeros((2, 0))
         self.windows: tuple[Window, ...] = ()
 
@@ -169,6 +170,10 @@ class PairLimits:
             heat[k, limit.pairs], count[k, limit.pairs] = limit.heat, limit.units
         sizes = (abs(heat) * self.pairs.most + abs(count)).max(axis=1, initial=0.0)
         sizes = np.maximum(sizes, (abs(own) * self._widths).max(axis=1, initial=0.0))
+        for k, limit in enumerate(limits):
+            if np.any(limit.areas):
+                self.areas[len(self.lows) + k] = np.asarray(limit.areas)
+                sizes[k] = max(sizes[k], abs(limit.low))
         self.own = np.vstack([self.own, own])
         self.heat, self.count = np.vstack([self.heat, heat]), np.vstack([self.count, count])
         self.lows = np.append(self.lows, [limit.low for limit in limits])
@@ -180,10 +185,23 @@ class PairLimits:
         shut &= ~self.own.any(axis=1)
         return (self.count[shut] < 0).sum(axis=0) > 0
 
+    def _table(self, multipliers: dict[int, float], weight: float) -> np.ndarray:
+        """The pairs' table, with what the areas cost at this weight and under these multipliers."""
+        pairs = self.pairs
+        if weight == 1 and not self.areas:
+            return pairs.table
+        table = pairs.table.copy()
+        table[:, [AREA, LEAST_COST]] *= weight
+        for k in self.areas.keys() & multipliers.keys():
+            rates = multipliers[k] * self.areas[k]
+            table[:, [STRAIGHT, AREA]] += rates * pairs.sizes[:, 0]
+            table[:, LEAST_COST] += (rates * pairs.sizes[:, 1]).sum(axis=1)
+        return table
+
     def charges(
         self, multipliers: np.ndarray, weight: float
-    ) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
-        """Each pair's fixed charge and price per kW, the constant, and the free streams' rates.
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, np.ndarray]:
+        """The pairs' table, fixed charges and prices per kW; the constant; the free streams' rates.
 
         Multipliers are first cut back so that no charge is negative, since nothing limits the
         number of units. The problem's own costs count `weight` times.
@@ -205,7 +223,8 @@ class PairLimits:
         if self.variables is not None:
             costs, rates = np.split(rates, [len(self.variables.cost)])
             constant += self.variables.least(weight * self.variables.cost + costs, self.box)
-        return fixed, price, constant, rates.reshape(-1, 3)
+        table = self._table(dict(zip(active.tolist(), values, strict=True)), weight)
+        return table, fixed, price, constant, rates.reshape(-1, 3)
 
 
 def price_shifts(pairs: Pairs, loads: np.ndarray, rates: np.ndarray) -> np.ndarray:

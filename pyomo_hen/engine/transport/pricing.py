@@ -24,6 +24,7 @@ from pyomo_hen.engine.transport.pairs import (
     OUTLET_LOW,
     ROOM,
     SPAN,
+    STRAIGHT,
     STREAM,
 )
 
@@ -63,10 +64,10 @@ class PricingProblem(NamedTuple):
 
 
 class UnitRate(NamedTuple):
-    """A unit at its most `duty`. Its `total` cost, with the prices, and `area` cost are per kW."""
+    """A unit at its most `duty`. Its `total` cost, with the prices, is per kW."""
 
     total: float
-    area: float
+    mean: float
     duty: float
 
 
@@ -146,8 +147,8 @@ def unit_rate(
     area = row[AREA] / difference
     if row[EXPONENT] != 1:
         area = row[AREA] * math.exp(row[EXPONENT] * math.log(duty / difference)) / duty
-    area = max(area, row[LEAST_COST] / duty)
-    return UnitRate(fixed / duty + area + hot_price + cold_price, area, duty)
+    area = max(area + row[STRAIGHT] / difference, row[LEAST_COST] / duty)
+    return UnitRate(fixed / duty + area + hot_price + cold_price, difference, duty)
 
 
 @helper

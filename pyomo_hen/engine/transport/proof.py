@@ -25,6 +25,7 @@ from pyomo_hen.engine.transport.pairs import (
     OUTLET_LOW,
     ROOM,
     SPAN,
+    STRAIGHT,
     STREAM,
 )
 from pyomo_hen.engine.transport.pricing import (
@@ -199,9 +200,12 @@ def _at(plane: _Plane, inlet: float, outlet: float) -> float:
 
 @helper
 def _bound_law(
-    row: np.ndarray, fixed: float, factor: float, hot: _Plane, cold: _Plane, box: np.ndarray
+    row: np.ndarray, fixed: float, sized: float, hot: _Plane, cold: _Plane, box: np.ndarray
 ) -> None:
-    """Raise a box's BOUND for one cost law, where `hot` and `cold` are under the mean prices."""
+    """Raise a box's BOUND for one cost law, whose area counts `sized` times.
+
+    `hot` and `cold` are under the mean prices.
+    """
     gap, room, exponent = row[GAP], row[ROOM], row[EXPONENT]
     (hot_duty, hot_z), (cold_duty, cold_z) = _duty_plane(row, 0, box), _duty_plane(row, 1, box)
     (a0, a1, b0, b1), (c0, c1, d0, d1) = _ranges(box, 0), _ranges(box, 1)
@@ -216,9 +220,11 @@ def _bound_law(
     capped = row[CONDUCTANCE] < math.inf
     area_z = -math.log(row[CONDUCTANCE]) - log_mean if capped else min(hot_z, cold_z)
     z = max(hot_z, cold_z, area_z)
-    area = factor * math.exp((1 - exponent) * z - exponent * log_mean)
+    area = sized * row[AREA] * math.exp((1 - exponent) * z - exponent * log_mean)
     charge = fixed * math.exp(z)
     by_z, by_mean = charge + (1 - exponent) * area, exponent * area
+    straight = sized * row[STRAIGHT] / difference
+    area, by_mean = area + straight, by_mean + straight
     # Every convex combination of the limits on duty is valid: bisect for the best. `weight` is
     # the hot side's beside the cold side's, and `share` the area's beside both.
     best, weight = -math.inf, 1.0 if hot_duty.value > cold_duty.value else 0.0
@@ -273,7 +279,7 @@ def bound_box(row: np.ndarray, fixed: float, curves: PriceCurves, box: np.ndarra
         return
     box[BOUND] = -math.inf
     hot, cold = price_plane(row, 0, curves, box), price_plane(row, 1, curves, box)
-    _bound_law(row, fixed, row[AREA], hot, cold, box)
+    _bound_law(row, fixed, 1.0, hot, cold, box)
     if row[LEAST_COST] > 0:
         _bound_law(row, fixed + row[LEAST_COST], 0.0, hot, cold, box)
 

@@ -60,7 +60,7 @@ class Variables:
         self._rows = [
             (model.row_index[a:b] - first, model.row_value[a:b], low, high)
             for a, b, low, high in ends
-            if b > a and model.row_index[a] >= first
+            if b > a and model.row_index[a] >= first  # any areas in it only make it tighter
         ]
         self.links = self._links()
 

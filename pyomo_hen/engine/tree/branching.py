@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_hen.engine.jit import compiled, helper
-from pyomo_hen.engine.model import PRODUCT
+from pyomo_hen.engine.model import EITHER, NEITHER
 from pyomo_hen.engine.physics import mean
 from pyomo_hen.engine.relations import error_of
-from pyomo_hen.engine.tree.free import BY_FIRST_FACTOR
 from pyomo_hen.engine.tree.layout import (
     APPROACH,
     FLOW,
@@ -94,13 +93,13 @@ def _envelope_error(
         a, b = b, max(approach, layout.implied[slot, LEAST + end], 1e-6)
     need = duty / mean(layout.mean[slot], a, b)
     shortfall += max(1 - layout.conductance[slot] / need, 0.0)
-    true = x[switch] * layout.factor[slot] * need**power
-    if layout.first_lifted > layout.first_cost:
+    true = x[switch] * layout.worth[slot] * need**power
+    if layout.first_lifted > layout.first_cost and layout.power[slot] < 0:
         charged = x[layout.first_cost + slot % layout.units]
     else:
         charged = box.low[slot] ** power * x[base + RESISTANCE]
         charged += box.high[slot] ** power * x[base + RESISTANCE + 1]
-        charged *= layout.factor[slot]
+        charged *= layout.worth[slot]
     return max(true - charged, 0.0) + (true + 2 * slack) * shortfall
 
 
@@ -125,9 +124,9 @@ def _add_variable_choices(
     for number in range(len(layout.relations)):
         relation = layout.relations[number]
         error = error_of(relation, x)
-        if error > 1e-8 * layout.size[relation.result]:
+        if error > 1e-8 * layout.size[relation.result] and relation.split != NEITHER:
             column = relation.a
-            if relation.kind == PRODUCT and relation.power != BY_FIRST_FACTOR:
+            if relation.split == EITHER:
                 wider = _share_left(layout, box, relation.b) > _share_left(layout, box, column)
                 column = relation.b if wider else column
             errors[column] += error / max(layout.width[relation.result], error)

@@ -135,7 +135,7 @@ def add_tangents(
             floor = max((10 * held) ** (-1 / power) if held > 0 else np.inf, value)
             floor = min(floor, max(value, 0.1 * min(implied[slot, MOST], implied[slot, MOST + 1])))
             resistance = floor**-power
-            price = layout.factor[slot] * duty**power
+            price = layout.worth[slot] * duty**power
             if price > 0:
                 missed += price * weight * max(value**-power - held, 0.0)
                 put(rows, base + RESISTANCE + face, -1.0)

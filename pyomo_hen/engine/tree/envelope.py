@@ -28,7 +28,7 @@ from pyomo_hen.engine.tree.layout import (
 
 # Rows of the column table. A size of 0 marks a column that the node does not use.
 LOW, HIGH, COST, SIZE = range(4)
-ROWS_A_SLOT, ROWS_A_CELL = 9, 2
+ROWS_A_SLOT, ROWS_A_CELL = 10, 2
 WEIGHT_ROW = 1  # of a slot's rows: weight <= switch
 SMALLEST_APPROACH = 1e-7
 
@@ -101,7 +101,7 @@ def describe_columns(layout: Layout, box: NodeBox, table: np.ndarray) -> None:
 
 @helper
 def _add_area_rows(layout: Layout, box: NodeBox, rows: SparseRows, slot: int) -> None:
-    """Hold the envelope under the unit's cost and its most area, and the cost over its least."""
+    """Hold the envelope under the unit's cost and its area, and the cost over its least."""
     base, key = layout.first_lifted + LIFTED * slot, ROWS_A_SLOT * slot
     unit, power = slot % layout.units, layout.exponent[slot]
     least, most = box.low[slot] ** power, box.high[slot] ** power
@@ -114,7 +114,12 @@ def _add_area_rows(layout: Layout, box: NodeBox, rows: SparseRows, slot: int) ->
         put(rows, len(layout.switch) + unit, layout.least_cost[slot])
         put(rows, layout.first_cost + unit, -1.0)
         close(rows, -np.inf, 0.0, key + 7)
-    if layout.conductance[slot] < np.inf:
+    if layout.power[slot] >= 0:
+        put(rows, base + RESISTANCE, least)
+        put(rows, base + RESISTANCE + 1, most)
+        put(rows, layout.power[slot], -(layout.u[slot] ** power))
+        close(rows, -np.inf, 0.0, key + 9)
+    elif layout.conductance[slot] < np.inf:
         put(rows, base + RESISTANCE, least)
         put(rows, base + RESISTANCE + 1, most)
         put(rows, layout.switch[slot], -(layout.conductance[slot] ** power))

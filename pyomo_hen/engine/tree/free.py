@@ -1,4 +1,4 @@
-"""The tree's columns for a user's variables, and the rows that tie the streams' data to them.
+"""The tree's columns for a user's variables, for areas in rows, and for free stream data.
 
 A stream's *level* at a stage boundary is its distance from its furthest supply, in kW of its
 largest FCp. At a fixed FCp the heat columns serve as levels, and a free supply is heat that is
@@ -11,8 +11,13 @@ from itertools import pairwise
 import numpy as np
 
 from pyomo_hen.engine.model import (
+    BY_AREA,
+    BY_POWER,
+    FIRST,
     LEAST_LOAD,
     MOST_LOAD,
+    NEITHER,
+    POWER,
     PRODUCT,
     RELATION,
     SUPPLY,
@@ -20,8 +25,6 @@ from pyomo_hen.engine.model import (
     data_ranges,
 )
 from pyomo_hen.engine.tree.inequalities import Inequality
-
-BY_FIRST_FACTOR = 1.0  # as a product's `power`: branch on that factor alone
 
 
 class FreeColumns:
@@ -34,12 +37,14 @@ class FreeColumns:
         self.level, self.slope = heat[:, 0].copy(), model.slope.flatten()
         self.flow = np.full(len(heat), -1)  # the column of its FCp, as a share of the largest
         self.rows: list[Inequality] = []
-        self._products: list[tuple] = []
+        self._relations: list[tuple] = []
         least, most = data_ranges(free)
         for k, stream in enumerate(free.streams.tolist()):
             spread = most[k, SUPPLY] - least[k, SUPPLY]
             self._add_stream(k, heat[stream].tolist(), has_units[stream], spread)
-        self.relations = np.concatenate([free.relations, np.array(self._products, RELATION)])
+        self.powers = np.full(len(model.hot), -1)  # the columns of `area**exponent`
+        self.sizes = self._add_sizes()
+        self.relations = np.concatenate([free.relations, np.array(self._relations, RELATION)])
         for name in ("result", "a", "b"):
             self.relations[name][: len(free.relations)] += first
 
@@ -47,6 +52,27 @@ class FreeColumns:
         self.low.append(low)
         self.high.append(high)
         return self.first + len(self.low) - 1
+
+    def _add_sizes(self) -> dict[int, dict[int, float]]:
+        """Columns for the areas that rows hold. Gives those rows' terms in them."""
+        model = self.model
+        terms: dict[int, dict[int, float]] = {row: {} for row in model.sized_rows.tolist()}
+        for unit in np.flatnonzero(model.size_weights.any(axis=(0, 1))).tolist():
+            weights, exponent = model.size_weights[:, :, unit], model.exponent[unit]
+            most = 1.001 * model.area_max[unit]
+            columns = {BY_POWER: self._add(0.0, most**exponent)}
+            power = self.powers[unit] = columns[BY_POWER]
+            if least := model.area_min[unit] ** exponent:
+                exists = model.q_max.size + unit
+                self.rows.append(Inequality({power: 1.0, exists: -least}, 0.0, math.inf))
+            if weights[:, BY_AREA].any():  # tangents suffice, as no row gains from more area
+                columns[BY_AREA] = self._add(0.0, most)
+                self._relations.append(
+                    (POWER, columns[BY_AREA], power, power, 1 / exponent, NEITHER)
+                )
+            for own, weight in zip(terms.values(), weights, strict=True):
+                own |= {column: weight[kind] for kind, column in columns.items() if weight[kind]}
+        return terms
 
     def _add_stream(self, k: int, heat: list[int], has_units: np.ndarray, spread: float) -> None:
         model, free = self.model, self.model.free
@@ -90,4 +116,4 @@ class FreeColumns:
             for total, columns in ((duty, heat), (change, level)):
                 terms = {columns[last + 1]: 1.0, columns[first]: -1.0, total: -1.0}
                 self.rows.append(Inequality(terms, 0.0, 0.0))
-            self._products.append((PRODUCT, duty, flow, change, BY_FIRST_FACTOR))
+            self._relations.append((PRODUCT, duty, flow, change, 0.0, FIRST))

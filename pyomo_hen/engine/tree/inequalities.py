@@ -23,7 +23,10 @@ class Inequality(NamedTuple):
 
 
 def inequalities(model: Model, plain: bool, first_free: int = 0) -> list[Inequality]:
-    """`plain` is as in `Task`. The user's variables have the columns from `first_free` on."""
+    """`plain` is as in `Task`. The user's variables have the columns from `first_free` on.
+
+    The model's own rows come first, without their areas.
+    """
     rows = [*_given(model, first_free), *_groups(model), *_utility_targets(model)]
     return [*rows, *_stage_order(model, plain)] if model.stages_alike else rows
 

@@ -59,6 +59,9 @@ class Layout(NamedTuple):
     emat: np.ndarray  # [slot, end]
     conductance: np.ndarray  # [slot], the most of U times area
     least_cost: np.ndarray  # [slot], of its area
+    power: np.ndarray  # [slot], the column of its area to its exponent, or -1
+    u: np.ndarray  # [slot]
+    worth: np.ndarray  # [slot], like `factor`, with a guess at what its area takes from any rows
     glide: np.ndarray  # [slot, side], a utility's change of temperature
     span: np.ndarray  # [slot], hot supply less cold supply
     factor: np.ndarray  # [slot], its area cost is factor * (duty / mean) ** exponent
@@ -124,13 +127,12 @@ def build_layout(model: Model, plain: bool) -> tuple[Layout, SparseRows, NodeBox
     cost = np.zeros(first_cost)
     cost[:slots], cost[slots : slots + units] = model.price.ravel(), model.fixed
     whole, variables = np.zeros(first_cost, bool), first_free + np.arange(len(model.free.low))
-    cost[variables], whole[variables], whole[slots:first_heat] = (
-        model.free.cost,
-        model.free.whole,
-        1,
-    )
+    cost[variables], whole[variables] = model.free.cost, model.free.whole
+    whole[slots:first_heat] = True
 
     shared = [*inequalities(model, plain, first_free), *free.rows]
+    for row, terms in free.sizes.items():
+        shared[row].terms.update(terms)
     if several:
         shared += [
             Inequality({on: 1, slots + k: -1}, -1, 0) for on, k in zip(switch, unit, strict=True)
@@ -162,6 +164,9 @@ def build_layout(model: Model, plain: bool) -> tuple[Layout, SparseRows, NodeBox
         span=supply[:, 0] - supply[:, 1],
         factor=(model.area_cost * model.u**-model.exponent)[unit],
         exponent=model.exponent[unit],
+        power=free.powers[unit],
+        u=model.u[unit],
+        worth=(_worth(model, cost * size) * model.u**-model.exponent)[unit],
         cell_start=cell_start,
         cell_member=members,
         cost=cost,
@@ -175,6 +180,15 @@ def build_layout(model: Model, plain: bool) -> tuple[Layout, SparseRows, NodeBox
         integers=np.zeros((4, work), np.int64),
     )
     return layout, _pack(shared), NodeBox(low, high)
+
+
+def _worth(model: Model, costs: np.ndarray) -> np.ndarray:
+    """It steers cuts and splits. A unit that fills a row is taken to cost a few typical terms."""
+    if not len(model.sized_rows):
+        return model.area_cost
+    typical = np.abs(costs).sum() / max(np.count_nonzero(costs), 1) or 1.0
+    share = model.size_weights.any(axis=(0, 1)) / model.area_max**model.exponent
+    return np.maximum(model.area_cost, typical * share)
 
 
 def _pack(shared: list[Inequality]) -> SparseRows:

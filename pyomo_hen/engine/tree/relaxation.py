@@ -102,7 +102,7 @@ def _separate(
     add_connection(layout, box, x, rows)
     add_approach_limits(layout, box, x, rows, share)
     add_moments(layout, box, x, rows, share)
-    add_relation_tangents(layout.relations, box.low, box.high, x, rows, 0.05 * share)
+    add_relation_tangents(layout.relations, box.low, box.high, x, rows, 0.01 * share)
     return add_tangents(layout, box, x, rows, worth, share)
 
 

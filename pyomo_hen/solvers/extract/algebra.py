@@ -71,7 +71,6 @@ class Row:
     reach: tuple[float, float] = (-math.inf, math.inf)
     rounding: float = 0.0
     slack: float = 0.0
-    price: float = 0.0  # a multiplier, in case the engine cannot hold it
 
 
 class Algebra:
@@ -137,7 +136,7 @@ class Algebra:
         """Tighten the bounds that these relations hold. Returns how many moved by much."""
         numbers = sorted({number for relation in relations for number in relation[1:4]})
         local = {number: k for k, number in enumerate(numbers)}
-        table = [(r.kind, local[r.result], local[r.a], local[r.b], r.power) for r in relations]
+        table = [(r.kind, local[r.result], local[r.a], local[r.b], *r[4:]) for r in relations]
         low, high = (np.array([ends[k] for k in numbers], float) for ends in (self.low, self.high))
         changes = narrow_by_relations(np.array(table, RELATION), low, high)
         for number, least, most in zip(numbers, low.tolist(), high.tolist(), strict=True):

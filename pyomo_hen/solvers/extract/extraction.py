@@ -1,12 +1,11 @@
 """From a model to the engine's Tasks: what can be stated, what cannot, and the way back."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pyomo.common.collections import ComponentMap
 from scipy.cluster.hierarchy import DisjointSet
 
 from pyomo_hen.blocks.bounded import bounded_blocks
@@ -17,7 +16,6 @@ from pyomo_hen.engine.model import Point
 from pyomo_hen.solvers.extract.algebra import (
     ONE,
     Column,
-    Form,
     Row,
     combined,
     is_constant,
@@ -25,7 +23,14 @@ from pyomo_hen.solvers.extract.algebra import (
 )
 from pyomo_hen.solvers.extract.expressions import Undefined
 from pyomo_hen.solvers.extract.read import Nearby, Reading
-from pyomo_hen.solvers.extract.rows import as_unit_bound, outside_rows, remedy, unconditional
+from pyomo_hen.solvers.extract.rows import (
+    AREAS,
+    as_caps,
+    as_unit_bound,
+    outside_rows,
+    remedy,
+    unconditional,
+)
 from pyomo_hen.solvers.extract.simplify import Simplifier
 from pyomo_hen.solvers.extract.tasks import Group, Ranges, has_own_range, level_of, problem_within
 from pyomo_hen.solvers.models import networks_in
@@ -42,9 +47,7 @@ class Extraction:
     `conflicts` names what cannot be met. If the model is not `is_stated`, there are no tasks.
     """
 
-    def __init__(
-        self, model: Any, nearby: Nearby | None = None, prices: Mapping | None = None
-    ) -> None:
+    def __init__(self, model: Any, nearby: Nearby | None = None) -> None:
         self.blocks, self.nearby = networks_in(model), nearby
         self.changes: list[str] = []
         self.restrictions: list[str] = []
@@ -56,7 +59,7 @@ class Extraction:
             self.changes.append("the model has no NetworkBlock, or a rescaled Block")
             return
         try:
-            reading = Reading(model, self.blocks, nearby, ComponentMap(prices or ()))
+            reading = Reading(model, self.blocks, nearby)
         except Undefined:
             self.changes.append("the streams' data have no value")
             return
@@ -138,6 +141,7 @@ class Extraction:
     def _finish(self) -> None:
         """Leave only what the engine's rows, bounds and goal can hold."""
         algebra, simplifier = self.algebra, self._simplifier
+        simplifier.keeps_caps = True
         places = [{unit.place for unit in each.candidates} for each in self._superstructures]
         for row in list(algebra.rows):
             if outside_rows(row.form):
@@ -145,7 +149,7 @@ class Extraction:
                 self._restate(row)
         self._restate_objective()
         for key in algebra.ranges:
-            if key.kind in ("duty", "exists", "area_cost") and key.place not in places[key.network]:
+            if key.kind in ("duty", "exists", *AREAS) and key.place not in places[key.network]:
                 simplifier.substitute(key, {})
         self._bounds = [each for each in self._bounds if each.place[:3] in places[each.place[3]]]
         self._run()
@@ -162,38 +166,33 @@ class Extraction:
         algebra.rows = [made for row in algebra.rows for made in unconditional(algebra, row)]
 
     def _restate(self, row: Row) -> None:
-        """A row on areas or approaches is a bound on a unit, or else a term of the objective."""
+        """A row on areas or approaches is a bound on a unit, or a cap on a sum of areas."""
         found = as_unit_bound(self.algebra, row, self.blocks)
-        for each in found or ():
+        if found is None:
+            found, is_whole = as_caps(self.algebra, row)
+            if not is_whole:
+                self.restrictions.append(remedy(row))
+        for each in found:
             if isinstance(each, Row):
                 self._simplifier.add(each)
             else:
                 self._bounds.append(each)
-        if found is None:
-            self.restrictions.append(remedy(row))
-        limit = row.low if row.price > 0 else row.high
-        if found is None and row.price and math.isfinite(limit) and not row.conditions:
-            parts = (-row.price, row.form), (row.price * limit, {ONE: 1.0})
-            term = self._in_area_costs(combined(parts))
-            if all(key.kind == "area_cost" and term[key] > 0 for key in outside_rows(term)):
-                self._simplifier.add_to_objective(term)
-
-    def _in_area_costs(self, form: Form) -> Form:
-        """A form with costs for areas, where those are proportional, or `nearby` will do."""
-        parts = [(1.0, form)]
-        for key in (key for key in outside_rows(form) if key.kind == "area"):
-            block = self.blocks[key.network]
-            law = block.exchanger[key.place].law
-            if law.area > 0 and (law.exponent == 1 or self.nearby):
-                areas = [unit.area.value for unit in block.exchanger.values() if unit.exists.value]
-                size = float(np.mean(areas or 1.0)) ** (1 - law.exponent) / law.area
-                parts.append((form[key], {key: -1.0, key._replace(kind="area_cost"): size}))
-        return combined(parts)
 
     def _restate_objective(self) -> None:
-        """A term that the goal cannot hold is taken at its least."""
+        """Areas become their costs, or else a variable. Other such terms are at their least."""
         algebra, objective = self.algebra, self.algebra.objective
-        form = self._in_area_costs(objective.form)
+        form, areas = dict(objective.form), {}
+        for key in (key for key in outside_rows(form) if key.kind == "area"):
+            law = self.blocks[key.network].exchanger[key.place].law
+            if law.area > 0 and law.exponent == 1:
+                cost = key._replace(kind="area_cost")
+                form[cost] = form.get(cost, 0.0) + form.pop(key) / law.area
+            elif form[key] > 0:
+                areas[key] = form.pop(key)
+        if areas:
+            total = algebra.add_variable(objective.name, *algebra.interval(areas))
+            self._simplifier.add(Row({**areas, total: -1.0}, -math.inf, 0.0, objective.name))
+            form[total] = 1.0
         for key in outside_rows(form):
             if key.kind != "area_cost" or form[key] < 0:
                 least = algebra.interval({key: form.pop(key)})[0]
@@ -201,7 +200,7 @@ class Extraction:
                 form[ONE] = form.get(ONE, 0.0) + (least if is_known else 0.0)
                 (self.restrictions if is_known else self.changes).append(
                     f"{objective.name} holds a unit's {key.kind}; the engine takes duties, "
-                    "temperatures, `exists`, and `area_cost` with a positive weight"
+                    "temperatures, `exists`, and areas and their costs with positive weights"
                 )
         objective.form = {}
         self._simplifier.add_to_objective(form)

@@ -1,7 +1,6 @@
 """Read a Pyomo model, with its NetworkBlocks, into an Algebra."""
 
 import math
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from pyomo.core import Constraint, LogicalConstraint, SOSConstraint
@@ -31,9 +30,7 @@ class Nearby(NamedTuple):
 
 
 class Reading:
-    """`prices` are multipliers by constraint, for any that the engine then has to leave out."""
-
-    def __init__(self, model: Any, blocks: list, nearby: Nearby | None, prices: Mapping) -> None:
+    def __init__(self, model: Any, blocks: list, nearby: Nearby | None) -> None:
         self.model, self.algebra = model, Algebra()
         self.reader = Reader(self.algebra, nearby and nearby.radius)
         self._logic, self._tolerances = Logic(self.reader), Tolerances(model)
@@ -43,7 +40,7 @@ class Reading:
         for each in forms:
             self._read_block(each, nearby is not None and nearby.holds_temperatures)
         readers = {
-            Constraint: lambda row: self._read_row(row, prices.get(row, 0.0)),
+            Constraint: self._read_row,
             Disjunction: self._logic.add_disjunction,
             LogicalConstraint: self._logic.add_rule,
             SOSConstraint: self._logic.add_set,
@@ -63,6 +60,10 @@ class Reading:
         as_built = block.as_built
         self._own |= made.rows | {id(c) for c, _ in (*as_built.constraints, *as_built.disjunctions)}
         self._copies |= made.copies
+        if made.copies:
+            algebra.changes.append(
+                f"gdp.hull has rewritten {block.name}; solve the original, or use gdp.bigm"
+            )
         algebra.changes += as_built.edits(block, made.replaced)
         if disjunct_around(block) is not None:
             algebra.changes.append(
@@ -75,7 +76,7 @@ class Reading:
             terms = Terms(self.reader.variable(variable), 0.0, [(1.0, variable)], True)
             self._add(Row(terms.form, low, high, f"the bounds of {variable.name}"), terms)
 
-    def _read_row(self, row: Any, price: float) -> None:
+    def _read_row(self, row: Any) -> None:
         if self._copies and any(id(v) in self._copies for v in identify_variables(row.body)):
             return
         conditions = tuple(self._logic.conditions(row))
@@ -84,7 +85,7 @@ class Reading:
             if self._tolerances.breaks(row):
                 self.algebra.add_row({}, 1.0, math.inf, row.name, *conditions)
         else:
-            self._add(Row(terms.form, *limits_of(row), row.name, conditions, price=price), terms)
+            self._add(Row(terms.form, *limits_of(row), row.name, conditions), terms)
 
     def _add(self, row: Row, terms: Terms) -> None:
         levels = [self.reader.variable(v).get(ONE, 0.0) for _, v in terms.linear]

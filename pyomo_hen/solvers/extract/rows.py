@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from pyomo_hen.engine.linear import UnitBound
@@ -16,7 +17,8 @@ from pyomo_hen.solvers.extract.algebra import (
     negated,
 )
 
-_OF_A_UNIT = "area", "area_cost", "hot_end", "cold_end"
+AREAS = "area", "area_cost"
+_OF_A_UNIT = *AREAS, "hot_end", "cold_end"
 _OVERSIZED = 100.0  # a binary's coefficient this far over the need is a big-M
 
 
@@ -28,8 +30,11 @@ def outside_rows(form: Form) -> list[Column]:
 def remedy(row: Row) -> str:
     """Why the engine cannot hold a row that has such columns, and what it can."""
     kinds = {key.kind for key in outside_rows(row.form)}
-    if kinds <= {"area", "area_cost"}:
-        return f"{row.name} ties an area to other variables; the engine takes a range for each area"
+    if kinds <= set(AREAS):
+        return (
+            f"{row.name} can call for more area than a duty needs; the engine takes a range for "
+            "each unit's area, and upper limits on sums of areas and their costs"
+        )
     if kinds <= set(_OF_A_UNIT):
         return (
             f"{row.name} is more than a least approach; write it in the unit's temperatures, "
@@ -74,6 +79,20 @@ def as_unit_bound(algebra: Algebra, row: Row, blocks: list) -> list[UnitBound | 
         return [*found, *(Row({duty: 1.0}, -math.inf, 0.0, row.name) for duty in duties)]
     kind = "area" if is_area else key.kind
     return [*found, UnitBound(kind, (*key.place, key.network), key.period, low, high, row.name)]
+
+
+def as_caps(algebra: Algebra, row: Row) -> tuple[list[UnitBound | Row], bool]:
+    """Any side of a row that less area never breaks, and whether the row says no more."""
+    keys, sides = outside_rows(row.form), ((1.0, row.high), (-1.0, -row.low))
+    caps: list[UnitBound | Row] = []
+    for sign, limit in sides:
+        falls = all(key.kind in AREAS and sign * row.form[key] > 0 for key in keys)
+        has_big_m = not row.conditions or all(algebra.ranges[key][1] < math.inf for key in keys)
+        if falls and has_big_m and limit < math.inf:
+            low, high = sorted(sign * end for end in row.reach)
+            form = combined([(sign, row.form)])
+            caps.append(replace(row, form=form, low=-math.inf, high=limit, reach=(low, high)))
+    return caps, len(caps) == sum(limit < math.inf for _, limit in sides)
 
 
 def _area_at(law: Any, cost: float) -> float:

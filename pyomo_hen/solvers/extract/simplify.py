@@ -40,6 +40,7 @@ class Simplifier:
         for row in (*self._live, algebra.objective, *self._data):
             self._note(row)
         self._changes = 0
+        self.keeps_caps = False  # make no equation of an inequality: it may be a cap on areas
 
     def _note(self, row: Row) -> None:
         for form in (row.form, *row.conditions):
@@ -221,7 +222,7 @@ class Simplifier:
         if algebra.relations:
             self._changes += algebra.narrow_by(algebra.relations)
         for relation in algebra.relations:
-            kind, result, a, b, _ = relation
+            kind, result, a, b = relation[:4]
             a, b = (a, b) if self._is_settled(a) else (b, a)
             if not self._is_settled(a):
                 kept.append(relation)
@@ -274,7 +275,7 @@ class Simplifier:
                     asks.append((sorted((limit - end) / factor for end in rest), row, limit))
             if cost and len(asks) == 1 and not algebra.whole[number]:
                 (least, _), row, limit = asks[0]
-                if least >= low and not row.conditions and row.low < row.high:
+                if least >= low and not (row.conditions or self.keeps_caps) and row.low < row.high:
                     row.low = row.high = limit  # the objective holds it against this row
                     self._changes += 1
                     return

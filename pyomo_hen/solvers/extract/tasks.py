@@ -119,6 +119,8 @@ class Group:
             {self._place(key): c for key, c in columns if key.kind == "exists"},
             form.get(ONE, 0.0) / unit,
             {self._numbers[k]: form[k] / unit for k in variables_in(form) if self._has(k)},
+            {self._place(key): c for key, c in columns if key.kind == "area"},
+            {self._place(key): c for key, c in columns if key.kind == "area_cost"},
         )
 
     def _row(self, row: Row) -> LinearConstraint:
@@ -133,13 +135,8 @@ class Group:
 
     def _goal(self, superstructures: list[Superstructure], constant: float) -> Goal | None:
         """None stands for the total annual cost of one network."""
-        form = self.algebra.objective.form
-        weights = {
-            self._place(key): weight
-            for key, weight in form.items()
-            if getattr(key, "kind", "") == "area_cost" and self._has(key)
-        }
-        goal = Goal(replace(self._linear(form), constant=constant), weights)
+        linear = self._linear(self.algebra.objective.form)
+        goal = Goal(replace(linear, constant=constant, area_costs={}), linear.area_costs)
         alone = len(superstructures) == 1 and not goal.linear.variables and not constant
         return None if alone and _same(goal, cost_goal(superstructures[0])) else goal
 
