@@ -33,6 +33,7 @@ nav:
       - method.md
       - transport-bound.md
       - annealer.md
+      - flowsheet-method.md
       - zamora.md
       - contraction.md
       - enumerate.md

@@ -63,8 +63,8 @@ def add_network(m: pyo.ConcreteModel) -> None:
     m.cost.expr = m.process_cost + m.hen.total_annual_cost
 
 
-def solve(m: pyo.ConcreteModel, title: str, gap: float = 1e-3) -> float:
-    results = pyo.SolverFactory("hen.global").solve(m, gap=gap)
+def solve(m: pyo.ConcreteModel, title: str) -> float:
+    results = pyo.SolverFactory("hen.global").solve(m, gap=1e-3)
     print(
         f"{title}: {pyo.value(m.cost):,.0f} a year ({results.solver.termination_condition}), "
         f"conversion {m.conversion.value:.2f}, reactor {m.reactor.temperature.value:.0f} K, "
@@ -87,7 +87,7 @@ in_two_steps = solve(m, "With its best network")
 
 for variable in decisions:
     variable.unfix()
-together = solve(m, "Both designed together", gap=0.05)  # free flows are slow to prove
+together = solve(m, "Both designed together")
 
 network = m.hen.network()
 print(network.to_dataframe()[["hot", "cold", "duty", "area"]].round(1))

@@ -41,7 +41,7 @@ m.boiler = pyo.Constraint(
 costs = []
 for capacity in (2000, 900):
     m.capacity = capacity
-    results = pyo.SolverFactory("hen.global").solve(m, gap=0.01)
+    results = pyo.SolverFactory("hen.global").solve(m)
     pyo.assert_optimal_termination(results)
     networks = m.north.network(), m.south.network()
     north, south = (network.utility_loads()["steam"] for network in networks)
