@@ -78,8 +78,13 @@ class GDPoptSolver(Solver):
         best, extraction = Incumbent(model, monitor), extract(model, monitor)
         started = extraction.is_stated and load_start(best, not extraction.changes)
         run = _Run(model, best, config)
-        with best.watching(), explaining_big_m(model):
-            run.solve(started)
+        try:
+            with best.watching(), explaining_big_m(model):
+                run.solve(started)
+        except InputError as error:
+            if not started:
+                raise
+            run.doubt = f"it could not run, as {error}"
         best.take(run.solution)
         if run.proves:
             run.doubt = _take_bound(best, run.bound)

@@ -18,6 +18,7 @@ from pyomo.core import (
     VarList,
     quicksum,
 )
+from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
 from pyomo.core.expr.visitor import identify_variables, replace_expressions
 from pyomo.gdp import GDP_Error
 from pyomo.repn import generate_standard_repn
@@ -39,6 +40,7 @@ _NEAR = 16.0
 # A row's coefficients stay under this, however small its smallest term is.
 _WIDEST = 1e6
 _PROPAGATION_ROUNDS = 10
+_WITHOUT_RANGES = "sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "ceil", "floor"
 
 
 class Scaled(Clone):
@@ -208,6 +210,13 @@ def explaining_big_m(model: Any) -> Iterator[None]:
     """Turn the failure of a GDP transformation, on a copy of the model, into an InputError."""
     try:
         yield
+    except (KeyError, DifferentiationException) as error:
+        if isinstance(error, KeyError) and error.args[0] not in _WITHOUT_RANGES:
+            raise
+        raise InputError(
+            "Pyomo.GDP cannot bound or differentiate a function of the model, such as tanh; "
+            "write it with exp"
+        ) from None
     except GDP_Error as error:
         reason = " ".join(str(error).split())
         if "Cannot estimate M" not in reason:

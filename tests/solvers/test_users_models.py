@@ -1,7 +1,6 @@
 """A user's own rows, variables and Disjunctions: none is ignored, and none crashes a solver."""
 
 import math
-import re
 from dataclasses import replace
 
 import pyomo.environ as pyo
@@ -183,11 +182,7 @@ def test_a_disjunction_with_no_big_m_is_named(method):
     m = model(emat=0, mean="arithmetic")
     m.size = Disjunction(expr=[[match(m).area <= 30], [match(m).area >= 200]])
     remedy = "give hen.exchanger[H1,C1,1].area bounds"
-    if method == "global":  # it has a design without SCIP
-        assert remedy in solve(m).solver.message and not list(violations(m))
-        return
-    with pytest.raises(hen.InputError, match=re.escape(remedy)):
-        solve(m, method)
+    assert remedy in solve(m, method).solver.message and not list(violations(m))
 
 
 @pytest.mark.parametrize("algorithm", [None, "LOA", "RIC", "enumerate", "LBB"])

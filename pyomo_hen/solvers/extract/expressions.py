@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from pyomo.common.log import LoggingIntercept
 from pyomo.core.expr import numeric_expr as node
 from pyomo.repn import generate_standard_repn
 
@@ -221,6 +222,7 @@ class Reader:
 
 def _range_of(curve: Any) -> tuple[float, float]:
     try:
-        return present_span(curve)
+        with LoggingIntercept(module="pyomo.contrib.fbbt"):
+            return present_span(curve)
     except Exception:  # Pyomo's interval arithmetic raises many kinds, for what it does not know
         return -math.inf, math.inf

@@ -67,7 +67,8 @@ def as_unit_bound(algebra: Algebra, row: Row, blocks: list) -> list[UnitBound | 
     if least > (0.0 if is_area else own_high) + noise or most < own_low - noise:
         found.append(Row({exists: 1.0}, 1.0, math.inf, row.name))
     if low > own_high + noise or high < own_low - noise:
-        return [*found, Row({exists: 1.0}, -math.inf, 0.0, row.name)]
+        neither = Row({}, 1.0, math.inf, row.name)  # it may not be present, nor absent
+        return [neither if found else Row({exists: 1.0}, -math.inf, 0.0, row.name)]
     if key.kind == "area_cost":
         if not unit.law.area or (low > 0 and unit.law.exponent < 1):
             return None

@@ -1,0 +1,263 @@
+"""Users' rules and free data in hen.global, against hand calculations, SCIP and sampled data."""
+
+import itertools
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from limited import cost_by_hand
+from pyomo.gdp import Disjunct, Disjunction
+from pyomo.network import Arc, Port
+from random_flowsheets import KINDS, engine_bounds, faults
+from random_problems import random_problem
+from trade_offs import recovery
+
+import pyomo_hen as hen
+from pyomo_hen.solvers.base import build_model
+from pyomo_hen.solvers.extract import Extraction
+from pyomo_hen.solvers.local import LocalNlp
+from pyomo_hen.solvers.models import violations
+
+FARIA_2 = 154_995.5
+MATCH = "H", "C", 1
+
+
+def solve(m, method="global", **options):
+    return pyo.SolverFactory(f"hen.{method}").solve(m, workers=1, **options)
+
+
+def proved(m, **options):
+    """The optimum, which the engine must find and prove without SCIP."""
+    results = solve(m, **options)
+    pyo.assert_optimal_termination(results)
+    assert "SCIP" not in results.solver.message and not list(violations(m))
+    return results.problem.upper_bound
+
+
+def with_data(m, problem, extra=0.0, **streams):
+    m.hen = hen.NetworkBlock(problem=problem, streams=streams)
+    m.objective = pyo.Objective(expr=m.hen.total_annual_cost + extra)
+    return m
+
+
+@pytest.mark.parametrize("seed", range(len(KINDS)))
+def test_random_models_agree_with_scip(seed):
+    assert faults(seed, work=0.15)[0] == []
+
+
+def test_a_disjunction_takes_the_cheaper_side():
+    m = build_model(recovery())
+    duty = m.hen.exchanger[MATCH].duty
+    m.either = Disjunction(expr=[[duty <= 700], [duty >= 880]])
+    assert cost_by_hand(700) < cost_by_hand(880)
+    assert proved(m) == pytest.approx(cost_by_hand(700), rel=1e-6)
+    assert [d.indicator_var.value for d in m.either.disjuncts] == [True, False]
+
+
+def test_integer_lots_and_an_unbounded_excess():
+    m = build_model(recovery())
+    m.lots, m.excess = pyo.Var(domain=pyo.NonNegativeIntegers), pyo.Var(bounds=(0, None))
+    m.size = pyo.Constraint(expr=m.hen.exchanger[MATCH].duty == 120 * m.lots)
+    m.over = pyo.Constraint(expr=m.excess >= m.hen.utility_load["steam"] - 200)
+    m.objective.expr += 50 * m.excess
+    costs = [cost_by_hand(120 * n) + 50 * max(800 - 120 * n, 0) for n in range(8)]
+    assert proved(m) == pytest.approx(min(costs), rel=1e-6)
+    assert m.lots.value == np.argmin(costs)
+
+
+LOGIC = {
+    "implies": lambda a, b, c: (a & b).implies(c),
+    "not implies": lambda a, b, c: ~a.implies(b | c),
+    "xor": lambda a, b, c: a.xor(b & ~c),
+    "equivalent": lambda a, b, c: ~(a | b).equivalent_to(c),
+    "at most": lambda a, b, c: pyo.atmost(1, a, b, ~c) | (a & c),
+    "not exactly": lambda a, b, c: ~pyo.exactly(1, a, b, c),
+    "not at least": lambda a, b, c: ~pyo.atleast(2, a, b.xor(c), c),
+}
+
+
+@pytest.mark.parametrize("rule", LOGIC)
+def test_logic_allows_just_the_rows_of_its_truth_table(rule):
+    m = build_model(recovery())
+    m.truth, m.binary = pyo.BooleanVar(range(3)), pyo.Var(range(3), domain=pyo.Binary)
+    m.rule = pyo.LogicalConstraint(expr=LOGIC[rule](*m.truth.values()))
+    m.row = pyo.Param(range(3), mutable=True, initialize=0)
+    m.set = pyo.Constraint(range(3), rule=lambda m, k: m.binary[k] == m.row[k])
+    for k in range(3):
+        m.truth[k].associate_binary_var(m.binary[k])
+    for row in itertools.product((0, 1), repeat=3):
+        for k, level in enumerate(row):
+            m.row[k], m.truth[k].value = level, bool(level)
+        expected = "optimal" if pyo.value(m.rule.expr) else "infeasible"
+        assert solve(m, gap=0.5).solver.termination_condition == expected
+
+
+@pytest.mark.parametrize(
+    ("limit", "duty"),
+    [
+        (lambda u: u.area <= 30, 600),
+        (lambda u: u.area <= 30 * u.exists, 600),
+        (lambda u: u.area_cost <= 300 * 30, 600),
+        (lambda u: u.cold_end >= 40, 600),
+        (lambda u: u.hot_end >= 50 * u.exists, 500),
+    ],
+)
+def test_a_row_on_an_area_or_an_approach(limit, duty):
+    m = build_model(recovery())
+    m.limit = pyo.Constraint(expr=limit(m.hen.exchanger[MATCH]))
+    assert proved(m) == pytest.approx(cost_by_hand(duty), rel=1e-5)
+
+
+def test_a_cap_on_the_sum_of_areas():
+    m = build_model(recovery())
+    most = (cost_by_hand(600) - 90 * 400) / 300
+    m.plot = pyo.Constraint(expr=sum(unit.area for unit in m.hen.exchanger.values()) <= most)
+    assert proved(m) == pytest.approx(cost_by_hand(600), rel=1e-5)
+
+
+def test_a_bound_that_no_value_meets_is_named():
+    m = build_model(recovery())
+    m.hen.exchanger[MATCH].hot_end.setlb(500)
+    results = solve(m)
+    assert results.solver.termination_condition == "infeasible"
+    assert "hot_end" in results.solver.message
+
+
+def test_data_that_an_arc_pins_are_numbers_to_the_engine():
+    m = with_data(
+        pyo.ConcreteModel(), hen.load("faria_2"), H1={"supply": (600, 700), "fcp": (5, 20)}
+    )
+    m.temperature, m.flow = pyo.Var(), pyo.Var()
+    m.feed = Port(initialize={"temperature": m.temperature, "fcp": m.flow})
+    m.arc = Arc(source=m.feed, destination=m.hen.stream["H1"].inlet)
+    m.flow.fix(10)
+    m.heated = pyo.Constraint(expr=m.flow * (m.temperature - 400) == 2500)
+    assert solve(m).problem.upper_bound == pytest.approx(FARIA_2, rel=1e-6)
+    pyo.TransformationFactory("network.expand_arcs").apply_to(m)
+    assert Extraction(m).whole.task.is_plain_cost
+
+
+def test_a_free_supply_is_no_worse_than_any_that_is_sampled():
+    m = pyo.ConcreteModel()
+    m.supply = pyo.Var(bounds=(630, 670))
+    with_data(m, hen.load("faria_2"), 700 * (m.supply - 630), H1={"supply": m.supply})
+    best, sampled = proved(m), []
+    assert m.hen.network().problem.stream("H1").supply == pytest.approx(m.supply.value)
+    for level in (m.supply.value, 630, 650, 670):
+        m.supply.fix(level)
+        sampled.append(proved(m))
+    assert best == pytest.approx(sampled[0], rel=1e-4) == min(sampled)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_bound_passes_sampled_flows_and_temperatures(seed):
+    """Larger than SCIP can judge: each sample is solved with its data fixed."""
+    rng, problem = np.random.default_rng(seed), random_problem(seed, varied=True)
+    m, data = pyo.ConcreteModel(), {}
+    m.shift, m.flow = pyo.Var(range(2), bounds=(-12, 12)), pyo.Var(range(2), bounds=(0.5, 1.5))
+    for k, stream in enumerate(problem.streams[1:3]):
+        field = "duty" if stream.duty else "fcp"
+        data[stream.name] = {
+            "supply": stream.supply + m.shift[k],
+            field: getattr(stream, field) * m.flow[k],
+        }
+    with_data(m, problem, 1e5 * sum((flow - 1) ** 2 for flow in m.flow.values()), **data)
+    best = solve(m, gap=0.03, time_limit=5).problem.upper_bound
+    variables = [*m.shift.values(), *m.flow.values()]
+    for _ in range(2):
+        for variable in variables:
+            variable.fix(float(np.clip(variable.value * rng.uniform(0.9, 1.1), *variable.bounds)))
+        best = min(best, solve(m, gap=0.01).problem.upper_bound)
+    for variable in variables:
+        variable.unfix()
+    bounds = engine_bounds(m, best, work=0.5)
+    assert len(bounds) == 2 and 0.6 * best < max(bounds.values()) <= best * (1 + 1e-5)
+
+
+def two_plants(first, second, constant=0.0):
+    m = pyo.ConcreteModel()
+    m.one, m.two = hen.NetworkBlock(problem=first), hen.NetworkBlock(problem=second)
+    m.objective = pyo.Objective(expr=m.one.total_annual_cost + m.two.total_annual_cost + constant)
+    return m
+
+
+@pytest.mark.parametrize("constant", [0, -2 * FARIA_2 + 20_000])
+def test_networks_that_nothing_ties_are_solved_apart(constant):
+    m = two_plants(hen.load("faria_2"), hen.load("faria_2"), constant)
+    assert len(Extraction(m).apart()) == 2
+    assert proved(m) == pytest.approx(2 * FARIA_2 + constant, abs=0.1)
+
+
+def test_tied_networks_may_differ_in_their_designs():
+    other = recovery(stages=2, mixing="no-splits", periods=[hen.Period("same", ())])
+    m = two_plants(recovery(), other)
+    steam = m.one.utility_load["steam"] + m.two.utility_load["steam"]
+    m.boiler = pyo.Constraint(expr=steam >= 800)
+    assert len(Extraction(m).apart()) == 1
+    assert proved(m, gap=1e-3) == pytest.approx(2 * cost_by_hand(600), rel=1e-3)
+
+
+def test_an_edit_after_big_m_is_not_taken_for_the_block():
+    m = build_model(recovery())
+    bigm = pyo.TransformationFactory("gdp.bigm")
+    bigm.apply_to(m)
+    assert Extraction(m).exact
+    bigm.get_transformed_constraints(m.hen.exchanger[MATCH].present.approach["hot_end"])[
+        0
+    ].deactivate()
+    assert "approach[hot_end] is deactivated" in Extraction(m).changes[0]
+
+
+def two_reactors():
+    """The second costs more, and can give a hotter stream."""
+    m, supply = pyo.ConcreteModel(), recovery().stream("H").supply
+    m.supply, m.x = pyo.Var(bounds=(supply, supply + 30)), pyo.Var(bounds=(0, 3))
+    m.reactor = Disjunction(expr=[[m.supply == supply], [m.supply == supply + 30 * pyo.tanh(m.x)]])
+    extra = 1000 * m.reactor.disjuncts[1].binary_indicator_var + 100 * m.x
+    return with_data(m, recovery(), extra, H={"supply": m.supply})
+
+
+@pytest.mark.parametrize("method", ["global", "gdpopt"])
+def test_a_users_choice_is_made_where_neither_the_engine_nor_scip_can_read_it(method):
+    m = two_reactors()
+    options = {"gdpopt": {"iterlim": 1}} if method == "gdpopt" else {}
+    results = solve(m, method, **options)
+    assert m.reactor.disjuncts[1].indicator_var.value and not list(violations(m))
+    hotter = m.hen.network().problem
+    assert m.hen.network().tac == pytest.approx(hen.synthesize(hotter).tac, rel=2e-4)
+    assert results.problem.upper_bound < cost_by_hand(764)
+    assert method == "gdpopt" or "has the term tanh" in results.solver.message
+
+
+def test_a_failed_nlp_costs_one_step(monkeypatch):
+    calls, honest = itertools.count(), LocalNlp.solve
+    monkeypatch.setattr(LocalNlp, "solve", lambda *given: next(calls) % 3 == 2 and honest(*given))
+    m = pyo.ConcreteModel()
+    m.flow = pyo.Var(bounds=(8, 12))
+    with_data(m, recovery(), 1e4 * (m.flow - 10) ** 2, H={"fcp": m.flow})
+    assert proved(m, gap=1e-3) <= cost_by_hand(764)
+
+
+def test_a_network_inside_a_disjunct_gets_a_design():
+    m = pyo.ConcreteModel()
+    m.plant, m.cost = Disjunct(range(2)), pyo.Var(bounds=(0, 1e6))
+    for plant, problem in zip(
+        m.plant.values(), (recovery(emat=50), recovery(emat=40)), strict=True
+    ):
+        plant.hen = hen.NetworkBlock(problem=problem)
+        plant.pays = pyo.Constraint(expr=m.cost >= plant.hen.total_annual_cost)
+    m.choice, m.objective = Disjunction(expr=list(m.plant.values())), pyo.Objective(expr=m.cost)
+    results = solve(m, gap=1e-3)
+    assert "inside a Disjunct" in results.solver.message and m.plant[1].indicator_var.value
+    assert m.cost.value == pytest.approx(cost_by_hand(600), rel=1e-3)
+
+
+def test_a_curve_is_not_imposed_on_the_other_side_of_a_disjunction():
+    m = build_model(recovery())
+    m.x = pyo.Var(bounds=(-5, 5))
+    m.either = Disjunction(expr=[[pyo.log(m.x) >= 0], [m.x <= -1]])
+    m.objective.expr += 1000 * m.x
+    results = solve(m)
+    assert m.x.value == pytest.approx(-5) and results.problem.lower_bound > -math.inf
+    assert results.problem.lower_bound <= cost_by_hand(764) - 5000
