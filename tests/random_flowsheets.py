@@ -18,16 +18,17 @@ from pyomo_hen.engine.transport import TransportBound
 from pyomo_hen.engine.tree import Tree
 from pyomo_hen.solvers.extract import Extraction
 from pyomo_hen.solvers.models import violations
+from pyomo_hen.solvers.refresh import refresh
 from pyomo_hen.solvers.scip import solve_with_scip
 
 DATA = ("supply", "target", "both", "flow", "tied flows", "pinned", "curved data", "range", "modes")
 RULES = (
     *("logic", "count", "least duty", "either", "nested", "lots", "contract", "piecewise"),
     *("max area", "min area", "approach", "temperature", "switch"),
-    *("total area", "budget", "thrift", "plot"),
+    *("total area", "budget", "thrift", "plot", "recycle", "spare area", "sizes"),
 )
 CURVED = ("square", "product", "root", "quotient", "exp")
-UNSTATED = ("spare area", "sine")
+UNSTATED = ("tied approaches", "sine")
 KINDS = (*DATA, *RULES, *CURVED, *UNSTATED, "second network", "big-M")
 
 
@@ -79,6 +80,9 @@ class Draw:
                 hen.Period("low", (hen.Change(first.name, "fcp", first.fcp / 2),))
             ]
             settings["stages"] = 1
+        if settings.get("periods") and rng.random() < 0.5:  # so cold that its exchanger may idle
+            cooler = hen.Change(first.name, "supply", first.target_range[1] + 15)
+            settings["periods"] = [hen.Period("cool", (cooler,))]
         streams = [s if s.duty else replace(s, target=s.target_range[0]) for s in problem.streams]
         return problem.replace(streams=streams, **settings)
 
@@ -206,8 +210,22 @@ class Draw:
         elif kind == "thrift":
             m.rows.add(m.hen.capital_cost <= 0.5 * share * self.size)
             self.extra -= m.hen.capital_cost
+        elif kind == "recycle":
+            feed, (mix, made, out, back, purge) = (
+                self._variable(1, 10, 0.1),
+                (m.v.add() for _ in range(5)),
+            )
+            kept = 1 - 10 ** -rng.uniform(1, 4)
+            m.rows.add(mix == feed + back), m.rows.add(made == share * mix)
+            m.rows.add(out == (1 - share) * mix), m.rows.add(back == kept * out)
+            m.rows.add(purge == (1 - kept) * out), m.rows.add(feed == made + purge)
+            m.rows.add(duty <= load * made / 10)
         elif kind == "plot":
             self.extra += 100 * share * sum(each.area for each in units)
+        elif kind == "sizes":
+            m.rows.add(unit.area == 30 * share * self._variable(0, 12, whole=True))
+        elif kind == "tied approaches":
+            m.rows.add(state.hot_end + state.cold_end >= 100 * share * unit.exists)
         elif kind == "spare area":
             m.rows.add(sum(each.area for each in units) >= 300 * share)
         elif kind == "sine":
@@ -242,6 +260,7 @@ def faults(seed, kinds=KINDS, time_limit=20, work=0.3):
     """What is wrong with hen.global's answer to a draw, and whether it and SCIP have proofs."""
     draw = Draw(seed, kinds)
     m, found = draw.m, []
+    refresh(m)
     scip = solve_with_scip(m, Monitor(Options(time_limit=time_limit)))
     results = pyo.SolverFactory("hen.global").solve(m, workers=1, time_limit=time_limit)
     bound, value = results.problem.lower_bound, results.problem.upper_bound

@@ -267,6 +267,7 @@ class ExchangerBlockData(BoundedBlockData):
         """
         self.law, self.mean, self.emat, self.optional = law, mean, emat, optional
         self.min_area, self.max_area = min_area, max_area
+        self.spare_area = 0.0  # what a user's rules can ask of it, whatever its duty
         self.period_keys = keys = period_keys(periods)
         for name in ("duty", *TERMINALS, "hot_end", "cold_end"):
             self.add_component(name, Var(*by_period(keys)))
@@ -368,7 +369,7 @@ class ExchangerBlockData(BoundedBlockData):
 
     def limits(self, ranges: Sequence[Ranges]) -> Iterator[VarBounds]:
         """Bounds that cut off no way of running the unit within each period's `ranges`."""
-        area = self.min_area
+        area = max(self.min_area, self.spare_area)
         for state, spans in zip(self.states, ranges, strict=True):
             variables = state.duty, *state.terminals
             yield from ((v, *span) for v, span in zip(variables, spans, strict=True))

@@ -36,7 +36,10 @@ def check_areas(record: Any) -> None:
     store_numbers(record, "min_area", least=0)
     store_numbers(record, "max_area", above=0)
     if record.max_area is not None and (record.min_area or 0.0) > record.max_area:
-        raise InputError("'min_area' is above 'max_area'; correct one")
+        raise InputError(
+            f"'min_area' is {record.min_area:g}, above 'max_area' of {record.max_area:g}; "
+            "correct one"
+        )
 
 
 def _check_law(law: Any) -> None:

@@ -122,13 +122,13 @@ class Result:
             "temperature" and "duty". `rise` and `fall` are the cost added by one `per` in that
             direction: negative for a saving, and infinite if these units cannot take the change.
         """
+        if self.problem is None:
+            raise InputError(
+                "marginal_costs needs one network, and this model has several or none; for a "
+                "Block's network n, use Result(n.problem, 'feasible', n).marginal_costs()"
+            )
         if self.network is None:
             raise InputError(f"marginal_costs needs a network, but this result is {self.status}")
-        if is_of_users_model(self):
-            raise InputError(
-                "marginal_costs needs every constraint and cost, but this result is of a Pyomo "
-                "model with some of its own; change that model and solve it again"
-            )
         if self.objective != "cost":
             raise InputError(
                 "marginal_costs needs a network of least cost, but this one is of least impact; "

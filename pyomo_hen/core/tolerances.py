@@ -25,7 +25,8 @@ def eased_range(least: Any, most: Any, share: float = 1.0) -> tuple[Any, Any]:
 
 def eased_areas(least: Any, most: Any, share: float = 1.0) -> tuple[Any, Any]:
     """Limits on the area that a unit needs. The check forgives both its limit and its need."""
-    return eased_range(least, most, share if share < 1 else 2.01)
+    both = 2.01  # the two tolerances, and a little for their product
+    return eased_range(least, most, share if share < 1 else both)
 
 
 def eased_load(side: Stream | Utility) -> tuple[float, float]:

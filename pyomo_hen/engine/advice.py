@@ -128,6 +128,6 @@ def explain_no_network(task: Task, monitor: Monitor) -> None:
     monitor.note(
         f"No network with {problem.stages} stage{'s' * (problem.stages > 1)} meets every target"
         + (f": the nearest one found leaves {', '.join(shortfalls)}. " if shortfalls else ". ")
-        + f"Try more stages, splits, a lower EMAT or another utility, or ease {limits}"
-        + (" and your own constraints." if task.is_restricted else ".")
+        + ("Ease your own constraints, or try" if task.is_restricted else "Try")
+        + f" more stages, splits, a lower EMAT or another utility, or ease {limits}."
     )

@@ -36,6 +36,7 @@ from pyomo_hen.engine.part import Part
 
 _ROUNDING = 1e-9  # all that a user's row is forgiven
 _ALONE = Surroundings()
+_UNSET: Any = None  # until `_limited` works it out
 
 
 class ModelRow(NamedTuple):
@@ -145,7 +146,7 @@ class Task:
             free=free,
             stages_alike=False,
             **own,
-            **dict.fromkeys(("q_min", "q_max", "z_min", "z_max", "row_low", "row_high"), price),
+            **dict.fromkeys(("q_min", "q_max", "z_min", "z_max", "row_low", "row_high"), _UNSET),
         )
         model = self._limited(model, self._most, 0.0)
         if sized:
@@ -249,6 +250,8 @@ class Task:
                 law = self.parts[place[3] if len(place) > 3 else network].problem.sizing(*place[:2])
                 own = BY_POWER if law.exponent == 1 else kind
                 sizes[own, self.number(place, network)] += weight * (law.area if kind else 1.0)  # type: ignore[index]
+        if sizes is not None and (low > -math.inf or sizes.min() < 0):
+            raise ValueError("a row on areas must be one that less area never breaks")
         return ModelRow(columns, values, low, high, tolerance, sizes)
 
     def _is_bound(self, row: ModelRow) -> bool:

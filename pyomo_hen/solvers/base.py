@@ -22,7 +22,7 @@ from pyomo_hen.blocks.network import NetworkBlock
 from pyomo_hen.core.errors import InputError, choice, located
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.result import OBJECTIVES, OWN_OBJECTIVE, Result
+from pyomo_hen.core.result import OBJECTIVES, OWN_CONSTRAINTS, OWN_OBJECTIVE, Result
 from pyomo_hen.core.support import require_support
 from pyomo_hen.engine.highs import releasing_threads
 from pyomo_hen.solvers.clone import Clone
@@ -48,6 +48,7 @@ _OPTIONS = {
     "progress": (None, None, "A function that is called with the Monitor as the bounds move."),
     "load_solutions": (True, Bool, "Load the best solution into the variables and indicators."),
 }
+_GENERAL_NOTES = OWN_CONSTRAINTS, OWN_OBJECTIVE  # they come last in the message
 _PYOMO_SPELLINGS = {"timelimit": "time_limit", "rel_gap": "gap", "threads": "workers"}
 
 
@@ -183,7 +184,9 @@ class Solver:
         solver = results.solver
         solver.name, solver.wallclock_time = self.name, result.seconds
         solver.termination_condition, solver.status = _termination(monitor)
-        solver.message = " ".join(result.notes) or result.status
+        solver.message = (
+            " ".join(sorted(result.notes, key=_GENERAL_NOTES.__contains__)) or result.status
+        )
         solver.statistics.branch_and_bound.number_of_created_subproblems = result.nodes
         results.__dict__["hen"] = result  # beside the sections, so that `write` leaves it out
         return results

@@ -12,8 +12,11 @@ from pyomo_hen.solvers.scip import Solution, Unbounded, solve_with_scip
 def finish_with_scip(best: Incumbent, why: str) -> None:
     """Give SCIP all the time that is left."""
     monitor = best.monitor
-    monitor.note(f"Solved by SCIP, because {why}.")
     solution = Solution(finished=True) if monitor.done else run_scip(best)
+    if solution is None:
+        monitor.note(f"The engine could not close the gap either, because {why}.")
+        return
+    monitor.note(f"Solved by SCIP, because {why}.")
     if solution.failed:
         monitor.note("SCIP's LP solver gave up. Give any variables of your own tighter bounds.")
     elif not solution.finished and not monitor.done:
@@ -23,8 +26,8 @@ def finish_with_scip(best: Incumbent, why: str) -> None:
         )
 
 
-def run_scip(best: Incumbent, seconds: float = math.inf) -> Solution:
-    """A model that SCIP cannot take is an error only if no design can be had without it."""
+def run_scip(best: Incumbent, seconds: float = math.inf) -> Solution | None:
+    """None if SCIP cannot take the model. That is an error only if there is no design."""
     monitor, nodes, solution = best.monitor, best.monitor.nodes, Solution()
 
     def watch(value: float, bound: float, count: int) -> bool:
@@ -46,7 +49,7 @@ def run_scip(best: Incumbent, seconds: float = math.inf) -> Solution:
         if isinstance(error, Unbounded) or (best.values is None and seconds == math.inf):
             raise
         monitor.note(f"SCIP gives no bound: {error}.")
-        return Solution(finished=True)
+        return None
     monitor.count_nodes(nodes + solution.nodes - monitor.nodes)
     best.take(solution)
     best.raise_bound(solution.bound)

@@ -16,6 +16,7 @@ from pyomo_hen.solvers.design import Designer
 from pyomo_hen.solvers.extract import Extraction
 from pyomo_hen.solvers.incumbent import Incumbent
 from pyomo_hen.solvers.models import Values
+from pyomo_hen.solvers.scip import Solution
 
 _FIRST_ROUNDS = 3
 _DESIGN_SHARE = 0.5  # of the time, at most, where SCIP has the rest
@@ -105,7 +106,9 @@ def _with_engine(best: Incumbent, extraction: Extraction, designer: Designer, pa
         if monitor.done:
             break
         bound, gap = monitor.lower, monitor.gap
-        scip = math.inf if bounding.is_exhausted else run_scip(best, _TRY_SHARE * turn).bound
+        scip = math.inf
+        if not bounding.is_exhausted:
+            scip = (run_scip(best, _TRY_SHARE * turn) or Solution()).bound
         if scip > bound:
             designer.run(_DESIGN_SHARE, turn if bounding.small else math.inf)
             return False

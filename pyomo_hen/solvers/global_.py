@@ -64,6 +64,8 @@ class GlobalSolver(Solver):
             return best.values
         extraction = extract(model, monitor)
         note_users_constraints(extraction, monitor)
+        for remark in extraction.remarks[:1]:
+            monitor.note(remark)
         if extraction.conflicts and not extraction.changes:
             monitor.note(extraction.conflict)
             monitor.raise_bound(math.inf)

@@ -118,6 +118,10 @@ def verified_values(model: Any, monitor: Monitor) -> Values | None:
     broken = next(violations(model), None)
     noise = bound_margin(near.value, 0.0) + 1e-7 * magnitude_of(objective.expr)
     if broken is None and abs(minimised(objective) - near.value) <= noise:
+        for block in networks_in(model) if monitor.network else ():
+            areas = sum(unit.area.value or 0.0 for unit in block.exchanger.values())
+            if monitor.network and areas > 1.0001 * monitor.network.area:  # as a rule asks
+                monitor.set_incumbent(near.value, _checked_network(block, least_areas=False))
         return near.values
     monitor.set_incumbent(math.inf)
     best = Incumbent(model, monitor)

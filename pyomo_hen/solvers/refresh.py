@@ -4,15 +4,19 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from pyomo.core import Constraint, TransformationFactory, Var
+from pyomo.core import Constraint, Objective, TransformationFactory, Var
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import GDP_Error
 
 from pyomo_hen.blocks.bounded import bounded_blocks, present_span, scaling_factors, stays_within
+from pyomo_hen.blocks.components import start_inside
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.superstructure import Span
+from pyomo_hen.solvers.correct import make_whole
 from pyomo_hen.solvers.models import active, disjunct_around
+from pyomo_hen.solvers.presolve import form_of
 from pyomo_hen.solvers.rows import limits_of
+from pyomo_hen.solvers.spare_area import allow_spare_area
 from pyomo_hen.transforms.base import follow_changes, units_in
 from pyomo_hen.transforms.premises import holds
 
@@ -24,6 +28,8 @@ def refresh(model: Any) -> None:
         elif block.outdated and _is_relaxed_by_hand(block):
             raise block.changed_too_late()
     _require_scaled_disjuncts(model)
+    _fill_in_idle_variables(model)
+    allow_spare_area(model)
     follow_changes(model, rebuilding=False)
     for block in () if scaling_factors(model) else bounded_blocks(model):
         for disjunct in block.as_built.disjuncts:
@@ -32,6 +38,23 @@ def refresh(model: Any) -> None:
                     f"the range of {name} was widened after gdp.bigm or gdp.hull, which rest on "
                     "the old one; widen it first, or keep the original model with create_using"
                 )
+
+
+def _fill_in_idle_variables(model: Any) -> None:
+    """No solver sets a variable whose factor is 0, but without a value its row has none."""
+    own = {id(row) for block in bounded_blocks(model) for row, _ in block.as_built.constraints}
+    for row in (*active(model, Constraint), *active(model, Objective)):
+        variables = [] if id(row) in own else list(identify_variables(row.expr))
+        for boolean in (variable for variable in variables if variable.is_logical_type()):
+            raise InputError(
+                f"{row.name} counts the BooleanVar {boolean.name}; add up binary Vars instead, "
+                "or use atleast, atmost or exactly in a LogicalConstraint"
+            )
+        if unset := [v for v in variables if v.value is None and not v.fixed]:
+            used = set(map(id, form_of(getattr(row, "body", row.expr)).variables))
+            for variable in (variable for variable in unset if id(variable) not in used):
+                make_whole(variable)
+                start_inside(variable)
 
 
 def _outgrown(disjunct: Any) -> Iterator[str]:

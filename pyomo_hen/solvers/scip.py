@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.common.tee import redirect_fd
 from pyomo.core import LogicalConstraint, TransformationFactory, value
 from pyomo.gdp import Disjunction
 from pyomo.network import Arc
@@ -323,7 +324,8 @@ def _to_scip(model: Any, seed: int) -> tuple[Any, list[tuple[Any, Any]]]:
         names = [f"v{number}" for number in range(len(info.variables))]
         path.with_suffix(".col").write_text("".join(f"{name}\n" for name in names))
         try:
-            scip.readProblem(str(path))
+            with redirect_fd(2, synchronize=False):  # its own complaint names the file
+                scip.readProblem(str(path))
         except OSError:
             raise InputError(
                 "SCIP cannot read this model; keep to + - * / **, exp, log, sqrt, abs, sin and cos"

@@ -9,7 +9,6 @@ from random_problems import coarse_problem, random_problem
 from scipy.optimize import minimize_scalar
 
 import pyomo_hen as hen
-from pyomo_hen.core.result import OWN_CONSTRAINTS
 from pyomo_hen.report.marginal import marginal_costs
 
 NETWORKS = Path(__file__).parents[2] / "benchmarks" / "networks"
@@ -220,7 +219,6 @@ def test_what_has_no_marginal_costs_is_refused_by_name():
         (result_of(exchanging(pair(), 1140)), "under EMAT"),
         (result_of(exchanging(pair(emat=0, mean="paterson", streams=TOUCHING), 600)), "of zero"),
         (result_of(best, objective="impact"), "least impact"),
-        (result_of(best, notes=(OWN_CONSTRAINTS,)), "Pyomo model"),
     ):
         with pytest.raises(hen.InputError, match=words):
             result.marginal_costs()

@@ -227,7 +227,7 @@ def test_a_users_choice_is_made_where_neither_the_engine_nor_scip_can_read_it(me
     hotter = m.hen.network().problem
     assert m.hen.network().tac == pytest.approx(hen.synthesize(hotter).tac, rel=2e-4)
     assert results.problem.upper_bound < cost_by_hand(764)
-    assert method == "gdpopt" or "has the term tanh" in results.solver.message
+    assert method == "gdpopt" or "the term tanh" in results.solver.message
 
 
 def test_a_failed_nlp_costs_one_step(monkeypatch):
@@ -261,3 +261,132 @@ def test_a_curve_is_not_imposed_on_the_other_side_of_a_disjunction():
     results = solve(m)
     assert m.x.value == pytest.approx(-5) and results.problem.lower_bound > -math.inf
     assert results.problem.lower_bound <= cost_by_hand(764) - 5000
+
+
+def test_a_balance_that_others_imply_is_no_restriction():
+    m = build_model(recovery())
+    m.feed = pyo.Var(bounds=(1, 10))
+    m.flow = pyo.Var(["mix", "made", "out", "back", "purge"], bounds=(0, 1000))
+    mix, made, out, back, purge = m.flow.values()
+    m.balances = pyo.ConstraintList()
+    for row in (mix == m.feed + back, made == 0.3 * mix, out == (1 - 0.3) * mix):
+        m.balances.add(row)
+    for row in (back == 0.999 * out, purge == (1 - 0.999) * out, m.feed == made + purge):
+        m.balances.add(row)
+    m.objective.expr -= 1000 * made
+    proved(m)
+    assert made.value == pytest.approx(3 / (1 - 0.999 * 0.7))
+
+
+def test_a_huge_big_m_does_not_fix_its_binary():
+    m = build_model(recovery())
+    m.bought = pyo.Var(domain=pyo.Binary)
+    m.needs = pyo.Constraint(expr=m.hen.exchanger[MATCH].duty <= 1e13 * m.bought)
+    m.objective.expr += 100 * m.bought
+    assert proved(m) == pytest.approx(cost_by_hand(764) + 100, rel=1e-4)
+
+
+def test_data_that_an_impossible_unit_settles():
+    hot, cold = recovery().streams
+    problem = recovery(streams=[hot, cold, hen.Stream("D", 460, 480, fcp=1, h=1)])
+    m = pyo.ConcreteModel()
+    m.flow, m.supply = pyo.Var(bounds=(10, 14)), pyo.Var(bounds=(440, 490))
+    with_data(m, problem, H={"fcp": m.flow, "supply": m.supply})
+    m.pinned = pyo.Constraint(expr=m.supply == 450)
+    m.more = pyo.Constraint(expr=m.flow <= 10 + 4 * m.hen.exchanger["H", "D", 1].exists)
+    m.water = pyo.Constraint(expr=m.hen.utility_load["water"] <= 300)
+    assert proved(m) == pytest.approx(hen.synthesize(problem).tac, rel=1e-4)
+
+
+def test_rounded_equations_agree_within_the_tolerance():
+    m = build_model(recovery())
+    m.x = pyo.Var()
+    m.rounded, m.exact = pyo.Constraint(expr=m.x == 0.6666667), pyo.Constraint(expr=3 * m.x == 2)
+    assert proved(m) == pytest.approx(cost_by_hand(764), rel=1e-4)
+
+
+@pytest.mark.parametrize("method", ["global", "gdpopt", "contraction"])
+def test_a_variable_with_a_factor_of_zero_needs_no_value(method):
+    m = build_model(recovery())
+    m.x, m.factor = pyo.Var(), pyo.Param(initialize=0, mutable=True)
+    m.row = pyo.Constraint(expr=m.factor * m.x <= 5)
+    assert solve(m, method).problem.upper_bound == pytest.approx(cost_by_hand(764), rel=1e-4)
+
+
+def test_a_count_of_booleans_in_a_constraint_is_refused():
+    m = build_model(recovery())
+    m.truth = pyo.BooleanVar()
+    m.row = pyo.Constraint(expr=500 * pyo.count_if(m.truth) >= m.hen.exchanger[MATCH].duty)
+    with pytest.raises(hen.InputError, match="row counts the BooleanVar truth"):
+        solve(m)
+
+
+def test_a_binary_that_is_fixed_after_big_m_stays_in_the_engine():
+    m = build_model(recovery())
+    pyo.TransformationFactory("gdp.bigm").apply_to(m)
+    m.hen.exchanger[MATCH].exists.fix(0)
+    assert proved(m) == pytest.approx(cost_by_hand(0), rel=1e-6)
+
+
+def test_data_that_are_a_difference_keep_their_range():
+    m = pyo.ConcreteModel()
+    m.supply, m.parts = pyo.Var(bounds=(340, 360)), pyo.Var(range(2), bounds=(0, 1000))
+    m.tie = pyo.Constraint(expr=m.supply == m.parts[0] - m.parts[1])
+    with_data(
+        m, recovery(), sum((p - 300) ** 2 for p in m.parts.values()) / 100, C={"supply": m.supply}
+    )
+    assert proved(m, gap=1e-3) < cost_by_hand(764) + 700
+
+
+@pytest.mark.parametrize("method", ["global", "gdpopt"])
+def test_a_rule_can_ask_for_more_area_than_any_duty_needs(method):
+    m = build_model(recovery())
+    assert m.hen.exchanger["steam", "C", 0].area.ub < 80
+    for unit in m.hen.exchanger.values():
+        unit.present.least = pyo.Constraint(expr=unit.area >= 80)
+    results = solve(m, method, **({"gdpopt": {"iterlim": 1}} if method == "gdpopt" else {}))
+    assert results.hen.tac == pytest.approx(cost_by_hand(800, least=80), rel=1e-4)
+
+
+def test_after_big_m_the_blocks_bound_on_an_area_is_named():
+    m = build_model(recovery())
+    pyo.TransformationFactory("gdp.bigm").apply_to(m)
+    m.hen.exchanger["steam", "C", 0].area.setlb(80)
+    assert "more than the 40 to which hen.exchanger[steam,C,0].area" in solve(m).solver.message
+
+
+@pytest.mark.parametrize("exponent", [1, 0.8])
+def test_areas_in_standard_sizes(exponent):
+    m = build_model(recovery(cost=hen.Cost(0, 300, exponent)))
+    m.shells = pyo.Var(list(m.hen.exchanger), domain=pyo.NonNegativeIntegers)
+    m.sizes = pyo.Constraint(
+        list(m.hen.exchanger), rule=lambda m, *at: m.hen.exchanger[at].area == 25 * m.shells[at]
+    )
+    # With n shells the exchanger recovers 1000 a / (a + 20) kW; each utility needs one shell.
+    costs = [
+        300 * ((25 * n) ** exponent + 2 * 25**exponent) + 90 * 20_000 / (25 * n + 20)
+        for n in range(1, 16)
+    ]
+    results = solve(m)
+    pyo.assert_optimal_termination(results)
+    assert "SCIP" not in results.solver.message
+    assert (results.hen.status, results.hen.tac) == ("optimal", pytest.approx(min(costs), rel=1e-4))
+
+
+def test_a_flowsheets_result_has_the_marginal_costs_of_its_network():
+    m = pyo.ConcreteModel()
+    m.supply = pyo.Var(bounds=(440, 480))
+    with_data(m, recovery(), 10 * (m.supply - 450) ** 2, H={"supply": m.supply})
+    rate = solve(m).hen.marginal_costs().loc[("H", "supply"), "rise"]
+    assert rate == pytest.approx(-20 * (m.supply.value - 450), rel=1e-3)
+
+
+def test_a_unit_that_cannot_work_in_a_period_still_counts_in_a_rule():
+    problem = recovery(
+        streams=[hen.Stream("H", 450, 330, fcp=10, h=1), hen.Stream("C", 380, 440, fcp=10, h=1)],
+        periods=[hen.Period("cool", (hen.Change("H", "supply", 370),))],
+    )
+    m = build_model(problem)
+    m.rule = pyo.Constraint(expr=m.hen.exchanger[MATCH].exists >= 1)
+    best = hen.synthesize(problem).tac
+    assert max(engine_bounds(m, 2 * best, work=0.3).values()) <= best * (1 + 1e-5)

@@ -93,6 +93,7 @@ RULES = {
     "nonlinear": lambda m, x, heater, cooler: add(m, x.duty**2 <= 700**2),
     "square": lambda m, x, *_: m.objective.set_value(m.objective.expr + 0.2 * x.duty**2),
     "big-M": lambda m, *_: pyo.TransformationFactory("gdp.bigm").apply_to(m),
+    "spare area": lambda m, x, heater, cooler: add(m, x.area + heater.area >= 400),
     "disjunction": either,
     "logic": logic,
     "other variable": other_variable,
@@ -105,7 +106,6 @@ GENERAL = {
     "edited": lambda m, x, heater, cooler: x.sizing.set_value(x.duty <= 5 * x.area),
     "edited cost": lambda m, x, heater, cooler: x.capital_cost.set_value(9 * x.area_cost),
     "whole kW": lambda m, x, heater, cooler: setattr(x.duty, "domain", pyo.Integers),
-    "spare area": lambda m, x, heater, cooler: add(m, x.area + heater.area >= 400),
     "hull": lambda m, *_: pyo.TransformationFactory("gdp.hull").apply_to(m),
 }
 
@@ -128,8 +128,8 @@ def test_a_change_is_honoured(change):
 
 def test_a_restriction_that_does_not_bind_keeps_the_engines_proof():
     m = model()
-    add(m, units(m)[0].area + units(m)[1].area >= 1)
-    assert "proof holds although row can call for more area" in solve(m).solver.message
+    add(m, units(m)[0].hot_end + units(m)[0].cold_end >= 12)
+    assert "proof holds although row is more than a least approach" in solve(m).solver.message
 
 
 def test_the_guard_catches_what_the_reading_misses(monkeypatch):

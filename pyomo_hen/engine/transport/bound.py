@@ -37,11 +37,11 @@ class TransportBound:
         problem = max(problems, key=lambda problem: len(problem.periods))
         self._weights = {p: weight for p, weight in enumerate(problem.weights) if weight > 0}
         self.work = self._offset = 0.0
-        self._free, self._staged = [], []
+        self._shapeless, self._staged = [], []
         for p, weight in self._weights.items():
             period = period_problem(problem, p)
             if task is None or (task.minimises_cost and not task.around.streams):
-                self._free.append(PeriodSearch(Plant(period), True, branches=any_shape))
+                self._shapeless.append(PeriodSearch(Plant(period), True, branches=any_shape))
             if not any_shape:
                 plant = Plant(period) if task is None else TaskPlant(task, p, weight)
                 self._staged.append(PeriodSearch(plant, False))
@@ -51,7 +51,7 @@ class TransportBound:
                 np.minimum(model.price, 0.0) * model.q_max, list(self._weights), axis=0
             )
             self._offset = model.offset + float(np.minimum(model.fixed, 0.0).sum() + idle.sum())
-        self._weighted_work = dict.fromkeys([*self._staged, *self._free], 0.0)
+        self._weighted_work = dict.fromkeys([*self._staged, *self._shapeless], 0.0)
         self._cutoff = math.inf
 
     def improve(self, cutoff: float, seconds: float, work: float = math.inf) -> float:
@@ -62,7 +62,7 @@ class TransportBound:
         deadline, goal = time.monotonic() + seconds, self.work + work
         self._cutoff = cutoff
         if len(self._weights) == 1:
-            (self._staged or self._free)[0].cutoff = cutoff - self._offset
+            (self._staged or self._shapeless)[0].cutoff = cutoff - self._offset
         while not self.finished:
             search = min(self._weighted_work, key=self._weighted_work.__getitem__)
             spent = next(search.steps, None)
@@ -84,7 +84,11 @@ class TransportBound:
     @property
     def any_shape_bound(self) -> float | None:
         """No network of any structure costs less. None for a task with other costs or data."""
-        return self._weighted([search.bound for search in self._free]) if self._free else None
+        return (
+            self._weighted([search.bound for search in self._shapeless])
+            if self._shapeless
+            else None
+        )
 
     @property
     def values(self) -> np.ndarray | None:
@@ -94,8 +98,8 @@ class TransportBound:
     @property
     def bound(self) -> float:
         """No network of the superstructure, or of any shape if that was asked, costs less."""
-        both = zip(self._free or self._staged, self._staged or self._free, strict=True)
-        return self._weighted([max(free.bound, staged.bound) for free, staged in both])
+        both = zip(self._shapeless or self._staged, self._staged or self._shapeless, strict=True)
+        return self._weighted([max(one.bound, other.bound) for one, other in both])
 
     def _weighted(self, bounds: list[float]) -> float:
         shares = (w * bound for w, bound in zip(self._weights.values(), bounds, strict=True))

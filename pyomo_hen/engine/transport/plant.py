@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.tolerances import eased_load
+from pyomo_hen.core.tolerances import KELVIN_ROUNDING, KELVIN_TOLERANCE, eased_load
 from pyomo_hen.engine.task import Task, sides_of
 from pyomo_hen.engine.transport.limits import (
     PairLimit,
@@ -140,8 +140,9 @@ class TaskPlant(Plant):
         table[:, AREA] = self._least(codes, model.area_cost * model.u**-model.exponent)
         table[:, LEAST_COST] = self._least(codes, model.area_cost * model.area_min**model.exponent)
         table[:, CONDUCTANCE] = -self._least(codes, -model.u * model.area_max)
-        # The model lifts hot sides as `list_pairs` does, but by the most that any network needs.
-        approach = self._least(codes, model.approach[self.period].min(axis=1)) - 1e-4
+        # The model's approaches include its lift of the hot sides, which is within the tolerance.
+        approach = self._least(codes, model.approach[self.period].min(axis=1))
+        approach -= KELVIN_TOLERANCE + KELVIN_ROUNDING
         table[:, ROOM] = np.minimum(table[:, ROOM], table[:, GAP] - approach)
         fixed, price = self._least(codes, model.fixed.clip(0)), self._least(codes, self._price)
         live = (table[:, ROOM] > 0) | (table[:, ROOM] == pairs.table[keep, ROOM])
@@ -154,15 +155,18 @@ class TaskPlant(Plant):
     def _task_limits(self, pairs: Pairs) -> Iterator[PairLimit]:
         """The caller's rows, with the coefficient for each pair that is easiest to meet."""
         codes, every, seen = pairs.sides @ [self._size, 1], np.arange(len(pairs.fixed)), set()
+        # These cannot work in this period, but may exist for another.
+        unlisted = self.model.z_max & ~np.isin(self._codes, codes)
         for row in self.task.extra_rows:
             q, z, y = self.task.split(self.task.spread(row))
             if np.delete(q, self.period, axis=0).any():
                 continue
             for sign, end in zip((1, -1), row.eased(1.0), strict=True):
                 heat, units = (-self._least(codes, -sign * own) for own in (q[self.period], z))
+                idle = float(np.maximum(sign * z, 0.0)[unlisted].sum())
                 weights = np.zeros((2, len(z))) if row.sizes is None else row.sizes
                 areas = np.stack([self._least(codes, own) for own in weights], axis=1)
-                limit = PairLimit(every, heat, units, sign * end, sign * y, areas)
+                limit = PairLimit(every, heat, units, sign * end - idle, sign * y, areas)
                 least = self.variables.least(sign * y, self.variables.root) if self.variables else 0
                 binds = least < limit.low or (
                     math.isfinite(end) and min(*heat, *units, *-areas.ravel(), 0) < 0

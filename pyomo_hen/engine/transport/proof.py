@@ -254,16 +254,17 @@ def _bound_law(
                 share = (low + high) / 2
             else:
                 weight = (low + high) / 2
-    w = by_mean + by_z * (capped and area_z + 0.5 > z)
+    # Only to choose the split: where the area's limit is near to binding, the mean counts more.
+    bend = by_mean + by_z * (capped and area_z + 0.5 > z)
     size = (charge + area) * (1 + abs(z) + abs(area_z) + (by_one + by_two) * gap)
     bound = charge + area + hot.value + cold.value + best - _ROUNDING * size
     if not box[BOUND] < bound < math.inf:
         return
     errors = (
-        hot.error_in + by_z * hot_duty.error_in + w * by_one * (a1 - a0) ** 2 / (3 * one),
-        hot.error_out + by_z * hot_duty.error_out + w * by_two * (b1 - b0) ** 2 / (3 * two),
-        cold.error_in + by_z * cold_duty.error_in + w * by_two * (c1 - c0) ** 2 / (3 * two),
-        cold.error_out + by_z * cold_duty.error_out + w * by_one * (d1 - d0) ** 2 / (3 * one),
+        hot.error_in + by_z * hot_duty.error_in + bend * by_one * (a1 - a0) ** 2 / (3 * one),
+        hot.error_out + by_z * hot_duty.error_out + bend * by_two * (b1 - b0) ** 2 / (3 * two),
+        cold.error_in + by_z * cold_duty.error_in + bend * by_two * (c1 - c0) ** 2 / (3 * two),
+        cold.error_out + by_z * cold_duty.error_out + bend * by_one * (d1 - d0) ** 2 / (3 * one),
     )
     box[BOUND], box[SPLIT] = bound, 0
     for k in range(1, 4):

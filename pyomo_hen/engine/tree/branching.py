@@ -94,7 +94,7 @@ def _envelope_error(
     need = duty / mean(layout.mean[slot], a, b)
     shortfall += max(1 - layout.conductance[slot] / need, 0.0)
     true = x[switch] * layout.worth[slot] * need**power
-    if layout.first_lifted > layout.first_cost and layout.power[slot] < 0:
+    if layout.first_lifted > layout.first_cost and layout.area_column[slot] < 0:
         charged = x[layout.first_cost + slot % layout.units]
     else:
         charged = box.low[slot] ** power * x[base + RESISTANCE]

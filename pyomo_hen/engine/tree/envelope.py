@@ -114,10 +114,10 @@ def _add_area_rows(layout: Layout, box: NodeBox, rows: SparseRows, slot: int) ->
         put(rows, len(layout.switch) + unit, layout.least_cost[slot])
         put(rows, layout.first_cost + unit, -1.0)
         close(rows, -np.inf, 0.0, key + 7)
-    if layout.power[slot] >= 0:
+    if layout.area_column[slot] >= 0:
         put(rows, base + RESISTANCE, least)
         put(rows, base + RESISTANCE + 1, most)
-        put(rows, layout.power[slot], -(layout.u[slot] ** power))
+        put(rows, layout.area_column[slot], -(layout.u[slot] ** power))
         close(rows, -np.inf, 0.0, key + 9)
     elif layout.conductance[slot] < np.inf:
         put(rows, base + RESISTANCE, least)

@@ -40,7 +40,8 @@ class FreeColumns:
         self._relations: list[tuple] = []
         least, most = data_ranges(free)
         for k, stream in enumerate(free.streams.tolist()):
-            spread = most[k, SUPPLY] - least[k, SUPPLY]
+            ends = np.array([least[k, SUPPLY], most[k, SUPPLY]])
+            spread = float(abs(ends - model.supply.flat[stream]).max())
             self._add_stream(k, heat[stream].tolist(), has_units[stream], spread)
         self.powers = np.full(len(model.hot), -1)  # the columns of `area**exponent`
         self.sizes = self._add_sizes()
@@ -78,7 +79,7 @@ class FreeColumns:
         model, free = self.model, self.model.free
         stream, data, level = free.streams[k], free.data[k], heat
         load, glides = float(model.load_max.flat[stream]), self.slope[stream] > 0
-        if free.flow[k] >= 0 or (spread > 0 and not glides):
+        if free.flow[k] >= 0 or (spread > 1e-9 and not glides):
             level = [self._add(0.0, load) for _ in heat]
             self.level[stream] = level[0]
             self.slope[stream] = self.slope[stream] or (spread + 1e-8) / load

@@ -59,7 +59,7 @@ class Layout(NamedTuple):
     emat: np.ndarray  # [slot, end]
     conductance: np.ndarray  # [slot], the most of U times area
     least_cost: np.ndarray  # [slot], of its area
-    power: np.ndarray  # [slot], the column of its area to its exponent, or -1
+    area_column: np.ndarray  # [slot], that of its area to its exponent, or -1
     u: np.ndarray  # [slot]
     worth: np.ndarray  # [slot], like `factor`, with a guess at what its area takes from any rows
     glide: np.ndarray  # [slot, side], a utility's change of temperature
@@ -121,8 +121,8 @@ def build_layout(model: Model, plain: bool) -> tuple[Layout, SparseRows, NodeBox
     size = np.where(high > 0, high, 1.0)
     size[first_free:] = np.maximum(np.maximum(-low, high)[first_free:], 1e-300)
     low[heat[:, -1]] = model.load_min.ravel()
-    offset = np.isin(np.arange(len(heat)), model.free.streams) & (free.level == heat[:, 0])
-    high[heat[~offset | (free.slope == 0), 0]] = 0.0
+    may_start_late = np.isin(np.arange(len(heat)), model.free.streams) & (free.level == heat[:, 0])
+    high[heat[~may_start_late | (free.slope == 0), 0]] = 0.0
     low[switch[model.q_min.ravel() > 0]] = 1.0
     cost = np.zeros(first_cost)
     cost[:slots], cost[slots : slots + units] = model.price.ravel(), model.fixed
@@ -164,7 +164,7 @@ def build_layout(model: Model, plain: bool) -> tuple[Layout, SparseRows, NodeBox
         span=supply[:, 0] - supply[:, 1],
         factor=(model.area_cost * model.u**-model.exponent)[unit],
         exponent=model.exponent[unit],
-        power=free.powers[unit],
+        area_column=free.powers[unit],
         u=model.u[unit],
         worth=(_worth(model, cost * size) * model.u**-model.exponent)[unit],
         cell_start=cell_start,

@@ -75,6 +75,8 @@ class EnumerateSolver(Solver):
         return monitor.result(task.problem, self.method, objective)
 
     def _search(self, model: Any, monitor: Monitor, config: ConfigDict) -> Values | None:
+        from pyomo_hen.solvers.extract.rows import outside_rows
+
         blocks, extraction = networks_in(model), extract(model, monitor)
         if len(blocks) != 1:
             raise self._refusal(f"the model has {len(blocks)} NetworkBlocks")
@@ -88,8 +90,9 @@ class EnumerateSolver(Solver):
         group, task = extraction.whole, extraction.whole.task
         if group.variables:
             raise self._refusal(f"{extraction.algebra.names[group.variables[0]]} is free")
-        if task.bounds:
-            raise self._refusal(f"an area or an approach is limited by {task.bounds[0].name}")
+        caps = [row.name for row in extraction.algebra.rows if outside_rows(row.form)]
+        for name in (*(bound.name for bound in task.bounds), *caps):
+            raise self._refusal(f"an area or an approach is limited by {name}")
         _enumerate(task, monitor, config)
         if monitor.network is None:
             return None

@@ -3,11 +3,12 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 from pyomo_hen.core.units import Place
 from pyomo_hen.engine.linear import Relation
 from pyomo_hen.engine.model import RELATION
@@ -60,7 +61,8 @@ class Row:
     """`low <= form <= high`, wherever each of the `conditions`, which are 0 or 1, is 1.
 
     `reach` is a range that the form cannot leave. `rounding` is the noise in its constant, and
-    `slack` is what it may miss by, should nothing else be left of it.
+    `slack` is what it may miss by, should nothing else be left of it. `sizes` has, for a
+    coefficient that came from substitutions, the size of all that was added up in it.
     """
 
     form: Form
@@ -71,6 +73,14 @@ class Row:
     reach: tuple[float, float] = (-math.inf, math.inf)
     rounding: float = 0.0
     slack: float = 0.0
+    sizes: Form = field(default_factory=dict)
+
+    def size(self, key: Any) -> float:
+        return self.sizes.get(key) or abs(self.form.get(key, 0.0))
+
+    def is_faint(self, key: Any) -> bool:
+        """Whether a coefficient is within a row's tolerance of cancelling."""
+        return abs(self.form[key]) <= RELATIVE_TOLERANCE * self.size(key)
 
 
 class Algebra:
@@ -93,6 +103,7 @@ class Algebra:
         self.data: dict[tuple[int, int, str], dict[str, Row]] = {}
         self.changes: list[str] = []
         self.restrictions: list[str] = []
+        self.remarks: list[str] = []  # sentences for the user
         self.conflicts: list[str] = []  # the names of rows that cannot be met
 
     def add_variable(

@@ -116,7 +116,7 @@ class BlockForms:
                     algebra.add_row(
                         form, low - 1e-12 * abs(low), high + 1e-12 * abs(high), data.name
                     )
-                fields[field] = Row(form, name=data.name)
+                fields[field] = Row(form, low, high, data.name)
             algebra.data[key] = fields
         return algebra.data[key]
 

@@ -31,6 +31,16 @@ class Terms(NamedTuple):
     is_linear: bool
 
 
+class _Term(NamedTuple):
+    """A name that is written out only for a message, as a flowsheet has thousands."""
+
+    curve: Any
+    row: str
+
+    def __str__(self) -> str:
+        return f"the term {self.curve!s:.60} of {self.row}"
+
+
 class Reader:
     """`known` has the forms of the Blocks' variables, or functions that give them.
 
@@ -46,6 +56,7 @@ class Reader:
         self._arguments: dict[frozenset, int] = {}
         self._results: dict[tuple, int] = {}
         self._name, self._conditional = "", False
+        self._term: Any = "a stream's temperature"
 
     def variable(self, variable: Any) -> Form:
         """A Var or a BooleanVar, whether or not it is fixed."""
@@ -117,7 +128,7 @@ class Reader:
             return combined([(1.0, self._form(term)) for term in curve.args])
         if isinstance(curve, node.NegationExpression):
             return combined([(-1.0, self._form(curve.arg(0)))])
-        form = None
+        form, outer, self._term = None, self._term, _Term(curve, self._name)
         if isinstance(curve, node.ProductExpression):
             form = self.product(*map(self._form, curve.args))
         elif isinstance(curve, node.DivisionExpression):
@@ -128,10 +139,10 @@ class Reader:
             form = self._function(curve.getname(), curve.arg(0))
         if form is None:  # its range is all that the engine knows of it
             self.algebra.restrictions.append(
-                f"{self._name} has the term {curve!s:.60}; the engine takes {_FUNCTIONS}, "
-                "with bounds within which they are defined"
+                f"{self._term} is not made of {_FUNCTIONS}, or is undefined within its bounds"
             )
-            form = {self.algebra.add_variable(self._name, *_range_of(curve)): 1.0}
+            form = {self.algebra.add_variable(self._term, *_range_of(curve)): 1.0}
+        self._term = outer
         return form
 
     def _function(self, name: str, argument: Any) -> Form | None:
@@ -164,7 +175,7 @@ class Reader:
             return None
         (first, a), (second, b) = self._factor(top), self._factor(bottom)
         if (key := (None, a, b)) not in self._results:
-            self._results[key] = result = self.algebra.add_variable(self._name, -math.inf, math.inf)
+            self._results[key] = result = self.algebra.add_variable(self._term, -math.inf, math.inf)
             self._relate(Relation(PRODUCT, a, b, result))
         return {self._results[key]: first / second}
 
@@ -206,12 +217,12 @@ class Reader:
 
     def _argument(self, form: Form) -> int:
         if (key := frozenset(form.items())) not in self._arguments:
-            self._arguments[key] = self.algebra.variable_for(form, self._name)
+            self._arguments[key] = self.algebra.variable_for(form, self._term)
         return self._arguments[key]
 
     def _result(self, kind: int, a: int, b: int, power: float) -> int:
         if (key := (kind, a, b, power)) not in self._results:
-            self._results[key] = result = self.algebra.add_variable(self._name, -math.inf, math.inf)
+            self._results[key] = result = self.algebra.add_variable(self._term, -math.inf, math.inf)
             self._relate(Relation(kind, result, a, b, power))
         return self._results[key]
 

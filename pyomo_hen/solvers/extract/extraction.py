@@ -22,11 +22,13 @@ from pyomo_hen.solvers.extract.algebra import (
     variables_in,
 )
 from pyomo_hen.solvers.extract.expressions import Undefined
+from pyomo_hen.solvers.extract.installed import install_areas
 from pyomo_hen.solvers.extract.read import Nearby, Reading
 from pyomo_hen.solvers.extract.rows import (
     AREAS,
     as_caps,
     as_unit_bound,
+    can_ask_for_area,
     outside_rows,
     remedy,
     unconditional,
@@ -52,6 +54,7 @@ class Extraction:
         self.changes: list[str] = []
         self.restrictions: list[str] = []
         self.conflicts: list[str] = []
+        self.remarks: list[str] = []
         self.is_stated = False
         for block in self.blocks:
             block.update_bounds()
@@ -63,19 +66,18 @@ class Extraction:
         except Undefined:
             self.changes.append("the streams' data have no value")
             return
-        self.algebra, self._users = reading.algebra, reading.reader.users
+        self.algebra, self._reader = reading.algebra, reading.reader
         self.changes, self.restrictions = self.algebra.changes, self.algebra.restrictions
-        self.conflicts = self.algebra.conflicts
+        self.conflicts, self.remarks = self.algebra.conflicts, self.algebra.remarks
         self._ranges: Ranges = {}
         self._bounds: list[UnitBound] = []
         self._simplifier = Simplifier(self.algebra)
         self._simplify()
         try:
-            self._superstructures = list(map(self._superstructure, range(len(self.blocks))))
+            self._finish()
         except InputError as error:
             self.changes.append(f"the streams' data describe no problem ({error})")
             return
-        self._finish()
         self.is_stated = True
 
     @property
@@ -142,19 +144,32 @@ class Extraction:
         """Leave only what the engine's rows, bounds and goal can hold."""
         algebra, simplifier = self.algebra, self._simplifier
         simplifier.keeps_caps = True
-        places = [{unit.place for unit in each.candidates} for each in self._superstructures]
+        asking = (r for r in algebra.rows if can_ask_for_area(algebra, r, self.blocks))
+        keys = {key for row in asking for key in outside_rows(row.form)}
+        objective = algebra.objective.form
+        keys |= {k for k in outside_rows(objective) if k.kind in AREAS and objective[k] < 0}
+        if units := sorted({key._replace(kind="area") for key in keys}):
+            install_areas(self._reader, simplifier, units, self.blocks)
+            self._run()
         for row in list(algebra.rows):
             if outside_rows(row.form):
                 simplifier.drop(row)
                 self._restate(row)
         self._restate_objective()
-        for key in algebra.ranges:
-            if key.kind in ("duty", "exists", *AREAS) and key.place not in places[key.network]:
+        possible = {key for key in algebra.ranges if key.kind in ("duty", "exists", *AREAS)}
+        while True:  # units that the data rule out can narrow the data further
+            self._run()
+            while self._bound_variables():
+                self._run()
+            self._superstructures = list(map(self._superstructure, range(len(self.blocks))))
+            places = [{unit.place for unit in each.candidates} for each in self._superstructures]
+            gone = {key for key in possible if key.place not in places[key.network]}
+            if not gone:
+                break
+            possible -= gone
+            for key in sorted(gone):
                 simplifier.substitute(key, {})
         self._bounds = [each for each in self._bounds if each.place[:3] in places[each.place[3]]]
-        self._run()
-        while self._bound_variables():
-            self._run()
         rigid = simplifier.rigid
         for number in simplifier.left:
             low, high = algebra.range_of(number)
@@ -223,7 +238,7 @@ class Extraction:
             cost = algebra.objective.form.get(number, 0.0)
             best = low if cost > 0 else high if cost < 0 else min(max(0.0, low), high)
             (self.restrictions if math.isfinite(best) else self.changes).append(
-                f"{algebra.names[number]} has no finite range; give its variables bounds"
+                f"the engine finds no finite range for {algebra.names[number]}; give it bounds"
             )
             simplifier.forget(number, best if math.isfinite(best) else 0.0)
             return True
@@ -285,7 +300,7 @@ class Extraction:
         values = {ONE: 1.0, **values}
         for number, form in reversed(self._simplifier.definitions):
             values[number] = level_of(form, values)
-        for variable, number in self._users:
+        for variable, number in self._reader.users:
             level = values.get(number, 0.0)
             if variable.fixed:
                 continue

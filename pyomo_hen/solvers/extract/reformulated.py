@@ -18,6 +18,17 @@ class Reformulation:
         self.rows: set[int] = set()
         self.replaced: set[int] = set()
         self.copies: set[int] = set()
+        fixed = [d.binary_indicator_var for d in block.as_built.disjuncts]
+        fixed = [binary for binary in fixed if binary.fixed]
+        try:
+            for binary in fixed:  # else their terms would be lost in the rows' constants
+                binary.unfix()
+            self._read(block)
+        finally:
+            for binary in fixed:
+                binary.fix()
+
+    def _read(self, block: Any) -> None:
         built = {id(row): expression for row, expression in block.as_built.constraints}
         for choice, disjuncts in block.as_built.disjunctions:
             if (xor := choice.algebraic_constraint) is not None:

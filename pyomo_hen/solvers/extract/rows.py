@@ -31,10 +31,7 @@ def remedy(row: Row) -> str:
     """Why the engine cannot hold a row that has such columns, and what it can."""
     kinds = {key.kind for key in outside_rows(row.form)}
     if kinds <= set(AREAS):
-        return (
-            f"{row.name} can call for more area than a duty needs; the engine takes a range for "
-            "each unit's area, and upper limits on sums of areas and their costs"
-        )
+        return f"{row.name} holds an area with no upper bound; give the problem a 'max_area'"
     if kinds <= set(_OF_A_UNIT):
         return (
             f"{row.name} is more than a least approach; write it in the unit's temperatures, "
@@ -67,6 +64,11 @@ def as_unit_bound(algebra: Algebra, row: Row, blocks: list) -> list[UnitBound | 
     if least > (0.0 if is_area else own_high) + noise or most < own_low - noise:
         found.append(Row({exists: 1.0}, 1.0, math.inf, row.name))
     if low > own_high + noise or high < own_low - noise:
+        if is_area and own_high < min(low, unit.max_area):
+            algebra.remarks.append(
+                f"{row.name} asks for more than the {own_high:.4g} to which {unit.name}.{key.kind} "
+                "was bounded; give the problem a 'min_area', or solve before any transformation."
+            )
         neither = Row({}, 1.0, math.inf, row.name)  # it may not be present, nor absent
         return [neither if found else Row({exists: 1.0}, -math.inf, 0.0, row.name)]
     if key.kind == "area_cost":
@@ -80,6 +82,14 @@ def as_unit_bound(algebra: Algebra, row: Row, blocks: list) -> list[UnitBound | 
         return [*found, *(Row({duty: 1.0}, -math.inf, 0.0, row.name) for duty in duties)]
     kind = "area" if is_area else key.kind
     return [*found, UnitBound(kind, (*key.place, key.network), key.period, low, high, row.name)]
+
+
+def can_ask_for_area(algebra: Algebra, row: Row, blocks: list) -> bool:
+    """Whether a row holds areas, in a way that can make a unit larger than its duty needs."""
+    keys = outside_rows(row.form)
+    if not keys or any(key.kind not in AREAS for key in keys):
+        return False
+    return as_unit_bound(algebra, row, blocks) is None and not as_caps(algebra, row)[1]
 
 
 def as_caps(algebra: Algebra, row: Row) -> tuple[list[UnitBound | Row], bool]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 from pyomo_hen.engine.model import PRODUCT, RELATION
 from pyomo_hen.engine.relations import value_of
 from pyomo_hen.solvers.extract.algebra import (
@@ -20,7 +21,7 @@ from pyomo_hen.solvers.extract.algebra import (
 from pyomo_hen.solvers.rows import excess, slack_of
 
 _PASSES = 30
-_EASING = 1e-9  # of a constant that takes a variable's place
+_NOISE = 1e-13  # of all that was added up in a coefficient
 _OUTWARDS = 1e-14  # of its terms, for a bound that follows from a row
 
 
@@ -87,14 +88,23 @@ class Simplifier:
                 break
         self.algebra.rows = [row for row in list(self._live) if self._tidy(row)]
 
-    def substitute(self, key: object, form: Form, keep: bool = False) -> None:
+    def substitute(
+        self, key: object, form: Form, keep: bool = False, sizes: Form | None = None
+    ) -> None:
         """Put a form in place of a variable or a Column. One to `keep` stays in its relations."""
         for row in self._uses.pop(key, ()):
             if (factor := row.form.get(key)) is not None:
-                rest = {k: c for k, c in row.form.items() if k != key}
-                row.form = combined([(1.0, rest), (factor, form)])
+                rest, reach = {k: c for k, c in row.form.items() if k != key}, row.size(key)
+                for k, c in form.items():
+                    row.sizes[k] = row.size(k) + max(
+                        reach * abs(c), abs(factor) * (sizes or {}).get(k, 0.0)
+                    )
+                total = combined([(1.0, rest), (factor, form)])
+                row.form = {
+                    k: c for k, c in total.items() if k is ONE or abs(c) > _NOISE * row.size(k)
+                }
                 row.rounding += slack_of([], abs(factor * form.get(ONE, 0.0)))
-                row.slack += _EASING * abs(factor * form.get(ONE, 0.0))
+                row.slack += RELATIVE_TOLERANCE * abs(factor * form.get(ONE, 0.0))
             row.conditions = tuple(
                 combined([(1.0, each), (each[key], form | {key: -1.0})]) if key in each else each
                 for each in row.conditions
@@ -105,11 +115,11 @@ class Simplifier:
             self._gone.add(key)
             self.definitions.append((key, form))
 
-    def replace(self, number: int, form: Form) -> None:
+    def replace(self, number: int, form: Form, sizes: Form) -> None:
         """Substitute for a variable. Its bounds become a row."""
         algebra = self.algebra
         self.add(Row({number: 1.0}, *algebra.range_of(number), algebra.names[number]))
-        self.substitute(number, form)
+        self.substitute(number, form, sizes=sizes)
 
     def add_to_objective(self, form: Form) -> None:
         objective = self.algebra.objective
@@ -143,6 +153,11 @@ class Simplifier:
             elif not row.conditions:
                 algebra.conflicts.append(row.name)
                 row.low, row.high = -math.inf, math.inf
+        elif all(row.is_faint(key) for key in row.form if key is not ONE):
+            row.low, row.high = (
+                -math.inf,
+                math.inf,
+            )  # other rows say as much, as an overall balance does
         elif row.low < row.high:
             row.low = -math.inf if least >= row.low - row.rounding else row.low
             row.high = math.inf if most <= row.high + row.rounding else row.high
@@ -154,12 +169,14 @@ class Simplifier:
         """Let an equation define one of its variables."""
         algebra, numbers = self.algebra, variables_in(row.form)
         only_variables = len(numbers) + (ONE in row.form) == len(row.form)
+        # Data in terms of several other variables would lose their range.
+        among_data = only_variables and (len(numbers) <= 2 or all(map(self.data_with, numbers)))
         form = combined([(1.0, row.form), (-row.low, {ONE: 1.0})])
 
         def may_go(number: int) -> bool:
             whole = all(algebra.is_whole(key, c / form[number]) for key, c in form.items())
             fits = number not in rigid and (whole or not algebra.whole[number])
-            return fits and (only_variables or not self.data_with(number))
+            return fits and not row.is_faint(number) and (among_data or not self.data_with(number))
 
         def reach(number: int) -> float:
             return abs(form[number]) * (algebra.high[number] - algebra.low[number])
@@ -173,7 +190,9 @@ class Simplifier:
             )
             self.drop(row)
             factor = -1 / form.pop(number)
-            self.replace(number, combined([(factor, form)]))
+            loss = row.size(number) * abs(factor)
+            sizes = {k: abs(factor) * max(row.size(k), loss * abs(c)) for k, c in form.items()}
+            self.replace(number, combined([(factor, form)]), sizes)
 
     def _others(self, row: Row) -> Iterator[tuple[int, float, float, float]]:
         """For each variable: its coefficient, and the range of the rest of the row."""
@@ -183,7 +202,7 @@ class Simplifier:
         finite = [sum(filter(math.isfinite, side)) for side in sides]
         open_ends = [sum(map(math.isinf, side)) for side in sides]
         noise = [_OUTWARDS * sum(abs(t) for t in side if math.isfinite(t)) for side in sides]
-        for number in variables_in(row.form):
+        for number in (number for number in variables_in(row.form) if not row.is_faint(number)):
             ends = []
             for side, own in enumerate(terms[number]):
                 sign, known = 2 * side - 1, open_ends[side] == math.isinf(own)
@@ -208,7 +227,9 @@ class Simplifier:
             low, high = float(np.ceil(low - 1e-6)), float(np.floor(high + 1e-6))
         low, high = max(low, least), min(high, most)
         if low > high:
-            slack = (row.slack + row.rounding) / abs(row.form[number]) + _EASING * abs(low)
+            slack = (row.slack + row.rounding) / abs(row.form[number]) + RELATIVE_TOLERANCE * abs(
+                low
+            )
             if low - high > slack * (not algebra.whole[number]):
                 algebra.conflicts.append(row.name)
             low = high = min(max(low, least), most)
@@ -248,7 +269,7 @@ class Simplifier:
         if algebra.whole[number]:
             low, high = float(np.ceil(low - 1e-6)), float(np.floor(high + 1e-6))
             algebra.low[number], algebra.high[number] = low, high
-        if low > high + _EASING * abs(low) or low == math.inf or high == -math.inf:
+        if low > high + RELATIVE_TOLERANCE * abs(low) or low == math.inf or high == -math.inf:
             algebra.conflicts.append(algebra.names[number])
             low = high = algebra.low[number] = algebra.high[number] = min(low, high, key=abs)
         if not self._is_settled(number):
@@ -262,6 +283,8 @@ class Simplifier:
         """A variable need not go past all that its rows ask of it, unless the objective gains."""
         algebra, rows = self.algebra, self._rows_with(number)
         if self.data_with(number) or any(number in c for row in rows for c in row.conditions):
+            return
+        if any(row.is_faint(number) for row in rows):
             return
         cost = algebra.objective.form.get(number, 0.0)
         for way in (way for way in (1, -1) if way * cost >= 0):
@@ -280,7 +303,7 @@ class Simplifier:
                     self._changes += 1
                     return
             most = max([low, *(ends[1] + _OUTWARDS * abs(ends[1]) for ends, _, _ in asks)])
-            most = float(np.ceil(most - 1e-9)) if algebra.whole[number] else most
+            most = float(np.ceil(most)) if algebra.whole[number] else most
             if most == -math.inf and not cost:
                 most = min(high, 0.0)
             if -math.inf < most < high:

@@ -47,7 +47,10 @@ def problem_within(algebra: Algebra, block: Any, number: int, ranges: Ranges, at
     streams: dict[str, list] = {}
     for name, own in block.stream.items():
         for period, stream in enumerate(own.streams):
-            spans = {f: at(row.form) for f, row in algebra.data[number, period, name].items()}
+            spans = {
+                field: tuple(min(max(end, row.low), row.high) for end in at(row.form))
+                for field, row in algebra.data[number, period, name].items()
+            }
             if (number, period, name) in ranges:
                 spans["target"] = ranges[number, period, name]
             supply = spans.pop("supply")[stream.is_hot]
