@@ -8,6 +8,7 @@ Each model is solved in a process of its own. With --release, also by the packag
 """
 
 import argparse
+import itertools
 import json
 import math
 import os
@@ -18,6 +19,7 @@ import time
 from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import pyomo.environ as pyo
 from markdown import header, money, percent, row
@@ -85,18 +87,26 @@ def free_streams(case, size):
     return m
 
 
-def example(name):
-    """Its model as its last solve has it."""
+class LastSolve(Exception):
+    """Carries an example's model out of its script."""
+
+
+def example(name, solves):
+    """Its model just before the last of its solves."""
     solver = type(pyo.SolverFactory("hen.global"))
-    solve = solver.solve
-    solver.solve = lambda self, model, **_: solve(self, model, gap=0.05)
-    with redirect_stdout(sys.stderr):
-        m = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["m"]
-    solver.solve = solve
-    for variable in m.component_data_objects(pyo.Var):
-        if not variable.fixed and variable.is_continuous() and None not in variable.bounds:
-            variable.set_value(sum(variable.bounds) / 2)
-    return m
+    solve, calls = solver.solve, itertools.count(1)
+
+    def until_last(self, model, **_):
+        if next(calls) == solves:
+            raise LastSolve(model)
+        return solve(self, model, gap=1e-3 if name == "flowsheet" else 0.01)
+
+    try:
+        with mock.patch.object(solver, "solve", until_last), redirect_stdout(sys.stderr):
+            runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    except LastSolve as last:
+        return last.args[0]
+    raise ValueError(f"{name}.py has fewer than {solves} solves")
 
 
 RULES = "linear", "logical", "least duty", "most area", "own variable", "total area"
@@ -116,10 +126,10 @@ MODELS = {
         for case, size in SIZES.items()
         for seconds in (30, 120)
     },
-    "flowsheet.py, to 5%": (partial(example, "flowsheet"), 60, 0.05),
-    "flowsheet.py, to 0.1%": (partial(example, "flowsheet"), 60, 1e-3),
-    "shared_steam.py, to 1%": (partial(example, "shared_steam"), 60, 0.01),
-    "shared_steam.py, to 0.01%": (partial(example, "shared_steam"), 60, 1e-4),
+    "flowsheet.py, to 5%": (partial(example, "flowsheet", 3), 30, 0.05),
+    "flowsheet.py, to 0.1%": (partial(example, "flowsheet", 3), 30, 1e-3),
+    "shared_steam.py, to 1%": (partial(example, "shared_steam", 2), 30, 0.01),
+    "shared_steam.py, to 0.01%": (partial(example, "shared_steam", 2), 30, 1e-4),
 }
 
 
