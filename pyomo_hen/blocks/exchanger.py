@@ -267,6 +267,7 @@ class ExchangerBlockData(BoundedBlockData):
         """
         self.law, self.mean, self.emat, self.optional = law, mean, emat, optional
         self.min_area, self.max_area = min_area, max_area
+        self.needed_area = 0.0  # for its largest duty
         self.spare_area = 0.0  # what a user's rules can ask of it, whatever its duty
         self.period_keys = keys = period_keys(periods)
         for name in ("duty", *TERMINALS, "hot_end", "cold_end"):
@@ -369,7 +370,7 @@ class ExchangerBlockData(BoundedBlockData):
 
     def limits(self, ranges: Sequence[Ranges]) -> Iterator[VarBounds]:
         """Bounds that cut off no way of running the unit within each period's `ranges`."""
-        area = max(self.min_area, self.spare_area)
+        area = self.min_area
         for state, spans in zip(self.states, ranges, strict=True):
             variables = state.duty, *state.terminals
             yield from ((v, *span) for v, span in zip(variables, spans, strict=True))
@@ -384,6 +385,7 @@ class ExchangerBlockData(BoundedBlockData):
             # With EMAT 0 the bound must not come and go with the data: Disjuncts rely on it.
             bounded = flux > 0 and (self.emat > 0 or not self.optional)
             area = max(area, spans.duty.high / flux if bounded else math.inf)
-        area = min(area, self.max_area)
+        self.needed_area = min(area, self.max_area)
+        area = min(max(area, self.spare_area), self.max_area)
         yield self.area, 0.0, area
         yield self.area_cost, 0.0, self.law.area and self.law.area * area**self.law.exponent

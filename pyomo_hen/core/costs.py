@@ -23,6 +23,13 @@ class Sizing(NamedTuple):
         """The annual cost of a unit with this area."""
         return self.fixed + self.area * area**self.exponent
 
+    def area_at(self, cost: float) -> float:
+        """The area that costs this much, without the fixed cost."""
+        try:
+            return (max(cost, 0.0) / self.area) ** (1 / self.exponent)
+        except OverflowError:
+            return float("inf")
+
 
 class UnitLimits(NamedTuple):
     """The least approach of a match's units, and the least and most area of each."""

@@ -29,8 +29,9 @@ def refresh(model: Any) -> None:
             raise block.changed_too_late()
     _require_scaled_disjuncts(model)
     _fill_in_idle_variables(model)
-    allow_spare_area(model)
     follow_changes(model, rebuilding=False)
+    if allow_spare_area(model):
+        follow_changes(model, rebuilding=False)
     for block in () if scaling_factors(model) else bounded_blocks(model):
         for disjunct in block.as_built.disjuncts:
             for name in _outgrown(disjunct):

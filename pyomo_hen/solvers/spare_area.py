@@ -13,27 +13,32 @@ from pyomo_hen.solvers.models import active, networks_in
 from pyomo_hen.solvers.presolve import form_of
 from pyomo_hen.solvers.rows import limits_of
 
-_WITH_NO_LIMIT = 10.0  # times the largest area, where a row's other variables have no bounds
+_WITH_NO_LIMIT = 10.0  # times the largest area, where a row sets no end to what it may ask
 
 
-def allow_spare_area(model: Any) -> None:
-    """Raise the Blocks' own bounds to what is asked, unless a transformation rests on them."""
+def allow_spare_area(model: Any) -> bool:
+    """Raise the Blocks' own bounds to what is asked, unless a transformation rests on them.
+
+    True if any are now out of date.
+    """
     blocks = [block for block in networks_in(model) if _is_untransformed(block)]
-    units = {id(unit.area): unit for block in blocks for unit in block.exchanger.values()}
-    own = {
-        id(v): high for block in blocks for v, _, high in block.as_built.limits if id(v) in units
-    }
-    largest = max(filter(math.isfinite, own.values()), default=0.0)
-    asked: dict[int, float] = defaultdict(float)
-    for key, area in _asked(model, blocks, units):
-        endless = units[key].spare_area or _WITH_NO_LIMIT * largest
-        asked[key] = max(asked[key], area if area < math.inf else endless)
+    units = [unit for block in blocks for unit in block.exchanger.values()]
+    asked: dict[int, list[float]] = defaultdict(list)
+    for unit, area in _asked(model, blocks):
+        asked[id(unit)].append(area)
+    for unit in units:
+        asked[id(unit)].append(span_of(unit.area).low)
+    areas = [area for unit in units for area in (unit.needed_area, *asked[id(unit)])]
+    endless, raised = _WITH_NO_LIMIT * max(filter(math.isfinite, areas), default=0.0), False
     for block in blocks:
+        own = {id(variable): high for variable, _, high in block.as_built.limits}
         for unit in block.exchanger.values():
-            key, (low, high) = id(unit.area), span_of(unit.area)
-            area = max(asked[key], low, high if own[key] < high < math.inf else 0.0)
-            if own[key] < min(area, unit.max_area):
-                unit.spare_area, block.as_built.spans = area, None  # the bounds are out of date
+            bound, high = own[id(unit.area)], span_of(unit.area).high
+            area = max(area if area < math.inf else endless for area in asked[id(unit)])
+            area = max(area, high if bound < high < math.inf else 0.0)
+            if bound < min(area, unit.max_area) and not block._is_reformulated():
+                unit.spare_area, block.as_built.spans, raised = area, None, True
+    return raised
 
 
 def _is_untransformed(block: Any) -> bool:
@@ -42,19 +47,30 @@ def _is_untransformed(block: Any) -> bool:
     return not relaxed and next(block.as_built.edits(block), None) is None
 
 
-def _asked(model: Any, blocks: list, units: dict[int, Any]) -> Iterator[tuple[int, float]]:
+def _asked(model: Any, blocks: list) -> Iterator[tuple[Any, float]]:
     """The area with which a unit meets a linear row, whatever the other variables are."""
+    units = [unit for block in blocks for unit in block.exchanger.values()]
+    sizes = {id(unit.area): unit for unit in units}
+    sizes |= {id(unit.area_cost): unit for unit in units if unit.law.area > 0}
     built = {id(row) for block in blocks for row, _ in block.as_built.constraints}
     for row in (row for row in active(model, Constraint) if id(row) not in built):
-        if not any(id(variable) in units for variable in identify_variables(row.body)):
+        if not any(id(variable) in sizes for variable in identify_variables(row.body)):
             continue
         form, (low, high) = form_of(row.body), limits_of(row)
         ends = {id(v): sorted(c * end for end in span_of(v)) for v, c in form.terms}
+        # A variable that only adds up costs must not ask for all that its bounds allow.
+        follows = {id(v) for v, _ in form.terms if v.is_continuous() and id(v) not in sizes}
+        signs = {c > 0 for v, c in form.terms if id(v) in sizes}
         for variable, c in form.terms if form.curve is None else ():
-            limit = low if c > 0 else high
-            others = (own[c < 0] for key, own in ends.items() if key != id(variable))
+            unit, limit = sizes.get(id(variable)), low if c > 0 else high
+            if unit is None or math.isinf(limit):
+                continue
+            is_cost = variable is unit.area_cost
+            rest = sum(
+                own[c > 0] if is_cost and key in follows else own[c < 0]
+                for key, own in ends.items()
+                if key != id(variable)
+            )
             # Where areas are set against each other, raising one would only raise the next.
-            against = any(id(v) in units and c * other < 0 for v, other in form.terms)
-            if id(variable) in units and math.isfinite(limit) and not against:
-                rest = sum(others)
-                yield id(variable), (limit - form.constant - rest) / c
+            size = math.inf if len(signs) > 1 else (limit - form.constant - rest) / c
+            yield unit, unit.law.area_at(size) if is_cost else size

@@ -20,7 +20,7 @@ from pyomo_hen.solvers.local import LocalNlp
 from pyomo_hen.solvers.models import violations
 
 FARIA_2 = 154_995.5
-MATCH = "H", "C", 1
+MATCH, HEATER = ("H", "C", 1), ("steam", "C", 0)
 
 
 def solve(m, method="global", **options):
@@ -346,6 +346,79 @@ def test_a_rule_can_ask_for_more_area_than_any_duty_needs(method):
         unit.present.least = pyo.Constraint(expr=unit.area >= 80)
     results = solve(m, method, **({"gdpopt": {"iterlim": 1}} if method == "gdpopt" else {}))
     assert results.hen.tac == pytest.approx(cost_by_hand(800, least=80), rel=1e-4)
+
+
+def test_a_rule_can_ask_for_a_dearer_unit_than_any_duty_needs():
+    m = build_model(recovery())
+    for unit in m.hen.exchanger.values():
+        unit.present.least = pyo.Constraint(expr=unit.area_cost >= 300 * 80)
+    assert proved(m) == pytest.approx(cost_by_hand(800, least=80), rel=1e-4)
+
+
+def test_a_variable_for_the_total_cost_leaves_the_bounds_on_areas():
+    m = build_model(recovery())
+    m.total = pyo.Var(bounds=(0, 1e9))
+    m.sum = pyo.Constraint(expr=m.total == m.hen.total_annual_cost)
+    assert proved(m) == pytest.approx(cost_by_hand(764), rel=1e-4)
+    assert m.hen.exchanger[HEATER].area.ub == pytest.approx(40)
+
+
+def test_like_shells_are_not_held_to_the_smaller_bound():
+    m = build_model(recovery(cost=hen.Cost(0, 100)))
+    m.same = pyo.Constraint(expr=m.hen.exchanger[HEATER].area == m.hen.exchanger[MATCH].area)
+    area = np.linspace(30, 200, 2000)
+    rest = 20_000 / (area + 20)
+    by_hand = 100 * (2 * area + rest / (25 + rest / 40)) + 90 * rest
+    assert proved(m) == pytest.approx(by_hand.min(), rel=2e-4)
+
+
+def test_spare_area_follows_a_param_at_once():
+    m = pyo.ConcreteModel()
+    m.flow = pyo.Param(initialize=10, mutable=True)
+    unit = with_data(m, recovery(), C={"fcp": m.flow}).hen.exchanger[HEATER]
+    m.flux = pyo.Constraint(expr=unit.duty <= 5 * unit.area)
+    m.flow = 30
+    proved(m)
+    assert unit.area.value == pytest.approx(2050 / 5, rel=1e-3)  # 950 kW recovered, at the EMAT
+
+
+def test_spare_area_does_not_rest_on_an_earlier_rule():
+    m = build_model(recovery())
+    m.least = pyo.Constraint(expr=m.hen.exchanger[HEATER].area >= 50)
+    proved(m)
+    m.del_component(m.least)
+    m.shells = pyo.Var(domain=pyo.NonNegativeIntegers)
+    m.size = pyo.Constraint(expr=m.hen.exchanger[HEATER].area == 100 * m.shells)
+    proved(m)
+    assert m.shells.value == 1
+
+
+def test_big_m_on_a_users_disjunction_alone_is_no_change_of_data():
+    m = build_model(recovery())
+    units = m.hen.exchanger
+    m.either = Disjunction(expr=[[units[HEATER].area >= 80], [units[MATCH].duty <= 700]])
+    pyo.TransformationFactory("gdp.bigm").apply_to(m, targets=[m.either])
+    assert proved(m) == pytest.approx(cost_by_hand(700), rel=1e-4)
+
+
+def test_a_cap_on_a_small_remainder_is_kept():
+    m = build_model(recovery())
+    m.feed, m.product = pyo.Var(bounds=(0, 1e6)), pyo.Var(bounds=(0, 1e6))
+    m.leak = pyo.Var(bounds=(0, 0.1))
+    m.kept = pyo.Constraint(expr=m.product == 0.9999995 * m.feed)
+    m.lost = pyo.Constraint(expr=m.leak == m.feed - m.product)
+    m.objective.expr -= 0.01 * m.product
+    proved(m)
+    assert m.feed.value == pytest.approx(2e5, rel=1e-2)
+
+
+def test_a_variable_for_the_total_area_has_the_installed_one():
+    m = build_model(recovery())
+    m.total = pyo.Var()
+    m.sum = pyo.Constraint(expr=m.total == sum(unit.area for unit in m.hen.exchanger.values()))
+    m.least = pyo.Constraint(expr=m.total >= 500)
+    assert proved(m) == pytest.approx(300 * 500 + 90 * 50, rel=1e-4)
+    assert m.total.value == pytest.approx(500)
 
 
 def test_after_big_m_the_blocks_bound_on_an_area_is_named():

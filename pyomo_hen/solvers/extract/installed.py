@@ -28,8 +28,9 @@ def install_areas(
         area = algebra.add_variable(name, 0.0, most, start=unit.area.value or 0.0)
         cost = algebra.add_variable(name, *algebra.ranges[cost_key])
         reader.users += [(unit.area, area), (unit.area_cost, cost)]
-        simplifier.substitute(key, {area: 1.0})
-        simplifier.substitute(cost_key, {cost: 1.0})
+        for column, number in ((key, area), (cost_key, cost)):
+            simplifier.substitute(column, {number: 1.0})
+            simplifier.definitions.append((column, {number: 1.0}))  # earlier ones may hold it
         exists, power, spare = key._replace(kind="exists"), {area: 1.0}, 0.0
         if law.exponent < 1 and law.area > 0 and reader.radius is None:
             result = algebra.add_variable(name, 0.0, most**law.exponent)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 from pyomo_hen.engine.linear import UnitBound
 from pyomo_hen.solvers.extract.algebra import (
@@ -74,7 +73,7 @@ def as_unit_bound(algebra: Algebra, row: Row, blocks: list) -> list[UnitBound | 
     if key.kind == "area_cost":
         if not unit.law.area or (low > 0 and unit.law.exponent < 1):
             return None
-        low, high = (_area_at(unit.law, cost) for cost in (low, high))
+        low, high = map(unit.law.area_at, (low, high))
     if not is_area and high < own_high:
         return None
     if is_area and high <= 0:
@@ -104,13 +103,6 @@ def as_caps(algebra: Algebra, row: Row) -> tuple[list[UnitBound | Row], bool]:
             form = combined([(sign, row.form)])
             caps.append(replace(row, form=form, low=-math.inf, high=limit, reach=(low, high)))
     return caps, len(caps) == sum(limit < math.inf for _, limit in sides)
-
-
-def _area_at(law: Any, cost: float) -> float:
-    try:
-        return (max(cost, 0.0) / law.area) ** (1 / law.exponent)
-    except OverflowError:
-        return math.inf
 
 
 def unconditional(algebra: Algebra, row: Row) -> Iterator[Row]:

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class Simplifier:
 
     def __init__(self, algebra: Algebra) -> None:
         self.algebra = algebra
-        self.definitions: list[tuple[int, Form]] = []
+        self.definitions: list[tuple[Any, Form]] = []
         self._gone: set[int] = set()
         self._live = dict.fromkeys(algebra.rows)
         self._data = {row for fields in algebra.data.values() for row in fields.values()}
@@ -154,10 +155,11 @@ class Simplifier:
                 algebra.conflicts.append(row.name)
                 row.low, row.high = -math.inf, math.inf
         elif all(row.is_faint(key) for key in row.form if key is not ONE):
-            row.low, row.high = (
-                -math.inf,
-                math.inf,
-            )  # other rows say as much, as an overall balance does
+            # Other rows say as much, as an overall balance does, unless it caps a small remainder.
+            level, noise = row.form.get(ONE, 0.0), row.slack + row.rounding
+            is_cap = row.low < row.high
+            row.low = row.low if is_cap and level - row.low > noise else -math.inf
+            row.high = row.high if is_cap and row.high - level > noise else math.inf
         elif row.low < row.high:
             row.low = -math.inf if least >= row.low - row.rounding else row.low
             row.high = math.inf if most <= row.high + row.rounding else row.high
