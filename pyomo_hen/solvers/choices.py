@@ -65,8 +65,8 @@ class Choices:
             bounds=Bounds(low, high),
             options={"time_limit": _SECONDS},
         )
-        for variable, level in zip(
-            self.variables, () if found.x is None else found.x, strict=False
-        ):
+        if found.x is None:
+            return False
+        for variable, level in zip(self.variables, found.x, strict=False):
             variable.set_value(bool(level > 0.5) if variable.is_logical_type() else round(level))
-        return found.x is not None
+        return True

@@ -12,6 +12,7 @@ from pyomo_hen.blocks.as_built import span_of
 from pyomo_hen.solvers.models import active, networks_in
 from pyomo_hen.solvers.presolve import form_of
 from pyomo_hen.solvers.rows import limits_of
+from pyomo_hen.transforms.bound_changes import own_limits
 
 _WITH_NO_LIMIT = 10.0  # times the largest area, where a row sets no end to what it may ask
 
@@ -31,9 +32,9 @@ def allow_spare_area(model: Any) -> bool:
     areas = [area for unit in units for area in (unit.needed_area, *asked[id(unit)])]
     endless, raised = _WITH_NO_LIMIT * max(filter(math.isfinite, areas), default=0.0), False
     for block in blocks:
-        own = {id(variable): high for variable, _, high in block.as_built.limits}
+        own = own_limits(block)
         for unit in block.exchanger.values():
-            bound, high = own[id(unit.area)], span_of(unit.area).high
+            bound, high = own[id(unit.area)][1], span_of(unit.area).high
             area = max(area if area < math.inf else endless for area in asked[id(unit)])
             area = max(area, high if bound < high < math.inf else 0.0)
             if bound < min(area, unit.max_area) and not block._is_reformulated():

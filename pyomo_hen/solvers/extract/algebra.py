@@ -106,6 +106,11 @@ class Algebra:
         self.remarks: list[str] = []  # sentences for the user
         self.conflicts: list[str] = []  # the names of rows that cannot be met
 
+    @property
+    def flows(self) -> list[Form]:
+        """The forms of the streams' FCps."""
+        return [fields["fcp"].form for fields in self.data.values() if "fcp" in fields]
+
     def add_variable(
         self, name: str, low: float, high: float, whole: bool = False, start: float = math.nan
     ) -> int:

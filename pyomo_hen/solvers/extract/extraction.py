@@ -93,8 +93,7 @@ class Extraction:
     @property
     def is_linear(self) -> bool:
         """Whether the engine can design, as well as bound, what is stated."""
-        flows = (fields["fcp"].form for fields in self.algebra.data.values() if "fcp" in fields)
-        return not self.algebra.relations and all(map(is_constant, flows))
+        return not self.algebra.relations and all(map(is_constant, self.algebra.flows))
 
     @property
     def exact(self) -> bool:

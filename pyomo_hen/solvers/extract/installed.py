@@ -19,11 +19,8 @@ def install_areas(
     algebra, costs = reader.algebra, list[tuple[float, Form]]()
     for key in (key for key in areas if algebra.ranges[key][1] < math.inf):
         units = blocks[key.network].exchanger
-        unit, most, cost_key = (
-            units[key.place],
-            algebra.ranges[key][1],
-            key._replace(kind="area_cost"),
-        )
+        unit, most = units[key.place], algebra.ranges[key][1]
+        cost_key = key._replace(kind="area_cost")
         law, name = unit.law, unit.area.name
         area = algebra.add_variable(name, 0.0, most, start=unit.area.value or 0.0)
         cost = algebra.add_variable(name, *algebra.ranges[cost_key])

@@ -26,6 +26,10 @@ _NOISE = 1e-13  # of all that was added up in a coefficient
 _OUTWARDS = 1e-14  # of its terms, for a bound that follows from a row
 
 
+def _whole_range(low: float, high: float) -> tuple[float, float]:
+    return float(np.ceil(low - 1e-6)), float(np.floor(high + 1e-6))
+
+
 class Simplifier:
     """`definitions` has each variable that is gone, beside its form in later ones and those left.
 
@@ -63,9 +67,8 @@ class Simplifier:
 
     @property
     def rigid(self) -> set[int]:
-        flows = (fields["fcp"].form for fields in self.algebra.data.values() if "fcp" in fields)
         related = {number for relation in self.algebra.relations for number in relation[1:4]}
-        return related.union(*map(variables_in, flows))
+        return related.union(*map(variables_in, self.algebra.flows))
 
     @property
     def left(self) -> list[int]:
@@ -226,7 +229,7 @@ class Simplifier:
     def _narrow(self, number: int, row: Row, low: float, high: float) -> None:
         algebra, (least, most) = self.algebra, self.algebra.range_of(number)
         if algebra.whole[number]:
-            low, high = float(np.ceil(low - 1e-6)), float(np.floor(high + 1e-6))
+            low, high = _whole_range(low, high)
         low, high = max(low, least), min(high, most)
         if low > high:
             slack = (row.slack + row.rounding) / abs(row.form[number]) + RELATIVE_TOLERANCE * abs(
@@ -269,7 +272,7 @@ class Simplifier:
         """Put in the value of a variable that has only one."""
         algebra, (low, high) = self.algebra, self.algebra.range_of(number)
         if algebra.whole[number]:
-            low, high = float(np.ceil(low - 1e-6)), float(np.floor(high + 1e-6))
+            low, high = _whole_range(low, high)
             algebra.low[number], algebra.high[number] = low, high
         if low > high + RELATIVE_TOLERANCE * abs(low) or low == math.inf or high == -math.inf:
             algebra.conflicts.append(algebra.names[number])
