@@ -65,6 +65,13 @@ class AsBuilt:
                 variable.setub(new_high)
             yield variable
 
+    def restate(self, row: Any, expression: Any) -> None:
+        """Give one of the Block's rows another form, unless a user has edited it."""
+        for number, (each, built) in enumerate(self.constraints):
+            if each is row and row.expr is built:
+                row.set_value(expression)
+                self.constraints[number] = row, row.expr
+
     def edits(self, block: Any, replaced: Iterable[int] = ()) -> Iterator[str]:
         """Changes to the Block's own components, after which it may allow more than it did.
 

@@ -11,6 +11,7 @@ from pyomo.gdp import Disjunct
 
 from pyomo_hen.blocks.as_built import INSIDE, AsBuilt
 from pyomo_hen.blocks.components import VarBounds, bounds_of, set_limits, start_inside
+from pyomo_hen.blocks.quantities import Measures
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.superstructure import Span
 
@@ -19,6 +20,7 @@ class BoundedBlockData(BlockData):
     """The parts of a NetworkBlock have no `as_built`: the network keeps their bounds."""
 
     as_built: Any = None
+    measures = Measures()
 
     def data(self) -> list:
         """The Vars, Params and expressions from whose ranges the bounds follow."""
@@ -34,10 +36,18 @@ class BoundedBlockData(BlockData):
             yield from identify_variables(quantity)
             yield from identify_mutable_parameters(quantity)
 
-    def _finish_alone(self) -> None:
-        """End the building of a Block, unless a network is building it as a part."""
+    @property
+    def _is_part(self) -> bool:
+        """A network is building it."""
         parent = self.parent_block()
-        if not isinstance(parent, BoundedBlockData) or parent.as_built is not None:
+        return isinstance(parent, BoundedBlockData) and parent.as_built is None
+
+    def _take_measures(self, alone: Measures) -> None:
+        self.measures = self.parent_block().measures if self._is_part else alone
+
+    def _finish_alone(self) -> None:
+        """End the building of a Block, unless it is a part."""
+        if not self._is_part:
             limits = list(self.data_limits())
             set_limits(limits)
             self._record(AsBuilt(self, limits))

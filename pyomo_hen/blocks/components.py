@@ -10,6 +10,7 @@ from pyomo.core import Constraint
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
 
+from pyomo_hen.blocks.quantities import plain
 from pyomo_hen.core.errors import InputError, number
 from pyomo_hen.core.superstructure import Span
 
@@ -37,11 +38,14 @@ def at(index: Any, key: Key) -> Any:
 
 
 def constrain(block: Any, name: str, rows: dict) -> Any:
-    """Declare a Constraint with these entries. The index None makes it a scalar."""
+    """Declare a Constraint with these entries. The index None makes it a scalar.
+
+    The rows lose any units, so that their constants need none.
+    """
     constraint = Constraint() if None in rows else Constraint(list(rows))
     block.add_component(name, constraint)
     for index, row in rows.items():
-        constraint[index] = row
+        constraint[index] = plain(row)
     return constraint
 
 

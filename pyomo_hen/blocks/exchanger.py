@@ -2,7 +2,8 @@
 
 What a transformation can rely on, for every `ExchangerBlockData`, alone or in a network:
 
-    law          Sizing(u, fixed, area, exponent): U and the annualized cost law
+    law          Sizing(u, fixed, area, exponent): U and the annualized cost law, as numbers
+    law_terms    the Pyomo quantities in the rows that stand for those of them that can change
     mean, emat   the mean's name (see core.means) and the least approach
     area         Var, at most `max_area`. Without that, it has no upper bound only if the mean
                  can be 0 (EMAT 0 with `paterson` or `arithmetic`) or a lone unit's duty has none
@@ -23,10 +24,10 @@ temperatures may cross. Read bounds from the Vars, since users and transformatio
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from pyomo.core import Binary, Expression, Var
+from pyomo.core import Binary, Var
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_hen.blocks.bounded import BoundedBlockData
@@ -41,6 +42,8 @@ from pyomo_hen.blocks.components import (
     set_limits,
 )
 from pyomo_hen.blocks.declaration import declare_block
+from pyomo_hen.blocks.linked import MEASURES, GivenLaw, measures_for
+from pyomo_hen.blocks.quantities import AREA, FCP, KELVIN, POWER, converted, plain
 from pyomo_hen.core.costs import Cost, Sizing
 from pyomo_hen.core.errors import InputError, choice, located, number
 from pyomo_hen.core.means import MEANS, SMOOTH_MEANS
@@ -110,6 +113,10 @@ class Ranges(NamedTuple):
     cold_out: Span
 
 
+def _is_linear(law: Sizing) -> bool:
+    return law.exponent == 1 or law.area == 0
+
+
 ExchangerBlock: Any  # the decorator below defines it
 
 
@@ -148,7 +155,7 @@ class ExchangerBlockData(BoundedBlockData):
     def build(
         self,
         *_index: Any,
-        u: float,
+        u: Any,
         hot_in: Any,
         hot_out: Any,
         cold_in: Any,
@@ -158,16 +165,16 @@ class ExchangerBlockData(BoundedBlockData):
         cold_fcp: Any = None,
         mean: str = "lmtd",
         emat: float = 0.0,
-        cost: Cost | None = None,
+        cost: Cost | Mapping[str, Any] | None = None,
         optional: bool = False,
     ) -> None:
         """Pyomo calls this with the keywords of `ExchangerBlock(...)`.
 
         Each temperature, the duty and each FCp is a number, a (low, high) range, or a bounded
-        Param, Var or expression that it then equals.
+        Param, Var or expression that it then equals. What has Pyomo units is converted.
 
         Args:
-            u: The overall heat transfer coefficient, in kW/m2/K.
+            u: The overall heat transfer coefficient, in kW/m2/K. It may be a mutable Param.
             hot_in: The inlet temperature of the hot side.
             hot_out: The outlet temperature of the hot side.
             cold_in: The inlet temperature of the cold side.
@@ -177,26 +184,28 @@ class ExchangerBlockData(BoundedBlockData):
             cold_fcp: In kW/K. It adds the cold side's energy balance.
             mean: The mean temperature difference: "lmtd", "chen", "paterson" or "arithmetic".
             emat: The least approach, in K.
-            cost: What the unit costs. Without it, `area_cost` is the area.
+            cost: What the unit costs: a Cost, or a dict of its fields, which may be mutable Params.
+                Without it, `area_cost` is the area.
             optional: Let a Disjunction decide whether the unit exists.
         """
         with located(f"exchanger {self.name}"):
-            if not isinstance(cost, Cost | None):
-                raise InputError(f"'cost' must be a Cost, not {cost!r}")
-            cost = cost or Cost(fixed=0, area=1)
-            fixed, area = cost.annualization * cost.fixed, cost.annualization * cost.area
-            law = Sizing(number(u, "u", above=0), fixed, area, cost.exponent)
-            emat = approach_floor(number(emat, "emat", least=0), choice(mean, "mean", MEANS))
             given = dict(zip(TERMINALS, (hot_in, hot_out, cold_in, cold_out), strict=True))
             if duty is not None:
                 given["duty"] = duty
+            others = {"cost": cost, "others": [u, emat, hot_fcp, cold_fcp]}
+            self.measures = measures_for(None, given | others)
+            given = {n: converted(v, MEASURES.get(n, KELVIN), n) for n, v in given.items()}
+            self.given_law = GivenLaw(u, cost, self.measures)
+            emat = number(converted(emat, KELVIN, "emat"), "emat", least=0)
+            emat = approach_floor(emat, choice(mean, "mean", MEANS))
             spans = {name: finite_bounds(value, name) for name, value in given.items()}
-            self.declare(law, mean, emat, optional=optional)
+            law, terms = self.given_law.current(), self.given_law.symbolic()
+            self.declare(law, mean, emat, optional=optional, terms=terms)
             links = {name: value for name, value in given.items() if hasattr(value, "is_fixed")}
             self.given = spans | links
             set_limits((self.component(name), *span) for name, span in spans.items())
             for side, fcp in (("hot", hot_fcp), ("cold", cold_fcp)):
-                self._add_lone_side(side, fcp, spans)
+                self._add_lone_side(side, converted(fcp, FCP, f"{side}_fcp"), spans)
         set_limits(self.data_limits())
         if links:
             constrain(self, "link", {name: self.component(name) == v for name, v in links.items()})
@@ -212,7 +221,7 @@ class ExchangerBlockData(BoundedBlockData):
             return
         span = finite_bounds(fcp, f"{side}_fcp")
         if isinstance(fcp, tuple | list):
-            fcp = Var(bounds=span, initialize=span.high)
+            fcp = self.measures.var(FCP, bounds=span, initialize=span.high)
             self.add_component(f"{side}_fcp", fcp)
         self.given[f"{side}_fcp"] = fcp
         self.describe(0, side, fcp=fcp)
@@ -220,10 +229,11 @@ class ExchangerBlockData(BoundedBlockData):
 
     def data(self) -> list:
         given = (self.component(n) if isinstance(v, Span) else v for n, v in self.given.items())
-        return [quantity for quantity in given if hasattr(quantity, "is_fixed")]
+        return [quantity for quantity in given if hasattr(quantity, "is_fixed")] + self.law_terms
 
     def data_limits(self) -> Iterator[VarBounds]:
         with located(f"exchanger {self.name}"):
+            self.follow_law(self.given_law.current(), self.as_built)
             spans = {name: self._given_span(name) for name in self.given}
             most = math.inf
             for side, hotter, colder in (("hot", "in", "out"), ("cold", "out", "in")):
@@ -259,21 +269,28 @@ class ExchangerBlockData(BoundedBlockData):
         optional: bool = True,
         min_area: float = 0.0,
         max_area: float = math.inf,
+        terms: Sizing | None = None,
     ) -> None:
         """Declare the Vars, as yet without bounds, and the constraints that every unit has.
 
         `law` has U and the costs, and `periods` the periods' names. `mean`, `emat` and `optional`
         are as in `build`. If the unit exists, it has from `min_area` to `max_area` m2.
+        `terms` is the law in Pyomo's quantities, if any can change.
         """
+        self._take_measures(self.measures)
         self.law, self.mean, self.emat, self.optional = law, mean, emat, optional
+        self.terms = terms = terms or law
+        self.law_terms = [term for term in terms if hasattr(term, "is_fixed")]
         self.min_area, self.max_area = min_area, max_area
         self.needed_area = 0.0  # for its largest duty
         self.spare_area = 0.0  # what a user's rules can ask of it, whatever its duty
         self.period_keys = keys = period_keys(periods)
-        for name in ("duty", *TERMINALS, "hot_end", "cold_end"):
-            self.add_component(name, Var(*by_period(keys)))
-        self.area = Var(initialize=1.0)
-        self.area_cost = Var(initialize=law.area)
+        measures = self.measures
+        kinds = {"duty": POWER, **dict.fromkeys(TERMINALS, measures.temperature)}
+        for name, measure in (*kinds.items(), ("hot_end", KELVIN), ("cold_end", KELVIN)):
+            self.add_component(name, measures.var(measure, *by_period(keys)))
+        self.area = measures.var(AREA, initialize=1.0)
+        self.area_cost = measures.var(measures.cost, initialize=law.area)
         if optional:
             self.present = Disjunct()
         else:
@@ -283,15 +300,26 @@ class ExchangerBlockData(BoundedBlockData):
         if len(keys) > 1:
             self._add_idling()
         means = {p: SMOOTH_MEANS[mean](self.hot_end[p], self.cold_end[p]) for p in keys}
-        constrain(self, "sizing", {p: self.duty[p] <= law.u * self.area * means[p] for p in keys})
-        if law.exponent == 1 or law.area == 0:
-            constrain(self, "costing", {None: self.area_cost == law.area * self.area})
-        else:
-            constrain(self, "costing", {None: self.area_cost >= law.area * self.area**law.exponent})
+        constrain(self, "sizing", {p: self.duty[p] <= terms.u * self.area * means[p] for p in keys})
+        constrain(self, "costing", {None: self._costing_rule()})
         if min_area > 0:
             constrain(self, "min_size", {None: self.min_size_rule()})
-        self.capital_cost = Expression(expr=law.fixed * self.exists + self.area_cost)
+        cost = terms.fixed * self.exists + self.area_cost
+        self.capital_cost = measures.expression(measures.cost, cost)
         self.states = [self._add_state(p) for p in keys]
+
+    def _costing_rule(self) -> Any:
+        _, _, coefficient, exponent = self.terms
+        is_linear = _is_linear(self.law)
+        stays = not any(hasattr(term, "is_fixed") for term in (coefficient, exponent))
+        cost = coefficient * (self.area if is_linear and stays else self.area**exponent)
+        return self.area_cost == cost if is_linear else self.area_cost >= cost
+
+    def follow_law(self, law: Sizing, as_built: Any) -> None:
+        """Take the present values of the `law_terms`. `as_built` is its owner's record."""
+        before, self.law = self.law, law
+        if _is_linear(law) != _is_linear(before):
+            as_built.restate(self.costing, plain(self._costing_rule()))
 
     @property
     def exists(self) -> Any:
@@ -300,7 +328,7 @@ class ExchangerBlockData(BoundedBlockData):
 
     def min_size_rule(self) -> Any:
         """The expression of the Constraint `min_size`."""
-        return self.area >= self.min_area * self.exists
+        return plain(self.area >= self.min_area * self.exists)
 
     def _add_idling(self) -> None:
         keys = self.period_keys
@@ -340,7 +368,7 @@ class ExchangerBlockData(BoundedBlockData):
 
     def add_branch(self, side: str) -> Any:
         """Give one `side` a flow of its own, `hot_flow` or `cold_flow`, and its balance."""
-        flow = Var(*by_period(self.period_keys))
+        flow = self.measures.var(FCP, *by_period(self.period_keys))
         self.add_component(f"{side}_flow", flow)
         for period, p in enumerate(self.period_keys):
             self.describe(period, side, flow=flow[p])
@@ -389,3 +417,13 @@ class ExchangerBlockData(BoundedBlockData):
         area = min(max(area, self.spare_area), self.max_area)
         yield self.area, 0.0, area
         yield self.area_cost, 0.0, self.law.area and self.law.area * area**self.law.exponent
+
+
+def exchangers_in(units: Any, user: str) -> list:
+    """A list of ExchangerBlocks, from one, an indexed one, a dict or a list."""
+    given = units.values() if hasattr(units, "values") else units
+    found = [units] if isinstance(units, ExchangerBlockData) else list(given)
+    for unit in found:
+        if not isinstance(unit, ExchangerBlockData):
+            raise InputError(f"{user}: its 'units' must be ExchangerBlocks, unlike {unit}")
+    return found

@@ -1,11 +1,11 @@
 """Yee and Grossmann's stage-wise superstructure, as a generalized disjunctive program."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import fields, replace
 from typing import Any
 
-from pyomo.core import Constraint, Expression, Var, quicksum
+from pyomo.core import Var, quicksum
 
 from pyomo_hen.blocks.as_built import AsBuilt
 from pyomo_hen.blocks.bounded import BoundedBlockData
@@ -13,14 +13,17 @@ from pyomo_hen.blocks.bounds import network_limits
 from pyomo_hen.blocks.components import VarBounds, constrain, period_keys, set_limits
 from pyomo_hen.blocks.declaration import declare_block
 from pyomo_hen.blocks.exchanger import ExchangerBlock
+from pyomo_hen.blocks.linked import Linked, measures_for
+from pyomo_hen.blocks.quantities import NUMBER, POWER, carries_units
 from pyomo_hen.blocks.stage import StageBlock
 from pyomo_hen.blocks.stream import StreamBlock
 from pyomo_hen.blocks.utility import UtilityBlock
 from pyomo_hen.blocks.values import read_network, write_network
-from pyomo_hen.core.errors import LARGEST_NUMBER, InputError
+from pyomo_hen.core.adapters import adapters
+from pyomo_hen.core.errors import LARGEST_NUMBER, InputError, choice, located
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.periods import Change
-from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.problem import Design, Problem
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.superstructure import Span, Superstructure
 from pyomo_hen.core.support import require_support
@@ -47,22 +50,32 @@ class NetworkBlockData(BoundedBlockData):
         stream: A StreamBlock for each stream's name.
         utility: A UtilityBlock for each utility's name.
         stage: A StageBlock for each stage.
-        problem: The Problem that it was built for.
+        heater: With `heaters`, a Block for each: the Vars `supply`, `target` and `scale` that tie
+            it to its streams.
+        problem: Its Problem, with any Params as they were at the last solve.
 
     Methods:
         network: The present values as a Network.
         load_network: Set every free variable and indicator from a Network.
         current_problem: The problem with the streams' data at their present values.
-        update_bounds: Work the bounds out again after stream data change.
+        update_bounds: Work the bounds out again after its data change.
     """
+
+    ties: Any = None  # to a flowsheet's heaters
 
     def build(
         self,
         *_index: Any,
-        problem: Problem,
+        problem: Problem | None = None,
         streams: Mapping[str, Mapping[str, Any]] | None = None,
+        heaters: Sequence[Any] | None = None,
+        h: Any = None,
+        curve_tolerance: Any = None,
+        **settings: Any,
     ) -> None:
         """Pyomo calls this with the keywords of `NetworkBlock(...)`.
+
+        What has Pyomo units is converted, and the Block's components then have units too.
 
         Args:
             problem: The streams, utilities, costs and design. It must be in stages, and have no
@@ -70,30 +83,61 @@ class NetworkBlockData(BoundedBlockData):
             streams: Data from your own model, by stream and field, such as
                 `{"H1": {"fcp": m.flow}}`. The fields are `supply`, `target` and `fcp`, or `supply`
                 and `duty` for a phase change. Each is a number, a (low, high) range, or a bounded
-                Param, Var or expression.
+                Param, Var or expression. The field `h` is a number or a mutable Param.
+            heaters: IDAES Heaters, or other units with one inlet, one outlet and a `heat_duty`.
+                They become streams, beside any of the problem's.
+            h: Their film coefficient in kW/m2/K: one for all, or a dict by unit or by its name.
+            curve_tolerance: How many K their segments may lie from the property package's curve.
+                By default it is a tenth of `emat`, and at least 0.1.
+            **settings: Fields of a Problem or of its Design, such as `emat`, `utilities`, `cost`
+                and `stages`. They replace the problem's, and with `heaters` make one needless.
+                A dict changes single fields, and can hold mutable Params for prices, film
+                coefficients, U and cost terms: `cost={"area": m.area_price}`,
+                `utilities={"steam": {"price": m.price}}`, `matches={("H1", "C1"): {"u": m.u}}`.
         """
-        if not isinstance(problem, Problem):
-            raise InputError(f"'problem' must be a Problem, not {problem!r}; use pyomo_hen.load")
+        if not isinstance(problem, Problem) and (problem is not None or heaters is None):
+            raise InputError(
+                f"'problem' must be a Problem, not {problem!r}; use pyomo_hen.load, "
+                "or give a flowsheet's 'heaters'"
+            )
+        data = _stream_data(streams or {})
+        with located(self.name):
+            changes = _by_record(settings)
+            carried = heaters is not None or carries_units(data)
+            self.measures = measures_for(problem, changes, carried)
+            if heaters is not None:
+                problem, own = adapters.tie_heaters(
+                    self, problem, changes, heaters, h, curve_tolerance
+                )
+                data = _merged(own, data)
+            elif h is not None or curve_tolerance is not None:
+                raise InputError("'h' and 'curve_tolerance' go with 'heaters'; leave them out")
+        assert problem is not None
+        for name, own in data.items():
+            problem.stream(name)
+            if "h" in own:
+                changes.setdefault("streams", {})[name] = {"h": own.pop("h")}
+        self.linked = Linked(Problem, problem, changes, self.measures)
+        self._stated = problem = self.linked.current()
         require_support("NetworkBlock", problem)
         self.problem = problem = problem.replace(stages=problem.stages)
         self.period_keys = period_keys(problem.period_names)
-        self._add_streams(streams or {})
+        self._add_streams(data)
         self.superstructure = Superstructure(problem, self._ranges())
-        self._add_units(set(streams or {}))
+        symbolic = self.linked.symbolic()
+        self._add_units({name for name in data if data[name] or name in (streams or {})}, symbolic)
         self._add_stages()
-        self._add_utilities()
+        self._add_utilities(symbolic)
         limits = list(network_limits(self))
         set_limits(limits)
         self._add_choices()
         self._add_rules()
-        self._record(AsBuilt(self, limits, self.data()))
+        # The ties are rows and variables like a user's own.
+        ties = self.ties.components() if self.ties else []
+        self._record(AsBuilt(self, limits, [*self.data(), *ties]))
 
     def _add_streams(self, data: Mapping[str, Mapping[str, Any]]) -> None:
         problem = self.problem
-        for name, fields in data.items():
-            problem.stream(name)
-            if not isinstance(fields, Mapping):
-                raise InputError(f"stream {name}: give its data by field, as {{'fcp': m.flow}}")
         self.stream = StreamBlock(sorted(stream.name for stream in problem.streams), rule=None)
         for name, block in self.stream.items():
             streams = (scenario.stream(name) for scenario in problem.scenarios)
@@ -104,7 +148,7 @@ class NetworkBlockData(BoundedBlockData):
         ranges = {name: block.ranges() for name, block in self.stream.items()}
         return [{n: r[p] for n, r in ranges.items()} for p in range(len(self.period_keys))]
 
-    def _add_units(self, changeable: set[str]) -> None:
+    def _add_units(self, changeable: set[str], symbolic: Problem) -> None:
         # A Param can take any value later, so its stream gets every unit.
         anything = Span(-LARGEST_NUMBER, LARGEST_NUMBER)
         ranges = self._ranges()
@@ -116,7 +160,8 @@ class NetworkBlockData(BoundedBlockData):
         for unit in widest.candidates:
             block = self.exchanger[unit.place]
             emat, least, most = unit.limits
-            block.declare(unit.sizing, mean, emat, periods, min_area=least, max_area=most)
+            terms = symbolic.sizing(unit.hot, unit.cold) if self.linked.quantities else None
+            block.declare(unit.sizing, mean, emat, periods, True, least, most, terms)
             for side, name in (("hot", unit.hot), ("cold", unit.cold)):
                 if name not in self.stream:
                     for period in range(len(periods)):
@@ -150,21 +195,22 @@ class NetworkBlockData(BoundedBlockData):
         for k, stage in self.stage.items():
             stage.add_utility_choices(options[k])
 
-    def _add_utilities(self) -> None:
-        problem = self.problem
+    def _add_utilities(self, symbolic: Problem) -> None:
+        problem, expression, cost = self.problem, self.measures.expression, self.measures.cost
         self.utility = UtilityBlock(sorted(u.name for u in problem.utilities), rule=None)
         for name, block in self.utility.items():
             units = [unit for (*sides, _), unit in self.exchanger.items() if name in sides]
-            block.build(problem=problem, utility=name, units=units)
+            price = symbolic.sides[name].price  # type: ignore[union-attr]
+            block.build(problem=problem, utility=name, units=units, price=price)
         utilities, units = list(self.utility.values()), list(self.exchanger.values())
         loads = {name: block.mean_load for name, block in self.utility.items()}
-        self.utility_load = Expression(list(loads), initialize=loads)
-        self.unit_count = Expression(expr=quicksum(unit.exists for unit in units))
-        self.capital_cost = Expression(expr=quicksum(unit.capital_cost for unit in units))
-        self.operating_cost = Expression(expr=quicksum(block.cost for block in utilities))
-        self.total_annual_cost = Expression(expr=self.capital_cost + self.operating_cost)
+        self.utility_load = expression(POWER, loads)
+        self.unit_count = expression(NUMBER, quicksum(unit.exists for unit in units))
+        self.capital_cost = expression(cost, quicksum(unit.capital_cost for unit in units))
+        self.operating_cost = expression(cost, quicksum(block.cost for block in utilities))
+        self.total_annual_cost = expression(cost, self.capital_cost + self.operating_cost)
         if all(utility.impact is not None for utility in problem.utilities):
-            self.impact = Expression(expr=quicksum(block.impact for block in utilities))
+            self.impact = expression(NUMBER, quicksum(block.impact for block in utilities))
 
     def __getattr__(self, name: str) -> Any:
         if name == "impact" and "problem" in self.__dict__:
@@ -179,10 +225,10 @@ class NetworkBlockData(BoundedBlockData):
             rows[pair] = self._total(unit.states[0].duty for unit in units) >= least
         constrain(self, "required_match", rows)
         if design.max_units is not None:
-            self.max_units = Constraint(expr=self.unit_count <= design.max_units)
+            constrain(self, "max_units", {None: self.unit_count <= design.max_units})
         if design.max_impact is not None:
             scale = max([*self.problem.impact_rates().values(), 1.0])  # to kW, for tolerances
-            self.max_impact = Constraint(expr=self.impact / scale <= design.max_impact / scale)
+            constrain(self, "max_impact", {None: self.impact / scale <= design.max_impact / scale})
 
     def _total(self, terms: Iterator[Any]) -> Any:
         """A sum that is an expression even if empty, so that a rule on it stays a constraint."""
@@ -192,9 +238,36 @@ class NetworkBlockData(BoundedBlockData):
         return quicksum(variables) if variables else self.zero
 
     def data(self) -> list:
-        return [quantity for stream in self.stream.values() for quantity in stream.data()]
+        streams = [quantity for stream in self.stream.values() for quantity in stream.data()]
+        return streams + self.linked.quantities
+
+    @property
+    def outdated(self) -> bool:
+        return super().outdated or (self.ties is not None and self.ties.outdated)
+
+    def update_bounds(self) -> None:
+        """Work the bounds out again after the data changed. Bounds you set are kept.
+
+        The `hen.` solvers do this themselves; call it before using any other solver.
+        """
+        self.require_unscaled()
+        if self.ties is not None and self.ties.outdated:
+            self.ties.follow()
+        super().update_bounds()
+
+    def _follow_params(self) -> None:
+        """Bring the problem, and the units' laws, up to date with prices, U and cost terms."""
+        with located(self.name):
+            stated = self.linked.current()
+        if stated is not self._stated:
+            self._stated, self.problem = stated, stated.replace(stages=stated.stages)
+            for name, block in self.stream.items():
+                block.streams = [scenario.stream(name) for scenario in self.problem.scenarios]
+            for (hot, cold, _), unit in self.exchanger.items():
+                unit.follow_law(stated.sizing(hot, cold), self.as_built)
 
     def data_limits(self) -> Iterator[VarBounds]:
+        self._follow_params()
         superstructure = Superstructure(self.problem, self._ranges())
         for unit in superstructure.candidates:
             if unit.place not in self.exchanger:
@@ -208,6 +281,7 @@ class NetworkBlockData(BoundedBlockData):
     def current_problem(self) -> Problem:
         """The problem with the streams' data at their present values."""
         self.require_unscaled()
+        self._follow_params()
         return with_streams(self, {name: block.current() for name, block in self.stream.items()})
 
     def network(self, *, least_areas: bool = False) -> Network:
@@ -230,6 +304,36 @@ class NetworkBlockData(BoundedBlockData):
         """
         require_support("NetworkBlock", network.problem, network)
         write_network(self, network)
+
+
+def _stream_data(streams: Any) -> dict[str, dict[str, Any]]:
+    if not isinstance(streams, Mapping):
+        raise InputError("give 'streams' by name and field, as {'H1': {'fcp': m.flow}}")
+    for name, own in streams.items():
+        if not isinstance(own, Mapping):
+            raise InputError(f"stream {name}: give its data by field, as {{'fcp': m.flow}}")
+    return {name: dict(own) for name, own in streams.items()}
+
+
+def _merged(tied: dict[str, dict], given: dict[str, dict]) -> dict[str, dict]:
+    for name in tied.keys() & given.keys():
+        if given[name].keys() - {"h"}:
+            raise InputError(f"stream {name} has its data from the flowsheet; change them there")
+    return {name: tied.get(name, {}) | given.get(name, {}) for name in tied | given}
+
+
+def _by_record(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings as changes to a Problem, with those of its Design under "design"."""
+    own, design = ([field.name for field in fields(kind)] for kind in (Problem, Design))
+    for name in settings:
+        choice(name, "keyword", ["problem", "heaters", "h", "curve_tolerance", *own, *design])
+    changes = {name: given for name, given in settings.items() if name in own}
+    if loose := {name: given for name, given in settings.items() if name in design}:
+        whole = changes.get("design", {})
+        if not isinstance(whole, Design | Mapping):
+            raise InputError(f"'design' must be a Design or a dict of its fields, not {whole!r}")
+        changes["design"] = {**(vars(whole) if isinstance(whole, Design) else whole), **loose}
+    return changes
 
 
 def with_streams(block: Any, current: Mapping[str, list[Stream]]) -> Problem:

@@ -1,28 +1,58 @@
 """Pyomo quantities with units of measure. The Blocks compute in kW, K and m2, on plain numbers."""
 
-import sys
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-from pyomo.core import value
-from pyomo.core.base.units_container import UnitsError, units
-from pyomo.core.expr.visitor import (
-    ExpressionReplacementVisitor,
-    identify_mutable_parameters,
-    identify_variables,
-)
+from pyomo.core import Expression, Var, value
+from pyomo.core.base.units_container import PyomoUnitsContainer, UnitsError, _PyomoUnit, units
+from pyomo.core.expr.visitor import ExpressionReplacementVisitor
 
 from pyomo_hen.core.errors import InputError
 
-# Each measure, as the powers of its units.
+Measure = Mapping[str, float]
+"""The power of each unit, by its name."""
+
 POWER = {"kW": 1}
 KELVIN = {"K": 1}
 AREA = {"m": 2}
 FCP = {"kW": 1, "K": -1}
 FILM = {"kW": 1, "m": -2, "K": -1}
-NUMBER: dict[str, int] = {}
+NUMBER: Measure = {}
 
-Measure = Mapping[str, float]
+
+class Measures(NamedTuple):
+    """The units that a Block's components have, if any are `carried`.
+
+    `zero` is the absolute zero of its temperatures. Pyomo has no unit for degrees C.
+    """
+
+    carried: bool = False
+    zero: float = 0.0
+    currency: str | None = None
+
+    @property
+    def temperature(self) -> Measure:
+        return NUMBER if self.zero else KELVIN
+
+    @property
+    def cost(self) -> Measure:
+        return {self.currency: 1, "year": -1} if self.currency else NUMBER
+
+    def var(self, measure: Measure, *index: Any, **options: Any) -> Any:
+        return Var(*index, units=unit_for(measure) if self.carried and measure else None, **options)
+
+    def attach(self, measure: Measure, expression: Any) -> Any:
+        """An expression in our own quantities, with the unit of this measure alone."""
+        if not self.carried:
+            return expression
+        return plain(expression) * unit_for(measure) if measure else plain(expression)
+
+    def expression(self, measure: Measure, entries: Any) -> Any:
+        """An Expression. A dict of `entries` makes it indexed."""
+        if not isinstance(entries, dict):
+            return Expression(expr=self.attach(measure, entries))
+        entries = {index: self.attach(measure, each) for index, each in entries.items()}
+        return Expression(list(entries), initialize=entries)
 
 
 def unit_for(measure: Measure) -> Any:
@@ -33,29 +63,39 @@ def unit_for(measure: Measure) -> Any:
     return units.get_units(unit)
 
 
-def leaf_units(quantity: Any) -> list[tuple[Any, Any]]:
-    """Each Var, Param and bare unit with units in a quantity, or a range, beside those units."""
-    if isinstance(quantity, tuple | list):
-        return [pair for each in quantity for pair in leaf_units(each)]
-    if "pint" not in sys.modules or not hasattr(quantity, "is_expression_type"):
-        return []  # nothing has units before Pyomo has imported pint
-    if not (quantity.is_numeric_type() or quantity.is_expression_type()):
-        return []
+def measure_of(unit: Any) -> Measure:
+    """A Pyomo unit's parts, as they were written."""
+    from pint.util import to_units_container
+
+    return dict[str, Any](to_units_container(unit._get_pint_unit()))
+
+
+def leaves_of(quantity: Any) -> list:
+    """The Vars, Params and bare units in a quantity, or in any in a tuple, list or dict."""
     found, seen, waiting = [], set(), [quantity]
     while waiting:
-        if id(node := waiting.pop()) in seen or not hasattr(node, "is_expression_type"):
-            continue
-        seen.add(id(node))
-        if node.is_expression_type():
-            waiting += node.args
-        elif (unit := _own_unit(node)) is not None:
-            found.append((node, unit))
+        node = waiting.pop()
+        if isinstance(node, tuple | list | dict):
+            waiting += node.values() if isinstance(node, dict) else node
+        elif hasattr(node, "is_fixed") and id(node) not in seen:
+            seen.add(id(node))
+            if node.is_expression_type():
+                waiting += node.args
+            else:
+                found.append(node)
     return found
 
 
+def leaf_units(quantity: Any) -> list[tuple[Any, Any]]:
+    """Each of its leaves that has units, beside those units."""
+    if type(units) is not PyomoUnitsContainer:  # it becomes that when a unit is first asked for
+        return []
+    return [(leaf, unit) for leaf in leaves_of(quantity) if (unit := _own_unit(leaf)) is not None]
+
+
 def _own_unit(leaf: Any) -> Any:
-    unit = leaf if isinstance(leaf, type(units.K)) else getattr(leaf, "get_units", lambda: None)()
-    return None if unit is None or str(unit) == "dimensionless" else unit
+    unit = leaf if isinstance(leaf, _PyomoUnit) else getattr(leaf, "get_units", lambda: None)()
+    return unit if unit is not None and measure_of(unit) else None
 
 
 def carries_units(quantity: Any) -> bool:
@@ -69,22 +109,22 @@ def converted(quantity: Any, measure: Measure, field: str, zero: float = 0.0) ->
     """
     if isinstance(quantity, tuple | list):
         return tuple(converted(end, measure, field, zero) for end in quantity)
-    if not (leaves := leaf_units(quantity)):
+    if isinstance(quantity, dict) or not (leaves := leaf_units(quantity)):
         return quantity
     wanted = unit_for(measure)
     try:
         given = units.get_units(quantity)
     except UnitsError:
-        if any(_factor(unit, wanted) != 1 for _, unit in leaves):
+        if any(factor_between(unit, wanted) != 1 for _, unit in leaves):
             raise InputError(
                 f"'{field}' adds up terms with different units; make them agree, "
                 "with pyomo.environ.units.convert"
             ) from None
         given, number = wanted, plain(quantity)  # such as a temperature plus 5
     else:
-        number = quantity / given
-    if (factor := _factor(given, wanted)) is None:
-        factor, zero = _factor(given, units.dimensionless), 0.0
+        number = quantity / given if measure_of(given) else quantity
+    if (factor := factor_between(given, wanted)) is None:
+        factor, zero = factor_between(given, units.dimensionless), 0.0
     if factor is None:
         kind = f"a unit such as {wanted}" if measure else "no unit"
         raise InputError(f"'{field}' is in {given}, but needs {kind}; correct it or its units")
@@ -92,7 +132,8 @@ def converted(quantity: Any, measure: Measure, field: str, zero: float = 0.0) ->
     return value(number) if is_constant(number) else number
 
 
-def _factor(given: Any, wanted: Any) -> float | None:
+def factor_between(given: Any, wanted: Any) -> float | None:
+    """How many of the `wanted` unit make one `given`. None if their dimensions differ."""
     try:
         factor = units.convert_value(1.0, given, wanted)
     except UnitsError:
@@ -102,8 +143,7 @@ def _factor(given: Any, wanted: Any) -> float | None:
 
 def is_constant(quantity: Any) -> bool:
     """Nothing in it can change."""
-    changing = (*identify_variables(quantity), *identify_mutable_parameters(quantity))
-    return all(isinstance(each, type(units.K)) for each in changing) if changing else True
+    return all(isinstance(leaf, _PyomoUnit) or leaf.is_constant() for leaf in leaves_of(quantity))
 
 
 def plain(expression: Any) -> Any:

@@ -1,16 +1,17 @@
 """One stage: the streams' balances over it, their splits, and the choice of utilities."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
-from pyomo.core import Expression, quicksum
+from pyomo.core import quicksum
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_hen.blocks.bounded import BoundedBlockData
 from pyomo_hen.blocks.components import VarBounds, at, constrain, finite_bounds
 from pyomo_hen.blocks.declaration import declare_block
-from pyomo_hen.blocks.stream import StreamBlockData
-from pyomo_hen.core.errors import InputError, choice
+from pyomo_hen.blocks.quantities import POWER, Measures
+from pyomo_hen.blocks.stage_input import check_streams, check_units
+from pyomo_hen.core.errors import choice, located
 from pyomo_hen.core.problem import MIXINGS
 
 StageBlock: Any  # the decorator below defines it
@@ -41,6 +42,7 @@ class StageBlockData(BoundedBlockData):
         streams: Mapping[str, Any],
         units: Mapping[tuple[str, str], Any],
         mixing: str = "isothermal",
+        utilities: Collection[str] | None = None,
     ) -> None:
         """Pyomo calls this with the keywords of `StageBlock(...)`.
 
@@ -48,15 +50,17 @@ class StageBlockData(BoundedBlockData):
             stage: Its number: from 1 at the hot end, with 0 for the end heaters and `stages + 1`
                 for the end coolers.
             streams: The StreamBlocks that pass through it, by name.
-            units: Its ExchangerBlocks, by (hot, cold). A name that is not in `streams` is a
-                utility's.
+            units: Its ExchangerBlocks, by the names of their (hot, cold) sides.
             mixing: "no-splits", "isothermal" or "non-isothermal".
+            utilities: The names of the sides that are not streams. Without them, any other name is
+                a utility's, unless it or its side looks like a stream's.
         """
-        for name, stream in streams.items():
-            if not isinstance(stream, StreamBlockData):
-                raise InputError(
-                    f"stream {name} must be a StreamBlock; use StreamBlock(stream=..., stages=...)"
-                )
+        if not self._is_part:
+            with located(self.name):
+                check_streams(stage, streams)
+                check_units(units, streams, utilities, self.model())
+        parts = (*streams.values(), *units.values())
+        self._take_measures(Measures(any(part.measures.carried for part in parts)))
         self.number, self.mixing = stage, choice(mixing, "mixing", MIXINGS)
         self.branches: list[tuple[Any, Any]] = []  # each one's flow, and its stream's FCp
         heat: dict[Any, Any] = {}
@@ -79,7 +83,7 @@ class StageBlockData(BoundedBlockData):
             self._join(name, stream, own, rows)
             if mixing == "no-splits" and any(n in streams for n in own) and len(own) > 1:
                 rows["one_unit"][name] = quicksum(unit.exists for unit in own.values()) <= 1
-        self.heat = Expression(list(heat), initialize=heat)
+        self.heat = self.measures.expression(POWER, heat)
         for name, entries in rows.items():
             constrain(self, name, entries)
         for name, stream in streams.items():

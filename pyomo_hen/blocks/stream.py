@@ -20,6 +20,8 @@ from pyomo_hen.blocks.components import (
     set_limits,
 )
 from pyomo_hen.blocks.declaration import declare_block
+from pyomo_hen.blocks.linked import MEASURES
+from pyomo_hen.blocks.quantities import KELVIN, Measures, carries_units, converted
 from pyomo_hen.core.errors import InputError, choice, located, whole_number
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.superstructure import Span, StreamRange
@@ -65,13 +67,15 @@ class StreamBlockData(BoundedBlockData):
             stages: The number of stages, without those of the end heaters and coolers.
             **data: `supply`, `target` and `fcp`, or `supply` and `duty` for a phase change. Each
                 replaces the stream's own value, wherever a period does not change it, by a number,
-                a (low, high) range, or a bounded Param, Var or expression.
+                a (low, high) range, or a bounded Param, Var or expression; or by a dict of those,
+                by period. What has Pyomo units is converted.
         """
         periods = stream if isinstance(stream, Mapping) else {"nominal": stream}
         if not all(isinstance(each, Stream) for each in periods.values()):
             raise InputError(f"'stream' must be a Stream, not {stream!r}")
         for each in periods.values():
             require_support("StreamBlock", each)
+        self._take_measures(Measures(carries_units(data)))
         self.period_keys = keys = period_keys(list(periods))
         self.streams = list(periods.values())
         nominal = self.streams[0]
@@ -84,11 +88,12 @@ class StreamBlockData(BoundedBlockData):
             for field in data:
                 choice(field, "field", self.fields)
             for field in self.fields:
-                self._add_field(field, data)
+                self._add_field(field, data.get(field), list(periods))
         last = whole_number(stages, "stages", 1) + 1
         # From the inlet to the outlet, which comes after the stream's end cooler or heater.
         self.path = list(range(1, last + 2) if self.is_hot else range(last, -1, -1))
-        self.temperature = Var(sorted(self.path), *by_period(keys))
+        kelvin = self.measures.temperature
+        self.temperature = self.measures.var(kelvin, sorted(self.path), *by_period(keys))
         outlet = self.supply if self.changes_phase else self.target
         first, final = self.path[0], self.path[-1]
         constrain(self, "enters", {p: self.at(first, p) == self.supply[p] for p in keys})
@@ -106,18 +111,26 @@ class StreamBlockData(BoundedBlockData):
     def data_limits(self) -> Iterator[VarBounds]:
         return self.limits(self.ranges())
 
-    def _add_field(self, field: str, data: dict[str, Any]) -> None:
-        own = [getattr(stream, field) for stream in self.streams]
-        given = [data.get(field, amount) if amount == own[0] else amount for amount in own]
+    def _add_field(self, field: str, data: Any, periods: list[str]) -> None:
+        own = {p: getattr(stream, field) for p, stream in zip(periods, self.streams, strict=True)}
+        if not isinstance(data, Mapping):
+            data = {p: data for p in periods if data is not None and own[p] == own[periods[0]]}
+        measures, measure, zero = self.measures, MEASURES[field], 0.0
+        if measure is KELVIN:
+            measure, zero = measures.temperature, measures.zero
+        for period, amount in data.items():
+            own[choice(period, "period", periods)] = converted(amount, MEASURES[field], field, zero)
+        given = list(own.values())
         spans = [finite_bounds(amount, field) for amount in given]
-        keys, linked = self.period_keys, hasattr(given[0], "is_fixed")
-        component = (Expression if linked else Var)(*by_period(keys))
+        keys, linked = self.period_keys, any(hasattr(amount, "is_fixed") for amount in given)
+        index = by_period(keys)
+        component = Expression(*index) if linked else measures.var(measure, *index)
         self.add_component(field, component)
         for p, amount, span in zip(keys, given, spans, strict=True):
             if linked and isinstance(amount, tuple):
                 raise InputError(f"period {p} gives '{field}' a range; it needs one number here")
             if linked:
-                component[p] = amount
+                component[p] = measures.attach(measure, amount)
             elif span.low == span.high:
                 component[p].fix(span.low)
             else:

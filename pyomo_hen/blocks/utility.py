@@ -4,13 +4,17 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from pyomo.core import Expression, Var, quicksum
+from pyomo.core import quicksum
 
 from pyomo_hen.blocks.as_built import span_of
 from pyomo_hen.blocks.bounded import BoundedBlockData
 from pyomo_hen.blocks.components import VarBounds, by_period, constrain, period_keys
 from pyomo_hen.blocks.declaration import declare_block
-from pyomo_hen.core.errors import InputError
+from pyomo_hen.blocks.exchanger import exchangers_in
+from pyomo_hen.blocks.linked import measures_for
+from pyomo_hen.blocks.money import converted_price
+from pyomo_hen.blocks.quantities import NUMBER, POWER
+from pyomo_hen.core.errors import InputError, located, number, suggestion
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Utility
 
@@ -33,19 +37,34 @@ class UtilityBlockData(BoundedBlockData):
         update_bounds: Work the load's bounds out again after those of the units' duties change.
     """
 
-    def build(self, *_index: Any, problem: Problem, utility: str, units: Iterable[Any]) -> None:
+    def build(
+        self, *_index: Any, problem: Problem, utility: str, units: Iterable[Any], price: Any = None
+    ) -> None:
         """Pyomo calls this with the keywords of `UtilityBlock(...)`.
 
         Args:
             problem: It gives the utility's data, the periods and their weights.
             utility: The name of one of the problem's utilities.
             units: The ExchangerBlocks that it serves.
+            price: Per kW-year, in place of the utility's own. It may be a mutable Param.
         """
-        data, units = problem.sides.get(utility), list(units)
+        if not isinstance(problem, Problem):
+            raise InputError(f"'problem' must be a Problem, not {problem!r}; use pyomo_hen.load")
+        data = problem.sides.get(utility)
         if not isinstance(data, Utility):
-            raise InputError(f"there is no utility {utility!r}; name one of the problem's")
-        keys = period_keys(problem.period_names)
-        self.load = Var(*by_period(keys), bounds=(0, None), initialize=0.0)
+            remedy = suggestion(utility, (each.name for each in problem.utilities))
+            raise InputError(f"there is no utility {utility!r}; {remedy}")
+        units = exchangers_in(units, f"utility {utility}")
+        measures = measures_for(None, {"price": price}, any(u.measures.carried for u in units))
+        currencies = (each.currency for each in (measures, *(unit.measures for unit in units)))
+        self._take_measures(measures._replace(currency=next(filter(None, currencies), None)))
+        measures, keys = self.measures, period_keys(problem.period_names)
+        with located(f"utility {utility}"):
+            price = (data.price or 0.0) if price is None else price
+            if not hasattr(price, "is_fixed"):
+                price = number(price, "price", least=0)
+            price = converted_price(price, measures.currency, problem.hours)
+        self.load = measures.var(POWER, *by_period(keys), bounds=(0, None), initialize=0.0)
         self.duties = {p: [unit.duty[p] for unit in units] for p in keys}
         constrain(self, "total", {p: self.load[p] == quicksum(self.duties[p]) for p in keys})
         least, most = data.load_range
@@ -54,10 +73,12 @@ class UtilityBlockData(BoundedBlockData):
         if most < math.inf:
             constrain(self, "max_load", {p: self.load[p] <= most for p in keys})
         shares = zip(problem.weights, keys, strict=True)
-        self.mean_load = Expression(expr=quicksum(weight * self.load[p] for weight, p in shares))
-        self.cost = Expression(expr=(data.price or 0.0) * self.mean_load)
+        mean = quicksum(weight * self.load[p] for weight, p in shares)
+        self.mean_load = measures.expression(POWER, mean)
+        self.cost = measures.expression(measures.cost, price * self.mean_load)
         if data.impact is not None:
-            self.impact = Expression(expr=problem.impact_rates()[utility] * self.mean_load)
+            rate = problem.impact_rates()[utility]
+            self.impact = measures.expression(NUMBER, rate * self.mean_load)
         self._finish_alone()
 
     def data(self) -> list:

@@ -1,7 +1,7 @@
-"""The functions behind the core's methods that read, write or draw.
+"""The functions behind the core's methods that read, write or draw, and behind `heaters=`.
 
-They live in `io` and `report`, which import the core. So that imports run one way, the package
-plugs them in here when it is imported.
+They live in `io`, `report` and `solvers`, which import their callers. So that imports run one way,
+the package plugs them in here when it is imported.
 """
 
 from collections.abc import Callable
@@ -14,6 +14,7 @@ class Adapters:
     load_network: Callable[..., Any]
     load_dataframes: Callable[..., Any]
     network_svg: Callable[..., str]
+    tie_heaters: Callable[..., Any]
 
 
 adapters = Adapters()

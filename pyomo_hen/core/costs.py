@@ -19,6 +19,11 @@ class Sizing(NamedTuple):
     area: float
     exponent: float
 
+    @classmethod
+    def annualized(cls, u: Any, fixed: Any, area: Any, exponent: Any, factor: Any) -> "Sizing":
+        """From U and the terms of a cost law, in the order of `COST_FIELDS`."""
+        return cls(u, factor * fixed, factor * area, exponent)
+
     def cost(self, area: Any) -> Any:
         """The annual cost of a unit with this area."""
         return self.fixed + self.area * area**self.exponent

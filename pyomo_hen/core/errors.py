@@ -60,6 +60,11 @@ def number(
     value: object, field: str, *, least: float | None = None, above: float | None = None
 ) -> float:
     """`value` as a finite float, at `least` or `above` a limit."""
+    if hasattr(value, "is_numeric_type"):
+        raise InputError(
+            f"'{field}' must be a plain number here, not Pyomo's {value!s:.60}; give that to the "
+            "Block in a dict, as in NetworkBlock(problem=problem, cost={'fixed': m.fixed})"
+        )
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"'{field}' must be a number, not {value!r}")
     if not abs(value) <= LARGEST_NUMBER:  # type: ignore[operator]

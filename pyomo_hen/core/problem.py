@@ -288,8 +288,7 @@ class Problem:
         if self.cost is None:
             raise InputError(_NO_COST)
         match, law = self._matches.get((hot, cold)), self._laws[self.unit_kind(hot, cold)]
-        fixed, area, exponent, factor = law if match is None else _overridden(law, match)
-        return Sizing(math.nan, factor * fixed, factor * area, exponent)
+        return Sizing.annualized(math.nan, *(law if match is None else _overridden(law, match)))
 
     @cached_property
     def _laws(self) -> dict[str | None, list[float]]:
@@ -306,7 +305,7 @@ class Problem:
         Where their film coefficients differ by segment, give the two `films` that meet.
         """
         match = self._matches.get((hot, cold))
-        if match and match.u:
+        if match and match.u is not None:
             return match.u
         sides = self.sides[hot], self.sides[cold]
         hot_film, cold_film = films or map(_one_film, sides)
@@ -411,6 +410,8 @@ def _no_film(side: Stream | Utility) -> InputError:
 
 
 def _one_film(side: Stream | Utility) -> float | None:
+    if not getattr(side, "segments", ()):
+        return side.h
     first, *others = {piece.h for piece in side.curve.pieces}
     if others:
         raise InputError(f"stream {side.name} has segments with different 'h', so no one U")

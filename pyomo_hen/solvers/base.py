@@ -26,6 +26,7 @@ from pyomo_hen.core.result import OBJECTIVES, OWN_CONSTRAINTS, OWN_OBJECTIVE, Re
 from pyomo_hen.core.support import require_support
 from pyomo_hen.engine.highs import releasing_threads
 from pyomo_hen.solvers.clone import Clone
+from pyomo_hen.solvers.heaters.ties import with_flowsheets
 from pyomo_hen.solvers.models import (
     Values,
     active,
@@ -119,21 +120,11 @@ class Solver:
         import pyomo.environ  # noqa: F401  (registers Pyomo's own transformations and solvers)
 
         objective, blocks = objective_of(model), networks_in(model)
-        for block in blocks:
-            laws = [unit.law for unit in block.exchanger.values()]
-            require_support(self.name, block.problem, laws=laws)
         for block in () if self.takes_any_model else bounded_blocks(model):
             block.require_unscaled()
         before = current_values(model)
         try:
-            refresh(model)
-            expanded = Clone(model) if self.takes_any_model and active(model, Arc) else None
-            values = self._best_values(
-                model if expanded is None else expanded.model, monitor, config
-            )
-            if values is not None and expanded is not None:
-                load_values(values)
-                values = expanded.point()
+            values = with_flowsheets(model, monitor, lambda: self._values(model, monitor, config))
         finally:
             load_values(before)
         results = self._results(model, monitor, self._result(objective, blocks, monitor))
@@ -142,6 +133,19 @@ class Solver:
         elif values is not None:
             _store(results, values, monitor.proved)
         return results
+
+    def _values(self, model: Any, monitor: Monitor, config: ConfigDict) -> Values | None:
+        refresh(model)
+        for block in networks_in(model):
+            laws = [unit.law for unit in block.exchanger.values()]
+            require_support(self.name, block.problem, laws=laws)
+        if not (self.takes_any_model and active(model, Arc)):
+            return self._best_values(model, monitor, config)
+        expanded = Clone(model)
+        if (values := self._best_values(expanded.model, monitor, config)) is None:
+            return None
+        load_values(values)
+        return expanded.point()
 
     def _best_values(self, model: Any, monitor: Monitor, config: ConfigDict) -> Values | None:
         values = None

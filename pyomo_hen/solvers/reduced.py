@@ -12,14 +12,14 @@ from pyomo_hen.solvers.models import load_values
 from pyomo_hen.solvers.pounce import read_into_pounce, solve_in_process
 from pyomo_hen.solvers.presolve import Form, Presolve, Row
 
-_OPTIONS = {
+OPTIONS = {
     "max_iter": 200,
     "tol": 1e-8,
     "constr_viol_tol": 1e-9,
     "nlp_scaling_method": "none",
     "bound_relax_factor": 0.0,  # a power has no value just under a bound of 0
 }
-_PUSHES = "bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"
+PUSHES = "bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"
 _MOST_PUSH = 1e-2  # of the start, away from its bounds
 _ROOM = 1e-10  # for an interior, where the rows leave none
 _LEAST = 1e-2  # a variable's unit is at least this share of its typical size
@@ -46,7 +46,7 @@ def solve_reduced(
     if not math.isfinite(goal.constant):
         return False
     try:
-        functions, info = read_into_pounce(_model(goal, rows, len(roots)))
+        functions, info = read_into_pounce(model_of(goal, rows, len(roots)))
     except (ValueError, DeveloperError):  # a function that NL files or POUNCE lack
         return False
     order, free = [row.index() for row in info.constraints], (-np.inf, np.inf)
@@ -59,9 +59,9 @@ def solve_reduced(
     start = np.clip(start, bounds[:, 0] + push * units, bounds[:, 1] - push * units)
     users = np.array([row.users for row in rows], dtype=bool)
     limits = np.array([(r.low - r.form.constant, r.high - r.form.constant) for r in rows])
-    options = {**_OPTIONS, "mu_init": barrier, **dict.fromkeys(_PUSHES, push)}
+    options = {**OPTIONS, "mu_init": barrier, **dict.fromkeys(PUSHES, push)}
     with np.errstate(all="ignore"):
-        nlp = _Scaled(functions, start, units, users, unit)
+        nlp = ScaledNlp(functions, start, units, users, unit)
         bounds = (bounds - start[:, None]) / units[:, None]
         limits = limits.reshape(-1, 2) / nlp.row_units[:, None]
         limits += np.outer(limits[:, 0] < limits[:, 1], (-_ROOM, _ROOM))
@@ -71,7 +71,7 @@ def solve_reduced(
     return converged
 
 
-def _model(goal: Form, rows: list[Row], roots: int) -> Any:
+def model_of(goal: Form, rows: list[Row], roots: int) -> Any:
     """Only its functions count: they leave the constants to the limits."""
     model = ConcreteModel()
     model.rows = Constraint(range(len(rows)), rule=lambda _, i: rows[i].form.varying == 0)
@@ -82,7 +82,7 @@ def _model(goal: Form, rows: list[Row], roots: int) -> Any:
     return model
 
 
-class _Scaled:
+class ScaledNlp:
     """POUNCE's callbacks, for steps from the start."""
 
     def __init__(
@@ -93,7 +93,7 @@ class _Scaled:
         users: np.ndarray,
         unit: float | None,
     ) -> None:
-        self._functions, self._start, self._units = functions, start, units
+        self._functions, self._start, self.units = functions, start, units
         rows, columns = self.jacobianstructure()
         terms = np.abs(functions.jacobian(start) * units[columns])
         known = np.isfinite(terms) & (terms > 0)
@@ -113,13 +113,13 @@ class _Scaled:
         self._hessian_units = units[first] * units[second]
 
     def point(self, steps: np.ndarray) -> np.ndarray:
-        return self._start + self._units * steps
+        return self._start + self.units * steps
 
     def objective(self, steps: np.ndarray) -> float:
         return self._functions.objective(self.point(steps)) / self.unit
 
     def gradient(self, steps: np.ndarray) -> np.ndarray:
-        return self._functions.gradient(self.point(steps)) * self._units / self.unit
+        return self._functions.gradient(self.point(steps)) * self.units / self.unit
 
     def constraints(self, steps: np.ndarray) -> np.ndarray:
         return self._functions.constraints(self.point(steps)) / self.row_units

@@ -1,0 +1,88 @@
+"""The flowsheet without its networks: its present point, what it fixes, and how far it can move."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.core import Block, Constraint, Var
+from pyomo.network import Arc
+from scipy.cluster.hierarchy import DisjointSet
+
+from pyomo_hen.blocks.bounded import bounded_blocks
+from pyomo_hen.core.errors import InputError
+from pyomo_hen.solvers.heaters.equations import Equations
+from pyomo_hen.solvers.models import Values, active, every
+from pyomo_hen.solvers.presolve import Row, form_of
+from pyomo_hen.solvers.rows import limits_of
+
+
+def users_components(root: Any, network: Any, kind: type) -> Iterator[Any]:
+    """The active ones that are in no Disjunct, and not our Blocks' own."""
+    ours = {id(each) for block in (*bounded_blocks(root), network) for each in every(block, kind)}
+    found = root.component_data_objects(kind, active=True, descend_into=Block)
+    return (each for each in found if id(each) not in ours)
+
+
+def flowsheet_rows(root: Any, network: Any, flowsheets: Sequence[Any]) -> list[Row]:
+    """The continuous rows that are tied to the flowsheets, and hold nothing of a network."""
+    for arc in active(root, Arc):
+        if all(any(_is_within(port, each) for each in flowsheets) for port in arc.ports):
+            raise InputError(f"{arc.name} is not expanded; apply network.expand_arcs first")
+    ours = {id(v) for block in (*bounded_blocks(root), network) for v in every(block, Var)}
+    rows, sets = [], DisjointSet([0])
+    for constraint in users_components(root, network, Constraint):
+        form = form_of(constraint.body)
+        if form.variables and all(v.is_continuous() and id(v) not in ours for v in form.variables):
+            rows.append(Row(form, *limits_of(constraint), constraint))
+            for variable in form.variables:
+                sets.add(id(variable))
+                is_inside = any(_is_within(variable, each) for each in flowsheets)
+                sets.merge(id(variable), 0 if is_inside else id(form.variables[0]))
+                sets.merge(id(variable), id(form.variables[0]))
+    return [row for row in rows if sets.connected(0, id(row.form.variables[0]))]
+
+
+def _is_within(component: Any, block: Any) -> bool:
+    while component is not None and component is not block:
+        component = component.parent_block()
+    return component is block
+
+
+class SteadyState:
+    """Making one puts a solution of the equations into the model, near its present values.
+
+    `fixed` has the variables that the equations leave no freedom, beside their values, and
+    `spent` the rows that say no more than that.
+    """
+
+    def __init__(self, rows: list[Row], flowsheets: Sequence[Any]) -> None:
+        self.rows = rows
+        self.fixed: Values = []
+        self.spent: list = []
+        self.is_unique = True
+        if not (equalities := [row for row in rows if row.low == row.high]):
+            return
+        equations = Equations(equalities)
+        point: Any = equations.present()
+        if not equations.holds(point) and (point := equations.solve(point)) is None:
+            worst = equations.rows[int(np.argmax(equations.misses(equations.present())))]
+            raise InputError(
+                "no steady state of the flowsheet was found near its present values, which miss "
+                f"{worst.constraint.name} most; initialise and solve the flowsheet first"
+            )
+        equations.load(point)
+        columns, used, self.is_unique = equations.determined(point)
+        found = (equations.variables[k] for k in columns)
+        self.fixed = [(v, v.value) for v in found if any(_is_within(v, f) for f in flowsheets)]
+        known = {id(variable) for variable, _ in self.fixed}
+        own = (equations.rows[k] for k in used)
+        self.spent = [r.constraint for r in own if known.issuperset(map(id, r.form.variables))]
+
+
+def extremes(equations: Equations, start: np.ndarray, variable: Any) -> list[float]:
+    """The least and the most that local solves find for a variable; NaN where they fail."""
+    column = equations.column(variable)
+    assert column is not None
+    points = (equations.solve(start, column, sign) for sign in (1.0, -1.0))
+    return [math.nan if point is None else float(point[column]) for point in points]
