@@ -27,7 +27,7 @@ import pyomo_hen as hen
 import pyomo_pounce
 
 u, pounce = pyo.units, pyo.SolverFactory("pounce")
-EMAT, FUEL, WATER = 20, 250, 20  # K, and prices per kW-year
+EMAT, FUEL, WATER = 20, 400, 20  # K, and prices per kW-year
 # Antoine's constants (bar, K) and mol/m3. Those of IDAES's example end at the critical point.
 LIQUIDS = {
     "benzene": ((4.01814, 1203.835, -53.226), 11200),
@@ -104,22 +104,21 @@ def flowsheet():
     return m
 
 
-def report(title, m):
-    network, purge = m.fs.hen.network(), m.fs.splitter.split_fraction[0, "purge"].value
-    assert network.check()
-    total, loads = pyo.value(m.total), network.utility_loads()
+def design(title, m, gap):
+    results = pyo.SolverFactory("hen.global").solve(m, gap=gap, time_limit=300)
+    assert m.fs.hen.network().check()
+    total, purge = pyo.value(m.total), m.fs.splitter.split_fraction[0, "purge"].value
     print(f"{title}: {total:,.0f} a year, with a purge of {purge:.1%}")
-    print(f"  the network burns {loads['fuel']:.0f} kW and rejects {loads['water']:.0f} kW")
+    print(f"  no design costs under {results.problem.lower_bound:,.0f}")
     return total
 
-import time
-T=time.time()
+
 m = flowsheet()
 fs = m.fs
 hydrogen, purged = fs.mixer.feed.flow_mol_comp[0, "hydrogen"], fs.splitter.purge.flow_mol_comp
 conditions = [
     (hydrogen, 10, 40),
-    (fs.splitter.split_fraction[0, "purge"], 0.05, 0.7),
+    (fs.splitter.split_fraction[0, "purge"], 0.1, 0.5),
     (fs.cooler.outlet.temperature[0], 315, 340),
 ]
 for variable, low, high in conditions:
@@ -127,16 +126,14 @@ for variable, low, high in conditions:
     variable.bounds = low, high
 reacting = fs.reactor.inlet.flow_mol_comp
 fs.excess = pyo.Constraint(expr=reacting[0, "hydrogen"] >= 4 * reacting[0, "toluene"])
-m.materials = pyo.Expression(expr=(6e4 * hydrogen + 2e6 * purged[0, "benzene"]) * u.s / u.mol)
+m.materials = pyo.Expression(expr=(4e4 * hydrogen + 2e6 * purged[0, "benzene"]) * u.s / u.mol)
 
-# Step one pays for all heat as utilities, and step two designs the network for its conditions.
+# Step one pays for all heat as utilities. Step two designs the network for those conditions.
 heat = (FUEL * fs.heater.heat_duty[0] - WATER * fs.cooler.heat_duty[0]) / (1000 * u.W)
 m.total = pyo.Objective(expr=m.materials + heat)
 pyo.assert_optimal_termination(pounce.solve(m))
 for variable, *_ in conditions:
     variable.fix()
-fs.excess.deactivate()
-print("T",time.time()-T,[v.value for v,*_ in conditions])
 fs.hen = hen.NetworkBlock(
     heaters=[fs.heater, fs.cooler],
     h=0.4,
@@ -148,16 +145,25 @@ fs.hen = hen.NetworkBlock(
     cost=hen.Cost(fixed=2000, area=150),
     curve_tolerance=8,
 )
-print("T",time.time()-T); print(fs.hen.problem.streams)
 m.total.expr = m.materials + fs.hen.total_annual_cost
-solver = pyo.SolverFactory("hen.global", gap=0.01, time_limit=30)
-r=solver.solve(m); print("T",time.time()-T, r.solver.message, r.problem.lower_bound)
-two_steps = report("In two steps", m)
+two_steps = design("In two steps", m, gap=0.005)
 
+# With the conditions free the design is good, but the bound is weak: ask little of it.
 for variable, *_ in conditions:
     variable.unfix()
-fs.excess.activate()
-for _ in range(2):
-    r=solver.solve(m,tee=True); print("T",time.time()-T, r.solver.message, r.problem.lower_bound)
-    fs.hen.heater.pprint() if 0 else print([(v.name,v.bounds) for v in fs.hen.heater["heater"].component_data_objects(pyo.Var)])
-    together = report("Together", m)
+together = design("Together", m, gap=0.7)
+print(f"Designing together saves {1 - together / two_steps:.1%}")
+assert together < 0.98 * two_steps
+
+# min_utility takes each stream as straight, and counts no area.
+loads = fs.hen.network().utility_loads()
+fs.hen.deactivate()
+for variable, *_ in conditions:
+    variable.fix()
+min_utility(fs, [fs.heater], [fs.cooler], EMAT, DG_units=u.kW)
+m.total.expr = fs.Qs
+pyo.assert_optimal_termination(pounce.solve(m))
+print(f"The network burns {loads['fuel']:.0f} kW and rejects {loads['water']:.0f} kW")
+print(f"min_utility burns {abs(fs.Qs.value):.0f} kW and rejects {fs.Qw.value:.0f} kW")
+assert loads["fuel"] >= fs.Qs.value - 0.01
+assert abs((loads["water"] - loads["fuel"]) - (fs.Qw.value - fs.Qs.value)) < 0.01

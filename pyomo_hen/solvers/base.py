@@ -26,7 +26,7 @@ from pyomo_hen.core.result import OBJECTIVES, OWN_CONSTRAINTS, OWN_OBJECTIVE, Re
 from pyomo_hen.core.support import require_support
 from pyomo_hen.engine.highs import releasing_threads
 from pyomo_hen.solvers.clone import Clone
-from pyomo_hen.solvers.heaters.ties import with_flowsheets
+from pyomo_hen.solvers.heaters.solve import with_flowsheets
 from pyomo_hen.solvers.models import (
     Values,
     active,

@@ -88,6 +88,11 @@ class Designer:
         while not monitor.done and monitor.seconds < deadline and not self.is_stalled:
             self.round()
 
+    def descend(self) -> None:
+        """Go on from the present values for as long as that pays."""
+        while (not self.rounds or self._latest) and self.monitor.remaining > 0:
+            self.round()
+
     def settle(self) -> None:
         """A wide gap can close round a poor design: go on from it for as long as that pays."""
         monitor, self._latest = self.monitor, self._leader

@@ -54,7 +54,8 @@ class GlobalSolver(Solver):
         blocks, starts = networks_in(model), list(config.start)
         for block, network in product(blocks, starts):
             require_support(self.name, block.problem, network)
-        for block in filter(_has_values, blocks) if config.warmstart else ():
+        warm = config.warmstart or any(block.ties and block.ties.has_design for block in blocks)
+        for block in filter(_has_values, blocks) if warm else ():
             with suppress(InputError):  # free data can stand at values that describe no stream
                 starts.append(block.network())
         best = Incumbent(model, monitor)

@@ -61,7 +61,7 @@ class Presolve:
     """
 
     def __init__(self, tolerances: Tolerances) -> None:
-        self._owns = tolerances.owns_variable
+        self.owns = tolerances.owns_variable
         self.variables: dict[int, Any] = {}
         self._links: dict[int, tuple[Any, float, float]] = {}
         self._ranges: dict[int, tuple[float, float]] = {}
@@ -102,7 +102,7 @@ class Presolve:
         least, most = self._ranges[id(root)]
         low, high = min(max(low, least), most), max(min(high, most), least)
         self._ranges[id(root)] = low, high
-        if high - low <= _NARROW * max(min(abs(low), abs(high)), self._owns(root)) < math.inf:
+        if high - low <= _NARROW * max(min(abs(low), abs(high)), self.owns(root)) < math.inf:
             self._links[id(root)] = None, 0.0, min(low, high, key=abs)
             self._changes += 1
 
@@ -127,7 +127,7 @@ class Presolve:
             return True
         if len(terms) == 2 and low == high and not row.users:
             # The root gives the start, and a transformation's own variables have none.
-            (root, a), (other, b) = sorted(terms, key=lambda term: not self._owns(term[0]))
+            (root, a), (other, b) = sorted(terms, key=lambda term: not self.owns(term[0]))
             self._tie(other, root, -a / b, low / b)
             return True
         ends = [self._ranges[id(v)][:: 1 if c > 0 else -1] for v, c in terms]

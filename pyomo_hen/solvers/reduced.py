@@ -25,6 +25,7 @@ _ROOM = 1e-10  # for an interior, where the rows leave none
 _LEAST = 1e-2  # a variable's unit is at least this share of its typical size
 _SPREAD = 1e3  # how far a unit may lie from the term that it has to resolve
 _WIDEST = 1e6
+_TRACE, TRACE_NOISE = 1e-6, 1e-10
 
 
 def solve_reduced(
@@ -35,10 +36,12 @@ def solve_reduced(
     monitor: Monitor,
     barrier: float,
     unit: float | None,
+    wary: bool = False,
 ) -> bool:
     """Leave POUNCE's last point in the roots. True if it is a local optimum.
 
-    `unit` is the objective's; by default it is that of its largest term.
+    `unit` is the objective's; by default it is that of its largest term. Unless `wary`, the
+    bounds of traces are left out until they are broken.
     """
     roots = {id(v) for form in (goal, *(row.form for row in rows)) for v in form.variables}
     if not roots:
@@ -55,7 +58,9 @@ def solve_reduced(
     start = np.array([v.value for v in variables], dtype=float)
     typical = np.array([sizes.get(v, 1.0) for v in variables])
     units = np.minimum(np.maximum(np.abs(start), _LEAST * typical), bounds[:, 1] - bounds[:, 0])
-    push = min(barrier, _MOST_PUSH)
+    push, lowest = min(barrier, _MOST_PUSH), bounds[:, 0].copy()
+    lazy = are_traces(start, lowest) & ~np.array([presolve.owns(v) for v in variables]) & (not wary)
+    bounds[lazy, 0] = -np.inf
     start = np.clip(start, bounds[:, 0] + push * units, bounds[:, 1] - push * units)
     users = np.array([row.users for row in rows], dtype=bool)
     limits = np.array([(r.low - r.form.constant, r.high - r.form.constant) for r in rows])
@@ -66,9 +71,19 @@ def solve_reduced(
         limits = limits.reshape(-1, 2) / nlp.row_units[:, None]
         limits += np.outer(limits[:, 0] < limits[:, 1], (-_ROOM, _ROOM))
         steps, converged = solve_in_process(nlp, bounds, limits, monitor, **options)
+    if lazy.any() and not (converged and (nlp.point(steps) >= lowest - TRACE_NOISE)[lazy].all()):
+        return solve_reduced(goal, rows, presolve, sizes, monitor, barrier, unit, wary=True)
     if np.isfinite(steps).all():
         load_values(list(zip(variables, nlp.point(steps).tolist(), strict=True)))
     return converged
+
+
+def are_traces(values: np.ndarray, lowest: np.ndarray) -> np.ndarray:
+    """Which variables are like the flow of an absent phase: tiny, but kept over 0 by equations.
+
+    A barrier on such a bound takes POUNCE ten times the iterations, or more.
+    """
+    return (lowest >= 0) & (values > lowest) & (values < _TRACE)
 
 
 def model_of(goal: Form, rows: list[Row], roots: int) -> Any:

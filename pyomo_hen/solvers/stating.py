@@ -10,14 +10,20 @@ if TYPE_CHECKING:
     from pyomo_hen.solvers.extract import Extraction
 
 
-def extract(model: Any, monitor: Monitor) -> "Extraction":
-    """The model as the engine sees it."""
+def load_engine(model: Any, monitor: Monitor) -> None:
     with monitor.off_the_clock():
+        import pyomo_hen.solvers.extract  # noqa: F401
         from pyomo_hen.engine.warmup import warm_up
-        from pyomo_hen.solvers.extract import Extraction
 
         if networks_in(model):
             warm_up()
+
+
+def extract(model: Any, monitor: Monitor) -> "Extraction":
+    """The model as the engine sees it."""
+    load_engine(model, monitor)
+    from pyomo_hen.solvers.extract import Extraction
+
     return Extraction(model)
 
 

@@ -14,13 +14,14 @@ from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.solvers.models import load_values
 from pyomo_hen.solvers.pounce import read_into_pounce, solve_in_process
 from pyomo_hen.solvers.presolve import Form, Row
-from pyomo_hen.solvers.reduced import OPTIONS, PUSHES, ScaledNlp, model_of
+from pyomo_hen.solvers.reduced import OPTIONS, PUSHES, ScaledNlp, are_traces, model_of
 from pyomo_hen.solvers.rows import limits_of
 
 _MET = 1e-8  # of a row's largest term
 _SINGULAR = 1e11  # a condition number
-_BARRIERS = 1e-8, 1e-3  # the first keeps to the start, and the second copes with a poor one
-_SECONDS = 20.0  # for one solve
+_BARRIERS = 1e-6, 1e-2  # the first keeps to the start, and the second copes with a poor one
+_ATTEMPTS = 2
+_OPTIONS = OPTIONS | {"max_iter": 100}
 
 
 class Determined(NamedTuple):
@@ -79,31 +80,34 @@ class Equations:
 
     def solve(self, start: np.ndarray, column: int = 0, sign: float = 0.0) -> np.ndarray | None:
         """A point near the start; with a `sign`, a local minimum of that times one variable."""
-        for barrier in _BARRIERS[:: -1 if sign else 1]:
-            point = start
-            for _ in range(2):  # in better units, if the start was far off
-                point, converged = self._descend(point, column, sign, barrier)
+        for barrier in _BARRIERS:
+            point, bounds = start, self.bounds.copy()
+            bounds[are_traces(start, bounds[:, 0]), 0] = -math.inf
+            for _ in range(_ATTEMPTS):  # in better units, or with the bounds that it broke
+                point, converged = self._descend(point, bounds, column, sign, barrier)
                 if not np.isfinite(point).all():
                     break
-                if (converged or not sign) and self.holds(point):
-                    return point
+                if (broken := point < self.bounds[:, 0] - _MET).any():
+                    point, bounds[broken] = start, self.bounds[broken]
+                elif (converged or not sign) and self.holds(point):
+                    return np.clip(point, *self.bounds.T)
         return None
 
     def _descend(
-        self, start: np.ndarray, column: int, sign: float, barrier: float
+        self, start: np.ndarray, bounds: np.ndarray, column: int, sign: float, barrier: float
     ) -> tuple[np.ndarray, bool]:
-        start = np.clip(start, *self.bounds.T)
-        options = {**OPTIONS, "mu_init": barrier, **dict.fromkeys(PUSHES, barrier)}
+        start = np.clip(start, *bounds.T)
+        options = {**_OPTIONS, "mu_init": barrier, **dict.fromkeys(PUSHES, barrier)}
         with np.errstate(all="ignore"):
             nlp = self._scaled(start)
-            bounds = (self.bounds - start[:, None]) / nlp.units[:, None]
-            callbacks, monitor = _Goal(nlp, column, sign), Monitor(Options(_SECONDS))
+            room = (bounds - start[:, None]) / nlp.units[:, None]
+            callbacks, monitor = _Goal(nlp, column, sign), Monitor(Options(math.inf))
             steps, converged = solve_in_process(
-                callbacks, bounds, self._limits(nlp), monitor, **options
+                callbacks, room, self._limits(nlp), monitor, **options
             )
         if monitor.interrupted:
             raise KeyboardInterrupt
-        return np.clip(nlp.point(steps), *self.bounds.T), converged
+        return np.clip(nlp.point(steps), *bounds.T), converged
 
     def determined(self, point: np.ndarray) -> Determined:
         """The columns that the equations leave no freedom at a solution, and rows that say so.

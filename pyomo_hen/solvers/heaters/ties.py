@@ -1,23 +1,23 @@
 """A NetworkBlock's ties to a flowsheet: made when it is built, and followed at each solve."""
 
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from pyomo.core import Block, Constraint, Param, Var
 
 from pyomo_hen.blocks.components import period_keys
 from pyomo_hen.core.errors import InputWarning
-from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.solvers.heaters.heater import Heater
 from pyomo_hen.solvers.heaters.ranges import tie_ranges
 from pyomo_hen.solvers.heaters.steady_state import SteadyState, flowsheet_rows, users_components
 from pyomo_hen.solvers.heaters.units import flowsheet_of
-from pyomo_hen.solvers.models import Values, current_values, every, load_values, networks_in
+from pyomo_hen.solvers.models import Values, current_values, every, load_values
 from pyomo_hen.solvers.rows import evaluate
 
 _ROOM = 1e-7  # round a fixed value, so that other solvers see no equation twice
+_SPARE = 1.25  # segments that only just fit would miss after any move
 _GONE = 1e-2  # K: what is left of a segment that the solution has all but closed
 
 
@@ -26,7 +26,7 @@ class Ties:
 
     def __init__(self, network: Any, heaters: list[Heater], periods: list[str]) -> None:
         self.network, self.heaters, self.periods = network, heaters, periods
-        self.is_solving = False
+        self.is_solving = self.has_design = False
         self._stated: tuple[list, list] = [], []
         self._bounds: list[tuple[Any, Any]] = []
         self._fixed: Values = []
@@ -96,10 +96,18 @@ class Ties:
         self._is_unique = state.is_unique
         self._is_free = any(low < high for _, low, high in ranges)
 
+    @property
+    def _may_follow(self) -> bool:
+        """A transformation rests on the old segments, which then stay."""
+        return self._is_free and next(self.network.as_built.edits(self.network), None) is None
+
+    @property
+    def can_move_segments(self) -> bool:
+        return self._may_follow and any(len(heater.flat) > 1 for heater in self.heaters)
+
     def prepare(self, root: Any) -> None:
-        """Before a solve. A transformation rests on the old segments, which then stay."""
-        is_as_built = next(self.network.as_built.edits(self.network), None) is None
-        if self._differs(root) or (self._is_free and is_as_built):
+        """Before a solve."""
+        if self._differs(root) or self._may_follow:
             self.follow(root)
 
     @contextmanager
@@ -112,6 +120,12 @@ class Ties:
                 yield held
         finally:
             self.is_solving = False
+
+    def misfits(self) -> Iterator[tuple[Heater, float]]:
+        """The heaters whose segments miss their curves at the present values, and by how much."""
+        for heater in self.heaters if self._is_free else ():
+            if (error := heater.present_error()) > _SPARE * max(heater.tolerance, heater.error):
+                yield heater, error
 
     def segment_notes(self) -> Iterator[str]:
         """What was taken or assumed of each curve."""
@@ -136,36 +150,20 @@ class Ties:
         if self._is_free:
             where = f"{self.network.name}.heater"
             yield f"The bound holds within the ranges in {where}, which local solves gave."
+        for heater, error in self.misfits() if solved else ():
+            note = (
+                f"At the solution, the segments of {heater.unit.name} are up to {error:.2g} K off "
+                "its curve, and so may approaches be; solve again, which takes them there."
+            )
+            warnings.warn(note, InputWarning, stacklevel=2)
+            yield note
         for heater in self.heaters if solved and self._is_free else ():
-            name, error = heater.unit.name, heater.present_error()
-            if error > 1.01 * max(heater.tolerance, heater.error):
-                note = (
-                    f"At the solution, the segments of {name} are up to {error:.2g} K off its "
-                    "curve, and so may approaches be; solve again, which takes them there."
-                )
-                warnings.warn(note, InputWarning, stacklevel=2)
-                yield note
             changes = (c for n in range(len(self.periods)) for c in heater.changes(n).values())
             if len(heater.flat) > 1 and any(evaluate(change) < _GONE for change in changes):
                 yield (
-                    f"{name} ends at a phase boundary, which its segments cannot cross; to look "
+                    f"{heater.unit.name} ends at a phase boundary, which its segments cannot cross; to look "
                     "past it, build the NetworkBlock from a point there."
                 )
-
-
-def with_flowsheets(model: Any, monitor: Monitor, solve: Callable[[], Values | None]) -> Values | None:
-    """Solve a model with what its flowsheets fix held, and add that to the solution."""
-    own = [block.ties for block in networks_in(model) if block.ties is not None]
-    for ties in own:
-        ties.prepare(model)
-    with ExitStack() as stack:
-        held = [pair for ties in own for pair in stack.enter_context(ties.holding())]
-        values = solve()
-    if own and values is not None:
-        load_values(values := [*values, *held])
-    for note in (note for ties in own for note in ties.notes(values is not None)):
-        monitor.note(note)
-    return values
 
 
 @contextmanager
