@@ -2,6 +2,7 @@
 
 from pyomo_hen import _wiring  # noqa: F401
 from pyomo_hen.blocks.exchanger import ExchangerBlock
+from pyomo_hen.blocks.mark import ExchangerMark
 from pyomo_hen.blocks.network import NetworkBlock
 from pyomo_hen.blocks.stage import StageBlock
 from pyomo_hen.blocks.stream import StreamBlock
@@ -44,6 +45,7 @@ __all__ = [
     "Design",
     "Deviation",
     "ExchangerBlock",
+    "ExchangerMark",
     "Flexibility",
     "Front",
     "InputError",

@@ -11,7 +11,7 @@ from pyomo_hen.solvers.models import networks_in
 from pyomo_hen.solvers.presolve import Form, Presolve, Row
 from pyomo_hen.solvers.rows import Tolerances, limits_of
 from pyomo_hen.transforms.base import units_in
-from pyomo_hen.transforms.premises import holds
+from pyomo_hen.transforms.premises import holds, is_mark
 
 # The least area of a unit with a concave cost, as a share of the least that its largest duty needs.
 _FLOOR = 1e-5
@@ -21,7 +21,8 @@ class Idle:
     """Takes idle units out of an NLP, and keeps the others off the foot of `area ** exponent`."""
 
     def __init__(self, model: Any, tolerances: Tolerances) -> None:
-        self._units = [unit for unit in units_in(model) if tolerances.owns_variable(unit.area)]
+        ours = (unit for unit in units_in(model) if not is_mark(unit))
+        self._units = [unit for unit in ours if tolerances.owns_variable(unit.area)]
         states = [state for unit in self._units for state in unit.states]
         # Each nonlinear row that holds whenever these variables are 0.
         moot = [(state.sizing, [state.duty]) for state in states]

@@ -31,6 +31,7 @@ from pyomo_hen.solvers.rows import evaluate, excess, limits_of
 from pyomo_hen.solvers.sizes import typical_sizes, typical_values
 from pyomo_hen.transforms.base import units_in
 from pyomo_hen.transforms.partition import Intervals, partitions
+from pyomo_hen.transforms.premises import is_mark
 
 # The barrier's first weight, in units of the objective. A low one keeps to the start's basin; a
 # high one copes better with a start that is far from feasible.
@@ -54,11 +55,11 @@ class LocalNlp:
         self._tolerances, self._objective = self.survey.tolerances, objective_of(model)
         self._idle = Idle(model, self._tolerances)
         self._partitions = [
-            (each, state.running)
+            (each, math.prod(unit.switches) if is_mark(unit) else state.running)
             for unit in units_in(model)
             for state in unit.states
             for each in partitions(unit)
-            if any(each.variable is v for v in (state.duty, *state.approaches))
+            if is_mark(unit) or any(each.variable is v for v in (state.duty, *state.approaches))
         ]
         params = model.model().component_objects(Param, descend_into=INSIDE)
         self._params = [each for param in params if param.mutable for each in param.values()]
@@ -240,12 +241,13 @@ class LocalNlp:
 
 def _select(intervals: Intervals, running: Any) -> None:
     """Loading a network leaves the binaries of `hen.partition` behind."""
-    level, points, chosen = intervals.variable.value, intervals.points, intervals.chosen
+    level, points, chosen = evaluate(intervals.variable), intervals.points, intervals.chosen
+    runs = evaluate(running) > 0.5
     if chosen is None or excess(level, *points[chosen : chosen + 2]) > KELVIN_TOLERANCE:
         chosen = bisect(points[1:-1], level)
     for number, binary in enumerate(intervals.selected):
-        if not binary.fixed:
-            binary.set_value(round(running.value) * (number == chosen))
+        if not binary.fixed and len(intervals.selected) > 1:
+            binary.set_value(int(runs and number == chosen))
 
 
 def _values(variables: list) -> Values:

@@ -18,7 +18,7 @@ from pyomo_hen.solvers.presolve import form_of
 from pyomo_hen.solvers.rows import limits_of
 from pyomo_hen.solvers.spare_area import allow_spare_area
 from pyomo_hen.transforms.base import follow_changes, units_in
-from pyomo_hen.transforms.premises import holds
+from pyomo_hen.transforms.premises import holds, is_mark
 
 
 def refresh(model: Any) -> None:
@@ -92,7 +92,8 @@ def _is_past(span: Span, limits: Span) -> bool:
 
 def _is_relaxed_by_hand(block: Any) -> bool:
     """Whatever stands for a sizing constraint that the user took out may rest on bounds."""
-    return not all(holds(state.sizing) for unit in units_in(block) for state in unit.states)
+    ours = (unit for unit in units_in(block) if not is_mark(unit))
+    return not all(holds(state.sizing) for unit in ours for state in unit.states)
 
 
 def _require_same_data(block: Any) -> None:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 from pyomo.common.config import Bool, ConfigDict, ConfigValue
 from pyomo.core import Block, Transformation
 from pyomo.core.base.block import BlockData
+from pyomo.gdp import Disjunct
 
 from pyomo_hen.blocks.as_built import INSIDE
 from pyomo_hen.blocks.bounded import bounded_blocks, scaling_factors
@@ -14,8 +15,9 @@ from pyomo_hen.blocks.exchanger import ExchangerBlockData
 from pyomo_hen.blocks.network import NetworkBlockData
 from pyomo_hen.core.errors import InputError, choice, located
 from pyomo_hen.core.support import require_support
-from pyomo_hen.transforms import bound_changes
-from pyomo_hen.transforms.premises import Premises, oversized, quantities_of
+from pyomo_hen.transforms import bound_changes, mark_relaxation
+from pyomo_hen.transforms.mark_claims import MarkPremises, facts_of, require_untransformed, verify
+from pyomo_hen.transforms.premises import Premises, is_mark, oversized, quantities_of, relaxation_of
 from pyomo_hen.transforms.unit_relaxation import (
     UnitRelaxation,
     add_shared,
@@ -24,13 +26,24 @@ from pyomo_hen.transforms.unit_relaxation import (
 )
 
 
-def units_in(target: Any) -> list[ExchangerBlockData]:
-    """The active ExchangerBlocks in a Block, or in a list of Blocks, at any depth."""
+def units_in(target: Any) -> list:
+    """The active ExchangerBlocks and marks in a Block, or in a list of Blocks, at any depth."""
     found: dict[Any, None] = {}
     for block in _blocks(target):
-        inside = block.block_data_objects(active=True, descend_into=INSIDE)
-        found |= {each: None for each in inside if isinstance(each, ExchangerBlockData)}
+        for each in block.block_data_objects(active=True, descend_into=INSIDE):
+            if isinstance(each, ExchangerBlockData) or (is_mark(each) and each.states):
+                found[each] = None
+            else:
+                found |= dict.fromkeys(_reformulated_marks(each))
     return list(found)
+
+
+def _reformulated_marks(block: Any) -> Iterator[Any]:
+    """A GDP transformation deactivates a Disjunct, but the marks in it still count."""
+    for disjunct in block.component_data_objects(Disjunct, descend_into=False):
+        if disjunct.transformation_block is not None:
+            inside = disjunct.component_data_objects(Block, descend_into=INSIDE)
+            yield from (each for each in inside if is_mark(each) and each.active and each.states)
 
 
 def _blocks(target: Any) -> Iterator[BlockData]:
@@ -56,7 +69,7 @@ def owner_of(unit: Any) -> Any:
 
 
 class UnitTransformation(Transformation):
-    """A transformation of ExchangerBlocks. After any of them, all rest on the present bounds."""
+    """A transformation of units and marks. After any of them, all rest on the present bounds."""
 
     name: ClassVar[str]
     CONFIG = ConfigDict()
@@ -85,7 +98,10 @@ class UnitTransformation(Transformation):
         with located(f"hen.{self.name}"):
             for owner in owners:
                 owner.require_unscaled()
-            follow_changes(model.model())
+            for mark in filter(is_mark, units):
+                with located(f"mark {mark.name}"):
+                    require_untransformed(mark)
+            follow_changes(model.model(), undoing=config.undo)
             self._change(units, config)
 
     def _configure(self, options: dict[str, Any]) -> ConfigDict:
@@ -104,7 +120,10 @@ class UnitTransformation(Transformation):
         units = units_in(model)
         if targets is None:
             if not units:
-                raise InputError(f"{model.name} has no active NetworkBlock or ExchangerBlock")
+                raise InputError(
+                    f"{model.name} has no active NetworkBlock or ExchangerBlock; "
+                    "name the exchangers of your own model with ExchangerMark"
+                )
             return units
         chosen, known = units_in(targets), set(units)
         for unit in chosen:
@@ -113,24 +132,25 @@ class UnitTransformation(Transformation):
         return chosen
 
 
-def follow_changes(model: Any, rebuilding: bool = True) -> None:
+def follow_changes(model: Any, rebuilding: bool = True, undoing: bool = False) -> None:
     """Bring bounds up to date with the data, and undo any tightening whose premises have gone.
 
-    Estimators whose premises have gone are rebuilt, or else refused.
+    Estimators whose premises have gone are rebuilt, or else refused. A mark that has become
+    untrue loses its estimators, which is an error unless one is `undoing` them anyway.
     """
     blocks = [block for block in bounded_blocks(model) if not block.rescaled]
     units, stale = units_in(model), dict[Any, None]()
     # A lone Block's data can be another's variables, so one change can lead to the next.
-    for _ in range(2 * len(blocks) + 1):
+    for _ in range(2 * len(blocks) + sum(map(is_mark, units)) + 1):
         tightened = list(_unfounded_tightenings(model, units))
-        estimated = list(_unfounded(units, lambda unit: getattr(_relaxation(unit), "premises", ())))
+        estimated = list(_unfounded(units, lambda u: getattr(relaxation_of(u), "premises", ())))
         for unit, change in (*estimated, *tightened):
             if bound_changes.is_reformulated(unit) or owner_of(unit).rescaled:
                 raise InputError(
                     f"{change} after {unit.name} was transformed; change it before gdp.bigm, "
                     "gdp.hull or core.scale_model, and keep the original model with create_using"
                 )
-            if _relaxation(unit) is not None and not rebuilding:
+            if relaxation_of(unit) is not None and not rebuilding:
                 name = min(kind.name for kind in _stack(unit))
                 raise InputError(
                     f"{change} after {unit.name} was transformed; apply hen.{name} again, "
@@ -138,21 +158,42 @@ def follow_changes(model: Any, rebuilding: bool = True) -> None:
                 )
             stale[unit] = None
         for unit, _change in tightened:
-            bound_changes.restore(unit, owner_of(unit))
+            bound_changes.restore(unit, owner_of(unit), units)
         outdated = [block for block in blocks if block.outdated]
         for block in outdated:
             block.update_bounds()
         if not tightened and not outdated:
             break
-    for unit in stale:
-        if _relaxation(unit) is not None:
-            require_bounds(unit)
-            rebuild(unit)
+    renew([unit for unit in stale if relaxation_of(unit) is not None], quietly=undoing)
 
 
-def _relaxation(unit: Any) -> Any:
-    block = unit.component("relaxation")
-    return block if hasattr(block, "stack") else None
+def renew(units: list, quietly: bool = False) -> None:
+    """Rebuild the estimators of units whose old ones may be wrong. Any refused are taken out."""
+    stacks = {unit: _stack(unit) for unit in units if _stack(unit)}
+    refusals = dict(refusals_of(stacks))
+    for unit, stack in stacks.items():
+        if unit not in refusals or is_mark(unit):
+            rebuild(unit, {} if unit in refusals else stack)
+    for unit, error in refusals.items():
+        if not (quietly and is_mark(unit)):
+            raise error
+
+
+def refusals_of(stacks: dict[Any, dict]) -> Iterator[tuple[Any, InputError]]:
+    """Each unit that cannot take its relaxations, beside the reason."""
+    marks = list(filter(is_mark, stacks))
+    every = units_in(marks[0].model()) if marks else []
+    facts: Any = facts_of(every or marks) if marks else None
+    for unit, stack in stacks.items():
+        try:
+            if not is_mark(unit):
+                require_bounds(unit)
+                continue
+            verify(unit, facts, every)
+            for kind in stack:
+                kind()._require(unit)
+        except InputError as error:
+            yield unit, error
 
 
 def _unfounded(units: list, premises_of: Callable[[Any], Any]) -> Iterator[tuple[Any, str]]:
@@ -184,6 +225,9 @@ class Relaxation(UnitTransformation):
         """Add the estimators of one unit in one period."""
         raise NotImplementedError
 
+    def _require(self, mark: Any) -> None:
+        """Raise an InputError if a mark lacks a figure that these estimators need."""
+
     def _settings(self, units: list, config: ConfigDict) -> list[dict[str, Any]]:
         """The keywords of `_estimate` for each unit."""
         own = {name: config[name] for name in config if name not in UnitTransformation.CONFIG}
@@ -191,10 +235,11 @@ class Relaxation(UnitTransformation):
 
     def _change(self, units: list, config: ConfigDict) -> None:
         settings = self._settings(units, config)
-        for unit in () if config.undo else units:
-            require_bounds(unit)
-        for unit, own in zip(units, settings, strict=True):
-            stack = {**_stack(unit), type(self): own}
+        pairs = zip(units, settings, strict=True)
+        stacks = {unit: {**_stack(unit), type(self): own} for unit, own in pairs}
+        for _, error in () if config.undo else refusals_of(stacks):
+            raise error
+        for unit, stack in stacks.items():
             if config.undo:
                 del stack[type(self)]
             rebuild(unit, stack)
@@ -205,21 +250,25 @@ def _stack(unit: Any) -> dict:
     block = unit.component("relaxation")
     if block is not None and not hasattr(block, "stack"):
         raise InputError(f"{block.name} is in the way of the estimators; give it another name")
-    return {} if block is None else block.stack
+    return getattr(relaxation_of(unit), "stack", {})
 
 
-def rebuild(unit: Any, stack: dict | None = None) -> None:
+def rebuild(unit: Any, stack: dict) -> None:
     """Build a unit's estimators afresh on its present bounds. With none, it is exact again."""
-    stack = _stack(unit) if stack is None else stack
-    if unit.component("relaxation") is not None:
-        for row in unit.relaxation.replaced:
+    if (block := relaxation_of(unit)) is not None:
+        for row in block.replaced:
             row.activate()
-        unit.del_component("relaxation")
+        for part in unit.__dict__.pop("placed", [block]):
+            part.parent_block().del_component(part)
     if not stack:
         return
-    unit.relaxation = block = Block()
+    block = Block()
+    if is_mark(unit):
+        mark_relaxation.place(unit, block, unit.disjuncts)
+    else:
+        unit.relaxation = block
     block.stack, block.replaced = stack, []
-    periods = add_shared(unit, block)
+    periods = (mark_relaxation.add_shared if is_mark(unit) else add_shared)(unit, block)
     for kind in sorted(stack, key=lambda kind: kind.name):
         own = Block(*by_period(unit.period_keys))
         block.add_component(kind.name, own)
@@ -227,4 +276,7 @@ def rebuild(unit: Any, stack: dict | None = None) -> None:
             kind()._estimate(relaxed.on(own[p]), **stack[kind])
     for row in block.replaced:
         row.deactivate()
-    block.premises = [Premises(quantities_of(unit), min_size_rows(unit))]
+    if is_mark(unit):
+        block.premises = [MarkPremises([unit])]
+    else:
+        block.premises = [Premises(quantities_of(unit), min_size_rows(unit))]

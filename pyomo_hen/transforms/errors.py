@@ -2,9 +2,13 @@
 
 from typing import Any, NamedTuple
 
+from pyomo.core import value
+
+from pyomo_hen.blocks.mark import disjuncts_around
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.means import required_area
 from pyomo_hen.transforms.base import units_in
+from pyomo_hen.transforms.premises import is_mark
 
 
 class Shortfall(NamedTuple):
@@ -30,10 +34,10 @@ def approximation_errors(model: Any) -> dict[Any, Shortfall]:
         model: A solved model, a Block of one, or a list of Blocks.
 
     Returns:
-        For each active ExchangerBlock in it, the true `area` and its annual `cost`, less the
-        model's values of them.
+        For each active ExchangerBlock or ExchangerMark in it, the true `area` and its annual
+        `cost`, less the model's values of them.
     """
-    return {unit: _shortfall(unit) for unit in units_in(model)}
+    return {u: _marks_shortfall(u) if is_mark(u) else _shortfall(u) for u in units_in(model)}
 
 
 def _shortfall(unit: Any) -> Shortfall:
@@ -47,3 +51,29 @@ def _shortfall(unit: Any) -> Shortfall:
             area = max(area, required_area(state.duty.value, law.u, hot_end, cold_end, unit.mean))
     cost = law.area and law.area * area**law.exponent
     return Shortfall(area - unit.area.value, cost - unit.area_cost.value)
+
+
+def _marks_shortfall(mark: Any) -> Shortfall:
+    """Outside the Disjunct of its rows, a mark's quantities mean nothing."""
+
+    def level(quantity: Any) -> float:
+        if (found := value(quantity, exception=False)) is None:
+            raise InputError(f"{mark.name} has no values yet; solve the model first")
+        return found
+
+    def chosen(disjuncts: list) -> bool:
+        return all(level(each.binary_indicator_var) > 1e-6 for each in disjuncts)
+
+    if not chosen(mark.disjuncts):
+        return Shortfall(0.0, 0.0)
+    state, law, reading, area = mark.states[0], mark.law, mark.reading, 0.0
+    if level(mark.exists) > 1e-6:
+        ends = state.approaches
+        if mark.has_temperatures:
+            ends = state.hot.inlet - state.cold.outlet, state.hot.outlet - state.cold.inlet
+        area = required_area(level(state.duty), law.u, level(ends[0]), level(ends[1]), mark.mean)
+    given = law.area * max(level(mark.area), 0.0) ** law.exponent
+    if reading.costing is not None and chosen(disjuncts_around(reading.costing)):
+        given = level(mark.area_cost - law.fixed * reading.charged * mark.exists)
+    cost = law.area and law.area * area**law.exponent
+    return Shortfall(area - level(mark.area), cost - given)

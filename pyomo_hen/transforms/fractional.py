@@ -4,7 +4,7 @@ from typing import Any
 
 from pyomo.core import TransformationFactory
 
-from pyomo_hen.blocks.as_built import span_of
+from pyomo_hen.blocks.components import bounds_of
 from pyomo_hen.transforms.base import Relaxation
 from pyomo_hen.transforms.unit_relaxation import UnitRelaxation, chord
 
@@ -28,6 +28,6 @@ class Fractional(Relaxation):
         force, duties = relaxed.force, relaxed.duties
         for size, scale, power in relaxed.sizes:
             heat = chord(relaxed.state.duty, duties, power)
-            for duty, corner in zip(duties, reversed(span_of(force)), strict=True):
+            for duty, corner in zip(duties, reversed(bounds_of(force)), strict=True):
                 correction = duty**power * (force**-power - corner**-power) if duty else 0.0
                 relaxed.add(size >= scale * (heat * corner**-power + correction))

@@ -6,6 +6,7 @@ from typing import Any
 from pyomo.core import TransformationFactory
 
 from pyomo_hen.blocks.as_built import span_of
+from pyomo_hen.blocks.components import bounds_of
 from pyomo_hen.transforms.base import Relaxation
 from pyomo_hen.transforms.unit_relaxation import UnitRelaxation
 
@@ -24,8 +25,8 @@ class Linear(Relaxation):
     name = "linear"
 
     def _estimate(self, relaxed: UnitRelaxation, **_: Any) -> None:
-        area, force = relaxed.unit.area, relaxed.force
-        areas, forces = span_of(area), span_of(force)
+        area, force = relaxed.sizes[0].variable, relaxed.force
+        areas, forces = span_of(area), bounds_of(force)
         for corner_area, corner_force in ((areas.low, forces.high), (areas.high, forces.low)):
             if math.isfinite(corner_area):
                 product = corner_area * (force - corner_force) + corner_force * area

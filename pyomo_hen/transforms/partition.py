@@ -14,16 +14,18 @@ from pyomo_hen.core.errors import InputError, number, whole_number
 from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.superstructure import Span
 from pyomo_hen.transforms.base import Relaxation, units_in
+from pyomo_hen.transforms.premises import is_mark, relaxation_of
 from pyomo_hen.transforms.unit_relaxation import PowerLaw, UnitRelaxation, chord
 
 MAX_INTERVALS = 200
+_DIVIDED = "hot_end", "cold_end", "duty"
 
 
 class Intervals(NamedTuple):
     """A partitioned variable.
 
     Attributes:
-        variable: A unit's `hot_end`, `cold_end` or `duty`.
+        variable: A unit's `hot_end`, `cold_end` or `duty`; a mark's as it was given.
         points: The ends of its intervals, rising.
         selected: Binary Vars, of which the kth is 1 if the variable lies from `points[k]` to
             `points[k + 1]`. They add up to the binary with which the unit runs; with one interval
@@ -50,7 +52,7 @@ def partitions(model: Any) -> list[Intervals]:
         For each, its `variable`, the `points` that divide it, the binaries `selected`, and the
         number of the `chosen` interval.
     """
-    blocks = (getattr(unit.component("relaxation"), "partition", {}) for unit in units_in(model))
+    blocks = (getattr(relaxation_of(unit), "partition", {}) for unit in units_in(model))
     periods = (period for block in blocks for period in block.values())
     return [each for period in periods for each in getattr(period, "intervals", ())]
 
@@ -97,12 +99,13 @@ class Partition(Relaxation):
             points = ComponentMap((variable, list(own)) for variable, own in pairs)
         except (TypeError, ValueError):
             raise InputError("'breakpoints' must pair each Var with a list of numbers") from None
-        settings = []
+        settings, used = [], set()
         for unit in units:
-            variables = (v for s in unit.states for v in (s.hot_end, s.cold_end, s.duty))
-            own = [(v, _checked(points.pop(v))) for v in variables if v in points]
+            variables = (_as_given(unit, s, name)[0] for s in unit.states for name in _DIVIDED)
+            own = [(v, _checked(points[v])) for v in variables if v in points]
+            used |= {id(variable) for variable, _ in own}  # marks can share an approach
             settings.append({"intervals": config.intervals, "breakpoints": own})
-        for variable in points:
+        for variable in (variable for variable in points if id(variable) not in used):
             raise InputError(f"{variable} is not the hot_end, cold_end or duty of a targeted unit")
         return settings
 
@@ -111,12 +114,16 @@ class Partition(Relaxation):
         relaxed.block.intervals = []
 
         def divide(name: str) -> Intervals:
-            variable = getattr(state, name)
-            low, high = span_of(variable)
-            points = given.get(variable, np.linspace(low, high, settings["intervals"] + 1).tolist())
+            variable, unit = _as_given(relaxed.unit, state, name)
+            low, high = span_of(getattr(state, name))
+            points = np.linspace(low, high, settings["intervals"] + 1).tolist()
+            points = [unit * point for point in given[variable]] if variable in given else points
             margin = 1e-9 * high
             inner = sorted({point for point in points if low + margin < point < high - margin})
-            return _divide(relaxed, name, [low, *inner, high])
+            own = _divide(relaxed, name, [low, *inner, high])
+            shown = Intervals(variable, [point / unit for point in own.points], own.selected)
+            relaxed.block.intervals.append(shown)
+            return own
 
         if relaxed.duties.high == 0:
             return
@@ -124,6 +131,11 @@ class Partition(Relaxation):
         for size in relaxed.sizes:
             heat = state.duty if size.power == 1 else _power_of(relaxed, divide("duty"), size.power)
             _share_out(relaxed, size, heat, hot, cold)
+
+
+def _as_given(unit: Any, state: Any, name: str) -> tuple[Any, float]:
+    """A quantity as the user knows it, and the kW or K in its unit."""
+    return (unit.given[name], unit.unit_of(name)) if is_mark(unit) else (getattr(state, name), 1.0)
 
 
 def _checked(points: list) -> list[float]:
@@ -147,9 +159,10 @@ def _divide(relaxed: UnitRelaxation, name: str, points: list[float]) -> Interval
             variable >= lows + points[0] * (1 - running),
             variable <= highs + points[-1] * (1 - running),
         )
-    intervals = Intervals(variable, points, selected or [running])
-    relaxed.block.intervals.append(intervals)
-    return intervals
+        if relaxed.outside is not None:
+            around = relaxed.unit.disjuncts[0].binary_indicator_var
+            relaxed.within(relaxed.outside).add(quicksum(selected) <= around)
+    return Intervals(variable, points, selected or [running])
 
 
 def _power_of(relaxed: UnitRelaxation, duty: Intervals, power: float) -> Any:

@@ -9,6 +9,17 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_hen.blocks.as_built import INSIDE, source_of
 from pyomo_hen.blocks.bounded import bounded_blocks, present_span, stays_within
+from pyomo_hen.blocks.mark import ExchangerMarkData
+
+
+def is_mark(unit: Any) -> bool:
+    return isinstance(unit, ExchangerMarkData)
+
+
+def relaxation_of(unit: Any) -> Any:
+    """The Block of a unit's estimators, or None. A mark's can be in a Disjunct outside it."""
+    block = next(iter(unit.__dict__.get("placed", ())), unit.component("relaxation"))
+    return block if hasattr(block, "stack") else None
 
 
 class Premises:
@@ -47,7 +58,7 @@ def holds(row: Any) -> bool:
 
 def quantities_of(unit: Any) -> Iterator[Any]:
     """The Vars and data whose ranges a transformation of a unit reads."""
-    yield from (unit.area, unit.area_cost)
+    yield from (unit.area, unit.area_cost, *getattr(unit, "law_terms", ()))
     for state in unit.states:
         yield from (state.duty, state.hot_end, state.cold_end)
         for side in (state.hot, state.cold):
@@ -61,6 +72,7 @@ def oversized(model: Any, units: list) -> set:
     Their areas or approaches are in its constraints or objective, and not only where a smaller
     area always does as well.
     """
+    units = [unit for unit in units if not is_mark(unit)]
     own = {id(row) for block in bounded_blocks(model) for row, _ in block.as_built.constraints}
     for unit in units:
         if (relaxation := unit.component("relaxation")) is not None:
@@ -70,7 +82,7 @@ def oversized(model: Any, units: list) -> set:
     for row in model.component_data_objects((Constraint, Objective), True, descend_into=INSIDE):
         if row.ctype is Objective:
             body, signs = row.expr, [1 if row.sense == minimize else -1]
-        elif id(source := source_of(row)) in own or _joins_copies(row, source):
+        elif id(source := source_of(row)) in own or joins_copies(row, source):
             continue
         else:
             body, signs = source.body, [1] * source.has_ub() + [-1] * source.has_lb()
@@ -87,6 +99,6 @@ def oversized(model: Any, units: list) -> set:
     return {unit for unit in units if not pinned.isdisjoint(map(id, variables(unit)))}
 
 
-def _joins_copies(row: Any, source: Any) -> bool:
+def joins_copies(row: Any, source: Any) -> bool:
     """The row is `gdp.hull`'s sum of a variable's copies."""
     return source is row and row.parent_component().local_name == "disaggregationConstraints"

@@ -1,14 +1,18 @@
 """The thermodynamic estimators: (4-3) to (4-5) of Zamora and Grossmann (1998)."""
 
+import math
 from itertools import product
 from typing import Any
 
 from pyomo.core import TransformationFactory
 
 from pyomo_hen.blocks.as_built import span_of
-from pyomo_hen.blocks.exchanger import Side
+from pyomo_hen.blocks.components import bounds_of
+from pyomo_hen.blocks.exchanger import TERMINALS, Side
+from pyomo_hen.core.errors import InputError, located
 from pyomo_hen.core.superstructure import Span
 from pyomo_hen.transforms.base import Relaxation
+from pyomo_hen.transforms.mark_claims import unbounded
 from pyomo_hen.transforms.unit_relaxation import LEAST_FORCE, Affine, PowerLaw, UnitRelaxation
 
 
@@ -28,6 +32,17 @@ class Thermodynamic(Relaxation):
 
     name = "thermodynamic"
 
+    def _require(self, mark: Any) -> None:
+        with located(f"mark {mark.name}"):
+            if not mark.has_temperatures:
+                raise InputError(
+                    "these estimators need its temperatures; give it hot_in, hot_out, cold_in and "
+                    "cold_out, and hot_fcp and cold_fcp for the sides that are streams"
+                )
+            for name in TERMINALS:
+                if not all(map(math.isfinite, bounds_of(mark.figures[name]))):
+                    raise unbounded(mark, name)
+
     def _estimate(self, relaxed: UnitRelaxation, **_: Any) -> None:
         state = relaxed.state
         least = (span_of(state.hot_end).low + span_of(state.cold_end).low) / 2
@@ -45,7 +60,7 @@ class Thermodynamic(Relaxation):
 def _best_means(side: Side, sign: int, duties: Span) -> list[Affine]:
     """Functions of the duty that lie over `sign` times the mean of a side's inlet and outlet."""
     inlet, outlet = (
-        max(sign * end for end in span_of(terminal)) for terminal in (side.inlet, side.outlet)
+        max(sign * end for end in bounds_of(terminal)) for terminal in (side.inlet, side.outlet)
     )
     if side.fcp is None:
         return [Affine((inlet + outlet) / 2, 0.0)]
@@ -77,7 +92,7 @@ def _bound(relaxed: UnitRelaxation, size: PowerLaw, force: Affine, least: float)
     elif force.start <= 0:
         # The force grows faster than the duty, so a running unit's curve is convex and falls.
         idle = 1 - relaxed.state.running
-        heat = relaxed.variable("heat", max(low, (least - force.start) / force.slope - 1e-9), high)
+        heat = relaxed.divisor("heat", max(low, (least - force.start) / force.slope - 1e-9), high)
         relaxed.add(heat <= duty + high * idle, size.variable >= curve(heat) - curve(high) * idle)
     else:
         knee = _knee(force, size.power, low, high)

@@ -12,6 +12,8 @@ from pyomo.core.expr.compare import compare_expressions
 from pyomo_hen.blocks.as_built import span_of
 from pyomo_hen.blocks.components import Key, by_period, start_inside
 from pyomo_hen.blocks.exchanger import State
+from pyomo_hen.blocks.quantities import plain
+from pyomo_hen.core.costs import Sizing
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.means import SMOOTH_MEANS
 from pyomo_hen.core.superstructure import Span
@@ -41,6 +43,14 @@ class Affine(NamedTuple):
 
     def at(self, duty: Any) -> Any:
         return self.start + self.slope * duty
+
+
+def sizes_for(law: Sizing, area: Any, cost: Any) -> list[PowerLaw]:
+    """The area, and then its `cost` unless that is None."""
+    sizes = [PowerLaw(area, 1 / law.u, 1.0)]
+    if cost is not None:
+        sizes.append(PowerLaw(cost, law.area / law.u**law.exponent, law.exponent))
+    return sizes
 
 
 def chord(x: Any, ends: Span, power: float) -> Any:
@@ -75,22 +85,29 @@ def tangents(mean: str, hot: Span, cold: Span, tolerance: float) -> list[tuple[f
 
 @dataclass(frozen=True)
 class UnitRelaxation:
-    """One unit in one period. `block` takes what an estimator adds; several may use `shared`."""
+    """One unit in one period. `block` takes what an estimator adds; several may use `shared`.
+
+    If they are in a Disjunct, `outside` takes the rows that must hold without it.
+    """
 
     unit: Any
     state: State
     sizes: list[PowerLaw]
     shared: Any
     block: Any = None
+    outside: Any = None
 
     def on(self, block: Any) -> "UnitRelaxation":
         block.estimators = ConstraintList()
+        return self.within(block)
+
+    def within(self, block: Any) -> "UnitRelaxation":
         return replace(self, block=block)
 
     def add(self, *rows: Any) -> None:
         for row in rows:
             if not (isinstance(row, bool | np.bool_) and row):
-                self.block.estimators.add(row)
+                self.block.estimators.add(plain(row))
 
     def variable(self, name: str, low: float, high: float) -> Any:
         variable = Var(bounds=(low, max(low, high)))
@@ -98,6 +115,12 @@ class UnitRelaxation:
         self.block.add_component(next(n for n in names if not hasattr(self.block, n)), variable)
         start_inside(variable)
         return variable
+
+    def divisor(self, name: str, low: float, high: float) -> Any:
+        """A variable to divide by. `gdp.hull` evaluates a Disjunct's rows with every Var at 0."""
+        if self.outside is None:
+            return self.variable(name, low, high)
+        return low + self.variable(name, 0.0, high - low)
 
     @property
     def duties(self) -> Span:
@@ -112,15 +135,16 @@ class UnitRelaxation:
 
     @property
     def force(self) -> Any:
-        """A Var for the driving force, held under the mean of the approaches by linear rows."""
+        """The driving force, held under the mean of the approaches by linear rows."""
         if self.shared.component("force") is None:
-            relaxed, hot, cold = replace(self, block=self.shared), *self.state.approaches
+            relaxed, hot, cold = self.within(self.shared), *self.state.approaches
             low, high = self.forces
             lift = max(LEAST_FORCE - low, 0.0)
-            force = relaxed.variable("force", low + lift, high + lift)
+            force = relaxed.divisor("force", low + lift, high + lift)
+            self.shared.forces = [force]
             for a, b in tangents(self.unit.mean, span_of(hot), span_of(cold), TOLERANCE):
                 relaxed.add(force <= a * hot + b * cold + lift)
-        return self.shared.force
+        return self.shared.forces[0]
 
 
 def require_bounds(unit: Any) -> None:
@@ -152,10 +176,9 @@ def add_shared(unit: Any, block: Any) -> dict[Key, UnitRelaxation]:
     A constraint that the user has deactivated gets no estimator.
     """
     law, periods = unit.law, {}
-    sizes = [PowerLaw(unit.area, 1 / law.u, 1.0)]
     concave = law.exponent < 1 and law.area > 0 and unit.costing.active
+    sizes = sizes_for(law, unit.area, unit.area_cost if concave else None)
     if concave:
-        sizes.append(PowerLaw(unit.area_cost, law.area / law.u**law.exponent, law.exponent))
         block.replaced.append(unit.costing)
     block.shared = Block(*by_period(unit.period_keys))
     for p, state in zip(unit.period_keys, unit.states, strict=True):
