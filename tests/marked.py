@@ -40,7 +40,7 @@ def plant(seed, style, tie="none", exponent=1.0):
     u, cost = rng.uniform(0.2, 1), hen.Cost(rng.uniform(0, 6000), rng.uniform(200, 900), exponent)
     m.t = pyo.Var(range(3), bounds=(330, 450))
     m.t[0].fix(450)
-    m.out = pyo.Var(range(2), bounds=lambda m, k: (supplies[k], 440))
+    m.out = pyo.Var(range(2), bounds={k: (supplies[k], 440) for k in range(2)})
     m.q, m.a = pyo.Var(range(2), bounds=(0, 2000)), pyo.Var(range(2), bounds=(0, 900))
     m.c = pyo.Var(range(2), bounds=(0, 1e6))
     m.d1, m.d2 = pyo.Var(range(2), bounds=(5, 200)), pyo.Var(range(2), bounds=(5, 200))
@@ -58,14 +58,15 @@ def plant(seed, style, tie="none", exponent=1.0):
         forms += [a == q / (u * chen(d1, d2))] * (not tie.endswith("area") and style != "big-M")
         home.sizing = pyo.Constraint(expr=forms[rng.integers(len(forms))])
         place = home if rng.random() < 0.5 else part
-        charge = cost.fixed * z * (place is part and rng.random() < 0.5)
+        named = style in ("binary", "big-M", "disjunct")
+        charge = cost.fixed * z if named and place is part and rng.random() < 0.5 else 0
         place.costing = pyo.Constraint(expr=c >= charge + cost.area * a**exponent)
         charges.append(cost.fixed * z - charge)
         (part if style == "outside" else home).mark = hen.ExchangerMark(
             **{"duty": q, "area": a, "hot_end": d1, "cold_end": d2, "u": u, "mean": "chen"},
             **{"hot_in": m.t[k], "hot_out": m.t[k + 1], "hot_fcp": fcp},
             **{"cold_in": supplies[k], "cold_out": m.out[k], "cold_fcp": flows[k]},
-            exists=None if style == "always" else z,
+            exists=z if named else None,
             cost=cost,
             area_cost=c,
             replaces=[home.sizing, place.costing],
@@ -81,7 +82,7 @@ def plant(seed, style, tie="none", exponent=1.0):
         m.a[0].setlb(150)
     price = 400 if tie == "approach" else 100
     total = sum(charges) + sum(m.c.values()) + price * (4000 - sum(m.q.values()))
-    m.cost = pyo.Objective(expr=total + 2000 * m.d1[0] * (tie == "reward"))
+    m.cost = pyo.Objective(expr=total + 2000 * m.d1[0] * int(tie == "reward"))
     return m
 
 
