@@ -36,7 +36,8 @@ TIES = ("none", "least area", "same area", "approach", "reward", "area's floor")
 def plant(seed, style, tie="none", exponent=1.0):
     """A hot stream heats two cold ones in turn. Steam and water, at a price, do the rest."""
     rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
-    fcp, flows, supplies = rng.uniform(8, 15), rng.uniform(5, 20, 2), rng.uniform(300, 380, 2)
+    fcp, *flows = rng.uniform(5, 20, 3).tolist()
+    supplies = rng.uniform(300, 380, 2).tolist()
     u, cost = rng.uniform(0.2, 1), hen.Cost(rng.uniform(0, 6000), rng.uniform(200, 900), exponent)
     m.t = pyo.Var(range(3), bounds=(330, 450))
     m.t[0].fix(450)
@@ -82,7 +83,7 @@ def plant(seed, style, tie="none", exponent=1.0):
         m.a[0].setlb(150)
     price = 400 if tie == "approach" else 100
     total = sum(charges) + sum(m.c.values()) + price * (4000 - sum(m.q.values()))
-    m.cost = pyo.Objective(expr=total + 2000 * m.d1[0] * int(tie == "reward"))
+    m.cost = pyo.Objective(expr=total + 2000 * m.d1[0] if tie == "reward" else total)
     return m
 
 

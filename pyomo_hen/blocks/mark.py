@@ -16,7 +16,7 @@ from pyomo_hen.blocks.bounded import scaling_factors
 from pyomo_hen.blocks.components import Key
 from pyomo_hen.blocks.declaration import declare_block
 from pyomo_hen.blocks.exchanger import TERMINALS, Side, State
-from pyomo_hen.blocks.mark_law import MarkLaw
+from pyomo_hen.blocks.linked import GivenLaw, measures_for
 from pyomo_hen.blocks.mark_rows import variables_in
 from pyomo_hen.blocks.mark_samples import read_rows
 from pyomo_hen.blocks.quantities import (
@@ -58,6 +58,7 @@ class ExchangerMarkData(BlockData):
     """
 
     states: Any = ()  # none if the building failed
+    placed: Any = ()  # the Blocks that hold its estimators, the main one first
     period_keys: tuple[Key] = (None,)
     min_area = 0.0
     duty, hot_end, cold_end = _named("duty"), _named("hot_end"), _named("cold_end")
@@ -116,7 +117,7 @@ class ExchangerMarkData(BlockData):
         further = dict(zip(TERMINALS, (hot_in, hot_out, cold_in, cold_out), strict=True))
         further |= {"hot_fcp": hot_fcp, "cold_fcp": cold_fcp}
         further = {name: each for name, each in further.items() if each is not None}
-        with located(f"mark {self.name}"):
+        with located(self.name):
             for name in (name for name in TERMINALS if further and name not in further):
                 raise InputError(f"'{name}' is missing; give all four temperatures, or none")
             self.given = {name: _scalar(each, name) for name, each in (needed | further).items()}
@@ -124,11 +125,12 @@ class ExchangerMarkData(BlockData):
             self.figures["exists"] = 1.0 if exists is None else _binary(exists)
             if hasattr(cost, "is_fixed") or (cost is None and area_cost is not None):
                 raise InputError("give the cost's law as 'cost', and its Var as 'area_cost'")
+            measures = measures_for(None, {"cost": cost, "area_cost": area_cost})
             if area_cost is not None:
                 self.given["area_cost"] = _scalar(area_cost, "area_cost")
                 self.figures["area_cost"] = plain(area_cost)
-            self.given_law = MarkLaw(u, cost)
-            self.law_terms = self.given_law.terms
+            self.given_law = GivenLaw(u, cost, measures)
+            self.law_terms = [t for t in self.given_law.symbolic() if hasattr(t, "is_fixed")]
             self.mean = choice(mean, "mean", MEANS)
             self.emat = number(converted(emat, KELVIN, "emat"), "emat", least=0)
             self.replaces = list({id(row): row for row in self._rows(replaces)}.values())
@@ -154,8 +156,6 @@ class ExchangerMarkData(BlockData):
             if given.parent_block() is None or given.model() is not self.model():
                 raise InputError(f"{given.name} is not part of this model; add it before the mark")
             yield given
-        elif self.parent_component().is_indexed() and self.index() in given:
-            yield from self._rows(given[self.index()])
         else:
             yield from self._rows(list(given.values()))
 

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from pyomo.core import Constraint, Var, value
+from pyomo.core import Block, Constraint, Var, value
 from pyomo.core.expr import numeric_expr
 from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
@@ -16,6 +16,7 @@ from pyomo_hen.blocks.as_built import INSIDE, source_of
 from pyomo_hen.blocks.bounded import bounded_blocks
 from pyomo_hen.blocks.exchanger import ExchangerBlockData
 from pyomo_hen.core.tolerances import KELVIN_TOLERANCE, RELATIVE_TOLERANCE
+from pyomo_hen.transforms.premises import is_mark
 
 # Large terms can cancel, so a breach must also be small beside the row's smallest term.
 _OF_SMALLEST = 1e-5
@@ -126,6 +127,11 @@ class Tolerances:
             for unit in block.block_data_objects(descend_into=INSIDE):
                 if isinstance(unit, ExchangerBlockData):
                     self._add_unit(unit)
+        self._estimators: set[int] = set()  # of marks: they are ours, but hold a user's variables
+        for mark in filter(is_mark, model.component_data_objects(Block, descend_into=INSIDE)):
+            for part in mark.placed:
+                self._estimators |= set(map(id, part.component_data_objects(Constraint)))
+                self._limits |= {id(v): limits_of(v) for v in part.component_data_objects(Var)}
 
     def _add_unit(self, unit: Any) -> None:
         for variable in (unit.area, unit.area_cost):  # their bounds are far from any solution
@@ -136,7 +142,9 @@ class Tolerances:
 
     def owns(self, row: Any) -> bool:
         """The row is one that a Block or a relaxation made, or a big-M or hull form of one."""
-        return self.is_as_built(row) or self.is_as_built(source_of(row))
+        if self.is_as_built(row):
+            return True
+        return self.is_as_built(source := source_of(row)) or id(source) in self._estimators
 
     def is_as_built(self, row: Any) -> bool:
         return self._rows.get(id(row)) is row.expr

@@ -99,7 +99,7 @@ class UnitTransformation(Transformation):
             for owner in owners:
                 owner.require_unscaled()
             for mark in filter(is_mark, units):
-                with located(f"mark {mark.name}"):
+                with located(mark.name):
                     require_untransformed(mark)
             follow_changes(model.model(), undoing=config.undo)
             self._change(units, config)
@@ -183,7 +183,7 @@ def refusals_of(stacks: dict[Any, dict]) -> Iterator[tuple[Any, InputError]]:
     """Each unit that cannot take its relaxations, beside the reason."""
     marks = list(filter(is_mark, stacks))
     every = units_in(marks[0].model()) if marks else []
-    facts: Any = facts_of(every or marks) if marks else None
+    facts: Any = facts_of(marks[0].model(), every) if marks else None
     for unit, stack in stacks.items():
         try:
             if not is_mark(unit):

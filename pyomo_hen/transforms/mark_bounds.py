@@ -41,7 +41,7 @@ _ROUNDING = 1e-9
 
 def tighten_marks(marks: list, units: list) -> None:
     """Narrow the variables that verified marks name. `units` are all of the model's."""
-    facts = facts_of(units)
+    facts = facts_of(marks[0].model(), units)
     used = [f for f in facts.known if not f.switches and _is_linear(f, facts)]
     rows, sources = [_inequality(fact, facts) for fact in used], [fact.source for fact in used]
     states = {}
@@ -79,7 +79,8 @@ class _Tightening(MarkPremises):
     def __init__(
         self, marks: list, units: list, rows: list, olds: list, held: list, facts: Facts
     ) -> None:
-        self.units, self.held = units, [(v, span_of(v), facts.uses[id(v)]) for v in held]
+        self.model, self.units = facts.model, units
+        self.held = [(v, span_of(v), facts.uses[id(v)]) for v in held]
         uses = {id(use): use for _, _, own in self.held for use in own if hasattr(use, "expr")}
         super().__init__(marks, rows, [*olds, *(use.expr for use in uses.values())])
         self.written += [(use, use.expr) for use in uses.values()]
@@ -88,7 +89,7 @@ class _Tightening(MarkPremises):
     def change(self, factors: Any) -> str | None:
         if (change := super().change(factors)) is not None or factors or not self.held:
             return change
-        uses = facts_of(self.units).uses
+        uses = facts_of(self.model, self.units).uses
         for variable, span, before in self.held:
             if span_of(variable) != span:
                 return f"the range of {variable.name} changed"

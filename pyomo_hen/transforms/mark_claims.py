@@ -24,12 +24,12 @@ class Claim(NamedTuple):
     remedy: str
 
 
-def facts_of(units: list) -> Facts:
-    """The facts of the model that has just these units."""
+def facts_of(model: Any, units: list) -> Facts:
+    """The facts of a model that has just these units."""
     marks, ours = [u for u in units if is_mark(u)], [u for u in units if not is_mark(u)]
     rows = [row for mark in marks for row in mark.replaces if is_in_force(row, mark)]
     rows += [row for unit in ours for row in (unit.costing, *(s.sizing for s in unit.states))]
-    return Facts(units[0].model(), rows)
+    return Facts(model, rows)
 
 
 def is_in_force(row: Any, mark: Any = None) -> bool:
@@ -56,7 +56,7 @@ def is_sized(mark: Any) -> bool:
 
 def verify(mark: Any, facts: Facts, units: list) -> None:
     """Raise an InputError unless the model has all that the mark claims. `units` are all of its."""
-    with located(f"mark {mark.name}"):
+    with located(mark.name):
         require_untransformed(mark)
         mark.read()
         mark.proofs = []

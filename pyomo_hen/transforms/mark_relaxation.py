@@ -23,7 +23,7 @@ def place(mark: Any, block: Any, disjuncts: list) -> None:
     home = mark if around == disjuncts else disjuncts[0] if disjuncts else around[-1].parent_block()
     name = "relaxation" if home is mark else f"{mark.parent_component().local_name}_relaxation"
     home.add_component(unique_component_name(home, name), block)
-    mark.placed = [*getattr(mark, "placed", ()), block]
+    mark.placed = [*mark.placed, block]
 
 
 def _apart(mark: Any, disjuncts: list) -> Any:

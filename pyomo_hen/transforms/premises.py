@@ -18,7 +18,7 @@ def is_mark(unit: Any) -> bool:
 
 def relaxation_of(unit: Any) -> Any:
     """The Block of a unit's estimators, or None. A mark's can be in a Disjunct outside it."""
-    block = next(iter(unit.__dict__.get("placed", ())), unit.component("relaxation"))
+    block = next(iter(unit.placed), None) if is_mark(unit) else unit.component("relaxation")
     return block if hasattr(block, "stack") else None
 
 

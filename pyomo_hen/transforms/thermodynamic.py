@@ -33,7 +33,7 @@ class Thermodynamic(Relaxation):
     name = "thermodynamic"
 
     def _require(self, mark: Any) -> None:
-        with located(f"mark {mark.name}"):
+        with located(mark.name):
             if not mark.has_temperatures:
                 raise InputError(
                     "these estimators need its temperatures; give it hot_in, hot_out, cold_in and "

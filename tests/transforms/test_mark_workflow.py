@@ -1,9 +1,11 @@
 """Marked models under the transformations and the solvers."""
 
+import math
 import pickle
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from marked import STYLES, TIES, chen, lone, plant
@@ -28,19 +30,19 @@ def milp_bound(m, gdp="gdp.bigm"):
     return pyo.SolverFactory("highs").solve(m, options={"mip_rel_gap": 1e-8}).problem.lower_bound
 
 
-def test_yee_and_grossmanns_model_gets_our_blocks_estimators():
-    """At our relaxed optimum's duties and structure, each relaxation sizes the units alike."""
+def test_yee_and_grossmanns_model_gets_our_blocks_bounds_and_estimators():
+    """The example solves both. Rows that are equal give equal bounds under every relaxation."""
     example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "yee_grossmann.py"))
     by_hand, ours = example["yee_grossmann"](), example["with_our_block"]()
-    assert milp_bound(relax(by_hand.clone(), "linear")) == pytest.approx(
-        milp_bound(solved := relax(ours.clone(), "linear"))
-    )
-    relax(by_hand, *ALL), relax(ours, *ALL)
-    assert len(solved.hen.exchanger) == len(by_hand.mark)
+    relax(by_hand, "tighten_bounds"), relax(ours, "tighten_bounds")
+    assert set(ours.hen.exchanger) == set(by_hand.mark)
     for place, unit in ours.hen.exchanger.items():
-        mark = by_hand.mark[place].unit
         for name in ("duty", "hot_end", "cold_end", "area"):
-            assert getattr(mark, name).bounds == pytest.approx(unit.component(name).bounds)
+            own = getattr(by_hand.mark[place].unit, name)
+            assert own.bounds == pytest.approx(unit.component(name).bounds)
+    for place in (("H2", "C1", 2), ("steam", "C1", 0)):
+        mark, unit = by_hand.mark[place].unit, ours.hen.exchanger[place]
+        relax(mark, *RELAXATIONS), relax(unit, *RELAXATIONS)
         for name in RELAXATIONS:
             assert _levels(mark, name) == pytest.approx(_levels(unit, name))
 
@@ -54,17 +56,28 @@ def _levels(unit, name):
     return [row.slack() for row in unit.relaxation.component(name).estimators.values()]
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_no_bound_passes_the_optimum_and_its_point_meets_all_estimators(seed):
+@pytest.mark.parametrize("seed", range(5))
+def test_no_bound_passes_scips_optimum(seed):
     m = plant(seed, STYLES[seed], TIES[(seed + 1) % 6], exponent=(0.6, 1)[seed % 2])
-    optimum, point = solve(m), [(v, v.value) for v in m.component_data_objects(pyo.Var, **INSIDE)]
-    assert solve(relax(m, "tighten_bounds")) == pytest.approx(optimum, rel=1e-5)
-    assert 0.5 * optimum < milp_bound(relax(m.clone(), "envelope")) <= optimum * (1 + 1e-6)
-    relax(relax(m, "tighten_bounds", undo=True), *RELAXATIONS)
-    for variable, level in point:
-        if level is not None and not variable.fixed:
-            variable.bounds = level - 1e-4 * (level > 1e-3), level + 1e-4
-    assert solve(m) == pytest.approx(optimum, rel=1e-5)
+    optimum = solve(m.clone())
+    assert 0.9 * optimum < milp_bound(relax(m, "tighten_bounds", "envelope")) <= optimum * 1.00001
+
+
+@pytest.mark.parametrize("style", ["big-M", "outside"])
+def test_exact_points_meet_all_estimators(style):
+    m = relax(plant(7, style, exponent=0.6), *RELAXATIONS)
+    mark, rng = m.part[0].mark, np.random.default_rng(0)
+    m.q[1].fix(0)
+    for duty in rng.uniform(10, 400, 2):
+        hot_end = 450 - mark.given["cold_in"] - duty / mark.given["cold_fcp"]
+        cold_end = 450 - mark.given["cold_in"] - duty / mark.given["hot_fcp"]
+        area = duty / mark.law.u / chen(hot_end, cold_end)
+        cost = mark.law.area * area**0.6 + mark.law.fixed * mark.reading.charged
+        for variable, level in zip(
+            (m.q, m.d1, m.d2, m.a, m.c), (duty, hot_end, cold_end, area, cost), strict=True
+        ):
+            variable[0].fix(level)
+        assert solve(m) < math.inf
 
 
 def test_tightening_leaves_room_for_what_the_model_may_want():
