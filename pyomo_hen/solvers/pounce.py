@@ -25,6 +25,22 @@ _SOLVED = 0, 1  # to the tolerance, and to the "acceptable" one
 _PROCESS = threading.Lock()  # on its stderr and its environment
 
 
+class _Deferred:
+    """Stands for the solver `pounce` until its first use, as pyomo_pounce takes a second to import.
+
+    That import then registers the solver itself in this one's place.
+    """
+
+    def __new__(cls, **options: Any) -> Any:
+        from pyomo_pounce import POUNCE
+
+        return POUNCE(**options)
+
+
+if "pounce" not in SolverFactory:
+    SolverFactory.register("pounce", doc="The POUNCE interior-point NLP solver")(_Deferred)
+
+
 def solve_with_pounce(model: Any, monitor: Monitor, **options: Any) -> Termination:
     """Solve from the present values, with every integer fixed. `options` are POUNCE's own.
 
@@ -94,9 +110,8 @@ def _finding(libraries: list[str]) -> dict[str, str]:
 
 
 def _executable() -> str:
-    import pyomo_pounce  # noqa: F401  (registers the solver)
-
-    return SolverFactory("pounce").executable()
+    solver: Any = _Deferred()
+    return solver.executable()
 
 
 def _run(path: Path, monitor: Monitor, options: dict[str, Any], libraries: list[str]) -> Any:

@@ -71,8 +71,6 @@ def test_loa_proves_a_relaxed_network():
 
 @pytest.mark.parametrize("algorithm", ["loa", "ric", "enumerate"])
 def test_plain_gdpopt_works(algorithm):
-    import pyomo_pounce  # noqa: F401
-
     problem = random_problem(3, 1, 2, stages=1, cost=hen.Cost(5000, 300, 0.6))
     m = build_model(problem)
     pyo.SolverFactory(f"gdpopt.{algorithm}").solve(m, mip_solver="highs", nlp_solver="pounce")
