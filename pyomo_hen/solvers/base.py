@@ -1,31 +1,33 @@
-"""The options and results that the `hen.` solvers share.
+"""The Pyomo solver that each `hen.` method extends.
 
 A method subclasses `Solver`, sets `method`, extends `CONFIG = Solver.CONFIG()`, writes
 `_search`, and registers itself with `@SolverFactory.register("hen." + method, doc=...)`.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import replace
 from importlib import metadata
 from typing import Any, ClassVar, Self
 
 from pyomo.common.collections import Bunch
-from pyomo.common.config import Bool, ConfigDict, ConfigValue
-from pyomo.core import ConcreteModel, NumericLabeler, Objective, SymbolMap
+from pyomo.common.config import ConfigDict
+from pyomo.core import ConcreteModel, Objective
 from pyomo.core.base.block import BlockData
 from pyomo.network import Arc
-from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt import SolverResults
+from pyomo.scripting.solve_config import default_config_block
 
 from pyomo_hen.blocks.bounded import bounded_blocks
 from pyomo_hen.blocks.network import NetworkBlock
 from pyomo_hen.core.errors import InputError, choice, located
-from pyomo_hen.core.monitor import Monitor, Options
+from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import OBJECTIVES, OWN_CONSTRAINTS, OWN_OBJECTIVE, Result
 from pyomo_hen.core.support import require_support
 from pyomo_hen.engine.highs import releasing_threads
 from pyomo_hen.solvers.clone import Clone
+from pyomo_hen.solvers.log import monitored
 from pyomo_hen.solvers.models import (
     Values,
     active,
@@ -37,19 +39,11 @@ from pyomo_hen.solvers.models import (
     sign_of,
     violations,
 )
+from pyomo_hen.solvers.options import common_config, configure, read_options
 from pyomo_hen.solvers.refresh import refresh
+from pyomo_hen.solvers.results import hand_over, raise_if_asked, termination
 
-_OPTIONS = {
-    "time_limit": (Options.time_limit, None, "Seconds, after which the best so far is returned."),
-    "gap": (Options.gap, None, "The relative gap to prove."),
-    "seed": (Options.seed, None, "The random seed."),
-    "workers": (None, None, "Processes to use, where the method can. None: the machine's cores."),
-    "tee": (False, Bool, "Print the best value, the bound and the gap as they move."),
-    "progress": (None, None, "A function that is called with the Monitor as the bounds move."),
-    "load_solutions": (True, Bool, "Load the best solution into the variables and indicators."),
-}
 _GENERAL_NOTES = OWN_CONSTRAINTS, OWN_OBJECTIVE  # they come last in the message
-_PYOMO_SPELLINGS = {"timelimit": "time_limit", "rel_gap": "gap", "threads": "workers"}
 
 
 def build_model(problem: Problem, objective: str = "cost") -> Any:
@@ -66,13 +60,15 @@ class Solver:
 
     method: ClassVar[str]
     takes_any_model: ClassVar[bool] = False  # with Arcs, or after core.scale_model
-    CONFIG = ConfigDict()
-    for _name, (_default, _domain, _text) in _OPTIONS.items():
-        CONFIG.declare(_name, ConfigValue(default=_default, domain=_domain, description=_text))
+    CONFIG = common_config()
 
     def __init__(self, **options: Any) -> None:
         self.name = f"hen.{self.method}"
-        self.options = Bunch(**(options.pop("options", None) or {}), **options)
+        # Any fault waits for `solve`: SolverFactory would turn it into "unknown solver".
+        for key in ("solver_options", "options"):
+            if isinstance(options.get(key), Mapping):
+                options = {**options.pop(key), **options}
+        self.options = Bunch(**options)
 
     def _search(self, model: Any, monitor: Monitor, config: ConfigDict) -> Values | None:
         """Feed the monitor until it is done, with values of the objective as minimised.
@@ -89,7 +85,8 @@ class Solver:
         config = self._configure(options)
         if not isinstance(model, BlockData) or not model.is_constructed():
             raise InputError(f"{self.name} solves a ConcreteModel; for a Problem use synthesize")
-        return self._solve(model, monitor_for(config), config)
+        with monitored(config) as monitor:
+            return self._solve(model, monitor, config)
 
     def solve_problem(self, problem: Problem, objective: str = "cost", **options: Any) -> Result:
         """Build a `problem`'s Block, and minimise the `objective`, "cost" or "impact".
@@ -98,21 +95,12 @@ class Solver:
         """
         require_support(self.name, problem)
         config = self._configure(options)
-        monitor = monitor_for(config)
-        return self._solve(build_model(problem, objective), monitor, config).hen
+        with monitored(config) as monitor:
+            return self._solve(build_model(problem, objective), monitor, config).hen
 
     def _configure(self, options: dict[str, Any]) -> ConfigDict:
-        config = self.CONFIG()
-        for given in (self.options, options.pop("options", None) or {}, options):
-            for name, value in given.items():
-                with located(self.name):
-                    name = choice(_PYOMO_SPELLINGS.get(name, name), "option", config)
-                    try:
-                        config[name] = value
-                    except ValueError as error:
-                        reason = str(error).splitlines()[-1].strip()
-                        raise InputError(f"'{name}' cannot be {value!r}: {reason}") from None
-        return config
+        with located(self.name):
+            return configure(self.CONFIG(), self.options, options)
 
     @releasing_threads()
     def _solve(self, model: Any, monitor: Monitor, config: ConfigDict) -> SolverResults:
@@ -137,10 +125,8 @@ class Solver:
         finally:
             load_values(before)
         results = self._results(model, monitor, self._result(objective, blocks, monitor))
-        if values is not None and config.load_solutions:
-            load_values(values)
-        elif values is not None:
-            _store(results, values, monitor.proved)
+        raise_if_asked(self.name, monitor, config)
+        hand_over(model, results, values, monitor, config)
         return results
 
     def _best_values(self, model: Any, monitor: Monitor, config: ConfigDict) -> Values | None:
@@ -183,13 +169,25 @@ class Solver:
         results.problem.number_of_objectives = 1
         solver = results.solver
         solver.name, solver.wallclock_time = self.name, result.seconds
-        solver.termination_condition, solver.status = _termination(monitor)
+        solver.termination_condition, solver.status = termination(monitor)
         solver.message = (
             " ".join(sorted(result.notes, key=_GENERAL_NOTES.__contains__)) or result.status
         )
         solver.statistics.branch_and_bound.number_of_created_subproblems = result.nodes
         results.__dict__["hen"] = result  # beside the sections, so that `write` leaves it out
         return results
+
+    def set_options(self, options: str | Mapping[str, Any]) -> None:
+        """Keep `options` for every solve: a dict, or a string such as "time_limit=5 gap=0.01"."""
+        with located(self.name):
+            for name, value in read_options(options).items():
+                self.options[name] = value
+
+    def config_block(self, init: bool = False) -> ConfigDict:
+        """The flags and configuration of `pyomo solve`; with `init`, as a template."""
+        config = default_config_block(self, init)[0]
+        config.solvers[0].solver_name = self.name
+        return config
 
     def available(self, exception_flag: bool = True) -> bool:
         """Always true, whatever the `exception_flag`: every dependency comes with the package."""
@@ -208,45 +206,3 @@ class Solver:
 
     def __exit__(self, *_: object) -> None:
         pass
-
-
-def monitor_for(config: ConfigDict) -> Monitor:
-    progress: Callable[[Monitor], None] | None = config.progress
-    if progress is not None and not callable(progress):
-        raise InputError(f"'progress' must be a function of the Monitor, not {progress!r}")
-
-    def show(monitor: Monitor) -> None:
-        print(monitor.summary(), flush=True)
-        if monitor.history[-1]["event"] == "end":
-            print(*monitor.notes, monitor.status, sep="\n")
-        if progress is not None:
-            progress(monitor)
-
-    seconds = math.inf if config.time_limit is None else config.time_limit
-    watcher = show if config.tee else progress
-    return Monitor(Options(seconds, config.gap, config.seed, config.workers, watcher))
-
-
-def _termination(monitor: Monitor) -> tuple[TerminationCondition, SolverStatus]:
-    if monitor.status == "optimal":
-        return TerminationCondition.optimal, SolverStatus.ok
-    if monitor.status == "infeasible":
-        return TerminationCondition.infeasible, SolverStatus.warning
-    if monitor.interrupted:
-        return TerminationCondition.userInterrupt, SolverStatus.aborted
-    if monitor.remaining <= 0.01 * min(monitor.options.time_limit, 100):
-        return TerminationCondition.maxTimeLimit, SolverStatus.aborted
-    if monitor.status == "feasible":
-        return TerminationCondition.feasible, SolverStatus.ok
-    return TerminationCondition.noSolution, SolverStatus.warning
-
-
-def _store(results: SolverResults, values: Values, proved: bool) -> None:
-    """Keep a solution in the results, for `model.solutions.load_from(results)`."""
-    solution, symbols, labeler = Solution(), SymbolMap(), NumericLabeler("x")
-    solution.status = SolutionStatus.optimal if proved else SolutionStatus.feasible
-    for variable, value in values:
-        if value is not None:
-            solution.variable[symbols.getSymbol(variable, labeler)] = {"Value": value}
-    results.solution.insert(solution)
-    results.__dict__["_smap"] = symbols  # where `load_from` looks for it

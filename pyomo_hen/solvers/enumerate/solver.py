@@ -12,9 +12,11 @@ from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import OBJECTIVES, Result
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.core.support import require_support
-from pyomo_hen.solvers.base import Solver, monitor_for
+from pyomo_hen.solvers.base import Solver
 from pyomo_hen.solvers.incumbent import BrokenConstraint, verified_values
+from pyomo_hen.solvers.log import monitored
 from pyomo_hen.solvers.models import Values, networks_in
+from pyomo_hen.solvers.results import raise_if_asked
 from pyomo_hen.solvers.stating import extract, note_users_constraints
 
 if TYPE_CHECKING:
@@ -67,12 +69,15 @@ class EnumerateSolver(Solver):
 
         require_support(self.name, problem)
         config = self._configure(options)
-        monitor, superstructure = monitor_for(config), Superstructure(problem)
         by_cost = choice(objective, "objective", OBJECTIVES) == "cost"
-        task = Task(superstructure, None if by_cost else impact_goal(superstructure))
-        with monitor.catching_interrupt():
-            _enumerate(task, monitor, config)
-        return monitor.result(task.problem, self.method, objective)
+        with monitored(config) as monitor:
+            superstructure = Superstructure(problem)
+            task = Task(superstructure, None if by_cost else impact_goal(superstructure))
+            with monitor.catching_interrupt():
+                _enumerate(task, monitor, config)
+            result = monitor.result(task.problem, self.method, objective)
+        raise_if_asked(self.name, monitor, config)
+        return result
 
     def _search(self, model: Any, monitor: Monitor, config: ConfigDict) -> Values | None:
         from pyomo_hen.solvers.extract.rows import outside_rows
