@@ -22,7 +22,7 @@ from pyomo_hen.report.grid import plot_grid
 from pyomo_hen.report.plots import plot_bounds, plot_front, plot_sweep
 from pyomo_hen.report.units import save_units
 from pyomo_hen.report.zones import plot_unit
-from pyomo_hen.solvers import contraction, gdpopt, global_, zamora  # noqa: F401  (they register)
+from pyomo_hen.solvers import contraction, contrib, gdpopt, global_, zamora  # noqa: F401  (plugins)
 from pyomo_hen.solvers import enumerate as _enumerate  # noqa: F401
 from pyomo_hen.solvers.reoptimize import reoptimize
 from pyomo_hen.solvers.synthesize import synthesize
