@@ -26,6 +26,7 @@ nav:
       - parallel.md
   - Pyomo:
       - blocks.md
+      - solvers.md
       - composing.md
       - transformations.md
       - gdpopt.md
