@@ -5,6 +5,8 @@ import re
 import pytest
 from documented_code import ROOT, examples, pages, run_example, run_page
 
+pytestmark = pytest.mark.full_advice  # as a reader runs it
+
 
 @pytest.mark.parametrize("page", pages(ROOT), ids=lambda page: page.name)
 def test_page(page):

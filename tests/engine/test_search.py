@@ -141,12 +141,14 @@ def test_freer_designs_never_cost_more(seed):
         (FARIA.replace(max_units=3), "short of its target"),
     ],
 )
+@pytest.mark.full_advice
 def test_says_why_there_is_no_network(problem, words):
     result = solve(problem)
     assert (result.status, result.network, result.lower_bound) == ("infeasible", None, None)
     assert words in " ".join(result.notes)
 
 
+@pytest.mark.full_advice
 def test_says_when_one_more_stage_helps():
     # Chang's optimum for two stages is 360,037.2, and three give 356,693.
     problem = hen.load("chang_02")
@@ -186,6 +188,7 @@ def two_steam_levels(**settings):
 
 
 @pytest.mark.parametrize("method", ["global", "enumerate"])
+@pytest.mark.full_advice
 def test_utilities_at_the_ends_say_what_any_stage_would_save(method):
     result = solve(two_steam_levels(), method=method)
     assert result.tac == pytest.approx(628_340, abs=1)
@@ -194,6 +197,7 @@ def test_utilities_at_the_ends_say_what_any_stage_would_save(method):
     )
 
 
+@pytest.mark.full_advice
 def test_no_network_at_the_ends_points_to_any_stage():
     high, *others = two_steam_levels().utilities
     result = solve(two_steam_levels(utilities=[replace(high, max_load=1500), *others]))
@@ -201,6 +205,7 @@ def test_no_network_at_the_ends_points_to_any_stage():
     assert any("any-stage) gives a network" in note for note in result.notes)
 
 
+@pytest.mark.full_advice
 def test_one_utility_a_side_or_any_stage_gets_no_such_note():
     for problem in (FARIA, two_steam_levels(utilities_at="any-stage")):
         assert not any("any-stage" in note for note in solve(problem).notes)

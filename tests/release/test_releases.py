@@ -82,6 +82,7 @@ def holds(then, now):
 
 
 @pytest.mark.parametrize(("path", "release"), changed_since(pages) + changed_since(examples))
+@pytest.mark.full_advice
 def test_code_that_the_docs_no_longer_run(path, release, capsys):
     if path.suffix == ".py":
         run_example(path)
