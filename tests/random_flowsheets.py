@@ -32,15 +32,19 @@ UNSTATED = ("tied approaches", "sine")
 KINDS = (*DATA, *RULES, *CURVED, *UNSTATED, "second network", "big-M")
 
 
-class Draw:
+def kinds_of(seed, kinds=KINDS):
     """Every kind is the first of some seed, and up to two more come with it."""
+    rng = np.random.default_rng([seed, 14])
+    drawn = {kinds[seed % len(kinds)], *rng.choice(kinds, rng.integers(3)).tolist()}
+    return sorted(drawn, key=KINDS.index), rng
+
+
+class Draw:
+    """A seed's model, with data and rules of its kinds."""
 
     def __init__(self, seed, kinds=KINDS):
-        self.rng = rng = np.random.default_rng([seed, 14])
-        self.kinds = sorted(
-            {kinds[seed % len(kinds)], *rng.choice(kinds, rng.integers(3)).tolist()},
-            key=KINDS.index,
-        )
+        self.kinds, self.rng = kinds_of(seed, kinds)
+        rng = self.rng
         self.m = m = pyo.ConcreteModel()
         m.rows, m.rules, m.v = pyo.ConstraintList(), pyo.LogicalConstraintList(), pyo.VarList()
         self.extra, self.data, self.arcs = 0.0, {}, []

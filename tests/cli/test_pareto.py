@@ -139,10 +139,11 @@ def cluster():
 
 def test_a_front_on_dask(cluster, monkeypatch):
     monkeypatch.setattr(chains, "local_executor", None)
-    address = ["--scheduler", cluster.scheduler_address]
-    assert main(["pareto", "fuels.toml", *address, "--json", "out.json", *PATIENT]) == 0
+    hen.save_problem(fuels(loads := (100, 210)), "fuels.toml")
+    flags = ["--scheduler", cluster.scheduler_address, "--points", "4"]
+    assert main(["pareto", "fuels.toml", *flags, "--json", "out.json", *PATIENT]) == 0
     costs = [point["tac"] for point in saved()["points"]]
-    assert costs == pytest.approx([cost for cost, _ in fuels_by_hand()])
+    assert costs == pytest.approx([cost for cost, _ in fuels_by_hand(loads)])
 
 
 def test_a_dask_client_serves_as_the_executor(cluster):

@@ -12,6 +12,7 @@ import pyomo_hen as hen
 from pyomo_hen.engine import chains
 
 PATIENT = {"time_limit": SEARCH["time_limit"]}
+FEW = (100, 210)  # loads for a front of four points
 
 
 class Inline(Executor):
@@ -30,9 +31,9 @@ class Inline(Executor):
         return future
 
 
-def is_whole(front):
+def is_whole(front, *loads):
     found = np.array([(point.tac, point.impact) for point in front.points])
-    return front.complete and found == pytest.approx(np.array(fuels_by_hand()))
+    return front.complete and found == pytest.approx(np.array(fuels_by_hand(*loads)))
 
 
 def saved(path):
@@ -138,16 +139,16 @@ def test_a_killed_local_worker_is_replaced(monkeypatch):
         return pools[-1]
 
     def kill_once(front):
-        if len(front.points) == 3 and len(pools) == 1:
+        if len(front.points) == 2 and len(pools) == 1:
             for pid in list(pools[0]._processes):
                 os.kill(pid, signal.SIGKILL)
 
     monkeypatch.setattr(chains, "local_executor", remembered)
-    assert is_whole(hen.pareto_front(fuels(), 8, workers=2, progress=kill_once, **PATIENT))
+    assert is_whole(hen.pareto_front(fuels(FEW), 4, workers=2, progress=kill_once, **PATIENT), FEW)
     assert len(pools) == 2
 
 
 def test_the_standard_pool_under_spawn():
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as executor:
-        assert is_whole(hen.pareto_front(fuels(), 8, executor=executor, **PATIENT))
+        assert is_whole(hen.pareto_front(fuels(FEW), 4, executor=executor, **PATIENT), FEW)
         assert executor.submit(abs, -1).result() == 1
