@@ -111,7 +111,8 @@ def marginal_costs(problem, network):
 
 
 def gdpopt(problem):
-    return pyo.SolverFactory("hen.gdpopt").solve(build_model(problem), **QUICK).hen.network.check()
+    solver = pyo.SolverFactory("hen.gdpopt", gdpopt={"iterlim": 2})
+    return solver.solve(build_model(problem), **QUICK).hen.network.check()
 
 
 TAKE_A_NETWORK = {

@@ -41,7 +41,8 @@ def ending(results):
     [
         *(("global", seed) for seed in range(len(KINDS))),
         *(("gdpopt", seed) for seed in (0, 6, 12, 71)),
-        *((method, seed) for method in ("zamora", "contraction") for seed in (2, 3)),
+        ("contraction", 2),
+        ("zamora", 3),  # benchmarks/user_rows.py runs any number
         *(("enumerate", seed) for seed in (0, 3)),
     ],
 )
