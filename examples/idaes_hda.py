@@ -18,13 +18,12 @@ from idaes.core.util.initialization import propagate_state
 from idaes.core.util.utility_minimization import min_utility
 from idaes.models import unit_models
 from idaes.models.properties import modular_properties as modular
-from idaes.models.properties.modular_properties.examples import BT_ideal, HC_PR
+from idaes.models.properties.modular_properties.examples import HC_PR, BT_ideal
 from idaes.models.properties.modular_properties.pure import NIST, ConstantProperties
 from idaes.models.properties.modular_properties.state_definitions import FcTP
 from pyomo.network import Arc
 
 import pyomo_hen as hen
-import pyomo_pounce
 
 u, pounce = pyo.units, pyo.SolverFactory("pounce")
 EMAT, FUEL, WATER = 20, 400, 20  # K, and prices per kW-year
@@ -85,7 +84,10 @@ def flowsheet():
     ]
     fs.pipe = Arc(range(len(loop)), rule=lambda _, k: loop[k], directed=True)
     pyo.TransformationFactory("network.expand_arcs").apply_to(m)
-    for port, flows in ((fs.mixer.feed, (0.01, 10, 15, 1)), (fs.mixer.recycle, (0.5, 0.02, 18, 30))):
+    for port, flows in (
+        (fs.mixer.feed, (0.01, 10, 15, 1)),
+        (fs.mixer.recycle, (0.5, 0.02, 18, 30)),
+    ):
         for name, flow in zip(("benzene", "toluene", "hydrogen", "methane"), flows, strict=True):
             port.flow_mol_comp[0, name] = flow
         port.temperature[0], port.pressure[0] = 300, 25e5

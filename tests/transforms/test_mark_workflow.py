@@ -118,7 +118,9 @@ def test_the_solvers_take_marks():
     relax(m, "tighten_bounds", "fractional", "thermodynamic", "quadratic_linear")
     bound = pyo.SolverFactory("hen.gdpopt").solve(m, convex=True).problem.lower_bound
     pyo.TransformationFactory("gdp.hull").apply_to(m)
-    assert pyo.SolverFactory("hen.global").solve(m).problem.lower_bound == pytest.approx(bound, 1e-3)
+    assert pyo.SolverFactory("hen.global").solve(m).problem.lower_bound == pytest.approx(
+        bound, 1e-3
+    )
     assert bound < optimum
 
 
