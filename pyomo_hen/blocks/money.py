@@ -34,7 +34,16 @@ def converted_price(price: Any, currency: str | None, hours: float) -> Any:
     is_annual = any(word in name for name in names for word in _CALENDAR)
     heat = {"kW": -1, "year" if is_annual else "hour": -1}
     measure = _fitting(price, currency, [heat, {"kW": -1}])
-    return converted(price, measure, "price") * (hours if "hour" in measure and names else 1)
+    is_hourly = "hour" in measure and not _is_bare(price)
+    return converted(price, measure, "price") * (hours if is_hourly else 1)
+
+
+def _is_bare(quantity: Any) -> bool:
+    """It has no units, or they cancel, as in a price that is converted already."""
+    try:
+        return not carries_units(quantity) or not measure_of(units.get_units(quantity))
+    except UnitsError:
+        return False
 
 
 def converted_term(term: Any, field: str, currency: str | None, exponent: float) -> Any:

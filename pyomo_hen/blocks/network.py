@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 from pyomo.core import Var, quicksum
@@ -14,16 +14,17 @@ from pyomo_hen.blocks.components import VarBounds, constrain, period_keys, set_l
 from pyomo_hen.blocks.declaration import declare_block
 from pyomo_hen.blocks.exchanger import ExchangerBlock
 from pyomo_hen.blocks.linked import Linked, measures_for
+from pyomo_hen.blocks.network_input import by_record, merged, stream_data
 from pyomo_hen.blocks.quantities import NUMBER, POWER, carries_units
 from pyomo_hen.blocks.stage import StageBlock
 from pyomo_hen.blocks.stream import StreamBlock
 from pyomo_hen.blocks.utility import UtilityBlock
 from pyomo_hen.blocks.values import read_network, write_network
 from pyomo_hen.core.adapters import adapters
-from pyomo_hen.core.errors import LARGEST_NUMBER, InputError, choice, located
+from pyomo_hen.core.errors import LARGEST_NUMBER, InputError, located
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.periods import Change
-from pyomo_hen.core.problem import Design, Problem
+from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.superstructure import Span, Superstructure
 from pyomo_hen.core.support import require_support
@@ -100,16 +101,16 @@ class NetworkBlockData(BoundedBlockData):
                 f"'problem' must be a Problem, not {problem!r}; use pyomo_hen.load, "
                 "or give a flowsheet's 'heaters'"
             )
-        data = _stream_data(streams or {})
+        data = stream_data(streams or {})
         with located(self.name):
-            changes = _by_record(settings)
+            changes = by_record(settings)
             carried = heaters is not None or carries_units(data)
             self.measures = measures_for(problem, changes, carried)
             if heaters is not None:
                 problem, own = adapters.tie_heaters(
                     self, problem, changes, heaters, h, curve_tolerance
                 )
-                data = _merged(own, data)
+                data = merged(own, data)
             elif h is not None or curve_tolerance is not None:
                 raise InputError("'h' and 'curve_tolerance' go with 'heaters'; leave them out")
         assert problem is not None
@@ -304,36 +305,6 @@ class NetworkBlockData(BoundedBlockData):
         """
         require_support("NetworkBlock", network.problem, network)
         write_network(self, network)
-
-
-def _stream_data(streams: Any) -> dict[str, dict[str, Any]]:
-    if not isinstance(streams, Mapping):
-        raise InputError("give 'streams' by name and field, as {'H1': {'fcp': m.flow}}")
-    for name, own in streams.items():
-        if not isinstance(own, Mapping):
-            raise InputError(f"stream {name}: give its data by field, as {{'fcp': m.flow}}")
-    return {name: dict(own) for name, own in streams.items()}
-
-
-def _merged(tied: dict[str, dict], given: dict[str, dict]) -> dict[str, dict]:
-    for name in tied.keys() & given.keys():
-        if given[name].keys() - {"h"}:
-            raise InputError(f"stream {name} has its data from the flowsheet; change them there")
-    return {name: tied.get(name, {}) | given.get(name, {}) for name in tied | given}
-
-
-def _by_record(settings: dict[str, Any]) -> dict[str, Any]:
-    """The settings as changes to a Problem, with those of its Design under "design"."""
-    own, design = ([field.name for field in fields(kind)] for kind in (Problem, Design))
-    for name in settings:
-        choice(name, "keyword", ["problem", "heaters", "h", "curve_tolerance", *own, *design])
-    changes = {name: given for name, given in settings.items() if name in own}
-    if loose := {name: given for name, given in settings.items() if name in design}:
-        whole = changes.get("design", {})
-        if not isinstance(whole, Design | Mapping):
-            raise InputError(f"'design' must be a Design or a dict of its fields, not {whole!r}")
-        changes["design"] = {**(vars(whole) if isinstance(whole, Design) else whole), **loose}
-    return changes
 
 
 def with_streams(block: Any, current: Mapping[str, list[Stream]]) -> Problem:

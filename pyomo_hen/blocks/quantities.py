@@ -39,7 +39,8 @@ class Measures(NamedTuple):
         return {self.currency: 1, "year": -1} if self.currency else NUMBER
 
     def var(self, measure: Measure, *index: Any, **options: Any) -> Any:
-        return Var(*index, units=unit_for(measure) if self.carried and measure else None, **options)
+        unit = unit_for(measure) if self.carried and measure else None
+        return measured(measure, Var(*index, units=unit, **options))
 
     def attach(self, measure: Measure, expression: Any) -> Any:
         """An expression in our own quantities, with the unit of this measure alone."""
@@ -50,9 +51,15 @@ class Measures(NamedTuple):
     def expression(self, measure: Measure, entries: Any) -> Any:
         """An Expression. A dict of `entries` makes it indexed."""
         if not isinstance(entries, dict):
-            return Expression(expr=self.attach(measure, entries))
+            return measured(measure, Expression(expr=self.attach(measure, entries)))
         entries = {index: self.attach(measure, each) for index, each in entries.items()}
-        return Expression(list(entries), initialize=entries)
+        return measured(measure, Expression(list(entries), initialize=entries))
+
+
+def measured(measure: Measure, component: Any) -> Any:
+    """The component, which remembers what it is counted in even if it carries no units."""
+    component.hen_measure = measure
+    return component
 
 
 def unit_for(measure: Measure) -> Any:
@@ -86,9 +93,13 @@ def leaves_of(quantity: Any) -> list:
     return found
 
 
+def units_in_use() -> bool:
+    return type(units) is PyomoUnitsContainer  # it becomes that when a unit is first asked for
+
+
 def leaf_units(quantity: Any) -> list[tuple[Any, Any]]:
     """Each of its leaves that has units, beside those units."""
-    if type(units) is not PyomoUnitsContainer:  # it becomes that when a unit is first asked for
+    if not units_in_use():
         return []
     return [(leaf, unit) for leaf in leaves_of(quantity) if (unit := _own_unit(leaf)) is not None]
 

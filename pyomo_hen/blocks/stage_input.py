@@ -76,7 +76,8 @@ def _check_other_side(
     spelt = str(name).strip().casefold() in (str(key).casefold() for key in streams)
     if utilities is not None or spelt or _is_like_a_stream(unit, side, alike.values()):
         known = [*map(str, alike), *(utilities or ())]
-        remedy = f"{suggestion(name, known).rstrip('?')}? " if known else ""
+        remedy = suggestion(name, known) if known else "correct it"
+        remedy += " " if remedy.endswith("?") else ". "
         raise InputError(
             f"there is no {side} stream {name!r}; {remedy}If it is a utility, "
             "name it in 'utilities'"

@@ -21,7 +21,7 @@ from pyomo_hen.blocks.components import (
 )
 from pyomo_hen.blocks.declaration import declare_block
 from pyomo_hen.blocks.linked import MEASURES
-from pyomo_hen.blocks.quantities import KELVIN, Measures, carries_units, converted
+from pyomo_hen.blocks.quantities import KELVIN, Measures, carries_units, converted, measured
 from pyomo_hen.core.errors import InputError, choice, located, whole_number
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.superstructure import Span, StreamRange
@@ -125,7 +125,7 @@ class StreamBlockData(BoundedBlockData):
         keys, linked = self.period_keys, any(hasattr(amount, "is_fixed") for amount in given)
         index = by_period(keys)
         component = Expression(*index) if linked else measures.var(measure, *index)
-        self.add_component(field, component)
+        self.add_component(field, measured(measure, component))
         for p, amount, span in zip(keys, given, spans, strict=True):
             if linked and isinstance(amount, tuple):
                 raise InputError(f"period {p} gives '{field}' a range; it needs one number here")

@@ -138,10 +138,15 @@ class Designer:
 
     def try_points(self, extraction: Extraction, *points: tuple[Group, Point]) -> _Design | None:
         """Solve the NLP from the engine's points, which need not be feasible."""
+        # Tangents can lead a property package's variables where no NLP finds its way back from.
+        tied = (block.ties for block in self.best.blocks if block.ties is not None)
+        steady = [(variable, variable.value) for ties in tied for variable in ties.variables]
         try:
             extraction.load(*points)
         except InputError:  # free data can stand at values that describe no stream
             return None
+        finally:
+            load_values(steady)
         for block in self.best.blocks:
             if not _is_chosen(block):
                 truths = (disjunct.indicator_var for disjunct in block.as_built.disjuncts)

@@ -54,7 +54,7 @@ def solve_reduced(
         return False
     order, free = [row.index() for row in info.constraints], (-np.inf, np.inf)
     rows, variables = [rows[number] for number in order], info.variables
-    bounds = np.array([presolve.range_of(v) if id(v) in roots else free for v in variables])
+    bounds = np.array([presolve.range_of(v) if id(v) in roots else free for v in variables], float)
     start = np.array([v.value for v in variables], dtype=float)
     typical = np.array([sizes.get(v, 1.0) for v in variables])
     units = np.minimum(np.maximum(np.abs(start), _LEAST * typical), bounds[:, 1] - bounds[:, 0])

@@ -13,6 +13,7 @@ from pyomo_hen.blocks.components import start_inside
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.superstructure import Span
 from pyomo_hen.solvers.correct import make_whole
+from pyomo_hen.solvers.joints import require_same_units
 from pyomo_hen.solvers.models import active, disjunct_around
 from pyomo_hen.solvers.presolve import form_of
 from pyomo_hen.solvers.rows import limits_of
@@ -28,6 +29,7 @@ def refresh(model: Any) -> None:
         elif block.outdated and _is_relaxed_by_hand(block):
             raise block.changed_too_late()
     _require_scaled_disjuncts(model)
+    require_same_units(model)
     _fill_in_idle_variables(model)
     follow_changes(model, rebuilding=False)
     if allow_spare_area(model):

@@ -124,7 +124,7 @@ class Facts:
 
         None if that does not follow.
         """
-        claim, levels = self.fact(excess), {}
+        claim, levels = self.fact(excess), dict[int, float]()
         for binary, level in given:
             low, high = span_of(binary)
             if not low <= level <= high or levels.setdefault(id(binary), level) != level:

@@ -353,7 +353,7 @@ def test_a_failure_changes_nothing(rule):
 
 
 def test_a_feasible_start_survives_an_nlp_that_does_not_converge(monkeypatch):
-    monkeypatch.setitem(reduced._OPTIONS, "max_iter", 1)
+    monkeypatch.setitem(reduced.OPTIONS, "max_iter", 1)
     m = model_of(pair(0.6))
     load(m.hen)
     start = minimised(m.cost)
@@ -365,14 +365,14 @@ def test_ctrl_c(monkeypatch):
     m = model_of()
     m.steam = pyo.Constraint(expr=m.hen.utility_load["steam"] <= 500)
     load(m.hen)
-    before, nlp, objective = state_of(m), local(m), reduced._Scaled.objective
+    before, nlp, objective = state_of(m), local(m), reduced.ScaledNlp.objective
 
     def pressed(*arguments):
         if not nlp.monitor.interrupted:
             signal.raise_signal(signal.SIGINT)
         return objective(*arguments)
 
-    monkeypatch.setattr(reduced._Scaled, "objective", pressed)
+    monkeypatch.setattr(reduced.ScaledNlp, "objective", pressed)
     assert not nlp.solve() and nlp.monitor.interrupted and state_of(m) == before
     monkeypatch.setattr(reduced, "solve_in_process", lambda *_, **__: signal.raise_signal(2))
     with pytest.raises(KeyboardInterrupt):

@@ -33,6 +33,8 @@ def sample_curve(unit: Any, time: Any, point: Point, tolerance: float) -> np.nda
         return None
     found = {0.0: value(point.inlet), 1.0: value(point.outlet)}
     with _simulating(volume, time, gradual) as rows:
+        if _spare_equations(rows, gradual) < 0:  # as when one is deactivated
+            return None
         equations = Equations(rows)
         # A user's bounds are for the outlet, which lies far from the inside.
         low = equations.bounds[:, 0]
@@ -80,7 +82,7 @@ def _simulating(volume: Any, time: Any, gradual: list) -> Iterator[list[Row]]:
             variable.unfix()
         rows = _equations_in(volume)
         # A fixed vapour fraction, say, is one equation too many. A fixed constant is none.
-        for variable in (v for v in state if v.fixed and _is_overspecified(rows, gradual)):
+        for variable in (v for v in state if v.fixed and _spare_equations(rows, gradual) > 0):
             variable.unfix()
             rows = _equations_in(volume)
         yield rows
@@ -95,6 +97,6 @@ def _equations_in(volume: Any) -> list[Row]:
     return [Row(form_of(row.body), *limits_of(row), row) for row in rows if row.equality]
 
 
-def _is_overspecified(rows: list[Row], given: list) -> bool:
+def _spare_equations(rows: list[Row], given: list) -> int:
     free = {id(v) for row in rows for v in row.form.variables} - set(map(id, given))
-    return sum(bool(row.form.variables) for row in rows) > len(free)
+    return sum(bool(row.form.variables) for row in rows) - len(free)

@@ -7,7 +7,7 @@ from typing import Any
 from pyomo_hen.core.monitor import Monitor, SubMonitor
 from pyomo_hen.solvers.heaters.ties import Ties
 from pyomo_hen.solvers.incumbent import Incumbent
-from pyomo_hen.solvers.models import Values, load_values, networks_in
+from pyomo_hen.solvers.models import Values, current_values, load_values, networks_in
 from pyomo_hen.solvers.refresh import refresh
 from pyomo_hen.solvers.stating import load_engine
 
@@ -49,7 +49,9 @@ def _holding(own: list[Ties], solve: Solve) -> Values | None:
 def _approach(model: Any, own: list[Ties], monitor: Monitor) -> None:
     """Segments hold only near where they were taken, so take them where quick designs end."""
     for _ in range(_PASSES if any(ties.can_move_segments for ties in own) else 0):
+        before = current_values(model)
         if monitor.done or _holding(own, lambda: _quick_design(model, monitor)) is None:
+            load_values(before)
             return
         for ties in own:
             ties.has_design = True

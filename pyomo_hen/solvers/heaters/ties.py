@@ -31,6 +31,7 @@ class Ties:
         self._bounds: list[tuple[Any, Any]] = []
         self._fixed: Values = []
         self._spent: list = []
+        self.variables: list = []  # of the flowsheet's equations, and of the ties
         self._is_free, self._is_unique = False, True
         self.follow()
 
@@ -93,6 +94,9 @@ class Ties:
             own = zip(variable.bounds, old.get(id(variable), (None, None)), new, strict=True)
             variable.bounds = tuple(end if now == was else now for now, was, end in own)
             self._bounds.append((variable, new))
+        own = (v for heater in self.heaters for v in every(heater.block, Var))
+        equal = (v for row in state.rows if row.low == row.high for v in row.form.variables)
+        self.variables = list({id(v): v for v in (*own, *equal)}.values())
         self._is_unique = state.is_unique
         self._is_free = any(low < high for _, low, high in ranges)
 
@@ -161,8 +165,8 @@ class Ties:
             changes = (c for n in range(len(self.periods)) for c in heater.changes(n).values())
             if len(heater.flat) > 1 and any(evaluate(change) < _GONE for change in changes):
                 yield (
-                    f"{heater.unit.name} ends at a phase boundary, which its segments cannot cross; to look "
-                    "past it, build the NetworkBlock from a point there."
+                    f"{heater.unit.name} ends at a phase boundary, which its segments cannot "
+                    "cross; to look past it, build the NetworkBlock from a point there."
                 )
 
 
