@@ -28,7 +28,10 @@ nav:
       - blocks.md
       - solvers.md
       - composing.md
+      - idaes.md
+      - superstructure.md
       - transformations.md
+      - marks.md
       - gdpopt.md
   - Methods:
       - method.md

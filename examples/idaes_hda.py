@@ -107,7 +107,7 @@ def flowsheet():
 
 
 def design(title, m, gap):
-    results = pyo.SolverFactory("hen.global").solve(m, gap=gap, time_limit=300)
+    results = pyo.SolverFactory("hen.global").solve(m, gap=gap, time_limit=120)
     assert m.fs.hen.network().check()
     total, purge = pyo.value(m.total), m.fs.splitter.split_fraction[0, "purge"].value
     print(f"{title}: {total:,.0f} a year, with a purge of {purge:.1%}")

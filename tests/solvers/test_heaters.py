@@ -155,6 +155,10 @@ def test_what_cannot_be_a_stream_is_refused():
         with pytest.raises(hen.InputError, match=message):
             design(m, heaters, **settings)
         m.fs.del_component("hen")
+    cooler.inlet.temperature[0].setub(450)
+    with pytest.raises(hen.InputError, match=r"temperature is fixed at 500, outside its bounds"):
+        design(m, [cooler])
+    m.fs.del_component("hen")
     m.fs.pipe = Arc(source=cooler.outlet, destination=heater.inlet)
     with pytest.raises(hen.InputError, match=r"fs\.pipe is not expanded"):
         design(m, [cooler])

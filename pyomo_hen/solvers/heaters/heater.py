@@ -14,6 +14,7 @@ from pyomo_hen.solvers.heaters.fit import Fit, best_fit, fewest_segments
 from pyomo_hen.solvers.heaters.units import Point, name_of, points_of, setting
 
 _NO_DUTY = 1e-6  # kW
+_FAR = 50.0  # K: more than a change of pressure explains
 
 
 class Heater:
@@ -75,6 +76,12 @@ class Heater:
         if len(state) != len(now) or not np.allclose(state, now, rtol=1e-7, atol=1e-10):
             curve = sample_curve(self.unit, self.times[period], point, self.tolerance)
             self._sampled[period] = now, curve
+        if curve is not None and np.ptp(curve[:, 1]) > 2 * abs(outlet - inlet) + _FAR:
+            furthest = curve[np.abs(curve[:, 1] - outlet).argmax(), 1]
+            raise InputError(
+                f"at a part of its duty, the balances of {self.unit.name} give {furthest:.4g} K, "
+                "far from both its inlet and its outlet; correct the state at its inlet"
+            )
         self.is_sampled = curve is not None
         return np.array([[0.0, inlet], [1.0, outlet]]) if curve is None else curve
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Block, Constraint, Var
+from pyomo.core.expr.visitor import identify_variables
 from pyomo.network import Arc
 from scipy.cluster.hierarchy import DisjointSet
 
@@ -14,7 +15,9 @@ from pyomo_hen.core.errors import InputError
 from pyomo_hen.solvers.heaters.equations import Equations
 from pyomo_hen.solvers.models import Values, active, every
 from pyomo_hen.solvers.presolve import Row, form_of
-from pyomo_hen.solvers.rows import limits_of
+from pyomo_hen.solvers.rows import excess, limits_of
+
+_ROUNDING = 1e-7
 
 
 def users_components(root: Any, network: Any, kind: type) -> Iterator[Any]:
@@ -40,7 +43,21 @@ def flowsheet_rows(root: Any, network: Any, flowsheets: Sequence[Any]) -> list[R
                 is_inside = any(_is_within(variable, each) for each in flowsheets)
                 sets.merge(id(variable), 0 if is_inside else id(form.variables[0]))
                 sets.merge(id(variable), id(form.variables[0]))
-    return [row for row in rows if sets.connected(0, id(row.form.variables[0]))]
+    rows = [row for row in rows if sets.connected(0, id(row.form.variables[0]))]
+    _require_within_bounds(users_components(root, network, Var), rows)
+    return rows
+
+
+def _require_within_bounds(variables: Iterator[Any], rows: list[Row]) -> None:
+    """A property package's bounds are easily overlooked, and leave the model no solution."""
+    for v in (v for v in variables if v.fixed and v.value is not None):
+        if excess(v.value, *limits_of(v)) > _ROUNDING * abs(v.value) and any(
+            each is v for row in rows for each in identify_variables(row.constraint.body)
+        ):
+            raise InputError(
+                f"{v.name} is fixed at {v.value:g}, outside its bounds {v.bounds}; change the one "
+                "or the other"
+            )
 
 
 def _is_within(component: Any, block: Any) -> bool:
