@@ -107,11 +107,10 @@ def flowsheet():
 
 
 def design(title, m, gap):
-    results = pyo.SolverFactory("hen.global").solve(m, gap=gap, time_limit=120)
+    pyo.SolverFactory("hen.global").solve(m, gap=gap, time_limit=120)
     assert m.fs.hen.network().check()
     total, purge = pyo.value(m.total), m.fs.splitter.split_fraction[0, "purge"].value
     print(f"{title}: {total:,.0f} a year, with a purge of {purge:.1%}")
-    print(f"  no design costs under {results.problem.lower_bound:,.0f}")
     return total
 
 
@@ -150,7 +149,7 @@ fs.hen = hen.NetworkBlock(
 m.total.expr = m.materials + fs.hen.total_annual_cost
 two_steps = design("In two steps", m, gap=0.005)
 
-# With the conditions free the design is good, but the bound is weak: ask little of it.
+# Free compositions move the dew points, so nothing is proved: a wide gap ends the search early.
 for variable, *_ in conditions:
     variable.unfix()
 together = design("Together", m, gap=0.7)

@@ -2,6 +2,7 @@
 
 import pyomo.environ as pyo
 from idaes.core import Component, FlowsheetBlock, LiquidPhase
+from idaes.models.properties.activity_coeff_models.BTX_activity_coeff_VLE import BTXParameterBlock
 from idaes.models.properties.modular_properties import GenericParameterBlock
 from idaes.models.properties.modular_properties.eos.ideal import Ideal
 from idaes.models.properties.modular_properties.examples import BT_ideal
@@ -46,6 +47,18 @@ def add_heater(m, name, flow, supply, target, package=None):
         fraction.fix(len(m.fs.time) / len(unit.inlet.mole_frac_comp))
     unit.outlet.temperature.fix(target)
     return unit
+
+
+def boiling(supply, target):
+    """Hot oil, and benzene with toluene, which boils from 365 to 372 K. It is solved."""
+    m = flowsheet()
+    m.fs.mixture = BTXParameterBlock(valid_phase=("Liq", "Vap"), activity_coeff_model="Ideal")
+    units = (
+        add_heater(m, "cooler", 400, 430, 330),
+        add_heater(m, "boiler", 80, supply, target, m.fs.mixture),
+    )
+    pyo.assert_optimal_termination(pyo.SolverFactory("pounce").solve(m))
+    return m, list(units)
 
 
 def as_heaters(problem, **options):

@@ -6,13 +6,14 @@ import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from pyomo.core import Constraint, Expression, Param, Var
+from pyomo.core import BooleanVar, Constraint, Expression, Param, Var
 from pyomo.core.base.block import declare_custom_block
+from pyomo.gdp import Disjunct
 
 from pyomo_hen.core.errors import InputError, choice, located
 from pyomo_hen.core.problem import Problem
 
-_BY_INDEX = Var, Param, Expression, Constraint
+_BY_INDEX = Var, BooleanVar, Param, Expression, Constraint, Disjunct
 _LEFT_OUT = object()
 
 
@@ -68,9 +69,13 @@ def _argument(block: Any, name: str, given: Any) -> Any:
         arguments = index if isinstance(index, tuple) else (index,) * component.is_indexed()
         return given(component.parent_block(), *arguments)
     if isinstance(given, _BY_INDEX) and given.is_indexed() and component.is_indexed():
-        if index in given.index_set():
-            return given[index] if given.ctype is Param or index in given else _LEFT_OUT
-        return given
+        if index not in given.index_set():
+            return given
+        if given.ctype is Constraint and index not in given:
+            return _LEFT_OUT
+        if given.ctype is Param and not given.mutable and index not in given:
+            raise InputError(f"'{name}' is {given.name}, which has no value here; give it one")
+        return given[index]
     if isinstance(given, Mapping):
         known = [key in component.index_set() for key in given] if component.is_indexed() else []
         if any(known) and not all(known):

@@ -1,12 +1,12 @@
 """A Problem, or a Cost, of which some fields come from a Pyomo model."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from pyomo.core import value
 
-from pyomo_hen.blocks.money import converted_price, converted_term, currency_in
+from pyomo_hen.blocks.money import common_currency, converted_price, converted_term
 from pyomo_hen.blocks.quantities import (
     AREA,
     FCP,
@@ -35,6 +35,7 @@ MEASURES: dict[str, Measure] = {
     "hours": {"hour": 1},
 }
 _MUTABLE = ("price", "h", "u", *COST_FIELDS)  # they decide on no unit and no Disjunct
+_MONEY = "price", "fixed", "area", "area_cost"
 _PARTS = {"cost": Cost, "design": Design, "heater": CostOverride, "cooler": CostOverride}
 
 
@@ -75,7 +76,24 @@ def measures_for(record: Any, changes: Mapping[str, Any], carried: bool = False)
     """The units of a Block with these arguments."""
     scale = changes.get("temperature_unit", getattr(record, "temperature_unit", "K"))
     zero = ABSOLUTE_ZERO[choice(scale, "temperature_unit", ABSOLUTE_ZERO)]
-    return Measures(carried or carries_units(changes), zero, currency_in(changes))
+    currency = common_currency(list(_amounts(record, changes))) if carries_units(changes) else None
+    return Measures(carried or carries_units(changes), zero, currency)
+
+
+def _amounts(record: Any, changes: Any) -> Iterator[Any]:
+    """The prices and the cost terms of a record with changes, at any depth."""
+    own = vars(record) if dataclasses.is_dataclass(record) else {}
+    for field, given in (own | dict(changes if isinstance(changes, Mapping) else {})).items():
+        is_change = isinstance(given, Mapping)
+        if field in _MONEY:
+            yield given
+        elif field in _PARTS:
+            yield from _amounts(own.get(field) if is_change else given, given)
+        elif field in _TABLES and is_change:
+            rows = _rows(record, field)
+            yield from (x for k in rows | dict(given) for x in _amounts(rows.get(k), given.get(k)))
+        elif field in _TABLES and isinstance(given, list | tuple):
+            yield from (amount for row in given for amount in _amounts(row, None))
 
 
 class Linked:
@@ -96,7 +114,9 @@ class Linked:
         self._values: list | None = None
         self._current: Any = None
 
-    def _read(self, kind: type, record: Any, changes: Any, exponent: float) -> dict[str, Any]:
+    def _read(
+        self, kind: type, record: Any, changes: Any, exponent: float | None
+    ) -> dict[str, Any]:
         if not isinstance(changes, Mapping):
             raise InputError(f"give its data by field, as {{'h': m.h}}, not {changes!r:.60}")
         exponent, read = _exponent(record, changes, exponent), dict[str, Any]()
@@ -116,7 +136,7 @@ class Linked:
                 read[field] = self._link(field, given, exponent)
         return read
 
-    def _link(self, field: str, given: Any, exponent: float) -> Any:
+    def _link(self, field: str, given: Any, exponent: float | None) -> Any:
         if not hasattr(given, "is_fixed"):
             return given
         present_value(given, field)
@@ -126,7 +146,7 @@ class Linked:
         self.quantities.append(quantity)
         return _Link(quantity, value(quantity))
 
-    def _converted(self, field: str, given: Any, exponent: float = 1.0) -> Any:
+    def _converted(self, field: str, given: Any, exponent: float | None = 1.0) -> Any:
         _, zero, currency = self._measures
         if field == "price":
             return converted_price(given, currency, self._hours)
@@ -175,11 +195,13 @@ def _law(u: Any, cost: Cost) -> Sizing:
     return Sizing.annualized(u, *(getattr(cost, field) for field in COST_FIELDS))
 
 
-def _exponent(record: Any, changes: Any, general: float) -> float:
-    """The exponent that goes with an `area` coefficient among these changes."""
+def _exponent(record: Any, changes: Any, general: float | None) -> float | None:
+    """The exponent for an `area` coefficient among these changes. None if it can change."""
     own = changes.get("exponent") if isinstance(changes, Mapping) else None
     given = own, getattr(changes, "exponent", None), getattr(record, "exponent", None)
     exponent = next((each for each in given if each is not None), general)
+    if exponent is None or not is_constant(exponent):
+        return None
     return number(present_value(exponent, "exponent"), "exponent")
 
 

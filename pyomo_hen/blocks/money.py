@@ -16,49 +16,72 @@ from pyomo_hen.blocks.quantities import (
 from pyomo_hen.core.errors import InputError
 
 _PHYSICAL = {f"[{name}]" for name in ("length", "mass", "time", "temperature", "substance")}
-_CALENDAR = "year", "month"
+_CALENDAR = "year", "month", "week", "day"
 
 
-def currency_in(quantities: Any) -> str | None:
-    """The name of the first unit in them that measures nothing physical."""
-    for _, unit in reversed(leaf_units(quantities)):
-        for name, power in measure_of(unit).items():
-            if power > 0 and set(getattr(units, name)._get_pint_unit().dimensionality) - _PHYSICAL:
-                return name
+def currency_of(quantity: Any) -> str | None:
+    """The name of the part of its unit that measures nothing physical."""
+    for name, power in _net_measure(quantity).items():
+        if power > 0 and set(getattr(units, name)._get_pint_unit().dimensionality) - _PHYSICAL:
+            return name
     return None
+
+
+def common_currency(amounts: list) -> str | None:
+    """The one in which a Block with these prices and cost terms counts. Plain ones are in it."""
+    found = [currency_of(each) for each in amounts if hasattr(each, "is_fixed") or each]
+    names = sorted({name for name in found if name is not None})
+    if len(names) > 1 and None in found:
+        raise InputError(
+            f"the plain prices and costs could be in {' or '.join(names)}; give them units, or "
+            "convert the others to one currency with pyomo.environ.units.convert"
+        )
+    return next(iter(names), None)
+
+
+def _net_measure(quantity: Any) -> Measure:
+    """Of terms that disagree, such as a price plus 5, that of any one."""
+    if not (leaves := leaf_units(quantity)):
+        return {}
+    try:
+        return measure_of(units.get_units(quantity))
+    except UnitsError:
+        return measure_of(leaves[0][1])
 
 
 def converted_price(price: Any, currency: str | None, hours: float) -> Any:
     """Per kW-year. A price per energy is paid for the operating `hours`, not for the whole year."""
-    names = [name for _, unit in leaf_units(price) for name in measure_of(unit)]
-    is_annual = any(word in name for name in names for word in _CALENDAR)
-    heat = {"kW": -1, "year" if is_annual else "hour": -1}
+    given = _net_measure(price)
+    dated = sum(power for name, power in given.items() if any(w in name for w in _CALENDAR))
+    heat = {"kW": -1, "year" if dated < 0 else "hour": -1}
     measure = _fitting(price, currency, [heat, {"kW": -1}])
-    is_hourly = "hour" in measure and not _is_bare(price)
-    return converted(price, measure, "price") * (hours if is_hourly else 1)
+    return converted(price, measure, "price") * (hours if "hour" in measure and given else 1)
 
 
-def _is_bare(quantity: Any) -> bool:
-    """It has no units, or they cancel, as in a price that is converted already."""
-    try:
-        return not carries_units(quantity) or not measure_of(units.get_units(quantity))
-    except UnitsError:
-        return False
+def converted_term(term: Any, field: str, currency: str | None, exponent: float | None) -> Any:
+    """The cost law's `fixed`, `area` or `annualization`, for a year and an area in m2.
 
-
-def converted_term(term: Any, field: str, currency: str | None, exponent: float) -> Any:
-    """The cost law's `fixed`, `area` or `annualization`, for a year and an area in m2."""
-    sizes: list[Measure] = [{"m": -2 * exponent}, {}, {"m": -2}] if field == "area" else [{}]
+    The `exponent` is None if it can change.
+    """
+    exact: list[Measure] = [] if exponent is None else [{"m": -2 * exponent}]
+    sizes: list[Measure] = [*exact, {}, {"m": -2}] if field == "area" else [{}]
     options = [{**size, **time} for size in sizes for time in ({"year": -1}, {})]
     measure = _fitting(term, None if field == "annualization" else currency, options)
-    if measure.get("m", -2 * exponent) != -2 * exponent and any(
-        factor_between(getattr(units, name), unit_for({"m": power})) not in (None, 1)
-        for name in measure_of(units.get_units(term))
-        for power in (1, 2)
+    if (
+        "m" in measure
+        and {"m": measure["m"]} not in exact
+        and any(
+            factor_between(getattr(units, name), unit_for({"m": power})) not in (None, 1)
+            for name in measure_of(units.get_units(term))
+            for power in (1, 2)
+        )
     ):
+        fault = "can change; "
+        if exponent is not None:
+            fault = f"is {exponent:g}; raise its unit of area to that power, or "
         raise InputError(
-            f"'{field}' is in {units.get_units(term)}, but the exponent is {exponent:g}; "
-            "raise its unit of area to that power, or give it for an area in m2"
+            f"'{field}' is in {units.get_units(term)}, but the exponent {fault}give it for an "
+            "area in m2"
         )
     return converted(term, measure, field)
 

@@ -261,6 +261,7 @@ class NetworkBlockData(BoundedBlockData):
         with located(self.name):
             stated = self.linked.current()
         if stated is not self._stated:
+            self.as_built.spans = None  # outdated, even if the Params go back to what they were
             self._stated, self.problem = stated, stated.replace(stages=stated.stages)
             for name, block in self.stream.items():
                 block.streams = [scenario.stream(name) for scenario in self.problem.scenarios]

@@ -1,6 +1,6 @@
 """Pyomo quantities with units of measure. The Blocks compute in kW, K and m2, on plain numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from pyomo.core import Expression, Var, value
@@ -77,20 +77,21 @@ def measure_of(unit: Any) -> Measure:
     return dict[str, Any](to_units_container(unit._get_pint_unit()))
 
 
-def leaves_of(quantity: Any) -> list:
-    """The Vars, Params and bare units in a quantity, or in any in a tuple, list or dict."""
-    found, seen, waiting = [], set(), [quantity]
+def _nodes_of(quantity: Any) -> Iterator[Any]:
+    seen, waiting = set(), [quantity]
     while waiting:
         node = waiting.pop()
         if isinstance(node, tuple | list | dict):
             waiting += node.values() if isinstance(node, dict) else node
-        elif hasattr(node, "is_fixed") and id(node) not in seen:
+        elif hasattr(node, "is_expression_type") and id(node) not in seen:
             seen.add(id(node))
-            if node.is_expression_type():
-                waiting += node.args
-            else:
-                found.append(node)
-    return found
+            waiting += node.args if node.is_expression_type() else ()
+            yield node
+
+
+def parts_of(quantity: Any) -> list:
+    """The Vars, Params and named Expressions in a quantity, or in any in a tuple, list or dict."""
+    return [node for node in _nodes_of(quantity) if node.is_component_type()]
 
 
 def units_in_use() -> bool:
@@ -101,7 +102,8 @@ def leaf_units(quantity: Any) -> list[tuple[Any, Any]]:
     """Each of its leaves that has units, beside those units."""
     if not units_in_use():
         return []
-    return [(leaf, unit) for leaf in leaves_of(quantity) if (unit := _own_unit(leaf)) is not None]
+    leaves = (node for node in _nodes_of(quantity) if not node.is_expression_type())
+    return [(leaf, unit) for leaf in leaves if (unit := _own_unit(leaf)) is not None]
 
 
 def _own_unit(leaf: Any) -> Any:
@@ -122,10 +124,17 @@ def converted(quantity: Any, measure: Measure, field: str, zero: float = 0.0) ->
         return tuple(converted(end, measure, field, zero) for end in quantity)
     if isinstance(quantity, dict) or not (leaves := leaf_units(quantity)):
         return quantity
+    if quantity.is_indexed():
+        raise InputError(f"'{field}' must be one number, Var, Param or expression, not {quantity}")
     wanted = unit_for(measure)
     try:
         given = units.get_units(quantity)
     except UnitsError:
+        if zero:
+            raise InputError(
+                f"'{field}' adds a plain number to one with units, which is ambiguous in degrees "
+                "C; give every term its units, or none"
+            ) from None
         if any(factor_between(unit, wanted) != 1 for _, unit in leaves):
             raise InputError(
                 f"'{field}' adds up terms with different units; make them agree, "
@@ -154,7 +163,7 @@ def factor_between(given: Any, wanted: Any) -> float | None:
 
 def is_constant(quantity: Any) -> bool:
     """Nothing in it can change."""
-    return all(isinstance(leaf, _PyomoUnit) or leaf.is_constant() for leaf in leaves_of(quantity))
+    return all(part.is_constant() for part in parts_of(quantity))
 
 
 def plain(expression: Any) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 
 from pyomo_hen.blocks.as_built import INSIDE
 from pyomo_hen.blocks.exchanger import exchangers_in
+from pyomo_hen.blocks.quantities import parts_of
 from pyomo_hen.blocks.stream import StreamBlockData
 from pyomo_hen.core.errors import InputError, located, suggestion, whole_number
 from pyomo_hen.core.superstructure import Span
@@ -85,13 +86,18 @@ def _check_other_side(
 
 
 def _is_like_a_stream(unit: Any, side: str, streams: Any) -> bool:
-    """Its inlet is a range that nothing sets, or its ends are those of one of the streams."""
-    given = getattr(unit, "given", {})
-    inlet, outlet = given.get(f"{side}_in"), given.get(f"{side}_out")
-    if not isinstance(inlet, Span) or not isinstance(outlet, Span):
+    """Its ends are a StreamBlock's temperatures, or ranges over half of a stream's way or more."""
+    ends = [getattr(unit, "given", {}).get(f"{side}_{end}") for end in ("in", "out")]
+    if any(isinstance(part.parent_block(), StreamBlockData) for part in parts_of(ends)):
+        return True
+    spans = [end for end in ends if isinstance(end, Span)]
+    if len(spans) < 2:
         return False
-    own = (stream.streams[0] for stream in streams)
-    return inlet.low < inlet.high or any(
-        inlet.low == stream.supply and (outlet.low < outlet.high or outlet.low == stream.target)
-        for stream in own
-    )
+    low, high = min(span.low for span in spans), max(span.high for span in spans)
+    is_ranged = any(span.low < span.high for span in spans)
+    for stream in streams:
+        way = stream.ranges()[0].temperatures
+        shared = min(high, way.high) - max(low, way.low)
+        if (low, high) == way or (is_ranged and shared >= (way.high - way.low) / 2 > 0):
+            return True
+    return False

@@ -140,7 +140,7 @@ class Designer:
         """Solve the NLP from the engine's points, which need not be feasible."""
         # Tangents can lead a property package's variables where no NLP finds its way back from.
         tied = (block.ties for block in self.best.blocks if block.ties is not None)
-        steady = [(variable, variable.value) for ties in tied for variable in ties.variables]
+        steady = [(v, v.value) for ties in tied for v in (*ties.conditions, *ties.variables)]
         try:
             extraction.load(*points)
         except InputError:  # free data can stand at values that describe no stream

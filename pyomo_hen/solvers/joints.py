@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import pairwise, permutations
 from typing import Any
 
-from pyomo.core import Constraint
+from pyomo.core import Constraint, Var
 from pyomo.core.base.units_container import UnitsError, units
 from pyomo.network import Arc
 
@@ -20,7 +20,7 @@ from pyomo_hen.blocks.quantities import (
     units_in_use,
 )
 from pyomo_hen.core.errors import InputError
-from pyomo_hen.solvers.models import active
+from pyomo_hen.solvers.models import active, every
 
 
 def require_same_units(model: Any) -> None:
@@ -28,21 +28,23 @@ def require_same_units(model: Any) -> None:
         for ours, other in permutations(sides):
             if (mismatch := _mismatch(ours, other)) is not None:
                 raise InputError(
-                    f"{joint.name} compares {ours.name}, {mismatch}, and Pyomo converts nothing "
+                    f"{joint} compares {ours.name}, {mismatch}, and Pyomo converts nothing "
                     "there; use pyomo.environ.units.convert, or give the quantity to the Block "
                     "as an argument"
                 )
 
 
-def _joints(model: Any) -> Iterator[tuple[Any, tuple]]:
+def _joints(model: Any) -> Iterator[tuple[str, tuple]]:
     """A side with arithmetic in it is left out: that may be the user's own conversion."""
     for arc in active(model, Arc):
         one, other = (port.vars for port in arc.ports)
-        yield from ((arc, (one[name], other[name])) for name in one if name in other)
+        yield from ((arc.name, (one[name], other[name])) for name in one if name in other)
+    for v in (v for v in every(model, Var) if hasattr(v.parent_component(), "hen_measure")):
+        yield from (("a bound", (v, end)) for end in (v.lower, v.upper))
     for row in active(model, Constraint):
         for sides in pairwise(row.expr.args):
             if all(_is_component(side) or is_constant(side) for side in sides):
-                yield row, sides
+                yield row.name, sides
 
 
 def _is_component(side: Any) -> bool:

@@ -21,6 +21,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo.network import Arc
 
 from pyomo_hen.blocks.as_built import INSIDE
+from pyomo_hen.blocks.mark import disjuncts_around
 from pyomo_hen.blocks.network import NetworkBlockData
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.solvers.rows import Tolerances, evaluate
@@ -48,10 +49,7 @@ def networks_in(model: Any) -> list[NetworkBlockData]:
 
 def disjunct_around(component: Any) -> Any:
     """The nearest Disjunct that holds a component, or None."""
-    block = component.parent_block()
-    while block is not None and block.ctype is not Disjunct:
-        block = block.parent_block()
-    return block
+    return next(iter(disjuncts_around(component)), None)
 
 
 def objective_of(model: Any) -> Any:

@@ -10,6 +10,7 @@ from pyomo.gdp import Disjunction
 from pyomo_hen.blocks.bounded import present_span
 from pyomo_hen.blocks.mark import disjuncts_around
 from pyomo_hen.blocks.mark_rows import variables_in
+from pyomo_hen.blocks.quantities import parts_of
 from pyomo_hen.core.errors import InputError, located
 from pyomo_hen.transforms.facts import Facts
 from pyomo_hen.transforms.premises import Premises, holds, is_mark, relaxation_of
@@ -187,7 +188,7 @@ class MarkPremises(Premises):
         roots += [each.binary_indicator_var for c, _ in self.choices for each in c.disjuncts]
         for mark in marks:
             roots += [*mark.figures.values(), *mark.law_terms, *mark.switches]
-        parts = list(_parts(roots))
+        parts = parts_of(roots)
         named = [each for each in parts if each.is_named_expression_type()]
         self.written = [(each, each.expr) for each in (*rows, *named)]
         super().__init__(each for each in parts if not each.is_expression_type())
@@ -201,15 +202,3 @@ class MarkPremises(Premises):
 
 def _choice(disjunction: Any) -> tuple:
     return disjunction.xor, list(disjunction.disjuncts)
-
-
-def _parts(roots: list) -> Iterator[Any]:
-    """The Vars, mutable Params and named expressions in some expressions."""
-    seen = set()
-    while roots:
-        node = roots.pop()
-        if hasattr(node, "is_expression_type") and id(node) not in seen:
-            seen.add(id(node))
-            roots += node.args if node.is_expression_type() else ()
-            if node.is_component_type():
-                yield node

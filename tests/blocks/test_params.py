@@ -72,6 +72,26 @@ def test_estimators_are_refused_after_a_param_changed_until_they_are_rebuilt():
     assert 0.5 * optimum < solve(relax(m, "envelope")) <= optimum
 
 
+def test_reading_the_problem_between_two_changes_leaves_no_trace():
+    m = linked()
+    m.p["u"] = 0.01
+    assert m.hen.current_problem().sizing("H1", "C1").u == 0.01
+    m.p["u"] = 0.3
+    assert solve(relax(m, "envelope")) == pytest.approx(solve(relax(linked(), "envelope")))
+
+
+def test_a_named_expression_is_followed_like_a_param():
+    m = pyo.ConcreteModel()
+    m.price, m.fixed = pyo.Expression(expr=80), pyo.Expression(expr=100)
+    cost = {"heater": {"fixed": m.fixed}}
+    m.hen = hen.NetworkBlock(problem=PROBLEM, utilities={"steam": {"price": m.price}}, cost=cost)
+    m.cost = pyo.Objective(expr=m.hen.total_annual_cost)
+    m.price.set_value(400), m.fixed.set_value(7e4)
+    network = solver.solve(m).hen.network
+    assert (network.problem.sides["steam"].price, network.problem.cost.heater.fixed) == (400, 7e4)
+    assert network.tac == pytest.approx(pyo.value(m.cost))
+
+
 def test_a_lone_exchanger_and_a_lone_utility_follow_their_params():
     m = pyo.ConcreteModel()
     m.u, m.per_m2, m.price = (pyo.Param(initialize=1.0, mutable=True) for _ in range(3))
@@ -134,13 +154,16 @@ def test_indexed_blocks_take_arguments_by_index_by_rule_or_from_a_component():
     m = pyo.ConcreteModel()
     m.sites = pyo.Set(initialize=["north", "south"])
     m.price = pyo.Param(m.sites, initialize={"north": 50, "south": 90}, mutable=True)
+    m.flow = pyo.Var(m.sites, bounds=(11, 12), dense=False)
     m.hen = hen.NetworkBlock(
         m.sites,
         problem={"north": PROBLEM, "south": hen.load("faria_2")},
         stages=lambda m, site: 1 + (site == "south"),
         emat={"south": 15},
         utilities={"steam": {"price": m.price}},
+        streams={"H1": {"fcp": m.flow}},
     )
+    assert m.hen["south"].stream["H1"].spans(None)["fcp"] == (11, 12)
     found = [(b.problem.name, b.problem.stages, b.problem.emat) for b in m.hen.values()]
     assert found == [("faria_1", 1, PROBLEM.emat), ("faria_2", 2, 15)]
     assert [block.problem.sides["steam"].price for block in m.hen.values()] == [50, 90]

@@ -89,6 +89,8 @@ def test_kelvin_enter_a_problem_in_celsius():
     solve(m)
     assert m.hen.network().utility_loads()["water"] == pytest.approx(2 * (160 - 50))
     assert_units_consistent(m)
+    with pytest.raises(hen.InputError, match="ambiguous in degrees C"):
+        m.other = hen.NetworkBlock(problem=problem, streams={"H": {"supply": 400 + 5 * u.K}})
 
 
 def test_money_is_converted(usd):
@@ -105,6 +107,27 @@ def test_money_is_converted(usd):
     assert solve(m) == pytest.approx(FARIA_2, rel=1e-4)
     assert u.convert_value(1, u.get_units(m.cost), usd / u.year) == pytest.approx(1)
     assert_units_consistent(m)
+
+
+def test_a_price_is_per_energy_or_per_calendar_time_by_its_net_units(usd):
+    def price(given):
+        m, steam = pyo.ConcreteModel(), {"steam": {"price": given}}
+        m.hen = hen.NetworkBlock(problem=hen.load("faria_1"), hours=4000, utilities=steam)
+        return m.hen.problem.sides["steam"].price
+
+    assert price(1 * usd / u.kW / u.day) == pytest.approx(365.25)
+    assert price(0.01 * usd / u.kW / u.hour) == pytest.approx(40)
+    assert price((1 * usd / u.month) / (12 * u.GJ / u.year)) == pytest.approx(3600e-6 * 4000)
+
+
+def test_plain_figures_beside_two_currencies_are_refused(usd):
+    m, thousands = pyo.ConcreteModel(), getattr(u, f"k{usd}")
+    given = {"problem": hen.load("faria_1"), "cost": {"fixed": 10 * thousands, "area": 350 * usd}}
+    with pytest.raises(hen.InputError, match="plain prices and costs could be in"):
+        m.wrong = hen.NetworkBlock(**given)
+    prices = {name: {"price": 9 * usd / u.kW / u.year} for name in ("steam", "water")}
+    m.hen = hen.NetworkBlock(**given, utilities=prices)
+    assert m.hen.problem.cost.fixed / m.hen.problem.cost.area == pytest.approx(10_000 / 350)
 
 
 def test_an_area_price_must_say_which_area_is_raised_to_the_exponent(usd):
@@ -179,6 +202,11 @@ def test_a_limit_in_another_unit_is_refused_and_a_converted_one_holds():
         solve(m)
     m.del_component(m.cost)
     m.limit.set_value(steam <= u.convert(470e3 * u.W, u.kW))
+    m.hen.utility["water"].load.setub(3 * u.MW)
+    with pytest.raises(hen.InputError, match=r"a bound compares .*load, in kW"):
+        solve(m)
+    m.del_component(m.cost)
+    m.hen.utility["water"].load.setub(3000 * u.kW)
     m.watts = pyo.Var(units=u.W)
     m.by_hand = pyo.Constraint(expr=m.watts == 1000 * steam)
     solve(m)

@@ -44,6 +44,16 @@ def test_a_utility_is_known_by_its_fixed_ends_or_by_its_name(m):
         m.c = hen.StageBlock(stage=1, streams=hot, units={("H1", "water"): m.cooler})
 
 
+def test_a_side_is_judged_by_its_ends(m):
+    cold, hot = m.stream["C1"].temperature, {"H1": m.stream["H1"]}
+    m.tied = hen.ExchangerBlock(u=1, **HOT, cold_in=cold[2], cold_out=cold[1], duty=(0, 200))
+    with pytest.raises(hen.InputError, match="there is no cold stream 'feed'"):
+        m.a = hen.StageBlock(stage=1, streams=hot, units={("H1", "feed"): m.tied})
+    m.loose = hen.ExchangerBlock(u=1, **HOT, cold_in=(285, 295), cold_out=(300, 310), duty=(0, 9))
+    m.b = hen.StageBlock(stage=1, streams=m.stream, units={("H1", "water"): m.loose})
+    assert str(m.b.heat["H1"].expr) == "loose.duty"
+
+
 def test_a_stream_that_was_left_out_is_no_utility(m):
     with pytest.raises(hen.InputError, match="stream C1 is not in this stage's 'streams'"):
         m.stage = hen.StageBlock(

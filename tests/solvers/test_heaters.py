@@ -10,10 +10,12 @@ from pyomo.network import Arc, Port
 from pyomo.util.check_units import assert_units_consistent
 
 import pyomo_hen as hen
+from pyomo_hen.solvers.heaters import solve
 
 pytest.importorskip("idaes")
-from idaes_flowsheets import add_heater, as_heaters, flowsheet
+from idaes_flowsheets import add_heater, as_heaters, boiling, flowsheet
 
+pytestmark = pytest.mark.filterwarnings("ignore::pyomo_hen.InputWarning")
 u, solver = pyo.units, pyo.SolverFactory("hen.global")
 STEAM = hen.Utility("steam", "hot", 700, 700, h=1, price=100)
 WATER = hen.Utility("water", "cold", 280, 290, h=1, price=10)
@@ -102,6 +104,83 @@ def test_a_curved_stream_gets_segments_within_the_tolerance_and_says_so():
     grid = np.linspace(320, 500, 91)
     assert np.abs(np.interp(heat(grid), heats, levels) - grid).max() <= 2
     assert "segments" in solved(m, gap=0.05).solver.message
+
+
+def test_a_rule_on_a_unit_holds_for_all_its_segments():
+    m, heaters = pair(slope=1e-3)
+    design(m, heaters, curve_tolerance=2, matches=[hen.Match("cooler", "heater", forbidden=True)])
+    assert all("steam" in place or "water" in place for place in m.fs.hen.exchanger)
+    with pytest.raises(hen.InputError, match="cannot be required of all segments"):
+        m.other = hen.NetworkBlock(
+            heaters=heaters, **SETTINGS, matches={("cooler", "water"): {"required": True}}
+        )
+
+
+@pytest.mark.parametrize("is_free", [False, True])
+def test_a_stream_that_starts_to_boil_is_refused(is_free):
+    m, heaters = boiling(320, 350)
+    outlet = m.fs.boiler.outlet.temperature[0]
+    design(m, heaters, extra=-1e4 * outlet / u.K, stages=1)
+    outlet.fix(368)
+    if is_free:
+        outlet.unfix()
+        outlet.value, outlet.bounds = 350, (330, 368)
+    for _ in range(2):
+        with pytest.raises(hen.InputError, match=r"to 368\.0 K, fs\.boiler needs other segments"):
+            solver.solve(m, gap=0.01)
+
+
+def test_a_free_pressure_is_refused_where_a_stream_changes_phase():
+    m, heaters = boiling(320, 385)
+    m.fs.cooler.inlet.pressure.unfix()
+    m.fs.cooler.inlet.pressure[0].bounds = m.fs.boiler.inlet.pressure[0].bounds = 1e5, 1.3e5
+    solved(design(m, heaters, stages=1), gap=0.01)
+    m.fs.boiler.inlet.pressure.unfix()
+    with pytest.raises(hen.InputError, match=r"fs\.boiler changes phase.*free pressure"):
+        solver.solve(m)
+
+
+@pytest.mark.parametrize("passes", [0, 4])
+def test_a_free_composition_gets_its_own_segments_and_no_bound(passes, monkeypatch):
+    monkeypatch.setattr(solve, "_PASSES", passes)  # with none, the solution misses its curve
+    m, heaters = boiling(320, 385)
+    benzene, toluene = m.fs.boiler.inlet.mole_frac_comp.values()
+    benzene.unfix(), toluene.unfix()
+    benzene.bounds = 0.25, 0.5
+    m.fs.whole = pyo.Constraint(expr=benzene + toluene == 1)
+    results = solver.solve(design(m, heaters, extra=1e7 * benzene, stages=1), gap=0.5)
+    assert str(results.solver.termination_condition) == "feasible"
+    assert results.problem.lower_bound == -np.inf
+    assert results.problem.upper_bound == pytest.approx(pyo.value(m.cost))
+    assert "free composition" in results.solver.message
+    assert ("designed anew" in results.solver.message) == (passes == 0)
+    network, state = m.fs.hen.network(), m.fs.boiler.control_volume.properties_in[0]
+    assert network.check() and benzene.value == pytest.approx(0.25) and not benzene.fixed
+    bubble = network.problem.stream("boiler.1").target
+    assert bubble == pytest.approx(state.temperature_bubble.value, abs=1)
+
+
+def test_an_uninitialised_flowsheet_keeps_the_temperatures_that_it_was_given():
+    m, heaters = pair()
+    outlet = m.fs.heater.outlet.temperature[0]
+    outlet.unfix()
+    outlet.bounds = 300, 480  # it could be a cooler, with no duty as yet
+    design(m, heaters, stages=1).fs.hen.heater["heater"].target.fix(450)
+    assert "fs.heater only heats" in solved(m, gap=1e-3).solver.message
+    assert outlet.value == pytest.approx(450)
+
+
+def test_a_named_expression_in_a_specification_is_followed():
+    m, heaters = pair()
+    outlet, m.wanted = m.fs.heater.outlet.temperature[0], pyo.Expression(expr=480)
+    outlet.unfix()
+    m.fs.specification = pyo.Constraint(expr=outlet == m.wanted)
+    design(m, heaters).wanted.set_value(550)
+    solved(m)
+    assert outlet.value == pytest.approx(550)
+    m.fs.heater.heat_duty[0].setub(1e6)
+    with pytest.raises(hen.InputError, match=r"heat\[0\.0\] at 2\.88e\+06, outside its bounds"):
+        solver.solve(m)
 
 
 def test_the_times_of_a_steady_flowsheet_are_periods():

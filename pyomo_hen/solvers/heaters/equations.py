@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.common.errors import DeveloperError, InfeasibleConstraintException
 from scipy.sparse import coo_array
+from scipy.sparse.csgraph import structural_rank
 
 from pyomo_hen.blocks.components import start_inside
 from pyomo_hen.core.errors import InputError
@@ -143,6 +144,17 @@ class Equations:
                 blocks.append(own)
                 used += equal[own_rows].tolist()
         return Determined(sorted(known), used, not any(curved[b][:, b].nnz for b in blocks))
+
+    def free_among(self, variables: Iterable[Any]) -> list[int]:
+        """The columns of as many of these as can be held, with the earlier ones preferred."""
+        where = self._functions.jacobian_structure()
+        shape = len(self.rows), len(self.variables)
+        pattern = coo_array((np.ones(len(where[0])), where), shape).tocsr()
+        left, rank = np.ones(shape[1], bool), structural_rank(pattern)
+        for column in (k for k in map(self.column, variables) if k is not None and left[k]):
+            left[column] = False
+            left[column] = structural_rank(pattern[:, left]) < rank
+        return np.flatnonzero(~left).tolist()
 
     def without(self, rows: Iterable[int]) -> None:
         """Let these rows be anything."""

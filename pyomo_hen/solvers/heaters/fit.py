@@ -20,6 +20,12 @@ class Fit(NamedTuple):
     flat: tuple[bool, ...]
     error: float
 
+    @property
+    def phase_boundaries(self) -> list[int]:
+        """The numbers of the inner ends at which the FCp jumps."""
+        slopes = np.abs(np.diff(self.temperatures)) / np.diff(self.shares) * ~np.array(self.flat)
+        return [k for k, pair in enumerate(pairwise(slopes), 1) if max(pair) >= _KINK * min(pair)]
+
     def weights(self) -> np.ndarray:
         """For each end (a, b, c): it is at a * inlet + b * outlet + c, as those two move.
 
@@ -27,14 +33,13 @@ class Fit(NamedTuple):
         outlet. Other ends keep their places between these.
         """
         levels, last = self.temperatures, len(self.flat)
-        slopes = np.abs(np.diff(levels)) / np.diff(self.shares) * ~np.array(self.flat)
         held = {0: np.array([1.0, 0.0, 0.0]), last: np.array([0.0, 1.0, 0.0])}
         for k in range(1, last):
             if all(self.flat[k:]):
                 held[k] = np.array([0.0, 1.0, levels[k] - levels[last]])
             elif all(self.flat[:k]):
                 held[k] = np.array([1.0, 0.0, levels[k] - levels[0]])
-            elif max(slopes[k - 1 : k + 1]) >= _KINK * min(slopes[k - 1 : k + 1]):
+            elif k in self.phase_boundaries:
                 held[k] = np.array([0.0, 0.0, levels[k]])
         for start, end in pairwise(sorted(held)):
             for k in range(start + 1, end):

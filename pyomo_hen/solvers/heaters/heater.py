@@ -11,9 +11,10 @@ from pyomo_hen.blocks.quantities import KELVIN, NUMBER, Measures
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.solvers.heaters.curve import sample_curve
 from pyomo_hen.solvers.heaters.fit import Fit, best_fit, fewest_segments
-from pyomo_hen.solvers.heaters.units import Point, name_of, points_of, setting
+from pyomo_hen.solvers.heaters.units import Point, name_of, points_of, setting, state_variables
 
 _NO_DUTY = 1e-6  # kW
+_LEEWAY = 2.0  # the number of segments stays, so they fit other points less well
 _FAR = 50.0  # K: more than a change of pressure explains
 
 
@@ -29,8 +30,10 @@ class Heater:
         self.times, self.points = list(by_time), list(by_time.values())
         self.reacts = setting(unit, "reaction_package") is not None
         self.flat: tuple[bool, ...] = ()
-        self.is_hot = self.is_sampled = False
+        self.is_hot = self.is_sampled = self.has_phase_boundary = False
         self.error = 0.0  # of the segments, when they were taken
+        self.most_error = 0.0  # that they may ever have
+        self.needed = 0  # how many would do, when they were taken
         self._sampled: list[tuple[list, Any]] = [([], None)] * len(self.times)
 
     def declare(self, block: Any, keys: list[Key], measures: Measures) -> None:
@@ -40,6 +43,7 @@ class Heater:
         self._require_heat()
         fits = [fewest_segments(self._curve(n), self.tolerance) for n in range(len(keys))]
         self.flat = max((fit.flat for fit in fits), key=len)
+        self.most_error = _LEEWAY * max(self.tolerance, *(fit.error for fit in fits))
         index, count = by_period(keys), len(self.flat)
         block.supply, block.target = (measures.var(KELVIN, *index) for _ in range(2))
         block.scale = measures.var(NUMBER, *index)
@@ -70,7 +74,7 @@ class Heater:
         """At the present values. A reactor gives or takes all its heat at its outlet."""
         point, (state, curve) = self.points[period], self._sampled[period]
         inlet, outlet, _ = now = [value(each) for each in point]
-        now += [each.value for each in _inlet_state(self.unit, self.times[period])]
+        now += [v.value for v in self.state(self.times[period])]
         if self.reacts or (outlet > inlet) == self.is_hot:
             return np.array([[0.0, self._level(point)], [1.0, self._level(point)]])
         if len(state) != len(now) or not np.allclose(state, now, rtol=1e-7, atol=1e-10):
@@ -85,6 +89,22 @@ class Heater:
         self.is_sampled = curve is not None
         return np.array([[0.0, inlet], [1.0, outlet]]) if curve is None else curve
 
+    def state(self, time: Any, word: str = "") -> list:
+        """The state variables at both its ends that have the word in their names."""
+        ends = (state_variables(self.unit, end, time) for end in ("inlet", "outlet"))
+        return [v for end in ends for name, own in end.items() if word in name for v in own]
+
+    @property
+    def is_state_free(self) -> bool:
+        return any(not v.fixed for time in self.times for v in self.state(time))
+
+    @property
+    def is_mixture_free(self) -> bool:
+        """Its inlet has several components, and not all their shares or flows are fixed."""
+        states = (state_variables(self.unit, "inlet", time).items() for time in self.times)
+        mixtures = (own for state in states for name, own in state if "comp" in name)
+        return any(len(own) > 1 and not all(v.fixed for v in own) for own in mixtures)
+
     def _is_at_inlet(self, point: Point) -> bool:
         """A falling pressure can cool a boiling stream: its inlet is then the harder to serve."""
         return not self.reacts and (value(point.outlet) > value(point.inlet)) == self.is_hot
@@ -95,21 +115,30 @@ class Heater:
     def take_segments(self) -> bool:
         """Fit the segments to the curve at the present point. True if they moved."""
         self._require_heat()
-        block, self.error = self.block, 0.0
+        block, fits = self.block, [self._fit(n) for n in range(len(self.points))]
+        self.error = max(fit.error for fit in fits)
+        self.has_phase_boundary = any(fit.phase_boundaries for fit in fits)
+        least = (fewest_segments(self._curve(n), self.tolerance) for n in range(len(fits)))
+        self.needed = max(len(fit.flat) for fit in least)
         before = [each.value for each in (*block.weight.values(), *block.rate.values())]
         for n, point in enumerate(self.points):
-            if (fit := best_fit(self._curve(n), self.flat)) is None:
-                raise InputError(
-                    f"{self.unit.name} no longer changes its temperature as it did when the "
-                    "NetworkBlock was built; build that again"
-                )
-            self._take(n, fit, point)
+            self._take(n, fits[n], point)
         self.move_to_present()
         after = [each.value for each in (*block.weight.values(), *block.rate.values())]
         return not np.allclose(before, after, rtol=1e-9, atol=1e-12)
 
+    def _fit(self, period: int) -> Fit:
+        fit, (inlet, outlet, _) = best_fit(self._curve(period), self.flat), self.points[period]
+        if fit is None or fit.error > self.most_error:
+            raise InputError(
+                f"from {value(inlet):.1f} to {value(outlet):.1f} K, {self.unit.name} needs other "
+                "segments than the NetworkBlock has for it, as when a phase appears; build the "
+                "Block with the flowsheet at that point, or keep the flowsheet away from it"
+            )
+        return fit
+
     def _take(self, period: int, fit: Fit, point: Point) -> None:
-        weights, self.error = fit.weights(), max(self.error, fit.error)
+        weights = fit.weights()
         if self.flat == (True,) and self._is_at_inlet(point):
             weights[1] = weights[0]
         for (k, column), weight in np.ndenumerate(weights):
@@ -170,9 +199,3 @@ class Heater:
             errors.append(np.abs(np.interp(shares, x, y) - levels).max())
             errors.append(np.abs(np.interp(x, shares, levels) - y).max())
         return float(max(errors))
-
-
-def _inlet_state(unit: Any, time: Any) -> list:
-    states = getattr(getattr(unit, "control_volume", None), "properties_in", None)
-    found = {} if states is None else states[time].define_state_vars()
-    return [variable for each in found.values() for variable in each.values()]

@@ -20,6 +20,7 @@ _KELVIN = 1.0, 5000.0  # a temperature that reaches either has no bound
 _SCALES = 1e-3, 1e3
 _FALLBACK = 10.0  # times the present scale, either way, if no solve finds its range
 _SHORTEST = 0.05  # of a segment's change of temperature: with none, its FCp could be anything
+_STEADY = 0.03  # of a pressure: it moves a boiling point by about 1 K
 _ROUNDING, _SPARE = 1e-7, 0.02
 
 
@@ -38,6 +39,27 @@ def tie_ranges(heaters: Sequence[Heater], state: SteadyState) -> Iterator[VarBou
         yield from _by_local_solves(heaters, state, free)
 
 
+def require_steady_pressures(heaters: Sequence[Heater], state: SteadyState) -> None:
+    """Segments keep their phase boundaries, which a pressure would move."""
+    changing = (heater for heater in heaters if heater.has_phase_boundary)
+    free = [
+        (h, v) for h in changing for t in h.times for v in h.state(t, "pressure") if not v.fixed
+    ]
+    equations = Equations([_row(row.constraint) for row in state.rows]) if free else None
+    for heater, pressure in free:
+        assert equations is not None
+        low, high = extremes(equations, equations.present(), pressure)
+        if not high - low <= _STEADY * pressure.value:
+            raise InputError(
+                f"{heater.unit.name} changes phase, and its segments cannot follow the free "
+                f"pressure {pressure.name}; fix that, and solve for each level that you want"
+            )
+
+
+def _row(constraint: Any) -> Row:
+    return Row(form_of(constraint.body), *limits_of(constraint), constraint)
+
+
 def _by_local_solves(
     heaters: Sequence[Heater], state: SteadyState, free: list[tuple[Heater, Any, Any]]
 ) -> Iterator[VarBounds]:
@@ -47,7 +69,7 @@ def _by_local_solves(
     heats = [row for heater in heaters for row in heater.block.heat.values()]
     given = [*(row.constraint for row in state.rows), *ties, *heats]
     changes = [c for h in heaters for n in range(len(h.keys)) for c in h.changes(n).values()]
-    rows = [Row(form_of(row.body), *limits_of(row), row) for row in given]
+    rows = list(map(_row, given))
     floors = [Row(form_of(c), _SHORTEST * value(c), math.inf) for c in changes]
     equations = Equations([*rows, *floors])
     start, limits = equations.present(), equations.limits.copy()
@@ -95,7 +117,7 @@ def _scales(heater: Heater, tie: Any, _source: Any, low: float, high: float) -> 
     if high > 0.99 * _SCALES[1]:
         raise InputError(
             f"no upper limit was found for the flow through {heater.unit.name}; give that flow "
-            "an upper bound, or fix it"
+            "an upper bound, or fix it, and start from a point where the unit has its usual duty"
         )
     if high - low <= _ROUNDING * now and abs(high - now) <= _ROUNDING * now:
         return now, now  # its FCp is constant

@@ -70,10 +70,10 @@ class SteadyState:
     """Making one puts a solution of the equations into the model, near its present values.
 
     `fixed` has the variables that the equations leave no freedom, beside their values, and
-    `spent` the rows that say no more than that.
+    `spent` the rows that say no more than that. The `kept` variables stay, where they can.
     """
 
-    def __init__(self, rows: list[Row], flowsheets: Sequence[Any]) -> None:
+    def __init__(self, rows: list[Row], flowsheets: Sequence[Any], kept: list) -> None:
         self.rows = rows
         self.fixed: Values = []
         self.spent: list = []
@@ -81,20 +81,42 @@ class SteadyState:
         if not (equalities := [row for row in rows if row.low == row.high]):
             return
         equations = Equations(equalities)
-        point: Any = equations.present()
-        if not equations.holds(point) and (point := equations.solve(point)) is None:
-            worst = equations.rows[int(np.argmax(equations.misses(equations.present())))]
-            raise InputError(
-                "no steady state of the flowsheet was found near its present values, which miss "
-                f"{worst.constraint.name} most; initialise and solve the flowsheet first"
-            )
-        equations.load(point)
+        equations.load(point := _nearest(equations, kept))
         columns, used, self.is_unique = equations.determined(point)
         found = (equations.variables[k] for k in columns)
         self.fixed = [(v, v.value) for v in found if any(_is_within(v, f) for f in flowsheets)]
         known = {id(variable) for variable, _ in self.fixed}
         own = (equations.rows[k] for k in used)
         self.spent = [r.constraint for r in own if known.issuperset(map(id, r.form.variables))]
+
+
+def _nearest(equations: Equations, kept: list) -> np.ndarray:
+    bounds = equations.bounds.copy()
+    start = np.clip(equations.present(), *bounds.T)
+    if equations.holds(start):
+        return start
+    for columns in (*filter(None, [equations.free_among(kept)]), []):
+        equations.bounds[columns] = start[columns, None]
+        point, equations.bounds = equations.solve(start), bounds.copy()
+        if point is not None:
+            return point
+    equations.bounds[:] = -math.inf, math.inf
+    if (point := equations.solve(equations.present())) is not None:
+        past = np.abs(point - np.clip(point, *bounds.T)) / np.maximum(np.abs(point), 1.0)
+        if past.max() == 0:
+            return point
+        variable = equations.variables[column := int(past.argmax())]
+        raise InputError(
+            f"the steady state nearest to the flowsheet's present values has {variable.name} at "
+            f"{point[column]:g}, outside its bounds {variable.bounds}; change those, or what is "
+            "fixed, or initialise the flowsheet"
+        )
+    worst = equations.rows[int(np.argmax(equations.misses(start)))]
+    raise InputError(
+        "no steady state of the flowsheet was found near its present values, which miss "
+        f"{worst.constraint.name} most; see that not too much is fixed, and initialise and solve "
+        "the flowsheet first"
+    )
 
 
 def extremes(equations: Equations, start: np.ndarray, variable: Any) -> list[float]:

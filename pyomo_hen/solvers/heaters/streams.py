@@ -2,17 +2,21 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
 from typing import Any
 
 from pyomo.core import value
 
 from pyomo_hen.blocks.linked import MEASURES, present_value
 from pyomo_hen.blocks.quantities import KELVIN, converted
+from pyomo_hen.core.costs import Match
 from pyomo_hen.core.errors import InputError, InputWarning, number, suggestion
 from pyomo_hen.core.periods import Change, Period
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.solvers.heaters.heater import Heater
+from pyomo_hen.solvers.heaters.notes import segment_notes
 from pyomo_hen.solvers.heaters.ties import Ties
 from pyomo_hen.solvers.heaters.units import listed, name_of
 
@@ -54,8 +58,10 @@ def tie_heaters(
                 else quantity
                 for field, quantity in own[0].items()
             } | {"h": film}
-    for note in network.ties.segment_notes():
+    for note in segment_notes(heaters):
         warnings.warn(note, InputWarning, stacklevel=2)
+    if "matches" in changes:
+        changes["matches"] = _by_segment(changes["matches"], heaters)
     own_fields: dict[str, Any] = {"streams": [*getattr(problem, "streams", ()), *streams]}
     if later:
         own_fields["periods"] = [Period(name, tuple(each)) for name, each in later.items()]
@@ -63,6 +69,25 @@ def tie_heaters(
         scale = changes.get("temperature_unit", "K")
         return Problem(emat=0, temperature_unit=scale, **own_fields), data
     return problem.replace(**own_fields), data
+
+
+def _by_segment(matches: Any, heaters: list[Heater]) -> Any:
+    """A rule on a unit holds for each of its segments."""
+    names = {heater.name: heater.stream_names for heater in heaters}
+
+    def pairs(sides: tuple, fields: Any) -> list[tuple]:
+        found = list(product(*(names.get(side, [side]) for side in sides)))
+        if len(found) > 1 and (fields.get("required") or fields.get("min_duty") is not None):
+            raise InputError(f"a match cannot be required of all segments; use one, as {found[0]}")
+        return found
+
+    if isinstance(matches, Mapping):
+        if not all(isinstance(k, tuple) and isinstance(v, Mapping) for k, v in matches.items()):
+            return matches
+        return {pair: own for key, own in matches.items() for pair in pairs(key, own)}
+    if not isinstance(matches, list | tuple) or not all(isinstance(m, Match) for m in matches):
+        return matches
+    return [replace(m, hot=h, cold=c) for m in matches for h, c in pairs((m.hot, m.cold), vars(m))]
 
 
 def _kelvin(quantity: Any, field: str) -> float:

@@ -1,16 +1,16 @@
 """A NetworkBlock's ties to a flowsheet: made when it is built, and followed at each solve."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from pyomo.core import Block, Constraint, Param, Var
+from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_hen.blocks.components import period_keys
-from pyomo_hen.core.errors import InputWarning
+from pyomo_hen.blocks.quantities import parts_of
 from pyomo_hen.solvers.heaters.heater import Heater
-from pyomo_hen.solvers.heaters.ranges import tie_ranges
+from pyomo_hen.solvers.heaters.ranges import require_steady_pressures, tie_ranges
 from pyomo_hen.solvers.heaters.steady_state import SteadyState, flowsheet_rows, users_components
 from pyomo_hen.solvers.heaters.units import flowsheet_of
 from pyomo_hen.solvers.models import Values, current_values, every, load_values
@@ -18,7 +18,6 @@ from pyomo_hen.solvers.rows import evaluate
 
 _ROOM = 1e-7  # round a fixed value, so that other solvers see no equation twice
 _SPARE = 1.25  # segments that only just fit would miss after any move
-_GONE = 1e-2  # K: what is left of a segment that the solution has all but closed
 
 
 class Ties:
@@ -31,24 +30,35 @@ class Ties:
         self._bounds: list[tuple[Any, Any]] = []
         self._fixed: Values = []
         self._spent: list = []
-        self.variables: list = []  # of the flowsheet's equations, and of the ties
-        self._is_free, self._is_unique = False, True
+        self._parts: list = []  # of the flowsheet's rows, wherever in the model they are
+        self._mixing: list[Heater] = []
+        self.conditions: list = []  # the variables of the flowsheet's equations
+        self.is_free, self.is_unique = False, True
         self.follow()
 
     def components(self) -> list:
         kinds = Var, Constraint
         return [each for h in self.heaters for kind in kinds for each in every(h.block, kind)]
 
+    @property
+    def variables(self) -> list:
+        """The ties' own."""
+        return [v for heater in self.heaters for v in every(heater.block, Var)]
+
     def _statement(self, root: Any) -> tuple[list, list]:
         """All that a user can change in the flowsheet, but the values of its free variables."""
-        variables = users_components(root, self.network, Var)
+        named = [each for each in self._parts if each.is_named_expression_type()]
+        variables = [*users_components(root, self.network, Var)]
+        variables += (each for each in self._parts if each.is_variable_type())
         numbers: list = [v.value if v.fixed else (v.bounds, v.is_continuous()) for v in variables]
         params = root.component_objects(Param, active=True, descend_into=Block)
         outside = (
             param for param in params if param.parent_block().parent_block() is not self.network
         )
         numbers += [repr(evaluate(each)) for p in outside if p.mutable for each in p.values()]
-        return numbers, [row.expr for row in users_components(root, self.network, Constraint)]
+        numbers += [repr(evaluate(each)) for each in self._parts if each.is_parameter_type()]
+        rows = users_components(root, self.network, Constraint)
+        return numbers, [each.expr for each in (*rows, *named)]
 
     def _differs(self, root: Any) -> bool:
         (numbers, rows), (old_numbers, old_rows) = self._statement(root), self._stated
@@ -63,19 +73,31 @@ class Ties:
         network = self.network
         root = network.model() if root is None else root
         flowsheets = [flowsheet_of(heater.unit) for heater in self.heaters]
-        before, stated = current_values(root), self._statement(root)
+        before, rows = current_values(root), flowsheet_rows(root, network, flowsheets)
+        differs, self._stated = self._differs(root), ([], [])  # so that a refusal is repeated
+        self._parts = parts_of([row.constraint.expr for row in rows])
+        stated = self._statement(root)
+        if network.component("heater") is not None:
+            before += [(v, v.value) for v in self.variables if v.fixed]
         try:
-            state = SteadyState(flowsheet_rows(root, network, flowsheets), flowsheets)
+            state = SteadyState(rows, flowsheets, self._usually_given())
             if network.component("heater") is None:
                 self._declare()
             moved = [heater.take_segments() for heater in self.heaters]
-            if any(moved) or self._differs(root):
-                with _held(state.fixed, []):
-                    ranges = list(tie_ranges(self.heaters, state))
-                self._take(state, ranges)
+            if any(moved) or differs:
+                with held(state.fixed, []), _unfixed(self.variables):
+                    require_steady_pressures(self.heaters, state)
+                    self._take(state, list(tie_ranges(self.heaters, state)))
         finally:
             load_values(before)
         self._stated = stated
+
+    def _usually_given(self) -> list:
+        """The variables whose present values say most of what the user expects."""
+        points = [point for heater in self.heaters for point in heater.points]
+        duties = [point.duty for point in points if abs(evaluate(point.duty)) > 0]
+        quantities = *duties, *(p.outlet for p in points), *(p.inlet for p in points)
+        return [v for each in quantities for v in identify_variables(each, include_fixed=False)]
 
     def _declare(self) -> None:
         network, keys = self.network, period_keys(self.periods)
@@ -94,85 +116,69 @@ class Ties:
             own = zip(variable.bounds, old.get(id(variable), (None, None)), new, strict=True)
             variable.bounds = tuple(end if now == was else now for now, was, end in own)
             self._bounds.append((variable, new))
-        own = (v for heater in self.heaters for v in every(heater.block, Var))
         equal = (v for row in state.rows if row.low == row.high for v in row.form.variables)
-        self.variables = list({id(v): v for v in (*own, *equal)}.values())
-        self._is_unique = state.is_unique
-        self._is_free = any(low < high for _, low, high in ranges)
+        self.conditions = list({id(v): v for v in (*equal, *self._usually_given())}.values())
+        self._mixing = [heater for heater in self.heaters if heater.is_mixture_free]
+        self.is_unique = state.is_unique
+        self.is_free = any(low < high for _, low, high in ranges) or any(
+            heater.is_state_free for heater in self.heaters
+        )
 
     @property
-    def _may_follow(self) -> bool:
+    def may_follow(self) -> bool:
         """A transformation rests on the old segments, which then stay."""
-        return self._is_free and next(self.network.as_built.edits(self.network), None) is None
+        return self.is_free and next(self.network.as_built.edits(self.network), None) is None
 
     @property
     def can_move_segments(self) -> bool:
-        return self._may_follow and any(len(heater.flat) > 1 for heater in self.heaters)
+        return self.may_follow and any(len(heater.flat) > 1 for heater in self.heaters)
 
     def prepare(self, root: Any) -> None:
         """Before a solve."""
-        if self._differs(root) or self._may_follow:
+        if self._differs(root) or self.may_follow:
             self.follow(root)
 
     @contextmanager
     def holding(self) -> Iterator[Values]:
         """Hold what the flowsheet fixes, which it yields, so that the engine sees numbers."""
-        held = [(variable, level) for variable, level in self._fixed if not variable.fixed]
+        fixed = [(variable, level) for variable, level in self._fixed if not variable.fixed]
         self.is_solving = True
         try:
-            with _held(held, self._spent):
-                yield held
+            with held(fixed, self._spent):
+                yield fixed
         finally:
             self.is_solving = False
 
-    def misfits(self) -> Iterator[tuple[Heater, float]]:
-        """The heaters whose segments miss their curves at the present values, and by how much."""
-        for heater in self.heaters if self._is_free else ():
-            if (error := heater.present_error()) > _SPARE * max(heater.tolerance, heater.error):
-                yield heater, error
+    @property
+    def shifting(self) -> list[Heater]:
+        """The heaters whose phase boundaries can move, as their compositions are free."""
+        return [heater for heater in self._mixing if heater.has_phase_boundary]
 
-    def segment_notes(self) -> Iterator[str]:
-        """What was taken or assumed of each curve."""
-        for heater in self.heaters:
-            name, count = heater.unit.name, len(heater.flat)
-            if heater.reacts:
-                yield f"{name} is a reactor, so all its heat is at its outlet temperature."
-            elif not heater.is_sampled and heater.flat != (True,):
-                yield f"No curve could be worked out for {name}, so it is taken as straight."
-            elif count > 1 or heater.error > heater.tolerance:
-                yield (
-                    f"The heat of {name} is not linear in temperature: it is {count} "
-                    f"segment{'s' * (count > 1)} from its property package at the present point, "
-                    f"within {heater.error:.2g} K, each a stream of its own."
-                )
-
-    def notes(self, solved: bool) -> Iterator[str]:
-        """For a solver's message. If `solved`, the model has the solution's values."""
-        yield from self.segment_notes()
-        if not self._is_unique:
-            yield "What the flowsheet's equations fix was held at its present steady state."
-        if self._is_free:
-            where = f"{self.network.name}.heater"
-            yield f"The bound holds within the ranges in {where}, which local solves gave."
-        for heater, error in self.misfits() if solved else ():
-            note = (
-                f"At the solution, the segments of {heater.unit.name} are up to {error:.2g} K off "
-                "its curve, and so may approaches be; solve again, which takes them there."
-            )
-            warnings.warn(note, InputWarning, stacklevel=2)
-            yield note
-        for heater in self.heaters if solved and self._is_free else ():
-            changes = (c for n in range(len(self.periods)) for c in heater.changes(n).values())
-            if len(heater.flat) > 1 and any(evaluate(change) < _GONE for change in changes):
-                yield (
-                    f"{heater.unit.name} ends at a phase boundary, which its segments cannot "
-                    "cross; to look past it, build the NetworkBlock from a point there."
-                )
+    def misfits(self, gross: bool = False) -> Iterator[Heater]:
+        """The heaters whose segments miss their curves at the present values."""
+        for each in self.heaters if self.is_free else ():
+            allowed = each.most_error if gross else _SPARE * max(each.tolerance, each.error)
+            if each.present_error() > allowed:
+                yield each
 
 
 @contextmanager
-def _held(values: Values, rows: list) -> Iterator[None]:
-    before, rows = [(v, v.value) for v, _ in values], [row for row in rows if row.active]
+def _unfixed(variables: list) -> Iterator[None]:
+    fixed = [variable for variable in variables if variable.fixed]
+    try:
+        for variable in fixed:
+            variable.unfix()
+        yield
+    finally:
+        for variable in fixed:
+            variable.fix()
+
+
+@contextmanager
+def held(values: Values, rows: list) -> Iterator[None]:
+    """Fix the variables that are free, and deactivate the rows, for a while."""
+    values, rows = [pair for pair in values if not pair[0].fixed], [r for r in rows if r.active]
+    before = [(v, v.value) for v, _ in values]
     try:
         for variable, level in values:
             variable.fix(level, skip_validation=True)

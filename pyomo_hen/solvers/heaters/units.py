@@ -58,11 +58,12 @@ def points_of(unit: Any) -> dict[Any, Point]:
     """By time, which is None if the unit has no time index."""
     with located(unit.name):
         duty = getattr(unit, "heat_duty", None)
-        if duty is None or (duty.is_indexed() and duty.dim() != 1):
+        if duty is None:
             raise InputError(
-                "it has no 'heat_duty' by time alone; use a Heater, or build the unit with "
-                "has_heat_transfer=True"
+                "it has no 'heat_duty'; use a Heater, or build the unit with has_heat_transfer=True"
             )
+        if duty.is_indexed() and duty.dim() != 1:
+            raise InputError("its 'heat_duty' varies along it; leave it out, or use a Heater")
         if setting(unit, "dynamic"):
             raise InputError("it is dynamic, but a network is designed for steady states")
         return {
@@ -73,6 +74,13 @@ def points_of(unit: Any) -> dict[Any, Point]:
             )
             for time in duty
         }
+
+
+def state_variables(unit: Any, end: str, time: Any) -> dict[str, list]:
+    """By name, those of the "inlet" or the "outlet". There are none without a control volume."""
+    states = getattr(getattr(unit, "control_volume", None), _ENDS[end], None)
+    found = {} if states is None else states[time].define_state_vars()
+    return {name: list(each.values()) for name, each in found.items()}
 
 
 _ENDS = {"inlet": "properties_in", "outlet": "properties_out"}
