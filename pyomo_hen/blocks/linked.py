@@ -1,6 +1,7 @@
 """A Problem, or a Cost, of which some fields come from a Pyomo model."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -21,7 +22,7 @@ from pyomo_hen.blocks.quantities import (
     is_constant,
 )
 from pyomo_hen.core.costs import AREA_LIMITS, COST_FIELDS, Cost, CostOverride, Match, Sizing
-from pyomo_hen.core.errors import InputError, choice, located, number, suggestion
+from pyomo_hen.core.errors import InputError, InputWarning, choice, located, number, suggestion
 from pyomo_hen.core.problem import ABSOLUTE_ZERO, Design, Problem
 from pyomo_hen.core.records import store
 from pyomo_hen.core.streams import Stream, Utility
@@ -181,6 +182,10 @@ class GivenLaw:
         present_value(u, "u")
         with located("cost"):
             self._u, self._cost = converted(u, FILM, "u"), Linked(Cost, record, fields, measures)
+            general = self._cost.current()
+        if general.heater or general.cooler:
+            note = "a lone unit ignores the cost's 'heater' and 'cooler'; give each its own law"
+            warnings.warn(note, InputWarning, stacklevel=2)
 
     def current(self) -> Sizing:
         with located("cost"):

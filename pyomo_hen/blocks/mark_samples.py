@@ -152,6 +152,8 @@ def _order(rows: list, known: set[int], last: Any) -> list[tuple[Any, Any]]:
             )
     if id(last) not in known:
         raise InputError(f"no row in 'replaces' gives {last.name}; add it, or correct the mark")
+    if last.is_integer():
+        raise InputError(f"{last.name} is an integer; mark a continuous Var that a row sets to it")
     needed = {id(last)}
     for row, variable in reversed(steps):
         if id(variable) in needed and not variable.is_integer():
@@ -190,12 +192,12 @@ def _read_sizing(mark: Any, law: Sizing, rows: list, point: Point) -> Reading:
         raise InputError(f"{names} cannot be evaluated; give all Params and fixed Vars a value")
 
     def refusal(k: int) -> InputError:
-        remedy = "correct 'u', 'mean', the variables or the rows"
+        remedy = "correct 'u', 'mean', the variables or the rows, or make any epsilon smaller"
         if k >= count:
             slack = inner[(k // count - 1) // 2]
             remedy = (
-                f"{slack.name} can be {point[id(slack)][k]:.3g} there, so bound it at 0, turn its "
-                "row round, or write a log mean as a quotient"
+                f"its row lets {slack.name} be {point[id(slack)][k]:.3g} there, so write a log mean "
+                "as a quotient, turn the row round, or give the Var a lower bound of 0"
             )
         elif min(hot[k], cold[k]) < 1e-3:
             remedy += ", or bound the approaches further from 0"
@@ -263,7 +265,8 @@ def _read_cost(mark: Any, reading: Reading, rows: list, point: Point, rng: Any) 
     def refusal(k: int) -> InputError:
         return InputError(
             f"by {row.name} the cost is {allowed[k]:.6g} at an area of {areas[k]:.6g}, "
-            f"{_phrase(mismatch[k])} what 'cost' gives; correct one of them"
+            f"{_phrase(mismatch[k])} what 'cost' gives; correct one of them, or take out any "
+            "epsilon"
         )
 
     under, _ = _extremes(mismatch, refusal)

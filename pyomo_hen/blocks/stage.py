@@ -62,6 +62,7 @@ class StageBlockData(BoundedBlockData):
         parts = (*streams.values(), *units.values())
         self._take_measures(Measures(any(part.measures.carried for part in parts)))
         self.number, self.mixing = stage, choice(mixing, "mixing", MIXINGS)
+        self.streams, self.units = dict(streams.items()), dict(units.items())
         self.branches: list[tuple[Any, Any]] = []  # each one's flow, and its stream's FCp
         heat: dict[Any, Any] = {}
         rows: dict[str, dict] = {n: {} for n in ("balance", "inlet", "outlet", "split", "one_unit")}

@@ -20,6 +20,8 @@ def check_streams(stage: Any, streams: Any) -> None:
             raise InputError(
                 f"stream {name} must be a StreamBlock; use StreamBlock(stream=..., stages=...)"
             )
+        if sum(other is stream for other in streams.values()) > 1:
+            raise InputError(f"{stream.name} is in 'streams' under two names; correct one")
         first, last = min(stream.path), max(stream.path) - 1
         if not first <= stage <= last:
             kind, end = ("hot", "cooler last") if stream.is_hot else ("cold", "heater first")

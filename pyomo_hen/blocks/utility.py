@@ -54,7 +54,9 @@ class UtilityBlockData(BoundedBlockData):
         if not isinstance(data, Utility):
             remedy = suggestion(utility, (each.name for each in problem.utilities))
             raise InputError(f"there is no utility {utility!r}; {remedy}")
-        units = exchangers_in(units, f"utility {utility}")
+        self.utility, self.units = data, (units := exchangers_in(units, f"utility {utility}"))
+        for unit in (unit for k, unit in enumerate(units) if unit in units[:k]):
+            raise InputError(f"utility {utility} has {unit.name} twice; list it once")
         measures = measures_for(None, {"price": price}, any(u.measures.carried for u in units))
         currencies = (each.currency for each in (measures, *(unit.measures for unit in units)))
         self._take_measures(measures._replace(currency=next(filter(None, currencies), None)))

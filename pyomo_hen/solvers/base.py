@@ -5,6 +5,7 @@ A method subclasses `Solver`, sets `method`, extends `CONFIG = Solver.CONFIG()`,
 """
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from importlib import metadata
@@ -18,9 +19,10 @@ from pyomo.network import Arc
 from pyomo.opt import SolverResults
 from pyomo.scripting.solve_config import default_config_block
 
+from pyomo_hen.blocks.assembly import loose_ends
 from pyomo_hen.blocks.bounded import bounded_blocks
 from pyomo_hen.blocks.network import NetworkBlock
-from pyomo_hen.core.errors import InputError, choice, located
+from pyomo_hen.core.errors import InputError, InputWarning, choice, located
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import OBJECTIVES, OWN_CONSTRAINTS, OWN_OBJECTIVE, Result
@@ -122,6 +124,9 @@ class Solver:
 
     def _values(self, model: Any, monitor: Monitor, config: ConfigDict) -> Values | None:
         refresh(model)
+        for note in loose_ends(model):
+            warnings.warn(note, InputWarning, stacklevel=2)
+            monitor.note(note)
         for block in networks_in(model):
             laws = [unit.law for unit in block.exchanger.values()]
             require_support(self.name, block.problem, laws=laws)

@@ -155,17 +155,23 @@ class Facts:
         for number, row in enumerate(rows):
             for column, c in row.terms.items():
                 matrix[number, places[column]] = c
-        found = milp(
-            [-claim.terms.get(column, 0.0) for column in columns],
-            integrality=[k in self.variables and self.variables[k].is_integer() for k in columns],
-            bounds=Bounds(*np.transpose([self._span(column, given) for column in columns])),
-            constraints=LinearConstraint(matrix.tocsr(), ub=[row.most for row in rows]),
-            # Presolve can take a claim with no limit for an infeasible one.
-            options={"node_limit": _NODES, "mip_rel_gap": 0.0, "presolve": False},
-        )
-        if found.status != 0:
-            return found.status == _INFEASIBLE
-        return bool(-found.fun - claim.most <= _noise(claim, found.x[: len(claim.terms)]))
+        whole = [k in self.variables and self.variables[k].is_integer() for k in columns]
+        # The LP comes first: a MILP's point uses more of its tolerance than a claim may.
+        for integrality in (False, whole)[: 1 + any(whole)]:
+            found = milp(
+                [-claim.terms.get(column, 0.0) for column in columns],
+                integrality=integrality,
+                bounds=Bounds(*np.transpose([self._span(column, given) for column in columns])),
+                constraints=LinearConstraint(matrix.tocsr(), ub=[row.most for row in rows]),
+                # Presolve can take a claim with no limit for an infeasible one.
+                options={"node_limit": _NODES, "mip_rel_gap": 0.0, "presolve": False},
+            )
+            if found.status == _INFEASIBLE or (
+                found.status == 0
+                and -found.fun - claim.most <= _noise(claim, found.x[: len(claim.terms)])
+            ):
+                return True
+        return False
 
     def _with_big_m(self, fact: Fact, given: dict) -> Fact | None:
         free = [switch for switch in fact.switches if self._span(switch, given).low < 1]

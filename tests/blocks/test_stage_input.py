@@ -54,6 +54,31 @@ def test_a_side_is_judged_by_its_ends(m):
     assert str(m.b.heat["H1"].expr) == "loose.duty"
 
 
+def test_a_solve_warns_of_loose_ends(m):
+    problem, hot = hen.load("faria_1"), {"H1": m.stream["H1"]}
+    m.first = hen.StageBlock(stage=1, streams=m.stream, units={("H1", "C1"): m.unit})
+    m.last = hen.StageBlock(stage=2, streams=hot, units={("H1", "water"): m.cooler})
+    m.steam = hen.UtilityBlock(problem=problem, utility="steam", units=[m.unit])
+    m.cost = pyo.Objective(expr=m.unit.duty)
+    with pytest.warns(hen.InputWarning) as caught:
+        pyo.SolverFactory("hen.global").solve(m)
+    assert [str(each.message) for each in caught] == [
+        "stream[C1] is in no StageBlock for stage 0, so it can jump there.",
+        "cooler is in no UtilityBlock, so its water costs nothing.",
+        "unit is in steam, but its key does not name steam.",
+    ]
+    with pytest.raises(hen.InputError, match="has cooler twice"):
+        m.water = hen.UtilityBlock(problem=problem, utility="water", units=[m.cooler] * 2)
+    with pytest.raises(hen.InputError, match="under two names"):
+        m.twice = hen.StageBlock(stage=1, streams=hot | {"H2": hot["H1"]}, units={})
+
+
+def test_a_lone_unit_says_that_it_ignores_a_law_for_coolers(m):
+    cost = hen.Cost(1, 1, cooler=hen.CostOverride(fixed=9))
+    with pytest.warns(hen.InputWarning, match="ignores the cost's 'heater' and 'cooler'"):
+        m.other = hen.ExchangerBlock(u=1, **HOT, **COLD, duty=5, cost=cost)
+
+
 def test_a_stream_that_was_left_out_is_no_utility(m):
     with pytest.raises(hen.InputError, match="stream C1 is not in this stage's 'streams'"):
         m.stage = hen.StageBlock(
