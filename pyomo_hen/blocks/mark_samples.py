@@ -196,8 +196,8 @@ def _read_sizing(mark: Any, law: Sizing, rows: list, point: Point) -> Reading:
         if k >= count:
             slack = inner[(k // count - 1) // 2]
             remedy = (
-                f"its row lets {slack.name} be {point[id(slack)][k]:.3g} there, so write a log mean "
-                "as a quotient, turn the row round, or give the Var a lower bound of 0"
+                f"its row lets {slack.name} be {point[id(slack)][k]:.3g} there, so write a log "
+                "mean as a quotient, turn the row round, or give the Var a lower bound of 0"
             )
         elif min(hot[k], cold[k]) < 1e-3:
             remedy += ", or bound the approaches further from 0"
