@@ -139,6 +139,11 @@ class Monitor:
             if row["lower_bound"] is not None and row["lower_bound"] > bound:
                 row["lower_bound"] = _finite(bound)
 
+    def withdraw_bounds(self) -> None:
+        """They were of a model that turned out not to be the user's."""
+        self.lower_bound_to(-math.inf)
+        self.any_shape_bound = None
+
     def record(self, event: str, **columns: Any) -> None:
         """Add a row to the log, with any columns of the method's own, and show progress."""
         self.history.append(

@@ -81,8 +81,8 @@ WRONG = [
     (lambda m: [sizing(m), m.a <= 300], {}, "says more"),
     (lambda m: [(0, 0.5 * m.a * chen(m.d1, m.d2) - m.q, 5)], {}, "one limit"),
     (lambda m: [m.q <= 0.5 * m.a * m.x], {}, "add the row that gives it"),
-    (lambda m: [m.q <= 0.5 * m.a * m.x, m.x >= chen(m.d1, m.d2)], {}, "x can be 1e"),
-    (lambda m: [m.a >= 2 * m.q / m.free, m.free <= chen(m.d1, m.d2)], {}, "free can be -"),
+    (lambda m: [m.q <= 0.5 * m.a * m.x, m.x >= chen(m.d1, m.d2)], {}, "lets x be 1e"),
+    (lambda m: [m.a >= 2 * m.q / m.free, m.free <= chen(m.d1, m.d2)], {}, "lets free be -"),
     (
         lambda m: [m.q <= 0.5 * m.a * m.x, m.x * pyo.log(m.d1 / m.d2) == m.d1 - m.d2],
         {"mean": "lmtd"},

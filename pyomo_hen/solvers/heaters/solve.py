@@ -58,8 +58,7 @@ def _withdraw_bound(monitor: Monitor, reason: str) -> None:
     if monitor.lower > -math.inf:
         was = f" With the segments held, it was {monitor.lower:,.0f}." * (monitor.lower < math.inf)
         monitor.note(f"There is no bound, because {reason}.{was}")
-    monitor.lower_bound_to(-math.inf)
-    monitor.any_shape_bound = None
+    monitor.withdraw_bounds()
 
 
 def _at_present_conditions(model: Any, own: list[Ties], monitor: Monitor) -> Values | None:
