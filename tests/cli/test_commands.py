@@ -70,6 +70,6 @@ def test_ctrl_c_saves_the_best_so_far(tmp_path):
 
 
 def test_import_loads_nothing_heavy():
-    heavy = ["numba", "matplotlib", "pandas", "highspy", "networkx", "dask", "pyscipopt"]
+    heavy = ["numba", "scipy", "matplotlib", "pandas", "highspy", "networkx", "dask", "pyscipopt"]
     code = f"import sys, pyomo_hen; print(*[m for m in {heavy} if m in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.errors import DeveloperError, InfeasibleConstraintException
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import structural_rank
 
 from pyomo_hen.blocks.components import start_inside
 from pyomo_hen.core.errors import InputError
@@ -118,6 +116,7 @@ class Equations:
         """
         from pyomo.contrib.incidence_analysis.dulmage_mendelsohn import dulmage_mendelsohn
         from pyomo.contrib.incidence_analysis.triangularize import block_triangularize
+        from scipy.sparse import coo_array, coo_matrix
 
         with np.errstate(all="ignore"):
             nlp = self._scaled(point)
@@ -126,7 +125,7 @@ class Equations:
         equal = np.flatnonzero(self.limits[:, 0] == self.limits[:, 1])
         matrix = coo_array((slopes, where), shape).tocsr()[equal]
         pattern = coo_array((np.ones(len(slopes)), where), shape).tocsr()[equal]
-        by_row, by_column = dulmage_mendelsohn(_as_matrix(pattern))
+        by_row, by_column = dulmage_mendelsohn(coo_matrix(pattern))
         rows = np.array([*by_row.overconstrained, *by_row.square], dtype=int)
         columns = np.array([*by_column.overconstrained, *by_column.square], dtype=int)
         known: set[int] = set()
@@ -134,7 +133,7 @@ class Equations:
         blocks, pairs = list[np.ndarray](), nlp.hessianstructure()
         curved = coo_array((np.ones(len(pairs[0])), pairs), (len(point),) * 2).tocsr()
         order = (
-            block_triangularize(_as_matrix(pattern[rows][:, columns])) if len(rows) else [[], []]
+            block_triangularize(coo_matrix(pattern[rows][:, columns])) if len(rows) else [[], []]
         )
         for own_rows, own in zip(*order, strict=True):
             own_rows, own = rows[own_rows], columns[own]
@@ -147,6 +146,9 @@ class Equations:
 
     def free_among(self, variables: Iterable[Any]) -> list[int]:
         """The columns of as many of these as can be held, with the earlier ones preferred."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import structural_rank
+
         where = self._functions.jacobian_structure()
         shape = len(self.rows), len(self.variables)
         pattern = coo_array((np.ones(len(where[0])), where), shape).tocsr()
@@ -159,12 +161,6 @@ class Equations:
     def without(self, rows: Iterable[int]) -> None:
         """Let these rows be anything."""
         self.limits[list(rows)] = -math.inf, math.inf
-
-
-def _as_matrix(pattern: Any) -> Any:
-    from scipy.sparse import coo_matrix
-
-    return coo_matrix(pattern)
 
 
 def _is_regular(block: np.ndarray) -> bool:

@@ -8,7 +8,6 @@ import numpy as np
 from pyomo.core import Block, Constraint, Var
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.network import Arc
-from scipy.cluster.hierarchy import DisjointSet
 
 from pyomo_hen.blocks.bounded import bounded_blocks
 from pyomo_hen.core.errors import InputError
@@ -29,6 +28,8 @@ def users_components(root: Any, network: Any, kind: type) -> Iterator[Any]:
 
 def flowsheet_rows(root: Any, network: Any, flowsheets: Sequence[Any]) -> list[Row]:
     """The continuous rows that are tied to the flowsheets, and hold nothing of a network."""
+    from scipy.cluster.hierarchy import DisjointSet
+
     for arc in active(root, Arc):
         if all(any(_is_within(port, each) for each in flowsheets) for port in arc.ports):
             raise InputError(f"{arc.name} is not expanded; apply network.expand_arcs first")
