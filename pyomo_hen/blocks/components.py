@@ -10,7 +10,7 @@ from pyomo.core import Constraint
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
 
-from pyomo_hen.blocks.quantities import plain
+from pyomo_hen.blocks.quantities import plain, require_scalar
 from pyomo_hen.core.errors import InputError, number
 from pyomo_hen.core.superstructure import Span
 
@@ -66,17 +66,20 @@ def finite_bounds(quantity: Any, field: str) -> Span:
         return Span(*ends)
     if not hasattr(quantity, "is_numeric_type"):
         return bounds_of(number(quantity, field))
-    if quantity.is_indexed() or not quantity.is_numeric_type():
-        raise InputError(f"'{field}' must be one number, Var, Param or expression, not {quantity}")
+    require_scalar(quantity, field)
     try:
         span = bounds_of(quantity)
     except (ValueError, TypeError):
         raise InputError(f"'{field}' has no value; give its Params and fixed Vars one") from None
     if not all(map(math.isfinite, span)):
-        free = identify_variables(quantity, include_fixed=False)
-        names = ", ".join(v.name for v in free if None in v.bounds) or "its variables"
-        raise InputError(f"'{field}' is unbounded; give {names} a lower and an upper bound")
+        raise unbounded(quantity, field)
     return span
+
+
+def unbounded(quantity: Any, field: str) -> InputError:
+    free = identify_variables(quantity, include_fixed=False)
+    names = ", ".join(v.name for v in free if None in v.bounds) or "its variables"
+    return InputError(f"'{field}' is unbounded; give {names} a lower and an upper bound")
 
 
 def set_limits(limits: Iterable[VarBounds]) -> None:

@@ -97,6 +97,11 @@ class State(NamedTuple):
     def approaches(self) -> tuple[Any, Any]:
         return self.hot_end, self.cold_end
 
+    @property
+    def gaps(self) -> tuple[Any, Any]:
+        """The temperature differences at its ends, which the `approaches` keep under."""
+        return self.hot.inlet - self.cold.outlet, self.hot.outlet - self.cold.inlet
+
     def falling(self, side: str) -> tuple[Any, Any]:
         """The hotter and the colder temperature of the "hot" or the "cold" side."""
         hot, cold = self.hot, self.cold
@@ -111,10 +116,6 @@ class Ranges(NamedTuple):
     hot_out: Span
     cold_in: Span
     cold_out: Span
-
-
-def _is_linear(law: Sizing) -> bool:
-    return law.exponent == 1 or law.area == 0
 
 
 ExchangerBlock: Any  # the decorator below defines it
@@ -310,7 +311,7 @@ class ExchangerBlockData(BoundedBlockData):
 
     def _costing_rule(self) -> Any:
         _, _, coefficient, exponent = self.terms
-        is_linear = _is_linear(self.law)
+        is_linear = not self.law.is_concave
         stays = not any(hasattr(term, "is_fixed") for term in (coefficient, exponent))
         cost = coefficient * (self.area if is_linear and stays else self.area**exponent)
         return self.area_cost == cost if is_linear else self.area_cost >= cost
@@ -318,7 +319,7 @@ class ExchangerBlockData(BoundedBlockData):
     def follow_law(self, law: Sizing, as_built: Any) -> None:
         """Take the present values of the `law_terms`. `as_built` is its owner's record."""
         before, self.law = self.law, law
-        if _is_linear(law) != _is_linear(before):
+        if law.is_concave != before.is_concave:
             as_built.restate(self.costing, plain(self._costing_rule()))
 
     @property

@@ -77,8 +77,9 @@ def measures_for(record: Any, changes: Mapping[str, Any], carried: bool = False)
     """The units of a Block with these arguments."""
     scale = changes.get("temperature_unit", getattr(record, "temperature_unit", "K"))
     zero = ABSOLUTE_ZERO[choice(scale, "temperature_unit", ABSOLUTE_ZERO)]
-    currency = common_currency(list(_amounts(record, changes))) if carries_units(changes) else None
-    return Measures(carried or carries_units(changes), zero, currency)
+    if not carries_units(changes):
+        return Measures(carried, zero)
+    return Measures(True, zero, common_currency(list(_amounts(record, changes))))
 
 
 def _amounts(record: Any, changes: Any) -> Iterator[Any]:

@@ -27,6 +27,7 @@ from pyomo_hen.blocks.quantities import (
     carries_units,
     converted,
     plain,
+    require_scalar,
 )
 from pyomo_hen.core.costs import Cost, Sizing
 from pyomo_hen.core.errors import InputError, choice, located, number
@@ -227,8 +228,7 @@ def is_variable(quantity: Any) -> bool:
 def _scalar(given: Any, name: str) -> Any:
     if not hasattr(given, "is_numeric_type"):
         return number(given, name)
-    if given.is_indexed() or not given.is_numeric_type():
-        raise InputError(f"'{name}' must be one number, Var, Param or expression, not {given}")
+    require_scalar(given, name)
     return given
 
 

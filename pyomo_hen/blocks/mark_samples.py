@@ -60,7 +60,7 @@ def read_rows(mark: Any, law: Sizing) -> Reading:
         reading = _read_sizing(mark, law, sizing, _operating(mark, point, rng))
         if costing:
             return _read_cost(mark, reading, costing, point, rng)
-    if costs and law.exponent < 1 and law.area > 0:
+    if costs and law.is_concave:
         raise InputError(
             f"no row in 'replaces' gives {mark.given['area_cost']}; add it, or leave 'area_cost' "
             "out, and the cost stays as it is written"

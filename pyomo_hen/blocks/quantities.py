@@ -115,6 +115,11 @@ def carries_units(quantity: Any) -> bool:
     return bool(leaf_units(quantity))
 
 
+def require_scalar(quantity: Any, field: str) -> None:
+    if quantity.is_indexed() or not quantity.is_numeric_type():
+        raise InputError(f"'{field}' must be one number, Var, Param or expression, not {quantity}")
+
+
 def converted(quantity: Any, measure: Measure, field: str, zero: float = 0.0) -> Any:
     """A user's quantity, or range, with no units left: a plain number of our own.
 
@@ -124,8 +129,7 @@ def converted(quantity: Any, measure: Measure, field: str, zero: float = 0.0) ->
         return tuple(converted(end, measure, field, zero) for end in quantity)
     if isinstance(quantity, dict) or not (leaves := leaf_units(quantity)):
         return quantity
-    if quantity.is_indexed():
-        raise InputError(f"'{field}' must be one number, Var, Param or expression, not {quantity}")
+    require_scalar(quantity, field)
     wanted = unit_for(measure)
     try:
         given = units.get_units(quantity)

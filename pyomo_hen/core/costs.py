@@ -24,6 +24,11 @@ class Sizing(NamedTuple):
         """From U and the terms of a cost law, in the order of `COST_FIELDS`."""
         return cls(u, factor * fixed, factor * area, exponent)
 
+    @property
+    def is_concave(self) -> bool:
+        """The cost is not linear in the area."""
+        return self.exponent < 1 and self.area > 0
+
     def cost(self, area: Any) -> Any:
         """The annual cost of a unit with this area."""
         return self.fixed + self.area * area**self.exponent

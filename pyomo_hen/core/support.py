@@ -56,7 +56,7 @@ FEATURES = {
         "assumes isothermal mixing; set the mixing to 'isothermal' or 'no-splits'",
     ),
     "concave costs": Feature(
-        lambda s: any(law.exponent < 1 and law.area > 0 for law in s.laws),
+        lambda s: any(law.is_concave for law in s.laws),
         "assumes a linear area cost; set the cost's exponent to 1",
     ),
     "min_area": Feature(

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_hen.blocks.components import bounds_of
+from pyomo_hen.blocks.mark import disjuncts_around
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Options
 from pyomo_hen.core.network import Network
@@ -23,7 +24,7 @@ from pyomo_hen.solvers.extract import Extraction, Group, Nearby
 from pyomo_hen.solvers.extract.expressions import Undefined
 from pyomo_hen.solvers.incumbent import Incumbent
 from pyomo_hen.solvers.local import LocalNlp
-from pyomo_hen.solvers.models import Values, current_values, disjunct_around, load_values, minimised
+from pyomo_hen.solvers.models import Values, current_values, load_values, minimised
 from pyomo_hen.solvers.rows import evaluate
 from pyomo_hen.solvers.scip import Solution
 
@@ -43,8 +44,7 @@ class _Design(NamedTuple):
 
 
 def _is_chosen(component: Any) -> bool:
-    around = disjunct_around(component)
-    return around is None or bool(around.indicator_var.value and _is_chosen(around))
+    return all(each.indicator_var.value for each in disjuncts_around(component))
 
 
 def _beats(design: _Design | None, other: _Design) -> bool:

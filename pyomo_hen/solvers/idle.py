@@ -59,7 +59,7 @@ class Idle:
         self._floors = []
         for unit in self._units:
             relaxed = not unit.costing.active and holds(unit.costing)
-            concave = unit.law.exponent < 1 and unit.law.area > 0 and not relaxed
+            concave = unit.law.is_concave and not relaxed
             if concave and presolve.resolve(unit.area)[0] is not None:
                 self._floors.append((unit, floor := _least_area(unit)))
                 presolve.restrict(unit.area, floor, math.inf)

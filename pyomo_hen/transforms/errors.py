@@ -68,9 +68,7 @@ def _marks_shortfall(mark: Any) -> Shortfall:
         return Shortfall(0.0, 0.0)
     state, law, reading, area = mark.states[0], mark.law, mark.reading, 0.0
     if level(mark.exists) > 1e-6:
-        ends = state.approaches
-        if mark.has_temperatures:
-            ends = state.hot.inlet - state.cold.outlet, state.hot.outlet - state.cold.inlet
+        ends = state.gaps if mark.has_temperatures else state.approaches
         area = required_area(level(state.duty), law.u, level(ends[0]), level(ends[1]), mark.mean)
     given = law.area * max(level(mark.area), 0.0) ** law.exponent
     if reading.costing is not None and chosen(disjuncts_around(reading.costing)):

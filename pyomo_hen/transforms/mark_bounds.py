@@ -212,11 +212,8 @@ def _least_area(
 
 def _gaps(mark: Any) -> list[tuple[Any, Any]]:
     """Each approach that can move, beside its end's temperature difference."""
-    if not mark.has_temperatures:
-        return []
     state = mark.states[0]
-    hot, cold = state.hot, state.cold
-    return [(state.hot_end, hot.inlet - cold.outlet), (state.cold_end, hot.outlet - cold.inlet)]
+    return list(zip(state.approaches, state.gaps, strict=True)) if mark.has_temperatures else []
 
 
 def _approach_rows(mark: Any, end: Any, gap: Any, facts: Facts) -> list[Fact] | None:

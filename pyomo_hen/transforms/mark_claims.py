@@ -8,6 +8,7 @@ from pyomo.core import Constraint
 from pyomo.gdp import Disjunction
 
 from pyomo_hen.blocks.bounded import present_span
+from pyomo_hen.blocks.components import unbounded
 from pyomo_hen.blocks.mark import disjuncts_around
 from pyomo_hen.blocks.mark_rows import variables_in
 from pyomo_hen.blocks.quantities import parts_of
@@ -136,10 +137,8 @@ def _claims(mark: Any) -> Iterator[Claim]:
     running = [(switch, 1) for switch in mark.switches]
     remedy = "correct the temperatures, name the unit's binary as 'exists'"
     hot, cold = state.hot, state.cold
-    for end, gap, words in (
-        (state.hot_end, hot.inlet - cold.outlet, "hot_end <= hot_in - cold_out"),
-        (state.cold_end, hot.outlet - cold.inlet, "cold_end <= hot_out - cold_in"),
-    ):
+    phrases = "hot_end <= hot_in - cold_out", "cold_end <= hot_out - cold_in"
+    for end, gap, words in zip(state.approaches, state.gaps, phrases, strict=True):
         yield Claim(end - gap, running, words, remedy)
     for name, side, change in (
         ("hot", hot, "hot_in - hot_out"),
@@ -163,15 +162,7 @@ def _require_bounds(mark: Any) -> None:
     rows = [*mark.reading.sizing, *([] if mark.reading.costing is None else [mark.reading.costing])]
     names = ["duty", "hot_end", "cold_end"] + ["area"] * any(map(disjuncts_around, rows))
     for name in (name for name in names if math.isinf(present_span(mark.figures[name]).high)):
-        raise unbounded(mark, name)
-
-
-def unbounded(mark: Any, name: str) -> InputError:
-    free = [v.name for v in variables_in([mark.figures[name]]) if None in v.bounds]
-    return InputError(
-        f"'{name}' is unbounded; give {', '.join(free) or 'its variables'} a lower and an upper "
-        "bound"
-    )
+        raise unbounded(mark.figures[name], name)
 
 
 class MarkPremises(Premises):

@@ -72,7 +72,7 @@ def add_shared(mark: Any, block: Any) -> dict[Key, UnitRelaxation]:
     state = state._replace(running=next(iter(mark.switches), shared.component("always")))
     law, row, cost = mark.law, mark.reading.costing, None
     block.replaced += mark.reading.sizing
-    if row is not None and law.exponent < 1 and law.area > 0 and is_in_force(row, mark):
+    if row is not None and law.is_concave and is_in_force(row, mark):
         block.replaced.append(row)
         cost = _relax_cost(relaxed, mark, row)
     sizes: list[PowerLaw] = sizes_for(law, area, cost)

@@ -58,7 +58,7 @@ def holds(row: Any) -> bool:
 
 def quantities_of(unit: Any) -> Iterator[Any]:
     """The Vars and data whose ranges a transformation of a unit reads."""
-    yield from (unit.area, unit.area_cost, *getattr(unit, "law_terms", ()))
+    yield from (unit.area, unit.area_cost, *unit.law_terms)
     for state in unit.states:
         yield from (state.duty, state.hot_end, state.cold_end)
         for side in (state.hot, state.cold):

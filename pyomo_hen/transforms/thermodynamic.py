@@ -7,12 +7,11 @@ from typing import Any
 from pyomo.core import TransformationFactory
 
 from pyomo_hen.blocks.as_built import span_of
-from pyomo_hen.blocks.components import bounds_of
+from pyomo_hen.blocks.components import bounds_of, unbounded
 from pyomo_hen.blocks.exchanger import TERMINALS, Side
 from pyomo_hen.core.errors import InputError, located
 from pyomo_hen.core.superstructure import Span
 from pyomo_hen.transforms.base import Relaxation
-from pyomo_hen.transforms.mark_claims import unbounded
 from pyomo_hen.transforms.unit_relaxation import LEAST_FORCE, Affine, PowerLaw, UnitRelaxation
 
 
@@ -41,7 +40,7 @@ class Thermodynamic(Relaxation):
                 )
             for name in TERMINALS:
                 if not all(map(math.isfinite, bounds_of(mark.figures[name]))):
-                    raise unbounded(mark, name)
+                    raise unbounded(mark.figures[name], name)
 
     def _estimate(self, relaxed: UnitRelaxation, **_: Any) -> None:
         state = relaxed.state

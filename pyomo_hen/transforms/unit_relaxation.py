@@ -176,7 +176,7 @@ def add_shared(unit: Any, block: Any) -> dict[Key, UnitRelaxation]:
     A constraint that the user has deactivated gets no estimator.
     """
     law, periods = unit.law, {}
-    concave = law.exponent < 1 and law.area > 0 and unit.costing.active
+    concave = law.is_concave and unit.costing.active
     sizes = sizes_for(law, unit.area, unit.area_cost if concave else None)
     if concave:
         block.replaced.append(unit.costing)

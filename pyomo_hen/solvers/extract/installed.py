@@ -29,7 +29,7 @@ def install_areas(
             simplifier.substitute(column, {number: 1.0})
             simplifier.definitions.append((column, {number: 1.0}))  # earlier ones may hold it
         exists, power, spare = key._replace(kind="exists"), {area: 1.0}, 0.0
-        if law.exponent < 1 and law.area > 0 and reader.radius is None:
+        if law.is_concave and reader.radius is None:
             result = algebra.add_variable(name, 0.0, most**law.exponent)
             algebra.relations.append(Relation(POWER, result, area, area, law.exponent))
             power, spare = {result: 1.0}, math.inf

@@ -7,6 +7,7 @@ from pyomo.core import Constraint, Var
 from pyomo.gdp import GDP_Error
 from pyomo.gdp.util import get_transformed_constraints
 from pyomo.repn import generate_standard_repn
+from pyomo.util.subsystems import TemporarySubsystemManager
 
 from pyomo_hen.solvers.rows import limits_of
 
@@ -18,15 +19,10 @@ class Reformulation:
         self.rows: set[int] = set()
         self.replaced: set[int] = set()
         self.copies: set[int] = set()
-        fixed = [d.binary_indicator_var for d in block.as_built.disjuncts]
-        fixed = [binary for binary in fixed if binary.fixed]
-        try:
-            for binary in fixed:  # else their terms would be lost in the rows' constants
-                binary.unfix()
+        # The terms of fixed binaries would be lost in the rows' constants.
+        binaries = [d.binary_indicator_var for d in block.as_built.disjuncts]
+        with TemporarySubsystemManager(to_unfix=binaries):
             self._read(block)
-        finally:
-            for binary in fixed:
-                binary.fix()
 
     def _read(self, block: Any) -> None:
         built = {id(row): expression for row, expression in block.as_built.constraints}

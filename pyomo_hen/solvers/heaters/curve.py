@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from pyomo.core import Block, Constraint, Var, value
 
-from pyomo_hen.solvers.heaters.equations import Equations
-from pyomo_hen.solvers.heaters.units import Point
+from pyomo_hen.solvers.heaters.equations import Equations, row_of
+from pyomo_hen.solvers.heaters.units import Point, state_variables
 from pyomo_hen.solvers.models import load_values
-from pyomo_hen.solvers.presolve import Row, form_of
-from pyomo_hen.solvers.rows import limits_of
+from pyomo_hen.solvers.presolve import Row
 
 _FIRST_INTERVALS = 6
 _HALVINGS = 7
@@ -32,7 +31,7 @@ def sample_curve(unit: Any, time: Any, point: Point, tolerance: float) -> np.nda
     if not all(each.is_variable_type() for each in gradual):
         return None
     found = {0.0: value(point.inlet), 1.0: value(point.outlet)}
-    with _simulating(volume, time, gradual) as rows:
+    with _simulating(unit, time, gradual) as rows:
         if _spare_equations(rows, gradual) < 0:  # as when one is deactivated
             return None
         equations = Equations(rows)
@@ -66,12 +65,13 @@ def _at_bends(curve: np.ndarray, tolerance: float) -> Iterator[float]:
 
 
 @contextmanager
-def _simulating(volume: Any, time: Any, gradual: list) -> Iterator[list[Row]]:
+def _simulating(unit: Any, time: Any, gradual: list) -> Iterator[list[Row]]:
     """Its equations, with the inlet fixed and the outlet free, whatever the user has specified."""
+    volume = unit.control_volume
     variables = list(volume.component_data_objects(Var, descend_into=Block))
     inlet, outlet = (
-        [v for each in states[time].define_state_vars().values() for v in each.values()]
-        for states in (volume.properties_in, volume.properties_out)
+        [v for own in state_variables(unit, end, time).values() for v in own]
+        for end in ("inlet", "outlet")
     )
     state = list(volume.properties_out[time].component_data_objects(Var, descend_into=Block))
     before = [(v, v.fixed, v.value) for v in (*variables, *inlet, *outlet)]
@@ -94,7 +94,7 @@ def _simulating(volume: Any, time: Any, gradual: list) -> Iterator[list[Row]]:
 
 def _equations_in(volume: Any) -> list[Row]:
     rows = volume.component_data_objects(Constraint, active=True, descend_into=Block)
-    return [Row(form_of(row.body), *limits_of(row), row) for row in rows if row.equality]
+    return [row_of(row) for row in rows if row.equality]
 
 
 def _spare_equations(rows: list[Row], given: list) -> int:

@@ -12,7 +12,7 @@ from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.solvers.models import load_values
 from pyomo_hen.solvers.pounce import read_into_pounce, solve_in_process
-from pyomo_hen.solvers.presolve import Form, Row
+from pyomo_hen.solvers.presolve import Form, Row, form_of
 from pyomo_hen.solvers.reduced import OPTIONS, PUSHES, ScaledNlp, are_traces, model_of
 from pyomo_hen.solvers.rows import limits_of
 
@@ -29,6 +29,11 @@ class Determined(NamedTuple):
     columns: list[int]
     rows: list[int]
     is_unique: bool
+
+
+def row_of(constraint: Any) -> Row:
+    """With its variables fixed or free as they are now."""
+    return Row(form_of(constraint.body), *limits_of(constraint), constraint)
 
 
 class Equations:

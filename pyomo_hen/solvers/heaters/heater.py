@@ -37,7 +37,10 @@ class Heater:
         self._sampled: list[tuple[list, Any]] = [([], None)] * len(self.times)
 
     def declare(self, block: Any, keys: list[Key], measures: Measures) -> None:
-        """Choose the segments at the present point, and put the ties into a Block."""
+        """Choose the segments at the present point, and put the ties into a Block.
+
+        Their places are still to be set, by `take_segments`.
+        """
         self.block, self.keys = block, keys
         self.is_hot = value(self.points[0].duty) < 0
         self._require_heat()
@@ -50,7 +53,6 @@ class Heater:
         ends, periods = range(count + 1), range(len(keys))
         block.weight = Param(periods, ends, range(3), mutable=True, initialize=0.0)
         block.rate = Param(periods, range(count), mutable=True, initialize=0.0)
-        self.take_segments()
         pairs = list(zip(keys, self.points, strict=True))
         constrain(block, "enters", {p: block.supply[p] == point.inlet for p, point in pairs})
         constrain(block, "leaves", {p: block.target[p] == point.outlet for p, point in pairs})

@@ -10,11 +10,10 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo_hen.blocks.bounded import present_span
 from pyomo_hen.blocks.components import VarBounds
 from pyomo_hen.core.errors import InputError
-from pyomo_hen.solvers.heaters.equations import Equations
+from pyomo_hen.solvers.heaters.equations import Equations, row_of
 from pyomo_hen.solvers.heaters.heater import Heater
 from pyomo_hen.solvers.heaters.steady_state import SteadyState, extremes
 from pyomo_hen.solvers.presolve import Row, form_of
-from pyomo_hen.solvers.rows import limits_of
 
 _KELVIN = 1.0, 5000.0  # a temperature that reaches either has no bound
 _SCALES = 1e-3, 1e3
@@ -45,7 +44,7 @@ def require_steady_pressures(heaters: Sequence[Heater], state: SteadyState) -> N
     free = [
         (h, v) for h in changing for t in h.times for v in h.state(t, "pressure") if not v.fixed
     ]
-    equations = Equations([_row(row.constraint) for row in state.rows]) if free else None
+    equations = Equations([row_of(row.constraint) for row in state.rows]) if free else None
     for heater, pressure in free:
         assert equations is not None
         low, high = extremes(equations, equations.present(), pressure)
@@ -54,10 +53,6 @@ def require_steady_pressures(heaters: Sequence[Heater], state: SteadyState) -> N
                 f"{heater.unit.name} changes phase, and its segments cannot follow the free "
                 f"pressure {pressure.name}; fix that, and solve for each level that you want"
             )
-
-
-def _row(constraint: Any) -> Row:
-    return Row(form_of(constraint.body), *limits_of(constraint), constraint)
 
 
 def _by_local_solves(
@@ -69,7 +64,7 @@ def _by_local_solves(
     heats = [row for heater in heaters for row in heater.block.heat.values()]
     given = [*(row.constraint for row in state.rows), *ties, *heats]
     changes = [c for h in heaters for n in range(len(h.keys)) for c in h.changes(n).values()]
-    rows = list(map(_row, given))
+    rows = list(map(row_of, given))
     floors = [Row(form_of(c), _SHORTEST * value(c), math.inf) for c in changes]
     equations = Equations([*rows, *floors])
     start, limits = equations.present(), equations.limits.copy()

@@ -11,9 +11,9 @@ from pyomo.network import Arc
 
 from pyomo_hen.blocks.bounded import bounded_blocks
 from pyomo_hen.core.errors import InputError
-from pyomo_hen.solvers.heaters.equations import Equations
+from pyomo_hen.solvers.heaters.equations import Equations, row_of
 from pyomo_hen.solvers.models import Values, active, every
-from pyomo_hen.solvers.presolve import Row, form_of
+from pyomo_hen.solvers.presolve import Row
 from pyomo_hen.solvers.rows import excess, limits_of
 
 _ROUNDING = 1e-7
@@ -36,14 +36,14 @@ def flowsheet_rows(root: Any, network: Any, flowsheets: Sequence[Any]) -> list[R
     ours = {id(v) for block in (*bounded_blocks(root), network) for v in every(block, Var)}
     rows, sets = [], DisjointSet([0])
     for constraint in users_components(root, network, Constraint):
-        form = form_of(constraint.body)
+        form = (row := row_of(constraint)).form
         if form.variables and all(v.is_continuous() and id(v) not in ours for v in form.variables):
-            rows.append(Row(form, *limits_of(constraint), constraint))
+            rows.append(row)
             for variable in form.variables:
                 sets.add(id(variable))
-                is_inside = any(_is_within(variable, each) for each in flowsheets)
-                sets.merge(id(variable), 0 if is_inside else id(form.variables[0]))
                 sets.merge(id(variable), id(form.variables[0]))
+                if any(_is_within(variable, each) for each in flowsheets):
+                    sets.merge(id(variable), 0)
     rows = [row for row in rows if sets.connected(0, id(row.form.variables[0]))]
     _require_within_bounds(users_components(root, network, Var), rows)
     return rows

@@ -6,6 +6,7 @@ from typing import Any
 
 from pyomo.core import Block, Constraint, Param, Var
 from pyomo.core.expr.visitor import identify_variables
+from pyomo.util.subsystems import TemporarySubsystemManager
 
 from pyomo_hen.blocks.components import period_keys
 from pyomo_hen.blocks.quantities import parts_of
@@ -85,7 +86,7 @@ class Ties:
                 self._declare()
             moved = [heater.take_segments() for heater in self.heaters]
             if any(moved) or differs:
-                with held(state.fixed, []), _unfixed(self.variables):
+                with held(state.fixed, []), TemporarySubsystemManager(to_unfix=self.variables):
                     require_steady_pressures(self.heaters, state)
                     self._take(state, list(tie_ranges(self.heaters, state)))
         finally:
@@ -135,7 +136,7 @@ class Ties:
 
     def prepare(self, root: Any) -> None:
         """Before a solve."""
-        if self._differs(root) or self.may_follow:
+        if self.may_follow or self._differs(root):
             self.follow(root)
 
     @contextmanager
@@ -160,18 +161,6 @@ class Ties:
             allowed = each.most_error if gross else _SPARE * max(each.tolerance, each.error)
             if each.present_error() > allowed:
                 yield each
-
-
-@contextmanager
-def _unfixed(variables: list) -> Iterator[None]:
-    fixed = [variable for variable in variables if variable.fixed]
-    try:
-        for variable in fixed:
-            variable.unfix()
-        yield
-    finally:
-        for variable in fixed:
-            variable.fix()
 
 
 @contextmanager
