@@ -14,6 +14,7 @@ from pyomo_hen.core.periods import Change, Deviation, Period
 from pyomo_hen.core.pinch import pinch_targets
 from pyomo_hen.core.problem import Design, Problem
 from pyomo_hen.core.result import Result
+from pyomo_hen.core.shells import Shells
 from pyomo_hen.core.streams import Segment, Stream, Utility
 from pyomo_hen.core.units import Unit
 from pyomo_hen.io.problems import cases, load, save_problem
@@ -57,6 +58,7 @@ __all__ = [
     "Problem",
     "Result",
     "Segment",
+    "Shells",
     "StageBlock",
     "Stream",
     "StreamBlock",

@@ -90,6 +90,54 @@ def awkward_problem(seed):
     return problem.replace(streams=streams, utilities=utilities, **changes)
 
 
+def cut_up(stream, rng):
+    """The stream in two or three segments with their own FCps and films. One may change phase."""
+    ends = np.sort(rng.uniform(0.15, 0.85, rng.integers(1, 3)))
+    levels = [round(stream.supply + x * (stream.far_end - stream.supply), 2) for x in ends]
+    if rng.random() < 0.6:
+        levels = [(stream.supply, levels[0], levels[0], levels[0])[rng.integers(4)]] * 2
+    levels.append(stream.far_end)
+    if rng.random() < 0.15:
+        levels.append(stream.far_end)
+    segments, start, same_films = [], stream.supply, rng.random() < 0.25
+    for to in levels:
+        h = None if same_films else round(float(rng.uniform(0.2, 3)), 2)
+        flow = {"fcp": stream.fcp * rng.uniform(0.4, 1.6)}
+        flow = {"duty": stream.load * rng.uniform(0.2, 1.5)} if to == start else flow
+        segments.append(hen.Segment(to, h=h, **flow))
+        start = to
+    return replace(stream, fcp=None, segments=segments)
+
+
+def real_problem(seed, hot=None, cold=None, *, extras=True, **settings):
+    """A small problem with segments. With `extras`, it draws contributions, limits, a stream that
+    is off in a period and a credit too.
+    """
+    rng = np.random.default_rng([seed, 3])
+    if hot is None:
+        hot, cold = [(1, 1), (1, 2), (2, 1), (1, 2), (2, 1), (2, 2)][rng.integers(6)]
+    problem = random_problem(seed, hot, cold, varied=True)
+    streams, utilities, changes = list(problem.streams), list(problem.utilities), {}
+    gliding = [k for k, stream in enumerate(streams) if stream.fcp]
+    for k in rng.permutation(gliding)[: rng.integers(1, 3)]:
+        streams[k] = cut_up(streams[k], rng)
+    if extras and rng.random() < 0.3:
+        streams = [replace(s, dt_contribution=(None, 0.5, 4, 12)[rng.integers(4)]) for s in streams]
+        utilities[0] = replace(utilities[0], dt_contribution=1)
+    if extras and rng.random() < 0.3:
+        more = [rng.choice([0, 5, 20]) * (-1 if s.is_hot else 1) for s in streams]
+        streams = [replace(s, limit=s.far_end + x) for s, x in zip(streams, more, strict=True)]
+    if extras and rng.random() < 0.25:
+        level = round(float(rng.uniform(360, 450)))
+        credit = -float(rng.choice([20, 50, 200]))
+        utilities.append(hen.Utility("raised", "cold", level, level, h=3, price=credit))
+    if extras and rng.random() < 0.2:
+        stream = streams[rng.integers(len(streams))]
+        change = ("duty", 0.7 * stream.load) if stream.segments and seed % 2 else ("fcp", 0)
+        changes["periods"] = [hen.Period("other", [hen.Change(stream.name, *change)])]
+    return problem.replace(streams=streams, utilities=utilities, **changes).replace(**settings)
+
+
 def coarse_problem(seed, most_streams=4):
     """A small problem on a coarse grid, where temperatures and loads often tie exactly."""
     rng = np.random.default_rng([seed, 2])

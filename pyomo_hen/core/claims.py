@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from pyomo_hen.core.check import Check
+from pyomo_hen.core.credits import has_credits
 from pyomo_hen.core.errors import located, number
 from pyomo_hen.core.monitor import Options
 from pyomo_hen.core.result import OWN_OBJECTIVE, Result, relative_gap
@@ -86,10 +87,11 @@ def _history(result: Result) -> Iterator[str]:
     if from_front and result.problem.design.max_impact is None:
         return
     if ended:
-        proved = max(lower, 0.0)
+        least = -math.inf if has_credits(result.problem) else 0.0
+        proved = max(lower, least)
         value = result.impact if result.objective == "impact" else result.tac
         expected = proved if value is None else min(proved, value)
-        if (is_over(bound, proved) and not from_front) or is_over(expected, max(bound, 0.0)):
+        if (is_over(bound, proved) and not from_front) or is_over(expected, max(bound, least)):
             yield f"'lower_bound' is {bound:.10g}, but 'history' ends with a bound of {proved:.10g}"
         elif result.objective == "cost" and is_over(result.any_shape_bound, max(bound, proved)):
             yield "'any_shape_bound' is above 'lower_bound', which is for fewer networks"

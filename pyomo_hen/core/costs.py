@@ -29,9 +29,9 @@ class Sizing(NamedTuple):
         """The cost is not linear in the area."""
         return self.exponent < 1 and self.area > 0
 
-    def cost(self, area: Any) -> Any:
-        """The annual cost of a unit with this area."""
-        return self.fixed + self.area * area**self.exponent
+    def cost(self, area: Any, shells: float = 1) -> Any:
+        """The annual cost of a unit with this area, in so many equal shells."""
+        return self.fixed + self.area * shells ** (1 - self.exponent) * area**self.exponent
 
     def area_at(self, cost: float) -> float:
         """The area that costs this much, without the fixed cost."""

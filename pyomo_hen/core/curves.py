@@ -56,6 +56,14 @@ class Curve:
                 heats += [piece.heat + more] if piece.heat + more <= end * (1 + 1e-12) else []
         return min(heats, default=math.nan), max(heats, default=math.nan)
 
+    def heat_within(self, kelvin: float) -> float:
+        """The most heat at which it has changed by no more than this."""
+        supply = self.pieces[0].temperature
+        near = (piece for piece in self.pieces[::-1] if abs(piece.temperature - supply) <= kelvin)
+        piece = next(near, self.pieces[0])
+        left = kelvin - abs(piece.temperature - supply)
+        return piece.heat + left / abs(piece.slope) if piece.slope else math.inf
+
     def between(self, start: float, end: float) -> Iterator[tuple[float, float, Piece]]:
         """The heat from `start` to `end`, cut at the breakpoints."""
         inner = (heat for heat in self.breakpoints if start < heat < end)

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from pyomo_hen.core.pinch import Flow, shortfall
+from pyomo_hen.core.pinch import Flow, extra_approaches, shortfall
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.streams import Stream
+from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.core.tolerances import (
     KELVIN_ROUNDING,
     KELVIN_TOLERANCE,
@@ -76,30 +76,39 @@ def _out_of_reach(problem: Problem, least: float, closest: float) -> Iterator[st
             )
 
 
-def _heat_shortfalls(problem: Problem, heating: bool, closest: float) -> list[tuple[float, float]]:
+def _top(utility: Utility, extra: dict[str, float]) -> float:
+    return (utility.supply if utility.is_hot else -utility.supply) - extra[utility.name]
+
+
+def _heat_shortfalls(
+    problem: Problem, heating: bool, closest: float, extra: dict[str, float]
+) -> list[tuple[float, float]]:
     """(level, kW) by falling level: what utilities that enter beyond the level must supply.
 
     For cooling, levels are negated temperatures, so that both read as heating does.
     """
-    sign = 1 if heating else -1
-    flows = [Flow(s.curve, s.is_hot, eased_load(s)[s.is_hot == heating]) for s in problem.streams]
+    flows = [
+        Flow(s.curve, s.is_hot, eased_load(s)[s.is_hot == heating], extra[s.name])
+        for s in problem.streams
+    ]
     noise = _ROUNDING * sum(stream.load_range[1] for stream in problem.streams)
-    tops = (sign * u.supply for u in problem.utilities if u.is_hot == heating)
+    tops = (_top(u, extra) for u in problem.utilities if u.is_hot == heating)
     lacks = shortfall(flows, heating, closest, tops)
     return [(top, lack - noise) for top, lack in lacks if lack > noise]
 
 
 def _short_of_heat(problem: Problem, closest: float) -> Iterator[str]:
+    extra = extra_approaches(problem, closest)
     for heating, sign, what in ((True, 1, "heating"), (False, -1, "cooling")):
-        for level, lack in _heat_shortfalls(problem, heating, closest):
-            able = [u for u in problem.utilities if u.is_hot == heating and sign * u.supply > level]
+        for level, lack in _heat_shortfalls(problem, heating, closest, extra):
+            able = [u for u in problem.utilities if u.is_hot == heating and _top(u, extra) > level]
             most = sum(utility.load_range[1] for utility in able)
             if lack > sum(eased_load(utility)[1] for utility in able):
                 needy = [
                     stream
                     for stream in problem.streams
                     if stream.is_hot != heating
-                    and sign * stream.after(stream.load) + closest > level
+                    and sign * stream.after(stream.load) + closest + extra[stream.name] > level
                 ]
                 limits = ", ".join(f"max_load of {utility.name}" for utility in able)
                 yield (

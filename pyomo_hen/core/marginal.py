@@ -285,7 +285,7 @@ def _rates(model: _Linearised, changes: Sequence[Slopes]) -> np.ndarray:
     shifts, signed = _matrix(rows, changes), ~np.array(exact)
     norms = np.linalg.norm(limits, axis=1, keepdims=True)
     norms[norms == 0] = 1.0
-    money = float(np.median(cost[cost > 0])) if cost.any() else 1.0
+    money = float(np.median(abs(cost[cost != 0]))) if cost.any() else 1.0
     limits, shifts = limits / norms, shifts / norms
     multipliers = _multipliers(limits, cost / money, signed)
     # Multipliers can move only along these, so most changes need no LP.
@@ -327,7 +327,7 @@ def _multipliers(limits: np.ndarray, cost: np.ndarray, signed: np.ndarray) -> np
     if lp.status:
         raise _failure(lp.message)
     found = np.where(signed, np.maximum(lp.x[:count], 0.0), lp.x[:count])
-    terms = abs(found) @ abs(limits) + cost
+    terms = abs(found) @ abs(limits) + abs(cost)
     if (abs(found @ limits - cost) > _UNBALANCED * terms + RELATIVE_TOLERANCE).any():
         raise InputError(
             "marginal_costs needs a local minimum of the cost, but other duties, splits or areas "

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
+from pyomo_hen.core.credits import bought_for_credit
 from pyomo_hen.core.errors import number, whole_number
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
@@ -119,7 +120,8 @@ class Monitor:
     def raise_any_shape_bound(self, bound: float | None) -> None:
         """Take a valid lower bound on the cost of networks of any shape."""
         if bound is not None:
-            self.any_shape_bound = max(self.any_shape_bound or 0.0, bound)
+            known = self.any_shape_bound
+            self.any_shape_bound = bound if known is None else max(known, bound)
 
     def count_nodes(self, count: int = 1) -> None:
         self.nodes += count
@@ -250,7 +252,7 @@ class Monitor:
             objective=objective,
             nodes=self.nodes,
             any_shape_bound=self.any_shape_bound,
-            notes=tuple(self.notes),
+            notes=(*self.notes, *(bought_for_credit(self.network) if self.network else ())),
             history=tuple(self.history),
             asked_gap=self.options.gap,
         )

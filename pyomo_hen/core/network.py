@@ -16,7 +16,8 @@ from pyomo_hen.core.errors import InputError, choice, located, text, whole_numbe
 from pyomo_hen.core.paths import Paths, checked_paths
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.records import store
-from pyomo_hen.core.sizing import distinct_zones, size, unit_zones, zones
+from pyomo_hen.core.shells import Service, ft, shell_size
+from pyomo_hen.core.sizing import distinct_zones, service, size, unit_zones, zones
 from pyomo_hen.core.stages import StagePaths, follow_stages
 from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.core.units import DefaultName, Operation, Unit
@@ -101,7 +102,28 @@ class Network:
 
     def unit_cost(self, unit: Unit) -> float:
         """The annual capital cost of one `unit`."""
-        return float(self.problem.unit_cost(unit.hot, unit.cold, unit.area))
+        shells = self.shell_count(unit) if self.problem.shells else 1
+        return float(self.problem.unit_cost(unit.hot, unit.cold, unit.area, shells))
+
+    @cached_property
+    def _services(self) -> dict[str, dict[int, Service]]:
+        """By unit, and by each period in which it runs."""
+        found: dict[str, dict[int, Service]] = {unit.name: {} for unit in self.units}
+        for period, scenario in enumerate(self.problem.scenarios):
+            for unit, own in zip(self.units, unit_zones(self, period), strict=True):
+                if unit.operations[period].duty > 0:
+                    found[unit.name][period] = service(scenario, unit, own)
+        return found
+
+    def shell_count(self, unit: Unit) -> float:
+        """The 1-2 shells in series that a `unit` has, or would need; infinite past a cross."""
+        services = list(self._services[unit.name].values())
+        return shell_size(self.problem.shells, services, unit.area).shells
+
+    def ft(self, unit: Unit, period: int | str = 0) -> float:
+        """A `unit`'s Ft in those shells, in a `period`. It is NaN if it idles, or past a cross."""
+        own, shells = self._services[unit.name].get(period_of(self, period)), self.shell_count(unit)
+        return ft(*own[1:], shells) if own and shells < math.inf else math.nan
 
     @property
     def capital_cost(self) -> float:
@@ -154,8 +176,8 @@ class Network:
     def to_dataframe(self, period: int | str = 0) -> "pd.DataFrame":
         """One row a unit, as it runs in a `period`, by name or position (0 is nominal).
 
-        Names, unless they are just the units' positions in stages, are the last column. Where
-        a stream has segments, `least_approach` and the number of `zones` come before them.
+        After `capital_cost` come `least_approach` and the number of `zones`, where a stream has
+        segments; then `shells` and `ft`; and the names, unless they are just positions in stages.
         """
         import pandas as pd
 
@@ -171,13 +193,15 @@ class Network:
         ]
         columns = ["hot", "cold", "stage", "kind", *Operation.FIELDS, "area", "capital_cost"]
         frame = pd.DataFrame(rows, columns=columns)
-        if any(stream.segments for stream in self.problem.streams):
+        if self.problem.segmented:
             found = list(map(distinct_zones, unit_zones(self, period)))
             frame["least_approach"] = [
-                size(self.problem, unit, own).least_approach if own else math.nan
+                size(self.problem.scenarios[period], unit, own).least_approach if own else math.nan
                 for unit, own in zip(self.units, found, strict=True)
             ]
             frame["zones"] = list(map(len, found))
+        frame["shells"] = list(map(self.shell_count, self.units))
+        frame["ft"] = [self.ft(unit, period) for unit in self.units]
         return frame.assign(name=list(map(str, self.index))) if needs_names(self) else frame
 
     def graph(self) -> "nx.MultiGraph":
@@ -336,12 +360,20 @@ def worked_out(problem: Problem, drafts: Sequence[Unit], paths: Any = None) -> N
         area = unit.area
         with suppress(InputError):  # a bare structure, with no film coefficients
             if math.isnan(area):
-                area = max(size(problem, unit, zones(*run)).area for run in runs)
-                area = max(area, problem.unit_limits(unit.hot, unit.cold).min_area)
+                area = _least_area(problem, unit, runs)
         nominal, *others = (_state(*run) for run in runs)
         states = tuple(Operation(**state) for state in others)
         units.append(replace(unit, area=area, periods=states, **nominal))
     return Network(problem, tuple(units), draft.paths)
+
+
+def _least_area(problem: Problem, unit: Unit, runs: Sequence[tuple]) -> float:
+    least = problem.unit_limits(unit.hot, unit.cold).min_area
+    area = max(size(problem, unit, zones(*run)).area for run in runs)
+    if problem.shells:
+        services = [service(problem, unit, zones(*run)) for run in runs if run[2] > 0]
+        area = shell_size(problem.shells, services, least).area
+    return max(area, least)
 
 
 def _with_shares(draft: Network) -> Network:

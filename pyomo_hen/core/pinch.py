@@ -1,7 +1,7 @@
 """Pinch targets by the problem table, and the composite curves."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,13 +10,17 @@ import numpy as np
 from pyomo_hen.core.curves import Curve
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream
+from pyomo_hen.core.tolerances import KELVIN_ROUNDING, KELVIN_TOLERANCE
 
 Corners = tuple[tuple[float, float], ...]
 """(heat in kW, temperature) corner points, by rising temperature."""
 
 
 class Pinch(NamedTuple):
-    """The temperature of the hot and of the cold streams at a pinch."""
+    """The temperature of the hot and of the cold streams at a pinch.
+
+    A stream with its own `dt_contribution` lies that far from their mean: see `pinch_level`.
+    """
 
     hot: float
     cold: float
@@ -53,15 +57,17 @@ class HeatSpan(NamedTuple):
 
 
 class Flow(NamedTuple):
-    """The first `load` kW of a stream's curve."""
+    """The first `load` kW of a stream's curve. It keeps `extra` K more than the least approach."""
 
     curve: Curve
     is_hot: bool
     load: float
+    extra: float = 0.0
 
     def spans(self, shift: float, mirrored: bool = False) -> Iterator[HeatSpan]:
         """Its heat by temperature, moved up by `shift`. In the mirror hot and cold swap."""
         sign = -1 if mirrored else 1
+        shift += sign * (-self.extra if self.is_hot else self.extra)
         for start, end, piece in self.curve.between(0.0, self.load):
             low, high = sorted(sign * piece.at(heat) + shift for heat in (start, end))
             yield HeatSpan(low, high, (end - start) * (sign if self.is_hot else -sign))
@@ -109,21 +115,49 @@ def shortfall(
     return [(top, float(-surplus[levels > top].min(initial=0.0))) for top in falling]
 
 
-def target_emat(problem: Problem) -> float:
-    """The least EMAT that any two streams may have, so that no network beats the targets."""
-    own = (
-        match.emat
+def _leeway(problem: Problem, kinds: Collection[str | None]) -> float:
+    """The most by which a match of these kinds has an EMAT under its sides' contributions."""
+    under = (
+        problem.contribution(match.hot) + problem.contribution(match.cold) - match.emat
         for match in problem.matches
-        if not match.forbidden and problem.unit_kind(match.hot, match.cold) == "exchanger"
+        if match.emat is not None
+        and not match.forbidden
+        and problem.unit_kind(match.hot, match.cold) in kinds
     )
-    return min([problem.emat, *(emat for emat in own if emat is not None)])
+    return max([0.0, *under])
+
+
+def target_emat(problem: Problem) -> float:
+    """EMAT, less the most that two streams may go under it, so no network beats the targets."""
+    return round(problem.emat - _leeway(problem, ["exchanger"]), 12)
+
+
+def target_shift(problem: Problem, name: str) -> float:
+    """The kelvin by which the problem table moves a hot side down, or a cold one up."""
+    return problem.contribution(name) - _leeway(problem, ["exchanger"]) / 2
+
+
+def pinch_level(problem: Problem, pinch: Pinch, name: str) -> float:
+    """A side's own temperature at a pinch."""
+    more = problem.contribution(name) - problem.emat / 2
+    return pinch.hot + more if problem.sides[name].is_hot else pinch.cold - more
+
+
+def extra_approaches(problem: Problem, closest: float) -> dict[str, float]:
+    """By side, some kelvin: every checked unit keeps its two sides', on top of `closest`."""
+    if all(side.dt_contribution is None for side in problem.sides.values()):
+        return dict.fromkeys(problem.sides, 0.0)
+    leeway = _leeway(problem, ["exchanger", "heater", "cooler"])
+    general = closest + leeway + KELVIN_TOLERANCE + KELVIN_ROUNDING
+    return {name: problem.contribution(name) - general / 2 for name in problem.sides}
 
 
 def pinch_targets(problem: Problem) -> Targets:
     """The least utilities that a problem needs at its EMAT, by the problem table.
 
-    If a match of two streams has a lower EMAT, the targets are at that one. No network then needs
-    less, but the other matches may keep every network from reaching them.
+    Each stream is shifted by its `dt_contribution`. If a match of two streams has a lower EMAT,
+    all are shifted by that much less. No network then needs less than the targets, but the other
+    matches may keep every network from reaching them.
 
     Args:
         problem: Only its streams and EMAT count. These are the nominal period's; for another
@@ -135,13 +169,14 @@ def pinch_targets(problem: Problem) -> Targets:
         `cold_composite` and `grand_composite`.
     """
     shift = target_emat(problem) / 2
+    shifts = {stream.name: target_shift(problem, stream.name) for stream in problem.streams}
     noise = 1e-9 * sum(stream.load_range[1] for stream in problem.streams)
 
     def table(generous: str | None) -> tuple[np.ndarray, np.ndarray]:
         levels, heat = cascade(
             span
             for s in problem.streams
-            for span in _shifted(s, s.load_range[s.kind == generous], shift)
+            for span in _shifted(s, s.load_range[s.kind == generous], shifts[s.name])
         )
         flow = heat - heat.min(initial=0.0)
         return levels, np.where(flow > noise, flow, 0.0)

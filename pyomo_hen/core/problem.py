@@ -30,7 +30,8 @@ from pyomo_hen.core.errors import (
 from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.periods import Deviation, Period
 from pyomo_hen.core.records import store, store_numbers
-from pyomo_hen.core.streams import Stream, Utility
+from pyomo_hen.core.shells import Shells
+from pyomo_hen.core.streams import KINDS, Stream, Utility
 
 MIXINGS = ("no-splits", "isothermal", "non-isothermal")
 SHAPES = ("stages", "any")
@@ -93,7 +94,8 @@ class Problem:
 
     Attributes:
         streams: The process streams.
-        emat: The least approach in any unit, in K, unless its Match has its own.
+        emat: The least approach in any unit, in K, unless its Match has its own, or a side has a
+            `dt_contribution`.
         utilities: The sources and sinks of heat.
         cost: What a unit costs.
         design: The superstructure, and caps on the network.
@@ -105,6 +107,7 @@ class Problem:
         temperature_unit: "K" or "C".
         name: A title for reports.
         source: Where the data come from.
+        shells: Size and cost each unit in 1-2 shells, not in countercurrent flow.
     """
 
     streams: tuple[Stream, ...]
@@ -120,13 +123,14 @@ class Problem:
     temperature_unit: str = "K"
     name: str = ""
     source: str = ""
+    shells: Shells | None = None
 
     def __post_init__(self) -> None:
         for name, kind in _COLLECTIONS.items():
             store(self, **{name: _records(getattr(self, name), name, kind)})
-        for name, kind in (("design", Design), ("cost", Cost), ("name", str), ("source", str)):
+        for name, kind in _SINGLES.items():
             value = getattr(self, name)
-            if not isinstance(value, kind) and (name, value) != ("cost", None):
+            if not isinstance(value, kind) and (value is not None or kind not in (Cost, Shells)):
                 raise InputError(f"'{name}' must be a {kind.__name__}, not {value!r}")
         for name in ("name", "source"):
             whole_characters(getattr(self, name), name)
@@ -168,8 +172,9 @@ class Problem:
         for side in self.sides.values():
             is_stream = isinstance(side, Stream)
             target = side.target[0] if isinstance(side.target, tuple) else side.target
-            for name, value in (("supply", side.supply), ("target", target)):
-                if value < ABSOLUTE_ZERO[self.temperature_unit]:
+            limit = getattr(side, "limit", None)
+            for name, value in (("supply", side.supply), ("target", target), ("limit", limit)):
+                if value is not None and value < ABSOLUTE_ZERO[self.temperature_unit]:
                     raise InputError(
                         f"{'stream' if is_stream else 'utility'} {side.name}: '{name}' is "
                         f"{value:g} {self.temperature_unit}, below absolute zero; correct it, "
@@ -203,7 +208,7 @@ class Problem:
         for deviation in self.uncertainty:
             with located("uncertainty"):
                 stream = self.stream(deviation.stream)
-                if stream.segments:
+                if stream.name in self.segmented:
                     raise InputError(f"{stream.name} has segments, which cannot vary; leave it out")
                 if getattr(stream, deviation.field) is None:
                     other = "duty" if stream.duty else "fcp"
@@ -264,25 +269,56 @@ class Problem:
                 duties[pair] = match.min_duty or REQUIRED_SHARE * smaller
         return duties
 
+    def contribution(self, name: str) -> float:
+        """The share of a unit's least approach, in K, that the side with this `name` asks for."""
+        own = self.sides[name].dt_contribution
+        return self.emat / 2 if own is None else own
+
     def unit_limits(self, hot: str, cold: str) -> UnitLimits:
         """The least approach, and the range of area, of a unit between `hot` and `cold`."""
         design, match = self.design, self._matches.get((hot, cold))
-        general = [self.emat, design.min_area or 0.0, design.max_area or math.inf]
+        emat = self.contribution(hot) + self.contribution(cold)
+        general = [emat, design.min_area or 0.0, design.max_area or math.inf]
         return UnitLimits(*_overridden(general, match, LIMIT_FIELDS))
 
     @cached_property
     def least_emat(self) -> float:
-        """The least of `emat` and of any match's own."""
-        return min([self.emat, *(m.emat for m in self.matches if m.emat is not None)])
+        """The least approach that any hot side and any cold side may have."""
+        shares = (
+            [self.contribution(name) for name, side in self.sides.items() if side.kind == kind]
+            for kind in KINDS
+        )
+        general = sum(min(own, default=self.emat / 2) for own in shares)
+        return min([general, *(m.emat for m in self.matches if m.emat is not None)])
 
     def sizing(self, hot: str, cold: str) -> Sizing:
-        """The U value and annual cost law of a unit between the sides `hot` and `cold`."""
-        _, *law = self._law(hot, cold)
-        return Sizing(self.u(hot, cold), *law)
+        """The U value and annual cost law of a unit between the sides `hot` and `cold`.
 
-    def unit_cost(self, hot: str, cold: str, area: float) -> float:
-        """The annual cost of a unit between the sides `hot` and `cold` with this `area`."""
-        return self._law(hot, cold).cost(area)
+        Where their film coefficients differ by segment, that is the highest U of any zone.
+        """
+        _, *law = self._law(hot, cold)
+        best = self._best_films
+        films = best.get(hot, self.sides[hot].h), best.get(cold, self.sides[cold].h)
+        return Sizing(self.u(hot, cold, films), *law)
+
+    @cached_property
+    def segmented(self) -> frozenset[str]:
+        """The names of the streams that have segments, in any period."""
+        changes = (change for period in self.periods for change in period.changes)
+        later = (change.stream for change in changes if change.field == "segments")
+        return frozenset([*(stream.name for stream in self.streams if stream.segments), *later])
+
+    @cached_property
+    def _best_films(self) -> dict[str, float | None]:
+        return {name: max(filter(None, self._films(name)), default=None) for name in self.segmented}
+
+    def _films(self, name: str) -> list[float | None]:
+        periods = self.scenarios if self.periods and name in self.segmented else [self]
+        return [piece.h for each in periods for piece in each.sides[name].curve.pieces]
+
+    def unit_cost(self, hot: str, cold: str, area: float, shells: float = 1) -> float:
+        """The annual cost of a unit between `hot` and `cold`, with this `area` in `shells`."""
+        return self._law(hot, cold).cost(area, shells)
 
     def _law(self, hot: str, cold: str) -> Sizing:
         if self.cost is None:
@@ -318,7 +354,7 @@ class Problem:
         if self.cost is None:
             raise InputError(_NO_COST)
         for side in self.sides.values():
-            bare = any(piece.h is None for piece in side.curve.pieces)
+            bare = any(film is None for film in self._films(side.name))
             for other in self.sides.values() if bare else ():
                 pair = (side.name, other.name) if side.is_hot else (other.name, side.name)
                 match = self._matches.get(pair)
@@ -394,6 +430,7 @@ _COLLECTIONS: dict[str, type] = {
     "periods": Period,
     "uncertainty": Deviation,
 }
+_SINGLES = {"design": Design, "cost": Cost, "shells": Shells, "name": str, "source": str}
 _LIMITS = {"streams": MAX_STREAMS, "utilities": MAX_UTILITIES, "periods": MAX_PERIODS}
 _NO_COST = (
     "'cost' is missing; add a [cost] table with fixed, area and exponent, "

@@ -1,12 +1,15 @@
 """Sizing a countercurrent unit by zones, between the breakpoints of its two sides."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 from pyomo_hen.core.curves import Curve
-from pyomo_hen.core.means import required_area
+from pyomo_hen.core.errors import InputError
+from pyomo_hen.core.means import lmtd, required_area
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.shells import Service
 from pyomo_hen.core.units import Operation, Unit
 from pyomo_hen.core.walk import UnitPass, sides_of_units
 
@@ -79,6 +82,19 @@ class _Side(NamedTuple):
         start, end = ((1 - x) * self.first + x * self.last for x in (left, right))
         piece = self.curve.piece((start + end) / 2)
         return piece.at(start), piece.at(end), piece.h
+
+
+def service(problem: Problem, unit: Unit, zones: Sequence[Zone]) -> Service:
+    """What its shells must do, by its four end temperatures. With no films the area is NaN."""
+    try:
+        area = size(problem, unit, zones).area
+    except InputError:
+        area = math.nan
+    hot_end, cold_end = zones[0].state, zones[-1].state
+    mean = lmtd(hot_end.approaches[0], cold_end.approaches[1])
+    return Service(
+        area, mean, hot_end.hot_in - cold_end.hot_out, hot_end.cold_out - cold_end.cold_in
+    )
 
 
 def size(problem: Problem, unit: Unit, zones: Sequence[Zone]) -> Size:

@@ -40,7 +40,7 @@ class Stream:
     """A process stream to heat or cool: a curve of temperature against heat.
 
     Give one of `fcp`, `duty` and `segments`. A stream with `supply == target` changes phase, and
-    needs `duty` and `kind`.
+    needs `duty` and `kind`. With an `fcp` of 0 it does not run, as in a period that shuts it off.
 
     Attributes:
         name: What results call it.
@@ -52,6 +52,8 @@ class Stream:
         kind: "hot" or "cold". Once made, it is always set.
         segments: In flow order, Segments or dicts with their keys. The last ends at the target,
             or at the far end of its range.
+        dt_contribution: Its share of a unit's least approach, in K. By default half of EMAT.
+        limit: The hottest that any branch of a cold stream may get, or the coldest for a hot one.
     """
 
     name: str
@@ -62,15 +64,20 @@ class Stream:
     duty: float | None = None
     kind: str | None = None
     segments: tuple[Segment, ...] = ()
+    dt_contribution: float | None = None
+    limit: float | None = None
 
     def __post_init__(self) -> None:
         with located(f"stream {self.name}"):
             text(self.name, "name")
             store(self, supply=number(self.supply, "supply"), target=_outlet(self.target))
-            store_numbers(self, "h", "fcp", "duty", above=0)
+            store_numbers(self, "fcp", "duty", "limit")
+            store_numbers(self, "h", *(n for n in ("fcp", "duty") if getattr(self, n)), above=0)
+            store_numbers(self, "dt_contribution", least=0)
             self._derive_kind()
             self._derive_segments()
             self._derive_flow()
+            self._check_limit()
 
     def _derive_kind(self) -> None:
         low, high = self.target_range
@@ -93,13 +100,9 @@ class Stream:
         store(self, kind=kind)
 
     def _derive_segments(self) -> None:
-        if not isinstance(self.segments, list | tuple):
-            raise InputError("'segments' must be a list, with one table for each segment")
-        whole_number(len(self.segments), "number of segments", 0, MAX_SEGMENTS)
-        segments, start = [], self.supply
-        for position, given in enumerate(self.segments, 1):
+        segments, start = as_segments(self.segments), self.supply
+        for position, segment in enumerate(segments, 1):
             with located(f"segment {position}"):
-                segments.append(segment := _segment(given))
                 if segment.to != start and (segment.to < start) != self.is_hot:
                     raise InputError(
                         f"a {self.kind} stream cannot go from {start:g} 'to' {segment.to:g}; "
@@ -107,12 +110,12 @@ class Stream:
                     )
                 _heat_of(segment, start)
             start = segment.to
-        store(self, segments=tuple(segments))
+        store(self, segments=segments)
         if not segments:
             return
         if self.fcp is not None or self.duty is not None:
             raise InputError("its 'segments' give its heat; leave out its own 'fcp' and 'duty'")
-        if start != (end := self.target_range[not self.is_hot]):
+        if start != (end := self.far_end):
             raise InputError(f"its last segment ends at {start:g}, not at the 'target' of {end:g}")
         if len(segments) == 1:  # that is a straight stream
             fcp = (
@@ -127,6 +130,8 @@ class Stream:
         if self.segments:
             return
         if self.changes_phase:
+            if self.fcp == 0 and not self.duty:
+                store(self, fcp=None, duty=0.0)
             if self.duty is None or self.fcp is not None:
                 raise InputError("a phase change needs 'duty' in kW, and no 'fcp'")
             return
@@ -134,9 +139,17 @@ class Stream:
             if self.fcp is None:
                 raise InputError("'fcp' is missing; give 'fcp' in kW/K or 'duty' in kW")
             return
-        if isinstance(self.target, tuple):
+        if isinstance(self.target, tuple) and self.duty:
             raise InputError("a 'target' range leaves the duty open; give 'fcp', not 'duty'")
-        store(self, fcp=_fcp_of(self.duty, self.fcp, abs(self.supply - self.target)), duty=None)
+        store(self, fcp=_fcp_of(self.duty, self.fcp, abs(self.supply - self.far_end)), duty=None)
+
+    def _check_limit(self) -> None:
+        end = self.far_end
+        if self.limit is not None and (self.limit > end if self.is_hot else self.limit < end):
+            raise InputError(
+                f"its 'limit' of {self.limit:g} keeps it from its 'target' of {end:g}; "
+                f"{'lower' if self.is_hot else 'raise'} the limit, or ease the target"
+            )
 
     @property
     def is_hot(self) -> bool:
@@ -147,6 +160,16 @@ class Stream:
     def target_range(self) -> tuple[float, float]:
         """The lowest and highest outlet temperature."""
         return self.target if isinstance(self.target, tuple) else (self.target, self.target)
+
+    @property
+    def far_end(self) -> float:
+        """The target, or the end of its range that is furthest from the supply."""
+        return self.target_range[not self.is_hot]
+
+    @property
+    def is_off(self) -> bool:
+        """Whether it does not run."""
+        return self.fcp == 0 or self.duty == 0
 
     @property
     def changes_phase(self) -> bool:
@@ -188,11 +211,32 @@ class Stream:
         """The heat, in kW, that the stream must exchange."""
         return self.load_range[0]
 
+    @property
+    def reach(self) -> float:
+        """The most heat along its curve for any branch: at its `limit`, or where it has run dry."""
+        last = self.curve.pieces[-1]
+        if not last.slope:
+            return self.load_range[1]
+        if self.limit is None:
+            return math.inf
+        return max(last.heat + (self.limit - last.temperature) / last.slope, self.load_range[1])
+
     def after(self, heat: float, start: float | None = None) -> float:
         """The temperature after exchanging `heat` kW, from `start` or else the supply."""
         if start is None:
             return self.curve.temperature(heat)
         return start + heat * (-self.slope if self.is_hot else self.slope)
+
+
+def as_segments(given: object) -> tuple[Segment, ...]:
+    if not isinstance(given, list | tuple):
+        raise InputError("'segments' must be a list, with one table for each segment")
+    whole_number(len(given), "number of segments", 0, MAX_SEGMENTS)
+    segments = []
+    for position, each in enumerate(given, 1):
+        with located(f"segment {position}"):
+            segments.append(_segment(each))
+    return tuple(segments)
 
 
 def _segment(given: object) -> Segment:
@@ -246,10 +290,11 @@ class Utility:
         supply: The temperature at which it enters a unit.
         target: The temperature at which it leaves.
         h: Its film coefficient, in kW/m2/K.
-        price: Its cost per kW-year.
+        price: Its cost per kW-year. A negative one is a credit, as for raising steam.
         impact: Its environmental impact per kJ.
         min_load: The least kW to use, in each period.
         max_load: The most kW to use, in each period.
+        dt_contribution: Its share of a unit's least approach, in K. By default half of EMAT.
     """
 
     name: str
@@ -261,6 +306,7 @@ class Utility:
     impact: float | None = None
     min_load: float | None = None
     max_load: float | None = None
+    dt_contribution: float | None = None
 
     def __post_init__(self) -> None:
         with located(f"utility {self.name}"):
@@ -268,7 +314,8 @@ class Utility:
             choice(self.kind, "kind", KINDS)
             store(self, supply=number(self.supply, "supply"), target=number(self.target, "target"))
             store_numbers(self, "h", above=0)
-            store_numbers(self, "price", "impact", "min_load", "max_load", least=0)
+            store_numbers(self, "price")
+            store_numbers(self, "impact", "min_load", "max_load", "dt_contribution", least=0)
             if self.supply != self.target and (self.supply > self.target) != self.is_hot:
                 raise InputError(
                     f"a {self.kind} utility cannot go from 'supply' {self.supply:g} to "

@@ -32,7 +32,7 @@ class Span(NamedTuple):
 
 
 class StreamRange(NamedTuple):
-    """What a stream's data can be. `fcp` is infinite for a phase change."""
+    """What a stream's data can be. `fcp` is infinite for a phase change, and with segments."""
 
     supply: Span
     target: Span
@@ -41,7 +41,7 @@ class StreamRange(NamedTuple):
 
     @classmethod
     def of(cls, stream: Stream) -> "StreamRange":
-        fcp = stream.fcp if stream.slope and stream.fcp else math.inf  # `slope` refuses segments
+        fcp = stream.fcp or math.inf
         supply = Span(stream.supply, stream.supply)
         return cls(supply, Span(*stream.target_range), Span(fcp, fcp), stream.load_range[1])
 
@@ -135,16 +135,15 @@ class Superstructure:
                     limits = limits._replace(emat=self.approach)
                 for stage in stages:
                     duties = tuple(
-                        self._max_duty(hot, cold, limits.emat, stage != 1, r) for r in self.ranges
+                        self._max_duty(hot, cold, limits.emat, stage != 1, period)
+                        for period in range(len(self.ranges))
                     )
                     if max(duties) > 0:
                         sizing = problem.sizing(hot, cold)
                         yield Candidate(hot, cold, stage, kind, sizing, duties, limits)
 
-    def _max_duty(
-        self, hot: str, cold: str, approach: float, at_end: bool, ranges: dict[str, StreamRange]
-    ) -> float:
-        sides = self.problem.sides
+    def _max_duty(self, hot: str, cold: str, approach: float, at_end: bool, period: int) -> float:
+        sides, ranges = self.problem.scenarios[period].sides, self.ranges[period]
         forgiven = min(approach - self._closest, KELVIN_TOLERANCE) + KELVIN_ROUNDING
         hot_in = ranges[hot].supply.high if hot in ranges else sides[hot].supply
         cold_in = ranges[cold].supply.low if cold in ranges else sides[cold].supply
@@ -162,9 +161,16 @@ class Superstructure:
                 supply, target = ranges[other][:2]
                 reach = side.supply - target.low if side.is_hot else target.high - side.supply
                 change = target.low - supply.low if side.is_hot else supply.high - target.high
+                if getattr(sides[other], "segments", ()):
+                    change = ranges[other].max_load * sides[other].curve.steepest
                 reach += RELATIVE_TOLERANCE * change
                 if at_end and reach < approach - forgiven:
                     return 0.0
+            elif side.segments:
+                if room < (KELVIN_ROUNDING if side.curve.pieces[0].slope else -forgiven):
+                    return 0.0
+                # A phase change at the edge of the room counts whole, as the check forgives that.
+                most = min(most, ranges[name].max_load, side.curve.heat_within(room + forgiven))
             else:
                 fcp = ranges[name].fcp.high
                 if room < (-forgiven if math.isinf(fcp) else KELVIN_ROUNDING):

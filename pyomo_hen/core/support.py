@@ -4,13 +4,14 @@ A new feature is refused by all of them until it is added to their rows.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyomo_hen.core.costs import Match, Sizing
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.periods import Period
 from pyomo_hen.core.problem import Design, Problem
-from pyomo_hen.core.streams import Stream
+from pyomo_hen.core.shells import Shells
+from pyomo_hen.core.streams import Stream, Utility
 
 if TYPE_CHECKING:
     from pyomo_hen.core.network import Network
@@ -23,6 +24,8 @@ class _Subject(NamedTuple):
     network: "Network | None" = None
     laws: Iterable[Sizing] = ()
     matches: Sequence[Match] = ()
+    utilities: Sequence[Utility] = ()
+    shells: Shells | None = None
 
 
 class Feature(NamedTuple):
@@ -32,9 +35,13 @@ class Feature(NamedTuple):
     refusal: str
 
 
+def _first(sides: Iterable[Any], has: Callable[[Any], object]) -> str | None:
+    return next((side.name for side in sides if has(side)), None)
+
+
 FEATURES = {
     "segments": Feature(
-        lambda s: next((stream.name for stream in s.streams if stream.segments), None),
+        lambda s: _first(s.streams, lambda stream: stream.segments),
         "assumes straight streams, but {} has segments; enter each segment as a stream of its own",
     ),
     "paths": Feature(
@@ -71,35 +78,73 @@ FEATURES = {
         lambda s: next((f"{m.hot}-{m.cold}" for m in s.matches if m.emat is not None), None),
         "assumes one EMAT, but match {} has its own; leave out that 'emat'",
     ),
+    "contributions": Feature(
+        lambda s: _first((*s.streams, *s.utilities), lambda x: x.dt_contribution is not None),
+        "assumes one EMAT, but {} has a 'dt_contribution'; leave that out",
+    ),
+    "limit": Feature(
+        lambda s: _first(s.streams, lambda stream: stream.limit is not None),
+        "assumes that a branch can have any temperature, but {} has a 'limit'; leave that out",
+    ),
+    "off": Feature(
+        lambda s: _first(s.streams, lambda stream: stream.is_off),
+        "assumes that every stream runs, but {} is off in a period; leave out that period",
+    ),
+    "credits": Feature(
+        lambda s: _first(s.utilities, lambda utility: (utility.price or 0.0) < 0),
+        "assumes that no utility earns money, but {} has a negative 'price'; set it to 0",
+    ),
+    "shells": Feature(
+        lambda s: s.shells,
+        "assumes countercurrent units; leave out [shells]",
+    ),
 }
 
-_UNIT_LIMITS = frozenset({"min_area", "max_area", "match EMAT"})
+_UNIT_LIMITS = frozenset({"min_area", "max_area", "match EMAT", "contributions"})
 _STAGE_WISE = _UNIT_LIMITS | {"periods", "splits", "non-isothermal mixing", "concave costs"}
+_STRAIGHT = _STAGE_WISE | {"limit", "off", "credits"}
+_BLOCKS = _STRAIGHT | {"segments"}
+_ENGINE = _BLOCKS | {"shells"}
 SUPPORTED = {
-    "NetworkBlock": _STAGE_WISE,
-    "StreamBlock": _STAGE_WISE,
-    "the tree's bound": _STAGE_WISE,
-    "the transport bound": _STAGE_WISE | {"any shape"},
-    "hen.envelope": _STAGE_WISE,
-    "hen.fractional": _STAGE_WISE,
-    "hen.linear": _STAGE_WISE,
-    "hen.partition": _STAGE_WISE,
-    "hen.quadratic_linear": _STAGE_WISE,
-    "hen.thermodynamic": _STAGE_WISE,
-    "hen.tighten_bounds": _STAGE_WISE,
-    "hen.global": _STAGE_WISE,
-    "hen.gdpopt": _STAGE_WISE,
-    "hen.zamora": _UNIT_LIMITS,
-    "hen.contraction": _UNIT_LIMITS | {"splits", "concave costs"},
+    "NetworkBlock": _BLOCKS,
+    "StreamBlock": _BLOCKS,
+    "the tree's bound": _ENGINE,
+    "the transport bound": _ENGINE | {"any shape"},
+    "hen.envelope": _STRAIGHT,
+    "hen.fractional": _STRAIGHT,
+    "hen.linear": _STRAIGHT,
+    "hen.partition": _STRAIGHT,
+    "hen.quadratic_linear": _STRAIGHT,
+    "hen.thermodynamic": _STRAIGHT,
+    "hen.tighten_bounds": _STRAIGHT,
+    "hen.global": _ENGINE,
+    "hen.gdpopt": _BLOCKS,
+    "hen.zamora": _UNIT_LIMITS | {"limit"},
+    "hen.contraction": _UNIT_LIMITS | {"splits", "concave costs", "limit"},
     "hen.enumerate": _STAGE_WISE - _UNIT_LIMITS,
     "golden search": _STAGE_WISE - _UNIT_LIMITS - {"periods"},
-    "reoptimize": _STAGE_WISE,
-    "marginal_costs": _STAGE_WISE,
-    "flexibility_index": _STAGE_WISE,
-    "synthesize_flexible": _STAGE_WISE - {"max_area"},
-    "pareto_front": _STAGE_WISE,
-    "sweep": _STAGE_WISE,
+    "reoptimize": _ENGINE,
+    "marginal_costs": _STAGE_WISE | {"credits"},
+    "flexibility_index": _STAGE_WISE | {"credits"},
+    "synthesize_flexible": _STAGE_WISE - {"max_area"} | {"credits"},
+    "pareto_front": _ENGINE,
+    "sweep": _ENGINE,
 }
+
+
+def _subject(
+    problem: Problem, network: "Network | None" = None, laws: Iterable[Sizing] = ()
+) -> _Subject:
+    problems = [problem, *([network.problem] if network else [])]
+    periods = (each for own in problems for each in (own.scenarios if own.periods else [own]))
+    streams = [stream for each in periods for stream in each.streams]
+    rest = problem.matches, problem.utilities, problem.shells
+    return _Subject(streams, problem.design, problem.periods, network, laws, *rest)
+
+
+def uses_any(problem: Problem, *features: str) -> bool:
+    subject = _subject(problem)
+    return any(FEATURES[key].find(subject) for key in features)
 
 
 def require_support(
@@ -116,11 +161,7 @@ def require_support(
         raise InputError(
             f"{name} takes a Network, such as result.network, not a {type(network).__name__}"
         )
-    if isinstance(given, Stream):
-        subject = _Subject([given])
-    else:
-        streams = (*given.streams, *(network.problem.streams if network else ()))
-        subject = _Subject(streams, given.design, given.periods, network, laws, given.matches)
+    subject = _Subject([given]) if isinstance(given, Stream) else _subject(given, network, laws)
     for key, feature in FEATURES.items():
         if key not in SUPPORTED[name] and (found := feature.find(subject)):
             other = (

@@ -34,6 +34,11 @@ def eased_load(side: Stream | Utility) -> tuple[float, float]:
     return eased_range(*side.load_range)
 
 
+def eased_reach(stream: Stream, share: float = 1.0) -> float:
+    """The furthest heat that the check accepts for a branch, with a `share` of what it forgives."""
+    return eased_range(0.0, stream.reach, 2 * share)[1]
+
+
 def approach_floor(emat: float, mean: str, change: float = 0.0) -> float:
     """EMAT, kept above zero for the means that vanish with either approach.
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
+from pyomo_hen.core.result import relative_gap
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.engine.anneal import Annealer
 from pyomo_hen.engine.model import Point, is_linear
@@ -61,7 +62,7 @@ def _better_points(task: Task, monitor: Monitor, **settings: Any) -> Iterator[tu
             if start is not None:
                 annealer.offer(freer.point(start))
             best = _anneal(annealer, monitor, max(slices, least))
-            better = best and best.value < monitor.upper * (1 - _WORTH_MENTIONING)
+            better = best and relative_gap(monitor.upper, best.value) > _WORTH_MENTIONING
             if best and better and freer.network(best).check():
                 yield freer, best
 
@@ -92,7 +93,7 @@ def advise_on_utilities(task: Task, monitor: Monitor) -> None:
     else:
         saving = monitor.upper - min(costs)
         finding = (
-            f"would save {saving:,.1f} a year ({saving / monitor.upper:.1%}): "
+            f"would save {saving:,.1f} a year ({relative_gap(monitor.upper, min(costs)):.1%}): "
             f"there is a network at {min(costs):,.1f}"
         )
     monitor.note(

@@ -99,9 +99,22 @@ def read_problem(sources: Sequence[Any], settings: Mapping[str, Any]) -> LoadedP
     with located(_label(sources[0])):
         for name in settings.keys() & TABLE_SETTINGS:
             raise InputError(f"'{name}' is only for tables; leave it out")
-        return LoadedProblem(
-            problem_with_settings(_document(sources[0]), settings, notes), notes, False
-        )
+        document, is_saved = _document(sources[0])
+        problem = problem_with_settings(document, settings, notes)
+        if not is_saved:
+            _require_running(problem)
+        return LoadedProblem(problem, notes, False)
+
+
+def _require_running(problem: Problem) -> None:
+    """One period of a problem may stand alone, but in a user's file such a 0 is a slip."""
+    for position, stream in enumerate(problem.streams):
+        if stream.is_off and all(each.streams[position].is_off for each in problem.scenarios):
+            field = "duty" if stream.changes_phase else "fcp"
+            raise InputError(
+                f"stream {stream.name}: '{field}' must be greater than 0 in some period; "
+                "correct it, or leave the stream out"
+            )
 
 
 def _is_path(source: Any) -> bool:
@@ -120,7 +133,8 @@ def _label(source: Any) -> str:
     return str(source) if _is_path(source) else type(source).__name__
 
 
-def _document(source: Any) -> Any:
+def _document(source: Any) -> tuple[Any, bool]:
+    """A problem's tables, and whether they are from a result or a study."""
     if _is_path(source):
         data = _parsed(source)
     elif isinstance(source, Mapping):
@@ -129,8 +143,8 @@ def _document(source: Any) -> Any:
         raise InputError("expected a path, a case's name, a dict or a DataFrame")
     if _is_saved(data):
         require_known_format(data)
-        return data["problem"]
-    return data
+        return data["problem"], True
+    return data, False
 
 
 def _is_saved(data: Any) -> bool:
@@ -203,6 +217,7 @@ def _read_tables(sources: Sequence[Any], settings: dict[str, Any]) -> LoadedProb
         if _is_path(sources[0]):
             data["name"] = Path(sources[0]).stem.encode(errors="replace").decode()
         problem = problem_with_settings(data, settings, context.notes)
+        _require_running(problem)
         if not settings.keys() & {"utilities_at", "design"}:
             problem = _with_utility_levels(problem, context)
         return LoadedProblem(problem, context.notes, True)

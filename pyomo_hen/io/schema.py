@@ -6,9 +6,11 @@ from typing import Any
 
 from pyomo_hen.core.costs import LIMIT_FIELDS, Cost, CostOverride, Match
 from pyomo_hen.core.errors import InputError, located, suggestion, whole_number
-from pyomo_hen.core.periods import STREAM_FIELDS, Change, Deviation, Period
+from pyomo_hen.core.periods import PERIOD_FIELDS, STREAM_FIELDS, Change, Deviation, Period
 from pyomo_hen.core.problem import Design, Problem
+from pyomo_hen.core.shells import Shells
 from pyomo_hen.core.streams import Stream, Utility
+from pyomo_hen.core.support import uses_any
 
 FORMAT = 1  # written wherever it can hold the content, so that older versions read the file
 NEWEST_FORMAT = 2
@@ -72,11 +74,11 @@ def _cost(data: Any) -> Cost:
         return Cost(**arguments)
 
 
-def _by_stream(data: Mapping) -> list[tuple[str, str, Any]]:
+def _by_stream(data: Mapping, known: Iterable[str] = STREAM_FIELDS) -> list[tuple[str, str, Any]]:
     entries = []
     for stream, values in data.items():
         with located(stream):
-            entries += [(stream, *item) for item in table(values, STREAM_FIELDS).items()]
+            entries += [(stream, *item) for item in table(values, known).items()]
     return entries
 
 
@@ -85,9 +87,10 @@ def _period(position: int, data: Any) -> Period:
         data = table(data)
         # A stream called "name", "weight" or "streams" goes inside the `streams` table.
         streams = {key: value for key, value in data.items() if key not in _PERIOD_KEYS}
-        changes = _by_stream(streams | table(data.get("streams", {})))
+        changes = _by_stream(streams | table(data.get("streams", {})), PERIOD_FIELDS)
     name = data.get("name", f"period {position}")
-    return Period(name, tuple(Change(*change) for change in changes), data.get("weight", 1.0))
+    with located(f"period {name}"):
+        return Period(name, tuple(Change(*change) for change in changes), data.get("weight", 1.0))
 
 
 def deviations_from_dict(data: Any) -> list[Deviation]:
@@ -109,6 +112,9 @@ def problem_from_dict(data: Any) -> Problem:
         arguments["design"] = Design(**_arguments(Design, arguments.get("design", {})))
     if "cost" in arguments:
         arguments["cost"] = _cost(arguments["cost"])
+    if "shells" in arguments:
+        with located("shells"):
+            arguments["shells"] = Shells(**_arguments(Shells, arguments["shells"]))
     for key, kind in (("streams", Stream), ("utilities", Utility), ("matches", Match)):
         arguments[key] = _records(arguments, key, kind)
     arguments["periods"] = [_period(*row) for row in enumerate(rows(arguments, "periods"), 1)]
@@ -143,7 +149,7 @@ def needs_format_2(problem: Problem) -> bool:
     records = problem.design, *problem.matches
     return (
         problem.design.shape != "stages"
-        or any(stream.segments for stream in problem.streams)
+        or uses_any(problem, "segments", "contributions", "limit", "off", "credits", "shells")
         or any(getattr(each, key, None) is not None for each in records for key in LIMIT_FIELDS)
     )
 

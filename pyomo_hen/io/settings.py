@@ -5,9 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_hen.core.costs import LIMIT_FIELDS, Cost
+from pyomo_hen.core.credits import paying_pairs
 from pyomo_hen.core.errors import InputError, choice, located, number
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Utility
+from pyomo_hen.core.support import uses_any
 from pyomo_hen.io.schema import plain, problem_from_dict, table, utilities_from
 
 COST_SETTINGS = {
@@ -40,8 +42,11 @@ def problem_with_settings(data: Any, settings: Mapping[str, Any], notes: list[st
     for key in LIMIT_FIELDS:
         if key in settings and any(getattr(match, key) is not None for match in problem.matches):
             notes.append(f"some matches keep the '{key}' that the file gives them")
+    if "emat" in settings and uses_any(problem, "contributions"):
+        notes.append("some sides keep the 'dt_contribution' that the file gives them")
     if prices is not None:
         problem = _priced(problem, prices)
+    notes += paying_pairs(problem)
     return problem if h is None else _with_films(problem, number(h, "default_h", above=0))
 
 

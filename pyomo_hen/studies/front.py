@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.result import Result
+from pyomo_hen.core.result import Result, relative_gap
 from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 from pyomo_hen.solvers.starts import TIE, restated
 from pyomo_hen.studies.jobs import Solve
@@ -78,7 +78,7 @@ def efficient(solves: Sequence[Solve]) -> list[Result]:
     found = [solve.result for solve in solves if solve.kind != "impact" and solve.result.network]
     for result in sorted(found, key=lambda result: objectives(result)[::-1]):
         cost, impact = objectives(result)
-        if kept and cost >= objectives(kept[-1]).cost * (1 - TIE):
+        if kept and relative_gap(objectives(kept[-1]).cost, cost) <= TIE:
             continue
         if kept and impact <= objectives(kept[-1]).impact * (1 + RELATIVE_TOLERANCE):
             kept.pop()

@@ -139,7 +139,7 @@ def _cleanest_of_equals(network: Network, seed: int) -> Network:
     from pyomo_hen.engine.polish import polish
     from pyomo_hen.engine.task import Task
 
-    problem, impact, most = network.problem, network.impact, network.tac * (1 + TIE)
+    problem, impact, most = network.problem, network.impact, network.tac + TIE * abs(network.tac)
     if not impact:
         return network
     *tasks, last = (

@@ -49,7 +49,7 @@ def test_bad_arguments_are_exit_code_2(arguments, words, capsys):
 def test_cases_lists_every_bundled_problem(capsys):
     assert main(["cases"]) == 0
     listing = capsys.readouterr().out
-    assert len(hen.cases()) == 26
+    assert len(hen.cases()) == 28
     assert all(name in listing for name in hen.cases())
 
 

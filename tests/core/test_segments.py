@@ -48,8 +48,8 @@ def test_segments_are_never_taken_for_one_fcp_or_one_film():
         _ = VAPOUR.slope
     with pytest.raises(hen.InputError, match="different 'h'"):
         condenser(80).problem.u("vapour", "water")
-    period = hen.Period("winter", [hen.Change("vapour", "supply", 140)])
-    with pytest.raises(hen.InputError, match="winter: stream vapour has segments"):
+    period = hen.Period("winter", [hen.Change("vapour", "fcp", 14)])
+    with pytest.raises(hen.InputError, match="winter: stream vapour: it has segments"):
         condenser(80).problem.replace(periods=[period])
 
 

@@ -66,7 +66,7 @@ def test_settings_replace_and_complete_a_file(tmp_path):
         ("supply = 320", "supply = nan", "stream C1: 'supply' must be a finite number"),
         ("h = 2", 'h = "2"', "stream C1: 'h' must be a number"),
         ("target = 350", "traget = 350", "stream H1: unknown key 'traget'; did you mean 'target'"),
-        ("price = 90", "price = -1", "utility steam: 'price' must be at least 0"),
+        ("price = 90", "price = 90, max_load = -1", "utility steam: 'max_load' must be at least 0"),
         (", price = 90", "", "utility steam: 'price' is missing"),
         (", h = 1", "", "stream H1: 'h' is missing"),
         ("cost = { fixed = 4000, area = 120 }", "", "'cost' is missing"),

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from pyomo_hen.core.check import rules, superstructure
-from pyomo_hen.core.check.physics import Physics, malformed
+from pyomo_hen.core.check.physics import Physics, malformed, of_shells
 
 if TYPE_CHECKING:
     from pyomo_hen.core.network import Network
@@ -50,13 +50,13 @@ def check_network(network: "Network") -> Check:
     physical: list[str] = []
     ruled = list(rules.of_design(network, in_stages))
     fitted = list(superstructure.of_places(network)) if in_stages else []
-    for period, name in enumerate(problem.period_names):
+    periods = [Physics(network, period, in_stages) for period in range(len(problem.scenarios))]
+    for name, physics in zip(problem.period_names, periods, strict=True):
         prefix = f"period {name}: " if problem.periods else ""
-        isothermal = in_stages and problem.design.mixing != "non-isothermal"
-        physics = Physics(network, period, isothermal)
         physical += (prefix + fault for fault in physics.faults)
         ruled += (prefix + fault for fault in rules.of_period(physics))
-        fitted += (prefix + fault for fault in superstructure.of_mixing(physics) if isothermal)
+        fitted += (prefix + fault for fault in superstructure.of_mixing(physics) if in_stages)
+    physical += of_shells(network, periods)
     return Check(
         (*physical, *ruled, *fitted),
         physics=tuple(physical),

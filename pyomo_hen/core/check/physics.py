@@ -1,19 +1,21 @@
 """Whether the network can run at all: flows, balances, driving forces and areas."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
-from pyomo_hen.core.means import required_area
+from pyomo_hen.core.means import lmtd, required_area
 from pyomo_hen.core.paths import Path, Split, names_in
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.shells import Service, shell_size
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.tolerances import (
     KELVIN_ROUNDING,
     KELVIN_TOLERANCE,
     RELATIVE_TOLERANCE,
     eased_approach,
+    eased_reach,
     least_approach,
 )
 from pyomo_hen.core.units import Operation, Unit
@@ -52,6 +54,28 @@ def differs(a: float, b: float) -> bool:
     return not abs(a - b) <= KELVIN_TOLERANCE
 
 
+def is_near(stream: Stream, heat: float, other: float) -> bool:
+    """Whether two points of its curve are one, but for rounding."""
+    low, high = sorted((heat, other))
+    latent = sum(b - a for a, b, piece in stream.curve.between(low, high) if not piece.slope)
+    same = not differs(stream.after(low), stream.after(high))
+    return same and latent <= RELATIVE_TOLERANCE * stream.load_range[1]
+
+
+def of_shells(network: "Network", periods: Sequence["Physics"]) -> Iterator[str]:
+    """The units with too little area, once their shells' Ft is counted."""
+    for unit in network.units if network.problem.shells else ():
+        services = [each.services[unit.name] for each in periods if unit.name in each.services]
+        shells, area = shell_size(network.problem.shells, services, unit.area)
+        if shells == math.inf:
+            yield f"{unit.label}: no number of shells can reach its approach of zero"
+        elif not area <= unit.area * (1 + RELATIVE_TOLERANCE):
+            yield (
+                f"{unit.label}: in {shells} shell{'s' * (shells > 1)} it needs {area:.8g} m2 "
+                f"but has {unit.area:.8g} m2"
+            )
+
+
 def malformed(problem: Problem, unit: Unit) -> Iterator[str]:
     for kind, name in (("hot", unit.hot), ("cold", unit.cold)):
         if name not in problem.sides or problem.sides[name].kind != kind:
@@ -72,15 +96,17 @@ class Physics:
     """One period, worked out from duties and shares. An idle unit is bypassed.
 
     Stated temperatures must agree but are not used: their rounding could add up to a cheaper
-    unit. Nor can branches that must be `isothermal` gain from a rounding of their shares.
+    unit. Nor can branches that must be isothermal gain from a rounding of their shares.
     """
 
-    def __init__(self, network: "Network", period: int, isothermal: bool) -> None:
-        self.network, self.period, self._isothermal = network, period, isothermal
+    def __init__(self, network: "Network", period: int, in_stages: bool) -> None:
+        self.network, self.period, self._in_stages = network, period, in_stages
+        self._isothermal = in_stages and network.problem.design.mixing != "non-isothermal"
         self.problem = network.problem.scenarios[period]
         self.faults: list[str] = []
         self.courses: dict[tuple[str, bool], Course] = {}  # by unit, and whether it is the hot side
         self.approaches: list[Approach] = []
+        self.services: dict[str, Service] = {}  # of the units that work in countercurrent flow
         self._without_flows: set[str] = set()  # at a split that fails, sizes would mean nothing
         self._least, self._closest = (f(network.problem) for f in (least_approach, eased_approach))
         for stream in self.problem.streams:
@@ -92,6 +118,14 @@ class Physics:
                 self._transfer(unit, unit.operations[period])
             if unit.area == math.inf and period == 0 and len(self.faults) == before:
                 self.faults.append(f"{unit.label}: its area is not finite")
+
+    def must_mix_evenly(self, unit: Unit) -> bool:
+        """Whether its branch of a stream with segments must leave with the heat of the mixture.
+
+        A bypass could move its duty to a segment with a better film, and the ends have none.
+        """
+        at_end = self._in_stages and not 1 <= (unit.stage or 0) <= self.problem.stages
+        return self._isothermal or at_end
 
     def _follow(
         self,
@@ -147,13 +181,17 @@ class Physics:
         own = fraction if flows.fractions.get(name, 0.0) > 0 else flow.stated
         end = start + state.duty / flow.usable * max(flow.stated / own, 1.0)
         # In a phase change, equal temperatures do not show that branches have equal heat.
-        is_linear = not (stream.segments or (stream.changes_phase and flows.fractions))
-        if self._isothermal and is_linear and not differs(outlet, stream.after(mixed)):
+        is_linear = not (stream.changes_phase and flows.fractions)
+        if stream.segments:
+            end = mixed if self.must_mix_evenly(unit) and is_near(stream, end, mixed) else end
+        elif self._isothermal and is_linear and not differs(outlet, stream.after(mixed)):
             end = mixed
         self.courses[name, stream.is_hot] = Course(start, end, mixed)
         change = stream.after(start + state.duty / own) - entering
         fault = None
-        if differs(inlet, entering):
+        if stream.is_off:
+            fault = f"it has a duty, but {stream.name} does not run"
+        elif differs(inlet, entering):
             fault = f"{stream.name} arrives at {entering:.8g}, not {inlet:.8g}"
         elif fraction <= 0:
             fault = f"it has a duty, but no share of the flow of {stream.name}"
@@ -167,9 +205,7 @@ class Physics:
                 f"{stream.name} passes it with {own:.8g} times its flow, but that part of its path "
                 f"carries {flow.stated:.8g}" + "; give the unit a bypass, []" * (own < flow.stated)
             )
-        elif not curve.pieces[-1].slope and (
-            end > stream.load_range[1] * (1 + 2 * RELATIVE_TOLERANCE)
-        ):
+        elif not curve.pieces[-1].slope and end > eased_reach(stream):
             fault = f"it takes its branch of {stream.name} past the end of the phase change"
         if fault:
             self.faults.append(f"{unit.label}: {fault}{_NO_PERCENT * (own >= 2)}")
@@ -214,6 +250,10 @@ class Physics:
             self.faults.append(f"{unit.label}: {fault}")
         elif not area <= unit.area * (1 + RELATIVE_TOLERANCE):
             self.faults.append(f"{unit.label}: it needs {area:.8g} m2 but has {unit.area:.8g} m2")
+        else:
+            (hot_in, cold_out), (hot_out, cold_in) = levels[0.0], levels[1.0]
+            changes = hot_in - hot_out, cold_out - cold_in
+            self.services[unit.name] = Service(area, lmtd(gaps[0.0], gaps[1.0]), *changes)
 
     def _no_driving_force(self, unit: Unit, approach: float, where: str) -> str | None:
         """Between zero and a higher EMAT heat can pass, and it is a rule that is broken."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from pyomo_hen.core.check.physics import Physics
-from pyomo_hen.core.tolerances import KELVIN_TOLERANCE, eased_range
+from pyomo_hen.core.tolerances import KELVIN_TOLERANCE, eased_range, eased_reach
 
 if TYPE_CHECKING:
     from pyomo_hen.core.network import Network
@@ -52,6 +52,14 @@ def of_period(physics: Physics) -> Iterator[str]:
         if _outside(heat, least, most):
             wanted = f"{least:.8g}" if least == most else f"{least:.8g} to {most:.8g}"
             yield f"{stream.name} misses its target: it exchanges {heat:.8g} kW, not {wanted} kW"
+    for (name, hot), course in physics.courses.items():
+        unit = physics.network.units[physics.network.index[name]]
+        stream = problem.stream(unit.hot if hot else unit.cold)
+        if stream.curve.pieces[-1].slope and course.end > eased_reach(stream):
+            yield (
+                f"{unit.label}: it takes {stream.name} to {stream.after(course.end):.8g}, "
+                f"past its limit of {stream.limit:g}"
+            )
     for utility in problem.utilities:
         least, most = utility.load_range
         if _outside(loads[utility.name], least, most):

@@ -39,10 +39,19 @@ def of_places(network: "Network") -> Iterator[str]:
 
 
 def of_mixing(physics: Physics) -> Iterator[str]:
-    """The branches that do not leave at the temperature at which they mix."""
+    """The branches that must leave as they mix, and do not."""
+    isothermal = physics.problem.design.mixing != "non-isothermal"
     for (name, hot), course in physics.courses.items():
         unit = physics.network.units[physics.network.index[name]]
         stream = physics.problem.stream(unit.hot if hot else unit.cold)
         outlet, mixed = unit.operations[physics.period].side(hot).outlet, stream.after(course.mixed)
+        if not (physics.must_mix_evenly(unit) if stream.segments else isothermal):
+            continue
         if differs(outlet, mixed):
             yield f"{unit.label}: {stream.name} must leave at {mixed:.8g}, not {outlet:.8g}"
+        # For a unit wholly within one phase change, its share makes no difference.
+        elif stream.segments and course.end != course.mixed and stream.after(course.start) != mixed:
+            yield (
+                f"{unit.label}: {stream.name} must leave as far through its phase change as it "
+                "is once mixed; make its branches' shares those of their duties"
+            )
