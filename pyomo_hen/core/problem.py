@@ -297,9 +297,15 @@ class Problem:
         Where their film coefficients differ by segment, that is the highest U of any zone.
         """
         _, *law = self._law(hot, cold)
-        best = self._best_films
-        films = best.get(hot, self.sides[hot].h), best.get(cold, self.sides[cold].h)
-        return Sizing(self.u(hot, cold, films), *law)
+        return Sizing(self.u(hot, cold, (self.best_film(hot), self.best_film(cold))), *law)
+
+    def best_film(self, name: str) -> float | None:
+        """The highest film coefficient of the side with this `name`, in any segment and period."""
+        return self._best_films.get(name, self.sides[name].h)
+
+    def has_own_u(self, hot: str, cold: str) -> bool:
+        """Whether the Match of `hot` and `cold` states U, so that their films do not count."""
+        return getattr(self._matches.get((hot, cold)), "u", None) is not None
 
     @cached_property
     def segmented(self) -> frozenset[str]:

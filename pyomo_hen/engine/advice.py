@@ -105,9 +105,8 @@ def advise_on_utilities(task: Task, monitor: Monitor) -> None:
 def explain_no_network(task: Task, monitor: Monitor) -> None:
     """Name the streams that fall short in the network that comes nearest to the targets."""
     model, problem = task.model, task.problem
-    reward = sum(
-        np.where(side >= 0, 1 / model.load_max[:, side], 0.0) for side in (model.hot, model.cold)
-    )
+    share = 1 / np.where(model.load_max > 0, model.load_max, np.inf)
+    reward = sum(np.where(side >= 0, share[:, side], 0.0) for side in (model.hot, model.cold))
     eased = model._replace(
         load_min=0 * model.load_min,
         price=np.ascontiguousarray(-np.asarray(reward)),

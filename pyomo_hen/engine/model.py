@@ -44,7 +44,8 @@ class Model(NamedTuple):
     A unit's `hot` or `cold` is -1 where that side is a utility. The objective is
     `offset + price . q + sum(z * (fixed + area_cost * area**exponent)) + free.cost . y`.
     Rows are sparse, over the vector `[q.ravel(), z, y]`. A stream with free data has its widest
-    here: the furthest supply, the largest FCp, and loads that hold for every `y`.
+    here: the furthest supply, the largest FCp, and loads that hold for every `y`. A stream with
+    segments has its chord's `slope`, and its `curves` say how it differs: see `chords.py`.
     """
 
     stages: int
@@ -54,6 +55,8 @@ class Model(NamedTuple):
     slope: np.ndarray  # [P, N], 1 / FCp, or 0 for a phase change
     load_min: np.ndarray  # [P, N]
     load_max: np.ndarray  # [P, N]
+    curves: np.ndarray  # [P, N + 1, pieces]
+    limit: np.ndarray  # [P, N + 1], the furthest temperature of a branch, on the chord
     hot: np.ndarray  # [U]
     cold: np.ndarray  # [U]
     stage: np.ndarray  # [U]
@@ -62,13 +65,16 @@ class Model(NamedTuple):
     utility: np.ndarray  # [U], its number, or -1 for a process exchanger
     utility_in: np.ndarray  # [U]
     utility_out: np.ndarray  # [U]
-    u: np.ndarray  # [U]
+    u: np.ndarray  # [U], the highest of any zone
+    films: np.ndarray  # [U], its `film_weight`
+    zoned: np.ndarray  # [U], whether a side has segments, or its branch has a limit
     fixed: np.ndarray  # [U]
     area_cost: np.ndarray  # [U]
     exponent: np.ndarray  # [U]
     price: np.ndarray  # [P, U]
     offset: float
     approach: np.ndarray  # [P, U, 2], the least at the hot end and at the cold end
+    inner_approach: np.ndarray  # [U], the least between two zones
     area_min: np.ndarray  # [U], to which a smaller unit is built
     area_max: np.ndarray  # [U]
     q_min: np.ndarray  # [P, U]
@@ -84,6 +90,8 @@ class Model(NamedTuple):
     sized_rows: np.ndarray  # [S], the rows that also hold areas. They have no lower limit
     size_weights: np.ndarray  # [S, BY_AREA or BY_POWER, U], not negative
     free: Free
+    shell_area: float  # the most of one shell; infinite for countercurrent units
+    xp: float
     stages_alike: bool  # no row, bound or cost tells one inner stage from another
 
 

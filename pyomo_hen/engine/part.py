@@ -11,9 +11,11 @@ from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import MIXINGS, Problem
 from pyomo_hen.core.stages import places_in
+from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE, reachable_load, supply_range
 from pyomo_hen.core.units import Place
+from pyomo_hen.engine.chords import chord_slope, curve_of, film_weight, furthest_position
 from pyomo_hen.engine.linear import Linear, LinearConstraint, impact_goal
 from pyomo_hen.engine.model import Point
 
@@ -50,11 +52,22 @@ class Part:
         kind = self._kind_at[hot, cold, 1 if stage == inner else stage]
         return self.units.start + kind + (inner - 1) * len(self.superstructure.inner)
 
+    def _own_periods(self, periods: int) -> list[int]:
+        return [*range(self.periods), *[0] * (periods - self.periods)]
+
+    def _streams_in(self, period: int) -> list[Stream]:
+        return [self.problem.scenarios[period].stream(name) for name in self.stream_names]
+
+    def curves(self, periods: int) -> list[list[list]]:
+        """By period, each stream's pieces."""
+        rows = map(self._streams_in, self._own_periods(periods))
+        return [[curve_of(self.problem, stream) for stream in row] for row in rows]
+
     def arrays(self, periods: int, stages: int) -> dict[str, np.ndarray]:
         """Its share of a Model's arrays. Any further periods repeat the nominal one."""
         problem, kinds = self.problem, self._kinds
-        own = [*range(self.periods), *[0] * (periods - self.periods)]
-        streams = [[problem.scenarios[p].stream(name) for name in self.stream_names] for p in own]
+        own = self._own_periods(periods)
+        streams = list(map(self._streams_in, own))
         number = {name: k for k, name in enumerate(self.stream_names, self.streams.start)}
         utilities = sorted(problem.utilities, key=lambda utility: utility.name)
         utility_number = {utility.name: index for index, utility in enumerate(utilities)}
@@ -73,10 +86,19 @@ class Part:
         most = tidy([c.max_duty for c in kinds]).reshape(len(kinds), self.periods)
         served = [utility_number.get(c.hot, utility_number.get(c.cold, -1)) for c in kinds]
         utility = by_unit(served, np.int64)
+        limits = [
+            [s.supply + (-1 if s.is_hot else 1) * furthest_position(s) for s in row]
+            for row in streams
+        ]
+        limited = {s.name for row in streams for s in row if s.limit is not None}
+        zoned = problem.segmented | (
+            limited if problem.design.mixing == "non-isothermal" else set()
+        )
         return {
             "is_hot": np.array([stream.is_hot for stream in streams[0]]),
             "supply": relative([[s.supply for s in row] for row in streams]),
-            "slope": tidy([[s.slope for s in row] for row in streams]),
+            "slope": tidy([[chord_slope(s) for s in row] for row in streams]),
+            "limit": relative(limits),
             "load_min": tidy([[s.load_range[0] for s in row] for row in streams]),
             "load_max": tidy([[reachable_load(s, reach) for s in row] for row in streams]),
             "hot": by_unit([number.get(c.hot, -1) for c in kinds], np.int64),
@@ -88,6 +110,8 @@ class Part:
             "utility_in": relative([*(u.supply for u in utilities), self.datum])[utility],
             "utility_out": relative([*(u.target for u in utilities), self.datum])[utility],
             "u": by_unit([c.sizing.u for c in kinds]),
+            "films": by_unit([film_weight(problem, c.hot, c.cold) for c in kinds]),
+            "zoned": by_unit([not zoned.isdisjoint((c.hot, c.cold)) for c in kinds], bool),
             "fixed": by_unit([c.sizing.fixed for c in kinds]),
             "area_cost": by_unit([c.sizing.area for c in kinds]),
             "exponent": by_unit([c.sizing.exponent for c in kinds]),

@@ -1,63 +1,33 @@
-"""Compiled temperatures, means and costs of a point."""
+"""Compiled temperatures and costs of a point."""
 
 import math
 
 import numpy as np
 
-from pyomo_hen.core import means
 from pyomo_hen.engine.jit import compiled, helper
+from pyomo_hen.engine.means import mean
 from pyomo_hen.engine.model import (
     BY_AREA,
     BY_POWER,
-    CHEN,
-    LMTD,
     NO_VARIABLES,
     NON_ISOTHERMAL,
-    PATERSON,
     Model,
     data_at,
 )
+from pyomo_hen.engine.zones import Ends, Profile, Sides, note_service, profile, shell_size
 
 # Ten times tighter than the network check, so that what passes here passes there.
 KELVIN_SLACK = 1e-6
 RELATIVE_SLACK = 1e-7
 HOT_IN, HOT_OUT, COLD_IN, COLD_OUT = range(4)
 
-_lmtd, _chen = compiled(means.lmtd), compiled(means.chen)
-_paterson, _arithmetic = compiled(means.paterson), compiled(means.arithmetic)
-
-
-@compiled
-def mean(kind: int, a: float, b: float) -> float:
-    """The mean of two approaches that are not negative."""
-    if kind == LMTD:
-        return _lmtd(a, b)
-    if kind == CHEN:
-        return _chen(a, b)
-    if kind == PATERSON:
-        return _paterson(a, b)
-    return _arithmetic(a, b)
-
-
-@compiled
-def mean_slopes(kind: int, a: float, b: float) -> tuple[float, float, float]:
-    """The mean of two positive approaches, and its derivative by each."""
-    value = mean(kind, a, b)
-    if kind == LMTD:
-        excess = (a - b) / (a + b)
-        by_a = 0.5 - excess / 3 if abs(excess) < 1e-05 else value * (a - value) / (a * (a - b))
-    elif kind == CHEN:
-        by_a = value * (1 / a + 1 / (a + b)) / 3
-    elif kind == PATERSON:
-        by_a = math.sqrt(b / a) / 3 + 1 / 6
-    else:
-        by_a = 0.5
-    return value, by_a, (value - a * by_a) / b  # Euler: every mean is homogeneous
-
 
 @compiled
 def terminals(model: Model, period: int, q: np.ndarray, fractions: np.ndarray) -> np.ndarray:
-    """Each unit's HOT_IN, HOT_OUT, COLD_IN and COLD_OUT temperature, for one period's q[U]."""
+    """Each unit's HOT_IN, HOT_OUT, COLD_IN and COLD_OUT temperature, for one period's q[U].
+
+    Those of a stream with segments are on its chord.
+    """
     heat = np.zeros((len(model.is_hot), model.stages + 2))
     for k in range(len(q)):
         for stream in (model.hot[k], model.cold[k]):
@@ -81,6 +51,34 @@ def terminals(model: Model, period: int, q: np.ndarray, fractions: np.ndarray) -
                 outlet = inlet + slope * through
             result[k, 2 * side], result[k, 2 * side + 1] = inlet, outlet
     return result
+
+
+@compiled
+def positions(model: Model, p: int, k: int, ends: np.ndarray) -> tuple[float, Ends]:
+    """The gap between a unit's two supplies, and its `terminals` as positions."""
+    hot = model.supply[p, model.hot[k]] if model.hot[k] >= 0 else model.utility_in[k]
+    cold = model.supply[p, model.cold[k]] if model.cold[k] >= 0 else model.utility_in[k]
+    return hot - cold, (hot - ends[0], hot - ends[1], ends[2] - cold, ends[3] - cold)
+
+
+@compiled
+def profile_of(model: Model, p: int, k: int, ends: np.ndarray, floor: float) -> Profile:
+    """A unit's zones, from its `terminals`."""
+    gap, places = positions(model, p, k, ends)
+    curves = model.curves[p]
+    sides = Sides(curves[model.hot[k]], curves[model.cold[k]], gap, model.mean[k], model.films[k])
+    return profile(sides, places, floor)
+
+
+@helper
+def _passes_a_limit(model: Model, p: int, k: int, ends: np.ndarray) -> bool:
+    for side in range(2):
+        stream, outlet = (model.cold[k], ends[COLD_OUT]) if side else (model.hot[k], ends[HOT_OUT])
+        if stream >= 0:
+            supply = model.supply[p, stream]
+            if _outside(abs(outlet - supply), 0.0, abs(model.limit[p, stream] - supply) + 2e-9):
+                return True
+    return False
 
 
 @helper
@@ -177,6 +175,8 @@ def _evaluate(
         return math.inf
     periods, count = q.shape
     area = np.zeros(count)
+    in_shells = model.shell_area < math.inf
+    services = np.zeros((count * in_shells, periods, 4))
     value = model.offset
     for j in range(len(y)):
         value += model.free.cost[j] * y[j]
@@ -185,18 +185,35 @@ def _evaluate(
         for k in range(count):
             if q[p, k] > 0 or (z[k] and periods == 1):
                 a, b = ends[k, HOT_IN] - ends[k, COLD_OUT], ends[k, HOT_OUT] - ends[k, COLD_IN]
+                difference = -1.0
+                if model.zoned[k] or in_shells:
+                    unit = profile_of(model, p, k, ends[k], 0.0)
+                    difference, a, b = unit.mean, unit.hot_end, unit.cold_end
+                    too_close = unit.inner < model.inner_approach[k] - KELVIN_SLACK
+                    if too_close or _passes_a_limit(model, p, k, ends[k]):
+                        return math.inf
+                    if in_shells and q[p, k] > 0:
+                        note_service(services[k, p], q[p, k] / (model.u[k] * unit.mean), unit, 0.0)
                 if min(a - model.approach[p, k, 0], b - model.approach[p, k, 1]) < -KELVIN_SLACK:
                     return math.inf
                 if q[p, k] > 0:
-                    difference = mean(model.mean[k], max(a, 0.0), max(b, 0.0))
-                    if difference <= 0:
+                    if difference == -1:
+                        difference = mean(model.mean[k], max(a, 0.0), max(b, 0.0))
+                    if not difference > 0:
                         return math.inf
                     area[k] = max(area[k], q[p, k] / (model.u[k] * difference))
                     value += model.price[p, k] * q[p, k]
     for k in range(count):
         if z[k]:
-            if _outside(area[k], 0.0, model.area_max[k]):
+            shells = 1.0
+            if in_shells:
+                limits = model.shell_area, model.xp, model.area_min[k]
+                shells, area[k] = shell_size(services[k], *limits)
+            if shells == math.inf or _outside(area[k], 0.0, model.area_max[k]):
                 return math.inf
             area[k] = max(area[k], model.area_min[k])
-            value += model.fixed[k] + model.area_cost[k] * area[k] ** model.exponent[k]
+            value += (
+                model.fixed[k]
+                + model.area_cost[k] * shells * (area[k] / shells) ** model.exponent[k]
+            )
     return math.inf if _breaks_a_row(model, z, q, y, area) else value

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from pyomo_hen.core.network import Network
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.core.tolerances import KELVIN_TOLERANCE, eased_approach, eased_areas, eased_range
 from pyomo_hen.core.units import Place
+from pyomo_hen.engine.chords import curve_table, is_bent
 from pyomo_hen.engine.linear import (
     Goal,
     Linear,
@@ -25,6 +27,7 @@ from pyomo_hen.engine.model import (
     LEAST_LOAD,
     MOST_LOAD,
     NO_SPLITS,
+    NON_ISOTHERMAL,
     RELATION,
     SUPPLY,
     Free,
@@ -114,6 +117,10 @@ class Task:
         else:
             price, own["fixed"], variables = self.split(self._dense(goal.linear))
             own["area_cost"] *= self.split(self._dense(Linear(exists=goal.area_weights)))[1]
+        curves = zip(*(part.curves(self._shape[0]) for part in self.parts), strict=True)
+        own["curves"] = curve_table([list(chain(*period)) for period in curves])
+        own["limit"] = np.pad(own["limit"], [(0, 0), (0, 1)], constant_values=math.inf)
+        own["inner_approach"], shells = own["approach"], self.problem.shells
         own["approach"] = np.broadcast_to(own["approach"][:, None], (*self._shape, 2)).copy()
         for kind, place, period, low, high, _ in self.bounds:
             k = self.number(place)
@@ -144,6 +151,8 @@ class Task:
                 len(sized), 2, self._shape[1]
             ),
             free=free,
+            shell_area=shells.max_area if shells else math.inf,
+            xp=shells.xp if shells else 0.0,
             stages_alike=False,
             **own,
             **dict.fromkeys(("q_min", "q_max", "z_min", "z_max", "row_low", "row_high"), _UNSET),
@@ -180,17 +189,23 @@ class Task:
         """The model with a `share` of what the check forgives.
 
         With all of it, every network that passes the check is a point of the model, at no more
-        cost. With less, temperatures may not cross, and every point passes the check.
+        cost, and units are countercurrent. With less, temperatures may not cross, and every point
+        passes the check.
         """
         model, easing = self.model, self.around.easing * (share == 1)
         closest = [eased_approach(part.problem) - easing for part in self.parts]
         floor = np.repeat(closest, [len(part.kind) for part in self.parts])[:, None]
-        forgiven = np.minimum(model.approach - floor, KELVIN_TOLERANCE + easing) * share
+        stated = np.stack([model.inner_approach] * 2, axis=1)[None]
+        stated = np.concatenate([model.approach, stated])
+        forgiven = np.minimum(stated - floor, KELVIN_TOLERANCE + easing) * share
         # Compiled code takes no negative approach, so a cross makes the hot sides hotter.
         lift = max(-min(closest), 0.0) if share == 1 else 0.0
-        approach = np.maximum(model.approach - forgiven + lift, 0.0)
+        approach = np.maximum(stated - forgiven + lift, 0.0)
+        limit = model.limit.copy()
+        further = eased_range(0.0, limit[:, :-1] - model.supply, 2 * share)[1]
+        limit[:, :-1] = model.supply + lift * model.is_hot + further
         steepest = np.maximum(*_by_side(model, model.slope, 0.0))
-        more = forgiven.max(axis=2) / np.where(steepest > 0, steepest, math.inf)
+        more = forgiven[:-1].max(axis=2) / np.where(steepest > 0, steepest, math.inf)
         most = np.where(self._most > 0, eased_range(0, self._most, share)[1] + more, 0.0)
         load_min, load_max = eased_range(model.load_min, model.load_max, share)
         area_min, area_max = eased_areas(model.area_min, model.area_max, share)
@@ -200,7 +215,10 @@ class Task:
         data[:, SUPPLY, -1] += lift * model.is_hot[model.free.streams % len(model.is_hot)]
         model = model._replace(
             emat=float(approach.min(initial=model.emat)),
-            approach=approach,
+            approach=approach[:-1],
+            inner_approach=approach[-1, :, 0].copy(),
+            limit=limit,
+            shell_area=math.inf if share == 1 else model.shell_area,
             area_min=area_min,
             area_max=area_max,
             supply=model.supply + lift * model.is_hot,
@@ -317,7 +335,11 @@ class Task:
             needs = (counts > 0).any() and row.low > -math.inf
             if needs or ((counts < 0).any() and row.high < math.inf):
                 return False
-        return bool((self.model.fixed >= 0).all() and np.isinf(self.model.area_max).all())
+        model = self.model
+        # With segments a unit can gain by a bypass, which two in a row need not share.
+        if is_bent(model.curves).any() and (model.mixing == NON_ISOTHERMAL).any():
+            return False
+        return bool((model.fixed >= 0).all() and np.isinf(model.area_max).all())
 
     def networks(self, point: Point) -> list[Network]:
         """The Networks that a point describes."""
@@ -384,8 +406,9 @@ def _most_through_area(model: Model) -> np.ndarray | float:
     if np.isinf(model.area_max).all():
         return math.inf
     hot, cold = _by_side(model, model.supply, model.utility_in)
+    slope = np.where(is_bent(model.curves[:, :-1]), 0.0, model.slope)
     with np.errstate(divide="ignore"):
-        resistance = 1 / (model.u * model.area_max) + sum(_by_side(model, model.slope, 0.0)) / 2
+        resistance = 1 / (model.u * model.area_max) + sum(_by_side(model, slope, 0.0)) / 2
         most = (np.maximum(hot - cold, 0.0) + 1e-8) / resistance
     return np.where(np.isinf(model.area_max), math.inf, most)
 

@@ -35,7 +35,7 @@ def restate_sizing(model: Any) -> None:
 
 
 def _restate(unit: Any, state: Any, extra: Any) -> None:
-    from pyomo_hen.engine.physics import mean_slopes
+    from pyomo_hen.engine.means import mean_slopes
 
     ends, smooth = (state.hot_end, state.cold_end), SMOOTH_MEANS[unit.mean]
     lows, highs = zip(*map(span_of, ends), strict=True)

@@ -9,7 +9,7 @@ import pyomo_hen as hen
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.engine.linear import Goal, Linear, LinearConstraint, cost_goal
-from pyomo_hen.engine.physics import mean, mean_slopes
+from pyomo_hen.engine.means import mean, mean_slopes
 from pyomo_hen.engine.task import Task
 from pyomo_hen.engine.tree import lp
 from pyomo_hen.engine.tree import search as tree

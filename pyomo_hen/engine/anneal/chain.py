@@ -18,8 +18,9 @@ def _record(integers: str, floats: str) -> np.dtype:
 
 # A field named `changed`, `seen` or `locked` holds the number of the last move that did so.
 UNIT = _record(
-    "hot cold stage mean group other_group exists changed seen locked first last",
-    "u fixed area_cost exponent area_min area_max area new_area cost new_cost step_size capacity",
+    "hot cold stage mean group other_group zoned exists changed seen locked first last",
+    "u fixed area_cost exponent area_min area_max area new_area cost new_cost step_size capacity "
+    "films inner_approach",
 )
 # A unit in one period. A branch's share of its stream is in proportion to duty times weight.
 FLOW = _record(
@@ -28,7 +29,9 @@ FLOW = _record(
     "least_a least_b",
 )
 NODE = _record("is_cold free_splits count old_count buffer changed via in_focus", "")
-LOAD = _record("", "supply slope least most heat old_supply old_least old_most old_heat noise")
+LOAD = _record(
+    "", "supply slope least most heat old_supply old_least old_most old_heat noise limit"
+)
 # A node in one stage. A branch leaves at `inlet + spread / weight`.
 CELL = _record("", "inlet spread")
 SOFT_ROW = _record("first first_variable last changed", "low high total new_total noise price")
@@ -41,7 +44,7 @@ STEP = _record("unit source", "share")
 STATUS = np.dtype(
     [
         ("random", "u8"),
-        *_record("streams stages free_splits", "").descr,  # the model
+        *_record("streams stages free_splits", "shell_area xp").descr,  # the model
         *_record(  # the run
             "hot_count cold_count focus_count violations kept kept_at",
             "temperature cooling keep_below approach_slack violation_penalty load_penalty "
@@ -72,6 +75,8 @@ class Chain(NamedTuple):
     nodes: np.ndarray  # [M]
     loads: np.ndarray  # [P, N]
     cells: np.ndarray  # [2, P, M, stages + 2]: a move writes a stream's other buffer
+    curves: np.ndarray  # as in `Model`
+    services: np.ndarray  # [P, 4], work space for one unit's shells
     members: np.ndarray  # [N, most], each stream's units
     pairs: np.ndarray  # [M, M]
     places: np.ndarray  # [pairs, stages + 2], the unit or -1
@@ -99,8 +104,11 @@ def new_chain(model: Model, seed: int) -> Chain:
     status = np.zeros(1, STATUS)
     status["random"] = seed
     status["streams"], status["stages"], status["free_splits"] = streams, model.stages, mixes.any()
+    status["shell_area"], status["xp"] = model.shell_area, model.xp
 
     units = np.zeros(count, UNIT)
+    units["zoned"] = model.zoned | (model.shell_area < np.inf)
+    units["films"], units["inner_approach"] = model.films, model.inner_approach
     units["hot"], units["cold"], units["step_size"] = hot, cold, 0.1
     units["group"], units["other_group"] = model.group.T
     for name in ("stage", "mean", "u", "fixed", "area_cost", "exponent", "area_min", "area_max"):
@@ -119,7 +127,7 @@ def new_chain(model: Model, seed: int) -> Chain:
     loads = np.zeros((periods, streams), LOAD)
     loads["supply"], loads["slope"] = model.supply, np.where(model.is_hot, -1, 1) * model.slope
     loads["least"], loads["most"] = model.load_min, model.load_max
-    loads["noise"] = 1e-9 * model.load_max
+    loads["noise"], loads["limit"] = 1e-9 * model.load_max, model.limit[:, :-1]
     cells = np.zeros((2, periods, size, model.stages + 2), CELL)
     served = model.utility >= 0
     utility = streams + model.utility[served]
@@ -144,6 +152,8 @@ def new_chain(model: Model, seed: int) -> Chain:
         nodes,
         loads,
         cells,
+        model.curves,
+        np.zeros((periods, 4)),
         np.zeros((streams, degree.max() + 1), np.int64),
         pairs,
         places,

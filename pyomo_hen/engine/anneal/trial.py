@@ -12,8 +12,9 @@ from pyomo_hen.engine.anneal.chain import (
     TOUCHED,
     Chain,
 )
+from pyomo_hen.engine.anneal.zoned import off_chord, zoned_cost
 from pyomo_hen.engine.jit import helper, inlined
-from pyomo_hen.engine.physics import mean
+from pyomo_hen.engine.means import mean
 
 _UNCHANGED = 1e-8  # K
 
@@ -46,7 +47,10 @@ def room(chain: Chain, p: int, k: int) -> float:
     unit = chain.units[k]
     hot = chain.cells[chain.nodes[unit.hot].buffer, p, unit.hot, unit.stage]
     cold = chain.cells[chain.nodes[unit.cold].buffer, p, unit.cold, unit.stage]
-    return hot.inlet - cold.inlet - min(chain.flows[p, k].least_a, chain.flows[p, k].least_b)
+    gap = hot.inlet - cold.inlet
+    if unit.zoned:
+        gap += off_chord(chain, p, unit.hot, hot.inlet) + off_chord(chain, p, unit.cold, cold.inlet)
+    return gap - min(chain.flows[p, k].least_a, chain.flows[p, k].least_b)
 
 
 @helper
@@ -167,8 +171,9 @@ def follow(chain: Chain, p: int, stream: int) -> None:
 def _keeps_approaches(chain: Chain, k: int) -> bool:
     """Find a unit's approaches, and list it for costing if anything about it has changed."""
     status, unit = chain.status[0], chain.units[k]
-    differs = unit.changed == status.move
-    for p in range(len(chain.flows)):
+    # The ends of a unit with zones do not show whether it has changed. Its cost tests them.
+    differs = unit.changed == status.move or unit.zoned > 0
+    for p in range(0 if unit.zoned else len(chain.flows)):
         flow = chain.flows[p, k]
         if flow.q > 0:
             hot = chain.cells[chain.nodes[unit.hot].buffer, p, unit.hot, unit.stage]
@@ -243,8 +248,11 @@ def cost_network(chain: Chain) -> float:
                     return math.inf
     for index in range(status.costed):
         k = chain.lists[COSTED, index]
-        chain.units[k].new_cost = _unit_cost(chain, k)
-        change += chain.units[k].new_cost - chain.units[k].cost
+        unit = chain.units[k]
+        unit.new_cost = zoned_cost(chain, k) if unit.zoned else _unit_cost(chain, k)
+        change += unit.new_cost - unit.cost
+        if change == math.inf:
+            break
     return change
 
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from pyomo_hen.engine.borrow import borrow
 from pyomo_hen.engine.jit import helper, outer
-from pyomo_hen.engine.physics import mean_slopes
+from pyomo_hen.engine.means import mean_slopes
+from pyomo_hen.engine.polish.functions import ARGUMENTS, along, differentiate
 
 NLP_ROW = np.dtype(
     [(name, "i8") for name in ("first", "last", "first_term", "last_term")]
@@ -19,6 +20,8 @@ NLP_ROW = np.dtype(
     + [(name, "f8") for name in ("linear", "rate", "value", "dual", "new_dual")]
 )
 # `factor * (x[variable] / mean(a, b))**exponent`, where a and b are the values of linear rows.
+# With the mean ZONED, it is the value of `functions[a]`, or with no variable the term is that.
+ZONED = -1
 TERM = np.dtype(
     [(name, "i8") for name in ("variable", "a", "b", "mean")]
     + [(name, "f8") for name in ("factor", "exponent", "floor")]
@@ -37,6 +40,9 @@ class Program(NamedTuple):
     columns: np.ndarray
     values: np.ndarray
     terms: np.ndarray
+    functions: np.ndarray  # of FUNCTION
+    curves: np.ndarray  # as in `Model`
+    slopes: np.ndarray  # work space for one term: its second derivatives, and last its first
     low: np.ndarray
     high: np.ndarray
 
@@ -65,10 +71,16 @@ def _merit(
         value, rate = row.linear + length * row.rate, row.rate
         for t in range(row.first_term, row.last_term):
             term = program.terms[t]
-            one, two = rows[term.a], rows[term.b]
-            a, b = one.linear + length * one.rate, two.linear + length * two.rate
-            mean, by_a, by_b = mean_slopes(term.mean, max(a, term.floor), max(b, term.floor))
-            mean_rate = by_a * one.rate * (a > term.floor) + by_b * two.rate * (b > term.floor)
+            if term.mean == ZONED:
+                mean, mean_rate = along(program.functions[term.a], program.curves, rows, length)
+                if term.variable < 0:
+                    value, rate = value + mean, rate + mean_rate
+                    continue
+            else:
+                one, two = rows[term.a], rows[term.b]
+                a, b = one.linear + length * one.rate, two.linear + length * two.rate
+                mean, by_a, by_b = mean_slopes(term.mean, max(a, term.floor), max(b, term.floor))
+                mean_rate = by_a * one.rate * (a > term.floor) + by_b * two.rate * (b > term.floor)
             ratio = (x[term.variable] + length * step[term.variable]) / mean
             part, slope, _ = _power(term, ratio)
             value += part
@@ -98,6 +110,21 @@ def _add_outer(
 
 
 @helper
+def _differentiate_mean(program: Program, term: np.record) -> float:
+    """A mean of two rows. Its derivatives go to `program.slopes`."""
+    one, two, slopes = program.rows[term.a].linear, program.rows[term.b].linear, program.slopes
+    a, b = max(one, term.floor), max(two, term.floor)
+    mean, by_a, by_b = mean_slopes(term.mean, a, b)
+    # A homogeneous mean's three second derivatives follow from one.
+    curve = (mean_slopes(term.mean, a * 1.0001, b)[1] - by_a) * a * 1e4
+    turn_a, turn_b = (one > term.floor) / a, -1.0 * (two > term.floor) / b
+    slopes[-1, 0], slopes[-1, 1] = by_a * (one > term.floor), by_b * (two > term.floor)
+    slopes[0, 0], slopes[1, 1] = curve * turn_a**2, curve * turn_b**2
+    slopes[0, 1] = slopes[1, 0] = curve * turn_a * turn_b
+    return mean
+
+
+@helper
 def _add_term(
     program: Program,
     term: np.record,
@@ -107,32 +134,33 @@ def _add_term(
     hessian: np.ndarray,
 ) -> None:
     """Add a term's gradient to `normal`, and `new_dual` times its curvature to `hessian`."""
-    one, two, v = program.rows[term.a], program.rows[term.b], term.variable
-    a, b = max(one.linear, term.floor), max(two.linear, term.floor)
-    mean, by_a, by_b = mean_slopes(term.mean, a, b)
-    # A homogeneous mean's three second derivatives follow from one.
-    curve = (mean_slopes(term.mean, a * 1.0001, b)[1] - by_a) * a * 1e4
-    ratio = x[v] / mean
-    _, slope, curvature = _power(term, ratio)
-    by_mean = -slope * ratio / mean
-    mixed = -new_dual * (curvature * ratio + slope) / mean**2
-    twice = new_dual * ratio * (curvature * ratio + 2 * slope) / mean**2
-    normal[v] += slope / mean
-    hessian[v, v] += new_dual * curvature / mean**2
-    for side in range(2):
-        row, by, turn = (two, by_b, -1 / b) if side else (one, by_a, 1 / a)
-        if row.linear <= term.floor:
-            continue
+    slopes, v, count = program.slopes, term.variable, 2
+    if term.mean == ZONED:
+        function, count = program.functions[term.a], ARGUMENTS
+        mean = differentiate(function, program.curves, program.rows, slopes)
+        first, apart = function.row, function.apart
+    else:
+        mean, first, apart = _differentiate_mean(program, term), term.a, term.b - term.a
+    by_mean, mixed, twice = 1.0, 0.0, 0.0
+    if v >= 0:
+        ratio = x[v] / mean
+        _, slope, curvature = _power(term, ratio)
+        by_mean = -slope * ratio / mean
+        mixed = -new_dual * (curvature * ratio + slope) / mean**2
+        twice = new_dual * ratio * (curvature * ratio + 2 * slope) / mean**2
+        normal[v] += slope / mean
+        hessian[v, v] += new_dual * curvature / mean**2
+    for one in range(count):
+        row, by = program.rows[first + one * apart], slopes[-1, one]
         for i in range(row.first, row.last):
             column, rate = program.columns[i], by * program.values[i]
             normal[column] += by_mean * rate
             hessian[v, column] += mixed * rate
             hessian[column, v] += mixed * rate
-        for other_side in range(2):
-            other, other_by, other_turn = (two, by_b, -1 / b) if other_side else (one, by_a, 1 / a)
-            if other.linear > term.floor:
-                weight = twice * by * other_by + new_dual * by_mean * curve * turn * other_turn
-                _add_outer(program, hessian, row, other, weight)
+        for two in range(count):
+            weight = twice * by * slopes[-1, two] + new_dual * by_mean * slopes[one, two]
+            if weight:
+                _add_outer(program, hessian, row, program.rows[first + two * apart], weight)
 
 
 @helper
@@ -268,7 +296,7 @@ def minimise(tables: Program, x: np.ndarray, work: np.ndarray, held: np.ndarray)
             merit = _merit(program, x, step, 0.0, penalty)[0]
             if length == 0 or (slope > -1e-11 and length == 1) or iteration == 59 + 2 * count:
                 break
-            done += 1000 * len(program.terms) + 50 * len(rows)
+            done += 1000 * (len(program.terms) + 8 * len(program.functions)) + 50 * len(rows)
             if done > _MOST_WORK:
                 return done
             _differentiate(program, x, penalty, gradient, hessian, normal)

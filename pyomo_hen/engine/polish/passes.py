@@ -6,8 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_hen.engine.model import Model, Point, data_at
-from pyomo_hen.engine.physics import KELVIN_SLACK, evaluate, terminals
+from pyomo_hen.engine.physics import KELVIN_SLACK, evaluate, profile_of, terminals
 from pyomo_hen.engine.polish.program import Structure
+from pyomo_hen.engine.polish.zoned import solve_zoned
 
 _MOST_DUTIES = 1500  # the Newton steps are dense
 _MOST_PASSES = 6
@@ -48,9 +49,13 @@ def polish_with_effort(
         z = _without_idle(model, z, q, y, running)
         if len(q) == 1:
             running = z[None]
-        structure = Structure(model, Point(value, z, q, fractions, y), running)
-        q, fractions, y = structure.solve()
-        effort += 1000 + len(z) // 10 + structure.work // 3000
+        start = Point(value, z, q, fractions, y)
+        if model.shell_area < math.inf or model.zoned[z].any():
+            q, fractions, y, work = solve_zoned(model, start, running)
+        else:
+            structure = Structure(model, start, running)
+            (q, fractions, y), work = structure.solve(), structure.work
+        effort += 1000 + len(z) // 10 + work // 3000
         z = _without_idle(model, z, q, y, q > 0)
         value = evaluate(model, z, q, fractions, y)
         if value <= best.value:
@@ -70,8 +75,12 @@ def _could_start(model: Model, z: np.ndarray, q: np.ndarray, fractions: np.ndarr
     """The idle units whose approaches would let them run."""
     idle = z & (q == 0) & (model.q_max > 0)
     for p in np.flatnonzero(idle.any(axis=1)):
-        hot_in, hot_out, cold_in, cold_out = terminals(model, p, q[p], fractions[p]).T
+        ends = terminals(model, p, q[p], fractions[p])
+        hot_in, hot_out, cold_in, cold_out = ends.T
         approaches = np.stack([hot_in - cold_out, hot_out - cold_in], axis=1)
+        for k in np.flatnonzero(idle[p] & model.zoned):
+            unit = profile_of(model, p, k, ends[k], 0.0)
+            approaches[k] = min(unit.hot_end, unit.inner), unit.cold_end
         idle[p] &= (approaches >= model.approach[p] - KELVIN_SLACK).all(axis=1)
     return idle
 

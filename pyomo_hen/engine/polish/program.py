@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_hen.engine.chords import is_bent
 from pyomo_hen.engine.model import (
     ARITHMETIC,
     BY_AREA,
@@ -17,6 +18,7 @@ from pyomo_hen.engine.model import (
     Point,
     data_at,
 )
+from pyomo_hen.engine.polish.functions import ARGUMENTS, FUNCTION
 from pyomo_hen.engine.polish.newton import NLP_ROW, TERM, Program, minimise
 
 _LEAST_CHANGE = 1e-7  # of a branch's temperature, as a share of its stream's
@@ -48,6 +50,9 @@ class _Side:
         self.outlet = np.where(process, self.inlet, model.utility_out[unit])
         self.before = same & (stage > stage[:, None] if side else stage < stage[:, None])
         self.beside = same & (stage == stage[:, None])
+        # Only with segments can a bypass pay: it moves duty to a better film.
+        inner = (stage >= 1) & (stage <= model.stages)
+        self.may_bypass = inner & is_bent(model.curves)[period, stream]
 
 
 class Structure:
@@ -79,6 +84,7 @@ class Structure:
         self._add_steps()
         self.blocks: list[_RowBlock] = []
         self.terms: list[tuple] = []  # their rows, and then the fields of TERM
+        self.functions = np.zeros(0, FUNCTION)
         self.height = self.work = 0
 
     def _add_variables(self, start: np.ndarray, low: float) -> np.ndarray:
@@ -111,9 +117,10 @@ class Structure:
             self.branches.append((self.unit[:0], self.unit[:0]))
             return
         flowing = side.beside & (duty > 0)
-        free = np.flatnonzero((flowing.sum(axis=1) > 1) & (duty > 0) & (side.slope > 0) & mixes)
+        shares = (flowing.sum(axis=1) > 1) | side.may_bypass
+        free = np.flatnonzero(shares & (duty > 0) & (side.slope > 0) & mixes)
         share = np.where(share > 0, np.minimum(share, 2.0), 2.0)
-        total = flowing[free] @ share
+        total = np.maximum(flowing[free] @ share, side.may_bypass[free])
         heat = np.where(total < 1.2, duty[free] * total / share[free], flowing[free] @ duty)
         start = side.slope[free] * heat / side.span[free]
         self.branches.append((free, self._add_variables(start, _LEAST_CHANGE)))
@@ -193,7 +200,8 @@ class Structure:
                 change, matrix = self._add_rows(len(free), 0.0, -np.inf, np.inf)
                 matrix[np.arange(len(free)), columns] = 1.0
                 splits, split = np.unique(side.beside[free].argmax(axis=1), return_inverse=True)
-                rows, _ = self._add_rows(len(splits), 0.0, 1.0, 1.0)
+                least = np.where(side.may_bypass[splits], -np.inf, 1.0)
+                rows, _ = self._add_rows(len(splits), 0.0, least, 1.0)
                 flow = (side.slope * self.duty_scale)[free] / side.span[free]
                 own = change, change, self.model.mean[self.unit[free]]
                 self.terms.append((rows[split], free, *own, flow, 1.0, _LEAST_CHANGE / 2))
@@ -208,13 +216,17 @@ class Structure:
             some = np.flatnonzero(weight[units])
             yield row, some, weight[units[some]], exponent[units[some]]
 
+    def _means(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """For each duty, the `a`, `b` and `mean` of its terms."""
+        return np.stack([a, b, self.model.mean[self.unit]])
+
     def _add_areas(self, a: np.ndarray, b: np.ndarray) -> None:
         model, unit = self.model, self.unit
         floor, size = max(model.emat / 2, 1e-9), self.duty_scale / model.u[unit]
+        means = self._means(a, b)
 
         def add_terms(rows: np.ndarray | int, duties: np.ndarray, *law: np.ndarray | float) -> None:
-            ends = a[duties], b[duties], model.mean[unit[duties]]
-            self.terms.append((rows, duties, *ends, *law, floor))
+            self.terms.append((rows, duties, *means[:, duties], *law, floor))
 
         if len(capped := np.flatnonzero(np.isfinite(model.area_max[unit]))):
             rows, _ = self._add_rows(len(capped), 0.0, -np.inf, 1.0)
@@ -275,7 +287,8 @@ class Structure:
         # Stiff curved rows make a narrow, bent valley, in which Newton steps are short.
         rows["scale"][1:][starts[2:] > starts[1:-1]] *= _CURVED_SCALE
         values = matrix[entries, columns]
-        return Program(rows, columns.copy(), values, terms, self.low, self.high)
+        functions = self.functions, self.model.curves, np.zeros((ARGUMENTS + 1, ARGUMENTS))
+        return Program(rows, columns.copy(), values, terms, *functions, self.low, self.high)
 
     def _term_table(self) -> tuple[np.ndarray, np.ndarray]:
         """The terms in the order of their rows, and each one's row."""
@@ -292,6 +305,7 @@ class Structure:
     def solve(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The duties, fractions and variables at a local optimum, or where the search gave up."""
         program, count = self._program(), len(self.x)
+        self.rows = program.rows
         self.work = minimise(
             program, self.x, np.zeros((2 * count + 3, count)), np.zeros(count, bool)
         )
@@ -306,7 +320,8 @@ class Structure:
                 heat = side.beside @ duty
                 heat[free] = self.x[columns] * side.span[free] / side.slope[free]
                 flow = np.divide(duty, heat, out=np.zeros(len(duty)), where=heat > 0)
-                share = np.divide(flow, side.beside @ flow, out=np.ones(len(duty)), where=flow > 0)
+                total = np.maximum(side.beside @ flow, side.may_bypass)
+                share = np.divide(flow, total, out=np.ones(len(duty)), where=flow > 0)
                 fractions[self.period, self.unit, index] = share
         y = self.y.copy()
         y[self.moving] += self.x[self.steps] * self.step_scale

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_hen.engine.jit import compiled, helper
-from pyomo_hen.engine.physics import mean
+from pyomo_hen.engine.means import mean
 from pyomo_hen.engine.transport.pairs import (
     AREA,
     CAP,

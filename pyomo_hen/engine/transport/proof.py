@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_hen.engine.jit import compiled, helper
-from pyomo_hen.engine.physics import COLD_IN, COLD_OUT, HOT_IN, HOT_OUT, mean_slopes
+from pyomo_hen.engine.means import mean_slopes
+from pyomo_hen.engine.physics import COLD_IN, COLD_OUT, HOT_IN, HOT_OUT
 from pyomo_hen.engine.transport.pairs import (
     AREA,
     CAP,

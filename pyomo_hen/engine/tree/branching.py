@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_hen.engine.jit import compiled, helper
+from pyomo_hen.engine.means import mean
 from pyomo_hen.engine.model import EITHER, NEITHER
-from pyomo_hen.engine.physics import mean
 from pyomo_hen.engine.relations import error_of
 from pyomo_hen.engine.tree.layout import (
     APPROACH,

@@ -6,7 +6,7 @@ Each holds in the whole subtree of the node that made it.
 import numpy as np
 
 from pyomo_hen.engine.jit import helper
-from pyomo_hen.engine.physics import mean_slopes
+from pyomo_hen.engine.means import mean_slopes
 from pyomo_hen.engine.sparse import CLOSED, SparseRows, close, close_if_violated, put
 from pyomo_hen.engine.tree.envelope import SMALLEST_APPROACH
 from pyomo_hen.engine.tree.layout import (

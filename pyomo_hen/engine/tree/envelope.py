@@ -8,7 +8,7 @@ with the duty are linear in them. docs/method.md has the proofs.
 import numpy as np
 
 from pyomo_hen.engine.jit import helper
-from pyomo_hen.engine.physics import mean
+from pyomo_hen.engine.means import mean
 from pyomo_hen.engine.relations import ROWS_A_RELATION, add_enclosures
 from pyomo_hen.engine.sparse import SparseRows, close, put
 from pyomo_hen.engine.tree.layout import (

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_hen.engine.jit import helper
-from pyomo_hen.engine.physics import mean
+from pyomo_hen.engine.means import mean
 from pyomo_hen.engine.relations import narrow_by_relations
 from pyomo_hen.engine.sparse import CLOSED, SparseRows
 from pyomo_hen.engine.tree.layout import AHEAD, INLETS, LEAST, MOST, RATE, SPLIT, Layout, NodeBox

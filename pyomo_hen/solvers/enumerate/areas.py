@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 from pyscipopt import quicksum
 
+from pyomo_hen.engine.means import mean, mean_slopes
 from pyomo_hen.engine.model import Model
-from pyomo_hen.engine.physics import mean, mean_slopes
 
 # Where tangents are taken.
 _APPROACH_RATIOS = (1 / 30, 1 / 9, 1 / 4, 1 / 2, 1.0, 2.0, 4.0, 9.0, 30.0)

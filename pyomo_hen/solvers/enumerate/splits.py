@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.optimize import minimize
 
+from pyomo_hen.engine.means import mean_slopes
 from pyomo_hen.engine.model import NON_ISOTHERMAL, Model
-from pyomo_hen.engine.physics import mean_slopes
 
 _NO_ROOM = 1e-9  # of a stream's flow
 _CLOSEST = 1e-9  # K; some means have no slope at a zero approach

@@ -1,0 +1,201 @@
+"""The NLP of a structure with segments, shells or limits on branches.
+
+The cost has a kink wherever a unit's end crosses a breakpoint, and a step where its number of
+shells changes. So each round holds those, and the next takes the ends across that press on one.
+"""
+
+import math
+
+import numpy as np
+
+from pyomo_hen.engine.means import lmtd
+from pyomo_hen.engine.model import SUPPLY, Model, Point, data_at
+from pyomo_hen.engine.physics import evaluate, positions, profile_of, terminals
+from pyomo_hen.engine.polish.functions import (
+    AT_COLD_PIECE,
+    AT_HOT_PIECE,
+    FUNCTION,
+    MEAN,
+    SHELLS,
+)
+from pyomo_hen.engine.polish.newton import ZONED
+from pyomo_hen.engine.polish.program import Structure
+from pyomo_hen.engine.zones import shell_size
+
+_MOST_ROUNDS = 10
+_NEAR = 1e-6  # of a stream's span: an end this near to a breakpoint is on it
+_ROUND_WORK = 3_000_000  # setting a round up, in multiplications
+
+Sides = dict[tuple[int, int, int], bool]
+"""By period, stream and piece: whether the ends at its start lie on it, or on the one before."""
+
+
+def solve_zoned(model: Model, start: Point, running: np.ndarray) -> tuple:
+    """As `Structure.solve`, and then the work done."""
+    best, point, work, beyond = None, start, 0, Sides()
+    for _ in range(_MOST_ROUNDS):
+        structure = _ZonedStructure(model, point, running, beyond)
+        q, fractions, y = structure.solve()
+        point = Point(evaluate(model, start.z, q, fractions, y), start.z, q, fractions, y)
+        work += structure.work + _ROUND_WORK
+        before = best.value if best else math.inf
+        best = point if point.value <= before or not best else best
+        pressed = structure.pressed()
+        if before < math.inf and not point.value < before - 1e-9 * abs(before):
+            break
+        if not pressed and np.array_equal(structure.shells, _shell_counts(model, point)):
+            break
+        if point.value == math.inf and any(
+            beyond.get(key, way) != way for key, way in pressed.items()
+        ):
+            break  # it is infeasible on both sides
+        beyond |= pressed
+    assert best is not None
+    return best.q, _without_idle_bypasses(model, best), best.y, work
+
+
+def _shell_counts(model: Model, point: Point) -> np.ndarray:
+    """For each unit; 0 without shells."""
+    counts = np.zeros(len(point.z))
+    if model.shell_area == math.inf:
+        return counts
+    services, floor = np.zeros((len(counts), len(point.q), 4)), max(model.emat, 1e-3)
+    for p, (q, fractions) in enumerate(zip(point.q, point.fractions, strict=True)):
+        ends = terminals(model, p, q, fractions)
+        for k in np.flatnonzero(q).tolist():
+            unit = profile_of(model, p, k, ends[k], floor)
+            log_mean = lmtd(max(unit.hot_end, floor), max(unit.cold_end, floor))
+            services[k, p] = q[k] / (model.u[k] * unit.mean), log_mean, *unit[-2:]
+    for k in np.flatnonzero(point.z).tolist():
+        counts[k] = shell_size(services[k], model.shell_area, model.xp, model.area_min[k])[0]
+    return np.where(np.isfinite(counts), counts, 1.0)
+
+
+def _without_idle_bypasses(model: Model, point: Point) -> np.ndarray:
+    """The fractions, with the whole flow through the units wherever that costs no more."""
+    fractions = point.fractions
+    for side, streams in enumerate((model.hot, model.cold)):
+        for p, q in enumerate(point.q):
+            units = np.flatnonzero((q > 0) & (streams >= 0) & (fractions[p, :, side] < 1))
+            cells = streams[units] * (model.stages + 2) + model.stage[units]
+            for own in (units[cells == cell] for cell in np.unique(cells)):
+                if (total := fractions[p, own, side].sum()) < 1 - 1e-12:
+                    whole = fractions.copy()
+                    whole[p, own, side] /= total
+                    value = evaluate(model, point.z, point.q, whole, point.y)
+                    if value <= point.value + 1e-10 * abs(point.value):
+                        fractions = whole
+    return fractions
+
+
+class _ZonedStructure(Structure):
+    """Each end keeps to the piece on which it starts, and each unit to its number of shells."""
+
+    def __init__(self, model: Model, start: Point, running: np.ndarray, beyond: Sides) -> None:
+        self.shells = _shell_counts(model, start)
+        if self.shells.any():
+            shells = np.maximum(self.shells, 1.0)
+            model = model._replace(
+                area_cost=model.area_cost * shells ** (1 - model.exponent),
+                area_max=np.minimum(model.area_max, shells * model.shell_area),
+            )
+        super().__init__(model, start, running)
+        self.streams = np.stack([side.stream for side in self.sides], axis=1).repeat(2, axis=1)
+        self.curves = model.curves[self.period[:, None], self.streams]  # [duty, end, piece]
+        self.pieces = self._pieces(data_at(model, start.y), start, beyond)
+
+    def _pieces(self, model: Model, start: Point, beyond: Sides) -> np.ndarray:
+        ends = [terminals(model, p, start.q[p], start.fractions[p]) for p in range(len(start.q))]
+        duties = zip(self.period.tolist(), self.unit.tolist(), strict=True)
+        at = np.reshape([positions(model, p, k, ends[p][k])[1] for p, k in duties], (-1, 4))
+        near = _NEAR * np.stack([side.span for side in self.sides], axis=1).repeat(2, axis=1)
+        starts = self.curves["start"] + near[..., None]
+        for (period, stream, piece), lies_on_it in beyond.items():
+            own = (self.period[:, None] == period) & (self.streams == stream) & lies_on_it
+            starts[..., piece] -= 2 * near * own
+        pieces = (starts[..., 1:] <= at[..., None]).sum(axis=2)
+        pieces[:, 1::2] = np.maximum(pieces[:, 1::2], pieces[:, ::2])
+        return pieces
+
+    def _add_approaches(self) -> list[np.ndarray]:
+        """Rows for the four positions and the gap, and for the approaches that they give."""
+        count, at = len(self.unit), self.pieces[..., None]
+        own, following = (np.take_along_axis(self.curves, at + k, 2)[..., 0] for k in (0, 1))
+        low, high = np.where(self.pieces > 0, own["start"], -np.inf), following["start"]
+        moves = [self._rates(SUPPLY)[self.period, side.stream] for side in self.sides]
+        self.first_position, forms = self.height, []
+        for end in range(4):
+            side, leaves = self.sides[end // 2], end % 2
+            free, columns = self.branches[end // 2]
+            change = side.beside * leaves
+            change[free] = 0
+            by_duty = side.slope[:, None] * (side.before + change)
+            constant = abs(side.outlet - side.inlet) * leaves
+            matrix = self._add_rows(by_duty, constant, low[:, end], high[:, end])[1]
+            matrix[free, columns] = side.span[free] * leaves
+            forms.append((matrix, constant))
+        gap = self.sides[0].inlet - self.sides[1].inlet
+        _, by_gap = self._add_rows(count, gap, -np.inf, np.inf)
+        by_gap[:, self.steps] = moves[0] - moves[1]
+        for side, (by_outlet, _), rates, sign in zip(
+            self.sides, forms[1::2], moves, (1, -1), strict=True
+        ):
+            furthest = abs(self.model.limit[self.period, side.stream] - side.inlet)
+            some = np.flatnonzero(np.isfinite(furthest))
+            _, matrix = self._add_rows(len(some), 0.0, -np.inf, furthest[some])
+            matrix += by_outlet[some]
+            matrix[:, self.steps] -= sign * rates[some]
+        rows, offsets = [], own["depth"] - own["slope"] * own["start"]
+        for ends, least in zip(((0, 3), (1, 2)), self.model.approach[self.at].T, strict=True):
+            constant = gap - sum(offsets[:, e] + own["slope"][:, e] * forms[e][1] for e in ends)
+            numbers, matrix = self._add_rows(count, constant, least, np.inf)
+            matrix += by_gap - sum(own["slope"][:, [e]] * forms[e][0] for e in ends)
+            rows.append(numbers)
+        return rows
+
+    def _means(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Units with several zones, or in shells, get functions for their means and limits."""
+        model, unit, count = self.model, self.unit, len(self.unit)
+        each = np.zeros(count, FUNCTION)
+        each["kind"], each["row"], each["apart"] = (
+            MEAN,
+            self.first_position + np.arange(count),
+            count,
+        )
+        each["period"], each["hot"], each["cold"] = self.period, *self.streams[:, ::2].T
+        each["a"], each["b"], each["c"], each["d"] = self.pieces.T
+        each["mean"], each["films"] = model.mean[unit], model.films[unit]
+        each["approach"], each["floor"] = model.inner_approach[unit], max(model.emat / 2, 1e-9)
+        each["shells"], each["xp"] = self.shells[unit], model.xp
+        each["step"] = 1e-4 * np.clip(each["approach"], 0.01, 1.0)
+        limits, low, high = [each[:0]], [], []
+        for duty, pieces in enumerate(self.pieces.tolist()):
+            for side, kind in enumerate((AT_HOT_PIECE, AT_COLD_PIECE)):
+                other = self.sides[1 - side]
+                glides = other.slope[duty] > 0 or other.inlet[duty] != other.outlet[duty]
+                for piece in range(pieces[2 * side], pieces[2 * side + 1]) if glides else ():
+                    limits.append(own := each[[duty]])
+                    own["kind"], own["piece"] = kind, piece + 1
+                    low, high = [*low, 0.0], [*high, np.inf]
+            if shells := each["shells"][duty]:
+                limits.append(own := each[[duty]])
+                own["kind"] = SHELLS
+                low, high = [*low, -np.inf], [*high, shells]
+        rows, _ = self._add_rows(len(low), 0.0, np.array(low), np.array(high))
+        self.terms.append((rows, np.full(len(rows), -1), np.arange(len(rows)), 0, ZONED, 1, 1, 0))
+        means = super()._means(a, b)
+        zoned = np.flatnonzero(model.zoned[unit] | (self.shells[unit] > 0))
+        means[0, zoned], means[2, zoned] = len(rows) + np.arange(len(zoned)), ZONED
+        self.functions = np.concatenate([*limits, each[zoned]])
+        return means
+
+    def pressed(self) -> Sides:
+        """After the solve, the breakpoints that hold ends back, and the side that those want."""
+        rows = self.rows[self.first_position :][: self.pieces.size].reshape(4, -1).T
+        push: dict[tuple[int, int, int], float] = {}
+        for duty, end in np.argwhere(abs(rows["dual"]) > 1e-7 * rows["scale"]).tolist():
+            dual = float(rows["dual"][duty, end])
+            piece = int(self.pieces[duty, end]) + (dual > 0)
+            key = int(self.period[duty]), int(self.streams[duty, end]), piece
+            push[key] = push.get(key, 0.0) + dual
+        return {key: total > 0 for key, total in push.items()}
