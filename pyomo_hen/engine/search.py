@@ -19,6 +19,7 @@ from pyomo_hen.engine.chains import Chains, core_count
 from pyomo_hen.engine.highs import releasing_threads
 from pyomo_hen.engine.incumbent import EASED_NOTE, Incumbent
 from pyomo_hen.engine.model import Model, Point
+from pyomo_hen.engine.polish import polish
 from pyomo_hen.engine.task import Task
 from pyomo_hen.engine.transport import TransportBound, warm_transport
 from pyomo_hen.engine.tree import Tree
@@ -35,6 +36,12 @@ _ADVICE_SHARE = 0.06
 _PRECISION_NOTE = (
     "The search stopped early: what is left of the gap is past the precision of its bound."
 )
+_SHELLS_NOTE = (
+    "The bounds are for countercurrent units, which never cost more than shells. So the gap "
+    "includes what shells must add, which more time cannot close."
+)
+# With shells, the search outlasts the proof by this much work, and until it has long been idle.
+_AFTER_THE_PROOF = 3.0
 
 
 @releasing_threads()
@@ -71,7 +78,9 @@ def prepare(task: Task, monitor: Monitor) -> bool:
         monitor.raise_bound(math.inf)
         return False
     with monitor.off_the_clock():
-        warm_up()
+        warm_up(zones=bool(task.model.zoned.any()))
+    if task.problem.shells:
+        monitor.note(_SHELLS_NOTE)
     return True
 
 
@@ -125,6 +134,7 @@ class Search:
         quick = self.small and self.work < _QUICK_PROOF
         transport = costed and not quick and not (self.transport and self.transport.finished)
         tree = slots <= (_MOST_SLOTS if costed else _MOST_SLOTS_ALONE)
+        tree &= not (self.tree and self.tree.finished)
         tree &= self.small or not costed or self.work > _QUICK_PROOF
         tree_leads = tree and (not transport or self._tree_will_lead())
         return {
@@ -146,6 +156,10 @@ class Search:
 
     def _found(self, point: Point) -> None:
         self._take(point)
+        self._limit_bound(point)
+
+    def _limit_bound(self, point: Point) -> None:
+        """Take note of a point of the eased model."""
         if point.value < self.monitor.eased_cutoff:
             gap = max(self.monitor.options.gap, BOUND_TOLERANCE)
             self.eased_limit = min(self.eased_limit, point.value - gap * abs(point.value) / 2)
@@ -171,7 +185,8 @@ class Search:
                 warm_transport()
             self.transport = TransportBound(self.task)
         before = self.transport.work
-        bound = self.transport.improve(monitor.cutoff, monitor.remaining, work=2 * turn)
+        cutoff = min(monitor.cutoff, self.eased_limit if self.task.problem.shells else math.inf)
+        bound = self.transport.improve(cutoff, monitor.remaining, work=2 * turn)
         monitor.raise_any_shape_bound(self.transport.any_shape_bound)
         monitor.raise_bound(bound, "transport bound")
         return max(self.transport.work - before, _SHORTEST_TURN)
@@ -185,7 +200,7 @@ class _Annealing(Search):
         self.annealer = Annealer(task.model, monitor.options.seed)
         self.best = Incumbent(task, monitor)
         self.chains: Chains | None = None
-        self.polishes, self.annealed = 0, math.inf
+        self.polishes, self.annealed, self.proved_at = 0, math.inf, 0.0
 
     def solve(self, starts: Iterable[Network | Point], reserve: float) -> None:
         points = [each if isinstance(each, Point) else self.task.point(each) for each in starts]
@@ -214,7 +229,12 @@ class _Annealing(Search):
     def _goes_on(self, reserve: float) -> bool:
         if self.work:
             self._update_chains(reserve)
-        return self.tree is None or not self.tree.finished or self._narrow_gap(self.tree)
+        if self.tree is None or not self.tree.finished:
+            self.proved_at = self.work
+            return True
+        if self.task.problem.shells:
+            return self.work < max(self.proved_at + _AFTER_THE_PROOF, 4 * self.improved_at)
+        return self._narrow_gap(self.tree)
 
     def _offer(self, point: Point | None) -> None:
         """Take an annealer's best point."""
@@ -223,6 +243,12 @@ class _Annealing(Search):
         if point and point.value < self.annealed:
             self.annealed = point.value
             self.best.offer_without_tiny_units(point, "annealer")
+            self._without_shells(point)
+
+    def _without_shells(self, point: Point) -> None:
+        """The bounds can pass no countercurrent network, so the cheapest one known prunes the tree."""
+        if self.task.problem.shells and self.small and (own := polish(self.eased, point)):
+            self._limit_bound(own)
 
     def _is_overdue(self) -> bool:
         """On a smaller problem a turn is short, and worth finishing for the sake of a network."""
@@ -235,8 +261,10 @@ class _Annealing(Search):
     def _take(self, point: Point) -> None:
         """Now and then, polish even one that is not good enough."""
         better = self.best.is_beaten_by(point)
+        better &= not self.task.problem.shells or point.value < self.eased_limit
         if better or self.monitor.nodes > 30 * self.polishes:
             self.polishes += not better
+            self._without_shells(point)
             if self.best.offer_polished(point, "tree"):
                 self.improved_at = self.work
                 if self.best.point and not self.small:

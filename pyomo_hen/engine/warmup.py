@@ -17,7 +17,7 @@ import numpy as np
 from pyomo_hen.core.costs import Cost
 from pyomo_hen.core.monitor import Monitor, Options, deferring_interrupt
 from pyomo_hen.core.problem import Design, Problem
-from pyomo_hen.core.streams import Stream, Utility
+from pyomo_hen.core.streams import Segment, Stream, Utility
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.engine import relations
 from pyomo_hen.engine.anneal import Annealer
@@ -47,9 +47,11 @@ class _NotCompiled(Exception):
         self.can_be_cached = has_cache(dispatcher)
 
 
-def _sample() -> Model:
+def _sample(zones: bool = False) -> Model:
+    segments = Segment(350, fcp=1), Segment(300, fcp=2)
+    hot = Stream("H", 400, 300, h=1, segments=segments) if zones else Stream("H", 400, 300, 1, 1)
     problem = Problem(
-        streams=(Stream("H", 400, 300, h=1, fcp=1), Stream("C", 290, 390, h=1, fcp=1.2)),
+        streams=(hot, Stream("C", 290, 390, h=1, fcp=1.2)),
         utilities=(Utility("S", "hot", 450, 450, 1, 50), Utility("W", "cold", 280, 280, 1, 5)),
         emat=5,
         cost=Cost(100, 100, 0.8),
@@ -71,16 +73,20 @@ def _warm_relations() -> None:
     relations.add_relation_tangents(table, x, x, x, rows, 0.0)
 
 
-def _warm_tree() -> None:
+def _warm_tree(zones: bool = False) -> None:
     _warm_relations()
     monitor = Monitor(Options(time_limit=math.inf))
     monitor.set_incumbent(1e9)
-    Tree(_sample(), True, monitor, lambda _: None).run(1e-3)
+    Tree(_sample(zones), True, monitor, lambda _: None).run(1e-3)
+
+
+def _warm_zones() -> None:
+    _warm_tree(zones=True)
 
 
 @functools.cache
-def warm_up() -> None:
-    """Run the engine on a tiny problem. Ctrl-C raises at once.
+def warm_up(zones: bool = False) -> None:
+    """Run the engine on a tiny problem, with or without the tree's `zones`. Ctrl-C raises at once.
 
     What is not in the cache is compiled by two other processes, as LLVM cannot be interrupted.
     """
@@ -91,15 +97,17 @@ def warm_up() -> None:
     with _ONE_AT_A_TIME:
         try:
             with listening("numba:compile", refuse):
-                _warm_tree()
+                _warm_tree(zones)
                 _warm_annealer()
             return
         except _NotCompiled as missing:
             can_be_cached = missing.can_be_cached
         logging.getLogger("pyomo_hen").warning(_NOTICE if can_be_cached else _NO_CACHE)
         if can_be_cached:
-            _run_in_helpers([[_warm_tree], [_warm_annealer, warm_transport]])
-        _warm_tree()
+            _run_in_helpers(
+                [[_warm_zones if zones else _warm_tree], [_warm_annealer, warm_transport]]
+            )
+        _warm_tree(zones)
         _warm_annealer()
 
 

@@ -184,7 +184,9 @@ class _ZonedStructure(Structure):
         rows, _ = self._add_rows(len(low), 0.0, np.array(low), np.array(high))
         self.terms.append((rows, np.full(len(rows), -1), np.arange(len(rows)), 0, ZONED, 1, 1, 0))
         means = super()._means(a, b)
-        zoned = np.flatnonzero(model.zoned[unit] | (self.shells[unit] > 0))
+        films = np.take_along_axis(self.curves["film"], self.pieces[..., None], 2).any(axis=(1, 2))
+        spans = (self.pieces[:, ::2] < self.pieces[:, 1::2]).any(axis=1)
+        zoned = np.flatnonzero(spans | films | (self.shells[unit] > 0))
         means[0, zoned], means[2, zoned] = len(rows) + np.arange(len(zoned)), ZONED
         self.functions = np.concatenate([*limits, each[zoned]])
         return means

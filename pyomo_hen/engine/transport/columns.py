@@ -6,7 +6,7 @@ from collections.abc import Generator
 import numpy as np
 
 from pyomo_hen.engine.transport.master import COLUMN, DATA, Master, Solution, shares
-from pyomo_hen.engine.transport.pairs import AREA, EXPONENT, LEAST_COST, ROOM, SPAN, Pairs
+from pyomo_hen.engine.transport.pairs import AREA, EXPONENT, FAR, LEAST_COST, SPAN, ZONED, Pairs
 from pyomo_hen.engine.transport.plant import Plant
 from pyomo_hen.engine.transport.prices import Grid, PairLimits, Prices, price_shifts
 from pyomo_hen.engine.transport.pricing import PRICE, PricingProblem, descend
@@ -27,6 +27,7 @@ _LEAST_RADIUS = 0.3
 _PENALTY = 30.0
 # Rough seconds of work.
 _A_DESCENT, _A_BOX, _A_PROOF, _A_ROUND = 2e-5, 1e-6, 1e-5, 1e-3
+_WITH_ZONES = 3.0  # times as much
 
 
 class ColumnGeneration:
@@ -35,7 +36,8 @@ class ColumnGeneration:
     def __init__(self, plant: Plant, pairs: Pairs, magnitude: float) -> None:
         self.pairs, self.magnitude = pairs, magnitude
         free = plant.variables.streams.tolist() if plant.variables else []
-        self.grid = Grid(plant.streams, [np.zeros(0)] * len(plant.streams), free)
+        bends = [starts[np.isfinite(starts)] for starts in plant.curves["start"][:-1]]
+        self.grid = Grid(plant.streams, plant.curves, bends, free)
         self.loads = self.grid.loads[:, 1]
         self.limits = PairLimits(pairs, plant.variables)
         self.limits.add(plant.limits[: self.limits.room])
@@ -45,8 +47,9 @@ class ColumnGeneration:
         self.master = Master(pairs, self.grid, self.limits, magnitude)
         self.master.take_limits()
         self._random = np.random.default_rng(0)
-        self._reach = np.minimum(pairs.table[:, SPAN : SPAN + 2], pairs.table[:, [ROOM]])
+        self._reach = np.minimum(pairs.table[:, SPAN : SPAN + 2], pairs.table[:, FAR : FAR + 2])
         self._best = np.repeat(self._reach, 2, axis=1) * [0, 0.5, 0, 0.5]  # each pair's unit
+        self._effort = np.where(pairs.table[:, ZONED], _WITH_ZONES, 1.0)
         self._queue = empty_queue(_MOST_BOXES)
 
     def _pricing(self, prices: Prices, weight: float = 1.0) -> PricingProblem:
@@ -76,7 +79,7 @@ class ColumnGeneration:
         for at in range(0, len(pair), _STARTS_A_TURN):
             part = slice(at, at + _STARTS_A_TURN)
             descend(pricing, pair[part], units[part], _LEVELS, out[part])
-            yield _A_DESCENT * len(pair[part])
+            yield _A_DESCENT * self._effort[pair[part]].sum()
         rate, mean, duty = out.T
         rate = rate + pricing.price[pair]
         order = np.lexsort((rate, pair))
@@ -190,7 +193,7 @@ class ColumnGeneration:
             enough = -pricing.price[pair]
             rate, boxes = prove(pricing, pair, enough, slack[pair], self._queue, units[pair])
             rates[pair] = rate + pricing.price[pair]
-            yield _A_PROOF + _A_BOX * boxes
+            yield _A_PROOF + _A_BOX * boxes * self._effort[pair]
         moved = np.flatnonzero((units != self._best).any(axis=1))
         yield from self._improve(pricing, moved, units[moved])
         bound = self._bound(pricing, price_shifts(pairs, self.loads, rates))

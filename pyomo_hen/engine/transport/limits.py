@@ -7,7 +7,7 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
-from pyomo_hen.core.pinch import share_above
+from pyomo_hen.core.pinch import Flow, extra_approaches, share_above
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.core.tolerances import KELVIN_ROUNDING, eased_approach, eased_load, eased_range
@@ -49,7 +49,7 @@ def utility_limits(
 
     `loads` has each stream's least and most heat.
     """
-    utilities, total = ordered_sides(problem)[1], loads[:, 1].sum()
+    utilities, total = ordered_sides(problem)[1], loads[:, 1].sum() or 1.0
     rows, lows = _pinch_rows(problem, loads, easing)
     stated = [(np.eye(len(utilities))[k] * sign, limit * sign)
         for k, utility in enumerate(utilities)
@@ -68,7 +68,7 @@ def utility_limits(
     reduced = np.minimum(prices - duals @ rows, 0.0)
     cost = duals @ lows + total * (reduced.sum() - _ROUNDING * duals.sum())
     keep = (duals > 0) | (np.arange(len(lows)) >= pinches)
-    return UtilityLimits(rows[keep], lows[keep], max(float(cost), 0.0))
+    return UtilityLimits(rows[keep], lows[keep], max(float(cost), total * prices.clip(max=0).sum()))
 
 
 def _pinch_rows(
@@ -79,17 +79,22 @@ def _pinch_rows(
     sides: list[Stream | Utility] = [*streams, *utilities]
     hot = np.array([side.is_hot for side in sides])
     closest = eased_approach(problem) - easing - KELVIN_ROUNDING
-    start = np.array([side.supply for side in sides]) + ~hot * closest
-    least, most = loads.T
-    spans = most * [stream.slope for stream in streams]
-    span = np.append(spans, [abs(u.supply - u.target) for u in utilities])
+    extra, (least, most) = extra_approaches(problem, closest), loads.T
+    # A utility's curve runs over the shares of a unit's duty. A stream that is off has one point.
+    totals = np.append(np.where(most > 0, most, 1.0), np.ones(len(utilities)))
+    flows = [
+        Flow(s.curve, s.is_hot, load, extra[s.name]) for s, load in zip(sides, totals, strict=True)
+    ]
     rows, lows = [], []
-    for gives, supply in ((hot, start), (~hot, -start)):
-        bottom = supply - span * gives
-        levels = np.unique([bottom, bottom + span])
+    for gives, mirrored in ((hot, False), (~hot, True)):
+        shift = -closest if mirrored else closest
+        spans = [list(flow.spans(0.0 if flow.is_hot else shift, mirrored)) for flow in flows]
+        levels = np.unique([span[:2] for own in spans for span in own])
         for inclusive in (True, False):
-            ends = zip(bottom, bottom + span, strict=True)
-            above = np.column_stack([share_above(*own, levels, inclusive) for own in ends])
+            parts = (
+                (abs(q) * share_above(a, b, levels, inclusive) for a, b, q in own) for own in spans
+            )
+            above = np.column_stack([sum(own) for own in parts]) / totals
             heat = above[:, : len(streams)] * most
             taken = np.maximum(heat - (most - least), 0.0)
             lows.append(np.where(gives[: len(streams)], -heat, taken).sum(axis=1))
@@ -105,13 +110,13 @@ def _duals(rows: np.ndarray, lows: np.ndarray, prices: np.ndarray) -> np.ndarray
     highs = new_highs(time_limit=0.5)
     count, width = rows.shape
     highs.addVars(width, np.zeros(width), np.ones(width))
-    highs.changeColsCost(width, np.arange(width), prices / prices.max())
+    highs.changeColsCost(width, np.arange(width), prices / abs(prices).max())
     columns = np.tile(np.arange(width), count)
     starts = np.arange(count) * width
     highs.addRows(count, lows, np.full(count, math.inf), rows.size, starts, columns, rows.ravel())
     highs.run()
     if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-        duals = np.maximum(highs.getSolution().row_dual, 0.0) * prices.max()
+        duals = np.maximum(highs.getSolution().row_dual, 0.0) * abs(prices).max()
     return duals
 
 

@@ -1,6 +1,7 @@
 """What a unit between two sides can be, as arrays for the transport bound.
 
-Temperatures are depths: kelvin from a side's own supply, so hot and cold sides look alike.
+Temperatures are depths: kelvin from a side's own supply, so hot and cold sides look alike. A stream
+with segments is priced and followed along its chord, so there read position for depth: `chords.py`.
 """
 
 from collections.abc import Generator
@@ -17,12 +18,14 @@ from pyomo_hen.core.tolerances import (
     eased_approach,
     eased_areas,
     eased_load,
+    eased_reach,
 )
+from pyomo_hen.engine.chords import chord_slope, film_weight
 
-# A row of `Pairs.table`. Each of the last six is the hot side's, and the next the cold side's.
-GAP, ROOM, AREA, EXPONENT, MEAN, CONDUCTANCE, LEAST_COST, STRAIGHT = range(8)
-STREAM, CAP, SPAN, INLET_HIGH, OUTLET_LOW, OUTLET_HIGH = range(8, 20, 2)
-WIDTH = 20
+# A row of `Pairs.table`. Each of the last seven is the hot side's, and the next the cold side's.
+GAP, ROOM, AREA, EXPONENT, MEAN, CONDUCTANCE, LEAST_COST, STRAIGHT, ZONED, FILMS = range(10)
+STREAM, CAP, SPAN, FAR, INLET_HIGH, OUTLET_LOW, OUTLET_HIGH = range(10, 24, 2)
+WIDTH = 24
 
 
 class Pairs(NamedTuple):
@@ -34,7 +37,8 @@ class Pairs(NamedTuple):
 
     GAP is the difference of the supplies, and ROOM is that less EMAT. CAP is a side's most
     heat, and SPAN the depth at which a stream has given it (0 if it has no flow to limit q).
-    All are eased by what the check forgives.
+    FAR is the depth at which the side alone uses up the ROOM. All are eased by what the check
+    forgives. A ZONED pair has a side with segments, and FILMS is its `film_weight`.
     """
 
     table: np.ndarray  # [P, WIDTH]
@@ -51,6 +55,7 @@ class _SideColumns(NamedTuple):
     stream: int
     cap: float
     span: float = 0.0
+    far: float = 0.0
     inlet_high: float = 0.0
     outlet_low: float = 0.0
     outlet_high: float = 0.0
@@ -86,15 +91,17 @@ def list_pairs(
                 _side_columns(problem, side, number, room, most, serves, any_shape)
                 for side, number in ((hot, i), (cold, j))
             ]
-            for _, cap, span, _, outlet_low, _ in halves:
-                most = 0.0 if outlet_low > room else min(most, cap * room / span if span else cap)
+            for _, cap, span, far, _, outlet_low, _ in halves:
+                most = 0.0 if outlet_low > far else min(most, cap * far / span if span else cap)
             if most > 0 and hot.supply > cold.supply:
                 u, fixed, area, exponent = problem.sizing(hot.name, cold.name)
                 both = [value for values in zip(*halves, strict=True) for value in values]
                 least, largest = eased_areas(*areas)
                 law = area * u**-exponent, exponent, mean, u * largest, area * least**exponent, 0
+                is_zoned = bool(hot.curve.breakpoints or cold.curve.breakpoints)
+                zones = is_zoned, film_weight(problem, hot.name, cold.name)
                 sizes.append([u**-1, u**-exponent, least, least**exponent])
-                rows.append([gap, room, *law, *both])
+                rows.append([gap, room, *law, *zones, *both])
                 price = utilities[max(i, j) - len(streams)].price if serves else 0.0
                 others.append([i, j, fixed, price, most])
         tables.append(np.array(rows, float).reshape(-1, WIDTH))
@@ -119,16 +126,18 @@ def _side_columns(
 ) -> _SideColumns:
     if isinstance(side, Utility):
         glide = abs(side.supply - side.target)
-        return _SideColumns(-1, most, outlet_low=glide, outlet_high=glide)
+        return _SideColumns(-1, most, far=room, outlet_low=glide, outlet_high=glide)
     least, cap = eased_load(side)
-    span = cap * side.slope
+    slope = chord_slope(side)
+    span, far = cap * slope, room
     if span == 0:
-        return _SideColumns(number, cap)
+        return _SideColumns(number, cap, far=far)
+    if side.curve.breakpoints and room >= 0:
+        far = side.curve.heat_within(room) * slope
+    far = min(far, eased_reach(side) * slope)
     if any_shape:
-        return _SideColumns(number, cap, span, inlet_high=room, outlet_high=room)
+        return _SideColumns(number, cap, span, far, inlet_high=far, outlet_high=far)
     if serves and problem.design.utilities_at == "ends":
-        return _SideColumns(
-            number, cap, span, span, outlet_low=least * side.slope, outlet_high=span
-        )
+        return _SideColumns(number, cap, span, far, span, least * slope, span)
     overshoots = problem.design.mixing == "non-isothermal"
-    return _SideColumns(number, cap, span, span, outlet_high=room if overshoots else span)
+    return _SideColumns(number, cap, span, far, span, outlet_high=far if overshoots else span)

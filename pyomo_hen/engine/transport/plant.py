@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.tolerances import KELVIN_ROUNDING, KELVIN_TOLERANCE, eased_load
+from pyomo_hen.engine.chords import curve_of, curve_table
 from pyomo_hen.engine.task import Task, sides_of
 from pyomo_hen.engine.transport.limits import (
     PairLimit,
@@ -64,7 +65,14 @@ class Plant:
         aligned = [problem.design.mixing != "non-isothermal" for problem in problems]
         self.aligned = np.repeat(aligned, counts[:, 0])
         self.variables: Variables | None = None
-        self.floor = self.running = 0.0
+        pieces = [
+            curve_of(each, s) for each, (own, _) in zip(problems, sides, strict=True) for s in own
+        ]
+        self.curves = curve_table([pieces])[0]
+        self.floor, self.running = (
+            float(self.prices.clip(max=0).sum() * self.loads[:, 1].sum()),
+            0.0,
+        )
         self.limits: list[PairLimit] = []
         self._utilities: list[UtilityLimits] = []
 
@@ -76,7 +84,8 @@ class Plant:
             prices = self.prices[others - len(self.streams)]
             utilities.append(utility_limits(problem, self.loads[streams], prices, self.easing))
             self.running += utilities[-1].cost
-            self.floor += utilities[-1].cost
+        if self.floor > -math.inf:
+            self.floor = self.running
 
     def set_up(self, any_shape: bool) -> Generator[float, None, Pairs]:
         """List the pairs, and work out `floor` and `limits`."""
@@ -141,7 +150,8 @@ class TaskPlant(Plant):
         table[:, LEAST_COST] = self._least(codes, model.area_cost * model.area_min**model.exponent)
         table[:, CONDUCTANCE] = -self._least(codes, -model.u * model.area_max)
         # The model's approaches include its lift of the hot sides, which is within the tolerance.
-        approach = self._least(codes, model.approach[self.period].min(axis=1))
+        ends = model.approach[self.period].min(axis=1)
+        approach = self._least(codes, np.where(model.zoned, model.inner_approach, ends))
         approach -= KELVIN_TOLERANCE + KELVIN_ROUNDING
         table[:, ROOM] = np.minimum(table[:, ROOM], table[:, GAP] - approach)
         fixed, price = self._least(codes, model.fixed.clip(0)), self._least(codes, self._price)

@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.tolerances import eased_load
+from pyomo_hen.engine.chords import chord_slope
 from pyomo_hen.engine.transport.limits import PairLimit
 from pyomo_hen.engine.transport.pairs import AREA, LEAST_COST, STRAIGHT, Pairs
 from pyomo_hen.engine.transport.pricing import PriceCurves
@@ -42,16 +43,28 @@ class Grid:
     """The depths at which each stream's price may bend. `free` streams have no set supply."""
 
     def __init__(
-        self, streams: Sequence[Stream], extra: Sequence[np.ndarray], free: Sequence[int] = ()
+        self,
+        streams: Sequence[Stream],
+        shapes: np.ndarray,
+        extra: Sequence[np.ndarray],
+        free: Sequence[int] = (),
     ) -> None:
-        self.streams, self.free = streams, list(free)
+        """`shapes` is the streams' `curve_table`."""
+        self.streams, self.shapes, self.free = streams, shapes, list(free)
+        slopes, off = (
+            np.array(list(map(chord_slope, streams))),
+            np.array([s.is_off for s in streams]),
+        )
+        self._fcps = np.array(
+            [s.fcp or (k and 1 / k) for s, k in zip(streams, slopes, strict=True)]
+        )
         eased = np.array([eased_load(stream) for stream in streams])
         # The loads are stretched to the most that the check accepts. What it lets a stream fall
         # short of these gets no node, which would cost the LP a row: `heat_value` covers it.
         self.loads = np.array([stream.load_range for stream in streams])
-        self.loads = self.loads / self.loads[:, [1]] * eased[:, [1]]
+        self.loads = self.loads / (self.loads[:, [1]] + off[:, None]) * eased[:, [1]]
         self._short = self.loads[:, 0] - eased[:, 0]
-        spans = self.loads * np.array([[stream.slope] for stream in streams])
+        spans = self.loads * slopes[:, None]
         self.own = [np.unique([0.0, *span, *more]) for span, more in zip(spans, extra, strict=True)]
         counts = [len(depths) for depths in self.own]
         self.first = np.cumsum([0, *counts])
@@ -59,7 +72,7 @@ class Grid:
         self.stream = np.repeat(np.arange(len(streams)), counts)
         self.cells = left = np.flatnonzero(np.diff(self.stream) == 0)  # by their first node
         self.widths = self.depths[left + 1] - self.depths[left]
-        halves = self.widths * np.array([s.fcp or 0.0 for s in streams])[self.stream[left]] / 2
+        halves = self.widths * self._fcps[self.stream[left]] / 2
         optional = self.depths[left] >= spans[self.stream[left], 0]
         # The kW that each node stands for, and the part of that which a free outlet may leave.
         self.supply, self.spare = np.zeros((2, len(self.depths)))
@@ -70,13 +83,14 @@ class Grid:
         self.supply[self.first[:-1][constant]] = self.loads[constant, 1]
         is_free = np.isin(self.stream, self.free)
         self.supply[is_free] = self.spare[is_free] = self._short[self.free] = 0.0
+        self.loads[off, 1] = 1.0  # from here on it is a scale, or an upper bound
 
     def nodes_of(self, stream: int) -> slice:
         return slice(self.first[stream], self.first[stream + 1])
 
     def levels(self, stream: int) -> np.ndarray:
         """A stream's depths, times its FCp."""
-        return self.own[stream] * (self.streams[stream].fcp or 0.0)
+        return self.own[stream] * self._fcps[stream]
 
     def shares(self, stream: int, level: float) -> np.ndarray:
         """The kW that each of a stream's nodes stands for, from its supply down to a level."""
@@ -117,7 +131,7 @@ class Grid:
         middles = (self.depths[cells] + self.depths[cells + 1]) / 2
         owner = self.stream[cells]
         depths = [np.append(d, middles[owner == k]) for k, d in enumerate(self.own)]
-        return Grid(self.streams, depths, self.free)
+        return Grid(self.streams, self.shapes, depths, self.free)
 
     def interpolate(self, heat: np.ndarray, finer: "Grid") -> np.ndarray:
         """The same prices on a finer grid."""
@@ -134,7 +148,7 @@ class Grid:
         pieces[self.stream[left], place[left] + 1] = self.widths * (heat[left] + heat[left + 1]) / 2
         integrals = pieces.cumsum(axis=1)[self.stream, place]
         nodes = np.stack([self.depths, heat, integrals], axis=1)
-        return PriceCurves(self.first, nodes, np.array(windows, float).reshape(-1, 4))
+        return PriceCurves(self.first, nodes, np.array(windows, float).reshape(-1, 4), self.shapes)
 
     def heat_value(self, heat: np.ndarray) -> float:
         """The most that the streams' heat can be worth at these prices."""

@@ -9,13 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_hen.engine.jit import compiled, helper
+from pyomo_hen.engine.jit import compiled, helper, inlined
 from pyomo_hen.engine.means import mean
 from pyomo_hen.engine.transport.pairs import (
     AREA,
     CAP,
     CONDUCTANCE,
     EXPONENT,
+    FAR,
+    FILMS,
     GAP,
     INLET_HIGH,
     LEAST_COST,
@@ -26,7 +28,9 @@ from pyomo_hen.engine.transport.pairs import (
     SPAN,
     STRAIGHT,
     STREAM,
+    ZONED,
 )
+from pyomo_hen.engine.zones import Sides, depth_at, position_within, profile
 
 # Narrower than this share of a stream, a difference of integrals is too noisy for an average.
 NARROW = 1e-5
@@ -49,6 +53,7 @@ class PriceCurves(NamedTuple):
     first: np.ndarray  # [N + 1], where each stream's nodes start
     nodes: np.ndarray  # [nodes, 3]: DEPTH, PRICE and the price's INTEGRAL from depth 0
     windows: np.ndarray  # [windows, 4]: OWNER, LOW, HIGH and IS_CUT, as in `Window`
+    shapes: np.ndarray  # the streams' own curves, as in `chords.py`
 
 
 class PricingProblem(NamedTuple):
@@ -92,6 +97,12 @@ def price_at(curves: PriceCurves, stream: int, depth: float) -> tuple[float, flo
 
 
 @helper
+def sides_of(row: np.ndarray, curves: PriceCurves) -> Sides:
+    hot, cold = curves.shapes[int(row[STREAM])], curves.shapes[int(row[STREAM + 1])]
+    return Sides(hot, cold, row[GAP], int(row[MEAN]), row[FILMS])
+
+
+@helper
 def _fitted(curves: PriceCurves, stream: float, inlet: float, outlet: float) -> tuple[float, float]:
     """Nearby depths that suit each of the stream's windows in turn."""
     windows = curves.windows
@@ -119,7 +130,7 @@ def _side(
         return (curves.nodes[curves.first[stream], PRICE] if stream >= 0 else 0.0), cap
     width = outlet - inlet
     fits = _fitted(curves, row[STREAM + side], inlet, outlet) == (inlet, outlet)
-    if width < NARROW * min(span, row[ROOM]) or not fits:
+    if width < NARROW * min(span, row[FAR + side]) or not fits:
         return 0.0, 0.0
     (_, before), (_, after) = price_at(curves, stream, inlet), price_at(curves, stream, outlet)
     return (after - before) / width, cap * width / max(span, outlet)
@@ -136,12 +147,18 @@ def unit_rate(
     d: float,
 ) -> UnitRate:
     """The unit with hot inlet `a`, hot outlet `b`, cold inlet `c` and cold outlet `d`."""
-    if max(a + d, b + c) > row[ROOM]:
+    if row[ZONED]:
+        unit = profile(sides_of(row, curves), (a, b, c, d), 0.0)
+        difference, deepest = unit.mean, row[GAP] - min(unit.hot_end, unit.cold_end, unit.inner)
+    else:
+        difference, deepest = 0.0, max(a + d, b + c)
+    if deepest > row[ROOM]:
         return UnitRate(math.inf, 0.0, 0.0)
     hot_price, hot_duty = _side(row, 0, curves, a, b)
     cold_price, cold_duty = _side(row, 1, curves, c, d)
-    difference = mean(int(row[MEAN]), max(row[GAP] - a - d, 0.0), max(row[GAP] - b - c, 0.0))
-    if min(hot_duty, cold_duty, difference) <= 0:
+    if not row[ZONED]:
+        difference = mean(int(row[MEAN]), max(row[GAP] - a - d, 0.0), max(row[GAP] - b - c, 0.0))
+    if min(hot_duty, cold_duty) <= 0 or not difference > 0:
         return UnitRate(math.inf, 0.0, 0.0)
     duty = min(hot_duty, cold_duty, row[CONDUCTANCE] * difference)
     area = row[AREA] / difference
@@ -151,18 +168,26 @@ def unit_rate(
     return UnitRate(fixed / duty + area + hot_price + cold_price, difference, duty)
 
 
+@inlined
+def _facing(row: np.ndarray, curves: PriceCurves, cold: bool, other: float) -> float:
+    """The furthest that one side can be where the `other` is there."""
+    if not row[ZONED]:
+        return row[ROOM] * (1 - 1e-14) - other
+    own, facing = curves.shapes[int(row[STREAM + cold])], curves.shapes[int(row[STREAM + 1 - cold])]
+    return position_within(own, row[ROOM] - 1e-10 - depth_at(facing, other))
+
+
 @helper
 def _inside(
     row: np.ndarray, curves: PriceCurves, a: float, b: float, c: float, d: float
 ) -> tuple[float, float, float, float]:
     """Nearby depths within the pair's limits."""
-    room = row[ROOM] * (1 - 1e-14)
     a, b = _fitted(curves, row[STREAM], a, b)
     c, d = _fitted(curves, row[STREAM + 1], c, d)
-    a = max(min(a, row[INLET_HIGH], room - row[OUTLET_LOW + 1]), 0.0)
-    c = max(min(c, row[INLET_HIGH + 1], room - row[OUTLET_LOW]), 0.0)
-    b = max(min(b, row[OUTLET_HIGH], room - c), row[OUTLET_LOW])
-    d = max(min(d, row[OUTLET_HIGH + 1], room - a), row[OUTLET_LOW + 1])
+    a = max(min(a, row[INLET_HIGH], _facing(row, curves, False, row[OUTLET_LOW + 1])), 0.0)
+    c = max(min(c, row[INLET_HIGH + 1], _facing(row, curves, True, row[OUTLET_LOW])), 0.0)
+    b = max(min(b, row[OUTLET_HIGH], _facing(row, curves, False, c)), row[OUTLET_LOW])
+    d = max(min(d, row[OUTLET_HIGH + 1], _facing(row, curves, True, a)), row[OUTLET_LOW + 1])
     return a, b, c, d
 
 
@@ -176,7 +201,7 @@ def descend(
         row, charge = pricing.table[pair[n]], pricing.fixed[pair[n]]
         a, b, c, d = _inside(row, curves, units[n, 0], units[n, 1], units[n, 2], units[n, 3])
         best = unit_rate(row, charge, curves, a, b, c, d)
-        hot, cold = min(row[SPAN], row[ROOM]), min(row[SPAN + 1], row[ROOM])
+        hot, cold = min(row[SPAN], row[FAR]), min(row[SPAN + 1], row[FAR + 1])
         duty = best.duty if best.duty > 0 else min(row[CAP], row[CAP + 1])
         step, level, sweeps = 0.25, 0, 0
         while level < levels and sweeps < 3 * levels:

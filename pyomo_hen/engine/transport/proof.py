@@ -28,6 +28,7 @@ from pyomo_hen.engine.transport.pairs import (
     SPAN,
     STRAIGHT,
     STREAM,
+    ZONED,
 )
 from pyomo_hen.engine.transport.pricing import (
     DEPTH,
@@ -40,12 +41,16 @@ from pyomo_hen.engine.transport.pricing import (
     PriceCurves,
     PricingProblem,
     price_at,
+    sides_of,
     unit_rate,
 )
+from pyomo_hen.engine.zone_bounds import line_under, pieces_of, resistance_bounds, shrink
+from pyomo_hen.engine.zones import Ends, Sides
 
 # After a box's eight limits: its bound, and the depth to bisect next.
 BOUND, SPLIT, BOX_WIDTH = 8, 9, 10
 _ROUNDING = 1e-10
+_BREAKPOINT_ERROR = 0.3
 
 
 class BoxQueue(NamedTuple):
@@ -63,6 +68,20 @@ class _Plane(NamedTuple):
     by_out: float
     error_in: float
     error_out: float
+
+
+class _Mean(NamedTuple):
+    """On a box, minus the log of the mean is at least `rise - log_mean`, plus the slopes' part.
+
+    Depths that face each other, times their `steepness`, sum to at most their end's `room`.
+    """
+
+    log_mean: float
+    rise: float
+    slopes: Ends
+    errors: Ends  # only to choose the split
+    steepness: Ends
+    rooms: tuple[float, float]
 
 
 def empty_queue(size: int) -> BoxQueue:
@@ -149,23 +168,27 @@ def _duty_plane(row: np.ndarray, side: int, box: np.ndarray) -> tuple[_Plane, fl
 
 @helper
 def _lowest(
-    box: np.ndarray, i: int, j: int, slope_i: float, slope_j: float, room: float
+    box: np.ndarray, i: int, j: int, slope_i: float, slope_j: float, mean: _Mean
 ) -> tuple[float, float]:
     """Where a plane is lowest on two depths that face each other, from the box's centre."""
     size_i, size_j = box[2 * i + 1] - box[2 * i], box[2 * j + 1] - box[2 * j]
-    slack = room - box[2 * i] - box[2 * j]
-    x = min(size_i, slack) if slope_i < 0 else 0.0
-    y = min(size_j, slack) if slope_j < 0 else 0.0
-    if slope_i < slope_j:
-        y = min(y, slack - x)
-    else:
-        x = min(x, slack - y)
+    per_x, per_y = mean.steepness[i], mean.steepness[j]
+    slack = max(mean.rooms[i] - per_x * box[2 * i] - per_y * box[2 * j], 0.0)
+    x, y = size_i if slope_i < 0 else 0.0, size_j if slope_j < 0 else 0.0
+    if per_x * x + per_y * y > slack:
+        x = slack / per_x if per_x * x > slack else x
+        y = slack / per_y if per_y * y > slack else y
+        if slope_i * per_y < slope_j * per_x:
+            y = min(y, max(slack - per_x * x, 0.0) / per_y) if per_y > 0 else y
+        elif per_x > 0:
+            x = min(x, max(slack - per_y * y, 0.0) / per_x)
     return x - size_i / 2, y - size_j / 2
 
 
 @helper
-def _shrink(row: np.ndarray, windows: np.ndarray, box: np.ndarray) -> bool:
+def _shrink(row: np.ndarray, curves: PriceCurves, box: np.ndarray) -> bool:
     """Cut a box down to the units in it. False if it has none."""
+    windows = curves.windows
     for k in range(len(windows)):
         low, high, owner = windows[k, LOW], windows[k, HIGH], windows[k, OWNER]
         if owner != row[STREAM] and owner != row[STREAM + 1]:
@@ -179,19 +202,9 @@ def _shrink(row: np.ndarray, windows: np.ndarray, box: np.ndarray) -> bool:
             box[at + 3] = min(box[at + 3], high)
         elif box[at + 2] > high:
             box[at] = max(box[at], low)
-    for side in range(2):
-        at = 4 * side
-        box[at + 2] = max(box[at + 2], box[at])
-    for k in range(4):
-        box[2 * k + 1] = min(box[2 * k + 1], row[ROOM] - box[6 - 2 * k])
-    for side in range(2):
-        at = 4 * side
-        box[at + 1] = min(box[at + 1], box[at + 3])
-        if box[at] > box[at + 1] or box[at + 2] > box[at + 3]:
-            return False
-        if row[SPAN + side] > 0 and box[at + 3] <= box[at]:
-            return False
-    return True
+    if not shrink(sides_of(row, curves), box, row[ROOM], row[ROOM]):
+        return False
+    return not ((row[SPAN] > 0 and box[3] <= box[0]) or (row[SPAN + 1] > 0 and box[7] <= box[4]))
 
 
 @helper
@@ -200,31 +213,82 @@ def _at(plane: _Plane, inlet: float, outlet: float) -> float:
 
 
 @helper
+def _straight_mean(row: np.ndarray, box: np.ndarray) -> _Mean:
+    gap, room = row[GAP], row[ROOM]
+    (a0, a1, b0, b1), (c0, c1, d0, d1) = _ranges(box, 0), _ranges(box, 1)
+    # Any two positive approaches give a valid tangent.
+    least = max(gap - room, 1e-9 * gap)
+    one = _tangent_point(max(gap - a1 - d1, least), max(gap - a0 - d0, least))
+    two = _tangent_point(max(gap - b1 - c1, least), max(gap - b0 - c0, least))
+    difference, by_one, by_two = mean_slopes(int(row[MEAN]), one, two)
+    by_one, by_two = by_one / difference, by_two / difference
+    # At the centre, how far the tangent of minus the log of the mean is over where it touches.
+    rise = 1 - by_one * (gap - (a0 + a1 + d0 + d1) / 2) - by_two * (gap - (b0 + b1 + c0 + c1) / 2)
+    one, two = by_one / (3 * one), by_two / (3 * two)
+    errors = one * (a1 - a0) ** 2, two * (b1 - b0) ** 2, two * (c1 - c0) ** 2, one * (d1 - d0) ** 2
+    slopes = by_one, by_two, by_two, by_one
+    return _Mean(math.log(difference), rise, slopes, errors, (1.0, 1.0, 1.0, 1.0), (room, room))
+
+
+@helper
+def _zoned_end(sides: Sides, box: np.ndarray, end: int, slope: float) -> tuple[float, float, float]:
+    """A line under an end's depth, and a guess at the error that its range causes."""
+    curve, at = sides.cold if end > 1 else sides.hot, 4 * (end // 2)
+    low, high = box[2 * end], box[2 * end + 1]
+    offset, steepness = line_under(curve, low, high, (low + high) / 2)
+    error = (slope * (high - low)) ** 2
+    first, last = pieces_of(curve, box[at], box[at + 3])
+    if first < last:
+        share = (high - low) / (box[at + 3] - box[at])
+        first, last = pieces_of(curve, low, high)
+        error += _BREAKPOINT_ERROR * share * (1.0 if first < last else share)
+    return offset, steepness, error
+
+
+@helper
+def _zoned_mean(row: np.ndarray, curves: PriceCurves, box: np.ndarray) -> tuple[_Mean, float]:
+    """Also the least resistance, which is infinite if no unit keeps its approach inside."""
+    sides, least = sides_of(row, curves), max(row[GAP] - row[ROOM], 0.0)
+    (a0, a1, b0, b1), (c0, c1, d0, d1) = _ranges(box, 0), _ranges(box, 1)
+    centre = (a0 + a1) / 2, (b0 + b1) / 2, (c0 + c1) / 2, (d0 + d1) / 2
+    bounds = resistance_bounds(sides, box, centre, least, 0.6)
+    slopes = bounds.slopes
+    a, b = _zoned_end(sides, box, HOT_IN, slopes[0]), _zoned_end(sides, box, HOT_OUT, slopes[1])
+    c, d = _zoned_end(sides, box, COLD_IN, slopes[2]), _zoned_end(sides, box, COLD_OUT, slopes[3])
+    errors, steepness = (a[2], b[2], c[2], d[2]), (a[1], b[1], c[1], d[1])
+    rooms = row[ROOM] - a[0] - d[0] + 1e-10, row[ROOM] - b[0] - c[0] + 1e-10
+    resistance = bounds.least if bounds.closest >= row[GAP] - row[ROOM] - 1e-10 else math.inf
+    return _Mean(-bounds.level, bounds.rise, slopes, errors, steepness, rooms), resistance
+
+
+@helper
 def _bound_law(
-    row: np.ndarray, fixed: float, sized: float, hot: _Plane, cold: _Plane, box: np.ndarray
+    row: np.ndarray,
+    fixed: float,
+    sized: float,
+    hot: _Plane,
+    cold: _Plane,
+    mean: _Mean,
+    box: np.ndarray,
 ) -> None:
     """Raise a box's BOUND for one cost law, whose area counts `sized` times.
 
     `hot` and `cold` are under the mean prices.
     """
-    gap, room, exponent = row[GAP], row[ROOM], row[EXPONENT]
+    exponent, log_mean, rise, (by_a, by_b, by_c, by_d) = (
+        row[EXPONENT],
+        mean.log_mean,
+        mean.rise,
+        mean.slopes,
+    )
     (hot_duty, hot_z), (cold_duty, cold_z) = _duty_plane(row, 0, box), _duty_plane(row, 1, box)
-    (a0, a1, b0, b1), (c0, c1, d0, d1) = _ranges(box, 0), _ranges(box, 1)
-    # Any two positive approaches, and any z, give a valid tangent.
-    least = max(gap - room, 1e-9 * gap)
-    one = _tangent_point(max(gap - a1 - d1, least), max(gap - a0 - d0, least))
-    two = _tangent_point(max(gap - b1 - c1, least), max(gap - b0 - c0, least))
-    difference, by_one, by_two = mean_slopes(int(row[MEAN]), one, two)
-    by_one, by_two, log_mean = by_one / difference, by_two / difference, math.log(difference)
-    # At the centre, how far the tangent of minus the log of the mean is over where it touches.
-    rise = 1 - by_one * (gap - (a0 + a1 + d0 + d1) / 2) - by_two * (gap - (b0 + b1 + c0 + c1) / 2)
     capped = row[CONDUCTANCE] < math.inf
     area_z = -math.log(row[CONDUCTANCE]) - log_mean if capped else min(hot_z, cold_z)
-    z = max(hot_z, cold_z, area_z)
+    z = max(hot_z, cold_z, area_z)  # any gives a valid tangent
     area = sized * row[AREA] * math.exp((1 - exponent) * z - exponent * log_mean)
     charge = fixed * math.exp(z)
     by_z, by_mean = charge + (1 - exponent) * area, exponent * area
-    straight = sized * row[STRAIGHT] / difference
+    straight = sized * row[STRAIGHT] * math.exp(-log_mean) if row[STRAIGHT] else 0.0
     area, by_mean = area + straight, by_mean + straight
     # Every convex combination of the limits on duty is valid: bisect for the best. `weight` is
     # the hot side's beside the cold side's, and `share` the area's beside both.
@@ -235,19 +299,19 @@ def _bound_law(
         for _ in range(6):
             u, v = by_z * (1 - share) * weight, by_z * (1 - share) * (1 - weight)
             w = by_mean + by_z * share
-            slope_a = hot.by_in + w * by_one + u * hot_duty.by_in
-            slope_b = hot.by_out + w * by_two + u * hot_duty.by_out
-            slope_c = cold.by_in + w * by_two + v * cold_duty.by_in
-            slope_d = cold.by_out + w * by_one + v * cold_duty.by_out
-            a, d = _lowest(box, HOT_IN, COLD_OUT, slope_a, slope_d, room)
-            b, c = _lowest(box, HOT_OUT, COLD_IN, slope_b, slope_c, room)
+            slope_a = hot.by_in + w * by_a + u * hot_duty.by_in
+            slope_b = hot.by_out + w * by_b + u * hot_duty.by_out
+            slope_c = cold.by_in + w * by_c + v * cold_duty.by_in
+            slope_d = cold.by_out + w * by_d + v * cold_duty.by_out
+            a, d = _lowest(box, HOT_IN, COLD_OUT, slope_a, slope_d, mean)
+            b, c = _lowest(box, HOT_OUT, COLD_IN, slope_b, slope_c, mean)
             value = u * (hot_duty.value - z) + v * (cold_duty.value - z)
             value += w * rise + by_z * share * (area_z - z)
             best = max(best, value + slope_a * a + slope_b * b + slope_c * c + slope_d * d)
             first, second, now = _at(hot_duty, a, b), _at(cold_duty, c, d), weight
             if turn == 1:
                 second = weight * first + (1 - weight) * second
-                first, now = area_z + rise + by_one * (a + d) + by_two * (b + c), share
+                first, now = area_z + rise + by_a * a + by_b * b + by_c * c + by_d * d, share
             low, high = (now, high) if first > second else (low, now)
             if low == high or by_z == 0:
                 break
@@ -257,15 +321,16 @@ def _bound_law(
                 weight = (low + high) / 2
     # Only to choose the split: where the area's limit is near to binding, the mean counts more.
     bend = by_mean + by_z * (capped and area_z + 0.5 > z)
-    size = (charge + area) * (1 + abs(z) + abs(area_z) + (by_one + by_two) * gap)
+    reach = (abs(by_a) + abs(by_b) + abs(by_c) + abs(by_d)) * max(row[GAP], box[3], box[7]) / 2
+    size = (charge + area) * (1 + abs(z) + abs(area_z) + reach)
     bound = charge + area + hot.value + cold.value + best - _ROUNDING * size
     if not box[BOUND] < bound < math.inf:
         return
     errors = (
-        hot.error_in + by_z * hot_duty.error_in + bend * by_one * (a1 - a0) ** 2 / (3 * one),
-        hot.error_out + by_z * hot_duty.error_out + bend * by_two * (b1 - b0) ** 2 / (3 * two),
-        cold.error_in + by_z * cold_duty.error_in + bend * by_two * (c1 - c0) ** 2 / (3 * two),
-        cold.error_out + by_z * cold_duty.error_out + bend * by_one * (d1 - d0) ** 2 / (3 * one),
+        hot.error_in + by_z * hot_duty.error_in + bend * mean.errors[0],
+        hot.error_out + by_z * hot_duty.error_out + bend * mean.errors[1],
+        cold.error_in + by_z * cold_duty.error_in + bend * mean.errors[2],
+        cold.error_out + by_z * cold_duty.error_out + bend * mean.errors[3],
     )
     box[BOUND], box[SPLIT] = bound, 0
     for k in range(1, 4):
@@ -277,13 +342,25 @@ def _bound_law(
 def bound_box(row: np.ndarray, fixed: float, curves: PriceCurves, box: np.ndarray) -> None:
     """Shrink a box, and set its BOUND and SPLIT."""
     box[BOUND], box[SPLIT] = math.inf, 0
-    if not _shrink(row, curves.windows, box):
+    if not _shrink(row, curves, box):
+        return
+    mean, least = _zoned_mean(row, curves, box) if row[ZONED] else (_straight_mean(row, box), 0.0)
+    if least == math.inf:
         return
     box[BOUND] = -math.inf
     hot, cold = price_plane(row, 0, curves, box), price_plane(row, 1, curves, box)
-    _bound_law(row, fixed, 1.0, hot, cold, box)
+    _bound_law(row, fixed, 1.0, hot, cold, mean, box)
     if row[LEAST_COST] > 0:
-        _bound_law(row, fixed + row[LEAST_COST], 0.0, hot, cold, box)
+        _bound_law(row, fixed + row[LEAST_COST], 0.0, hot, cold, mean, box)
+    if least > 0:
+        lowest = mean.rise - mean.log_mean
+        for k in range(4):
+            lowest -= abs(mean.slopes[k]) * (box[2 * k + 1] - box[2 * k]) / 2
+        if math.log(least) > lowest + 0.05:  # on a wide box, a constant can beat the plane
+            level = _Mean(
+                -math.log(least), 0.0, (0.0, 0.0, 0.0, 0.0), mean.errors, mean.steepness, mean.rooms
+            )
+            _bound_law(row, fixed, 1.0, hot, cold, level, box)
 
 
 @helper
@@ -348,6 +425,10 @@ def prove(
         middle = (box[2 * k] + box[2 * k + 1]) / 2
         if k % 2 == 1 and box[2 * k] < row[SPAN + k // 2] < box[2 * k + 1]:
             middle = row[SPAN + k // 2]
+        curve = curves.shapes[int(row[STREAM + k // 2])]
+        first, last = pieces_of(curve, box[2 * k], box[2 * k + 1])
+        if first < last:
+            middle = curve[(first + last + 1) // 2].start
         for column in range(BOUND):
             boxes[used, column] = box[column]
         box[2 * k + 1] = boxes[used, 2 * k] = middle

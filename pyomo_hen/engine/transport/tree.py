@@ -60,7 +60,7 @@ class PeriodSearch:
         self.pairs = pairs = yield from plant.set_up(self.any_shape)
         capital, typical = _capital_floor(plant, pairs)
         self.bound = plant.floor + capital
-        magnitude = plant.running + capital or typical
+        magnitude = abs(plant.running) + capital or typical
         if not 0 < magnitude < math.inf or len(pairs.fixed) == 0:
             return
         yield 0.0
@@ -81,7 +81,7 @@ class PeriodSearch:
         """What a node's bound may fall short by: little beside the gap that is left."""
         capital = max(bound - self.plant.floor, 0.0)
         gap = min(self.cutoff - bound, 0.05 * capital)
-        return max(_GAP_SHARE * gap, _FINEST * max(bound, 0.01 * self.lp.magnitude))
+        return max(_GAP_SHARE * gap, _FINEST * max(abs(bound), 0.01 * self.lp.magnitude))
 
     def _solve(
         self, region: Region, bound: float, tolerance: float
@@ -100,7 +100,10 @@ class PeriodSearch:
             if bound >= min(self.cutoff, reach - 3 * tolerance):
                 break
         infeasible = solution is not None and solution.infeasibility > 1e-4 and bound < self.cutoff
-        if infeasible and (yield from lp.certify(max(bound, lp.magnitude) / 4, weight=0.0)) > 0:
+        if (
+            infeasible
+            and (yield from lp.certify(max(abs(bound), lp.magnitude) / 4, weight=0.0)) > 0
+        ):
             bound = math.inf
         self.nodes += 1
         return Node(bound, self.nodes, region, lp.estimate, lp.grid, lp.centre, solution)

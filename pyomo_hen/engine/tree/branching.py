@@ -22,9 +22,9 @@ from pyomo_hen.engine.tree.layout import (
     NodeBox,
 )
 
-_WHOLE = 1e-6
-_NARROWEST = 1e-9
-_MARGIN = 0.2  # of a duty's range, kept on each side of a split
+WHOLE = 1e-6
+NARROWEST = 1e-9
+MARGIN = 0.2  # of a duty's range, kept on each side of a split
 _RELATION_WEIGHT = (
     0.3  # the share of the objective that a result's whole range is taken to be worth
 )
@@ -63,6 +63,16 @@ def _branch_fractions(layout: Layout, box: NodeBox, x: np.ndarray, fractions: np
 
 
 @helper
+def charged_for(layout: Layout, box: NodeBox, x: np.ndarray, slot: int) -> float:
+    """What the relaxation charges for a slot's area."""
+    if layout.first_lifted > layout.first_cost and layout.area_column[slot] < 0:
+        return x[layout.first_cost + slot % layout.units]
+    first, power = layout.first_lifted + LIFTED * slot + RESISTANCE, layout.exponent[slot]
+    faces = box.low[slot] ** power * x[first] + box.high[slot] ** power * x[first + 1]
+    return layout.worth[slot] * faces
+
+
+@helper
 def _envelope_error(
     layout: Layout, box: NodeBox, x: np.ndarray, fractions: np.ndarray, slot: int, slack: float
 ) -> float:
@@ -76,7 +86,7 @@ def _envelope_error(
     for end in range(2):
         other = 1 - end
         approach = layout.span[slot] - layout.glide[slot, other]
-        if x[switch] < 1 - _WHOLE:
+        if x[switch] < 1 - WHOLE:
             approach = x[base + APPROACH + 3 + end] / max(x[base + WEIGHT], 1e-12)
             if box.low[slot] > 0:
                 approach = (x[base + APPROACH + end] + x[base + APPROACH + 3 + end]) / x[switch]
@@ -94,19 +104,13 @@ def _envelope_error(
     need = duty / mean(layout.mean[slot], a, b)
     shortfall += max(1 - layout.conductance[slot] / need, 0.0)
     true = x[switch] * layout.worth[slot] * need**power
-    if layout.first_lifted > layout.first_cost and layout.area_column[slot] < 0:
-        charged = x[layout.first_cost + slot % layout.units]
-    else:
-        charged = box.low[slot] ** power * x[base + RESISTANCE]
-        charged += box.high[slot] ** power * x[base + RESISTANCE + 1]
-        charged *= layout.worth[slot]
-    return max(true - charged, 0.0) + (true + 2 * slack) * shortfall
+    return max(true - charged_for(layout, box, x, slot), 0.0) + (true + 2 * slack) * shortfall
 
 
 @helper
 def _share_left(layout: Layout, box: NodeBox, column: int) -> float:
     width = box.high[column] - box.low[column]
-    return width / layout.width[column] if width > _NARROWEST * layout.size[column] else 0.0
+    return width / layout.width[column] if width > NARROWEST * layout.size[column] else 0.0
 
 
 @helper
@@ -132,10 +136,10 @@ def _add_variable_choices(
             errors[column] += error / max(layout.width[relation.result], error)
     for column in range(layout.first_free, layout.first_cost):
         low, high, part = box.low[column], box.high[column], x[column] - np.floor(x[column])
-        if layout.whole[column] and _WHOLE < part < 1 - _WHOLE:
+        if layout.whole[column] and WHOLE < part < 1 - WHOLE:
             at[count], distance[count, 0], distance[count, 1] = x[column], part, 1 - part
         elif errors[column] > 0 and _share_left(layout, box, column) > 0:
-            point = min(max((x[column] - low) / (high - low), _MARGIN), 1 - _MARGIN)
+            point = min(max((x[column] - low) / (high - low), MARGIN), 1 - MARGIN)
             at[count] = low + (high - low) * point
             distance[count, 0] = distance[count, 1] = min(errors[column] * scale, 2.0)
         else:
@@ -162,25 +166,25 @@ def list_choices(
     slots, count = len(layout.switch), 0
     entry, at, distance = out
     for k in range(slots, layout.first_heat):
-        if solved and _WHOLE < x[k] < 1 - _WHOLE:
+        if solved and WHOLE < x[k] < 1 - WHOLE:
             entry[count], at[count], distance[count, 0], distance[count, 1] = k, 0.5, x[k], 1 - x[k]
             count += 1
     _branch_fractions(layout, box, x, fractions)
-    widest, width = -1, _NARROWEST
+    widest, width = -1, NARROWEST
     for slot in range(slots):
         switch, low, high = layout.switch[slot], box.low[slot], box.high[slot]
         share = (high - low) / layout.size[slot]
-        if box.high[switch] == 0 or share <= _NARROWEST:
+        if box.high[switch] == 0 or share <= NARROWEST:
             continue
         if share > width and (x[slot] > 0 or not solved):
             widest, width = slot, share
-        if solved and x[switch] > _WHOLE and x[slot] > 0:
+        if solved and x[switch] > WHOLE and x[slot] > 0 and not layout.zoned[slot]:
             point = (x[slot] / x[switch] - low) / (high - low)
             # At either end of its range the envelope is exact, and a split gains nothing.
             error = _envelope_error(layout, box, x, fractions, slot, slack)
-            if error > 0 and _WHOLE < point < 1 - _WHOLE:
+            if error > 0 and WHOLE < point < 1 - WHOLE:
                 entry[count] = slot
-                at[count] = low + (high - low) * min(max(point, _MARGIN), 1 - _MARGIN)
+                at[count] = low + (high - low) * min(max(point, MARGIN), 1 - MARGIN)
                 distance[count, 0] = distance[count, 1] = min(error / slack, 2.0)
                 count += 1
     if solved:

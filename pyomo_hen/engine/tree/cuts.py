@@ -12,6 +12,7 @@ from pyomo_hen.engine.tree.envelope import SMALLEST_APPROACH
 from pyomo_hen.engine.tree.layout import (
     AHEAD,
     APPROACH,
+    FILM,
     FLOW,
     INLETS,
     LEAST,
@@ -26,7 +27,7 @@ from pyomo_hen.engine.tree.layout import (
 )
 
 _TINY = 1e-7
-_BOTH = 2
+BOTH = 2
 
 
 @helper
@@ -78,10 +79,10 @@ def add_connection(layout: Layout, box: NodeBox, x: np.ndarray, rows: SparseRows
 
 
 @helper
-def _put_weight(rows: SparseRows, switch: int, base: int, face: int, value: float) -> None:
+def put_weight(rows: SparseRows, switch: int, base: int, face: int, value: float) -> None:
     if face != 1:
         put(rows, switch, value)
-    if face != _BOTH:
+    if face != BOTH:
         put(rows, base + WEIGHT, value if face else -value)
 
 
@@ -99,7 +100,7 @@ def _add_area_limit(
     least = 1e-6 * max(a, b, SMALLEST_APPROACH)
     _, by_a, by_b = mean_slopes(layout.mean[slot], max(a, least), max(b, least))
     put(rows, slot, 1.0)
-    _put_weight(rows, switch, base, 0, (both - 1) * box.high[slot])
+    put_weight(rows, switch, base, 0, (both - 1) * box.high[slot])
     for end in range(2):
         slope = layout.conductance[slot] * (by_b if end else by_a)
         put(rows, first + end, -both * slope)
@@ -119,6 +120,7 @@ def add_tangents(
         if box.high[switch] == 0:
             continue
         power = layout.exponent[slot]
+        film = implied[slot, FILM] ** power if layout.zoned[slot] else 1.0
         if layout.conductance[slot] < np.inf and x[slot] > 0:
             _add_area_limit(layout, box, x, rows, slot, share)
         for face in range(0 if box.low[slot] > 0 else 1, 2):
@@ -131,25 +133,25 @@ def add_tangents(
             b = max(x[first + 1] / weight, implied[slot, LEAST + 1], SMALLEST_APPROACH)
             a, b = max(a, 1e-6 * b), max(b, 1e-6 * a)
             value, by_a, by_b = mean_slopes(layout.mean[slot], a, b)
-            held = x[base + RESISTANCE + face] / weight
+            held = x[base + RESISTANCE + face] / weight / film
             floor = max((10 * held) ** (-1 / power) if held > 0 else np.inf, value)
             floor = min(floor, max(value, 0.1 * min(implied[slot, MOST], implied[slot, MOST + 1])))
-            resistance = floor**-power
+            resistance = film * floor**-power
             price = layout.worth[slot] * duty**power
             if price > 0:
-                missed += price * weight * max(value**-power - held, 0.0)
+                missed += price * weight * film * max(value**-power - held, 0.0)
                 put(rows, base + RESISTANCE + face, -1.0)
-                _put_weight(rows, switch, base, face, (1 + power) * resistance)
+                put_weight(rows, switch, base, face, (1 + power) * resistance)
                 put(rows, first, -power * resistance / floor * by_a)
                 put(rows, first + 1, -power * resistance / floor * by_b)
                 close_if_violated(rows, 0.0, x, worth / price)
             for side in range(2):
-                if implied[slot, SPLIT + side] and duty > 0:
+                if implied[slot, SPLIT + side] and duty > 0 and not layout.zoned[slot]:
                     heat = layout.slope[slot, side] * duty
                     change = (x[first + INLETS] - x[first + 1 - side]) / weight
                     change = max(change, 0.7 * heat * weight, 1e-4)
                     put(rows, base + FLOW + 2 * face + side, -1.0)
-                    _put_weight(rows, switch, base, face, 2 / change)
+                    put_weight(rows, switch, base, face, 2 / change)
                     put(rows, first + INLETS, -1 / change**2)
                     put(rows, first + 1 - side, 1 / change**2)
                     close_if_violated(rows, 0.0, x, 0.1 * share / heat)
@@ -163,7 +165,7 @@ def add_approach_limits(
     """Hold the lifted approaches to what the streams' heat allows, to within a `share`."""
     for slot in range(len(layout.switch)):
         switch, base = layout.switch[slot], layout.first_lifted + LIFTED * slot
-        if box.high[switch] == 0:
+        if box.high[switch] == 0 or layout.zoned[slot]:
             continue
         two_faces = box.low[slot] > 0
         for end in range(
@@ -172,18 +174,18 @@ def add_approach_limits(
             least = layout.implied[slot, LEAST + end]
             for face in range(0 if two_faces else 1, 3):
                 column = base + APPROACH + end
-                if face != _BOTH:
+                if face != BOTH:
                     put(rows, column + 3 * face, -1.0)
-                    _put_weight(rows, switch, base, face, least)
+                    put_weight(rows, switch, base, face, least)
                     close_if_violated(rows, 0.0, x, 1e-7)
                 if face != 0:
                     put(rows, column + 3, 1.0)
                 if face != 1 and two_faces:
                     put(rows, column, 1.0)
-                elif face == _BOTH:
-                    _put_weight(rows, switch, base, 0, least)
+                elif face == BOTH:
+                    put_weight(rows, switch, base, 0, least)
                 span = layout.span[slot] - (layout.glide[slot, 1 - end] if end != INLETS else 0.0)
-                _put_weight(rows, switch, base, face, -span)
+                put_weight(rows, switch, base, face, -span)
                 high = 0.0
                 for side in range(2):
                     if layout.slope[slot, side] > 0:
@@ -210,7 +212,7 @@ def _put_heat(
     slope, cell, leaving = layout.slope[slot, side], layout.level[slot, side], end == 1 - side
     rate = layout.implied[slot, RATE + side]
     upper = x[base + WEIGHT]
-    weight = x[switch] if face == _BOTH else upper if face else x[switch] - upper
+    weight = x[switch] if face == BOTH else upper if face else x[switch] - upper
     # The weight times the unit's own duty, by McCormick. A sharper form would tie the row to
     # this node's two faces, and its children have others.
     from_top = x[slot] - box.high[slot] * (x[switch] - weight)
@@ -226,13 +228,13 @@ def _put_heat(
             best, column, level, with_own = box.low[cell + 1] * weight, -1, box.low[cell + 1], False
         if x[cell + 1] - box.high[cell + 1] * (1 - weight) > best:
             column, level, with_own = cell + 1, box.high[cell + 1], False
-    _put_weight(rows, switch, base, face, slope * level)
+    put_weight(rows, switch, base, face, slope * level)
     if with_own and own == from_top:
         put(rows, slot, slope * rate)
         put(rows, switch, -slope * rate * box.high[slot])
-        _put_weight(rows, switch, base, face, slope * rate * box.high[slot])
+        put_weight(rows, switch, base, face, slope * rate * box.high[slot])
     elif with_own:
-        _put_weight(rows, switch, base, face, slope * rate * box.low[slot])
+        put_weight(rows, switch, base, face, slope * rate * box.low[slot])
     if column < 0:
         return 0.0
     put(rows, column, slope)

@@ -62,6 +62,8 @@ def describe_columns(layout: Layout, box: NodeBox, table: np.ndarray) -> None:
         closest = mean(kind, max(implied[slot, LEAST], 0.0), max(implied[slot, LEAST + 1], 0.0))
         # Tangents are taken no nearer to zero, so no resistance is ever pushed above this.
         ceiling = 2 * max(closest, SMALLEST_APPROACH * 1e-3) ** -power
+        if layout.zoned[slot]:
+            ceiling *= 2 * layout.worst_film[slot]
         for face in range(2):
             duty = box.high[slot] if face else box.low[slot]
             used = 1.0 if face or duty > 0 else 0.0
@@ -69,7 +71,7 @@ def describe_columns(layout: Layout, box: NodeBox, table: np.ndarray) -> None:
                 column = base + APPROACH + 3 * face + end
                 table[HIGH, column] = max(implied[slot, MOST + end], 0.0)
                 table[SIZE, column] = used * max(implied[slot, MOST + end], 1e-3)
-            if not implied[slot, SPLIT] and not implied[slot, SPLIT + 1]:
+            if layout.zoned[slot] or not (implied[slot, SPLIT] or implied[slot, SPLIT + 1]):
                 table[SIZE, base + APPROACH + 3 * face + INLETS] = 0.0
             column = base + RESISTANCE + face
             table[HIGH, column], table[SIZE, column] = ceiling, used * widest**-power
@@ -87,7 +89,7 @@ def describe_columns(layout: Layout, box: NodeBox, table: np.ndarray) -> None:
             if slope > 0:
                 load = layout.size[layout.level[slot, side]]
                 overshoots = layout.free_mixing[slot] and layout.rate[slot, side]
-                deepest = layout.span[slot] / slope if overshoots else load
+                deepest = layout.span[slot] / slope if overshoots or layout.zoned[slot] else load
                 table[HIGH, column] = box.high[slot] * deepest
                 table[SIZE, column] = layout.size[slot] * load
         if costed:
@@ -153,7 +155,7 @@ def add_core_rows(layout: Layout, box: NodeBox, rows: SparseRows) -> None:
         close(rows, -np.inf, 0.0, key + 2)
 
         _add_area_rows(layout, box, rows, slot)
-        if box.low[switch] == 0:
+        if box.low[switch] == 0 or layout.zoned[slot]:
             continue
         for end in range(3):
             if end == INLETS:

@@ -17,6 +17,7 @@ from pyomo_hen.engine.model import (
     LEAST_LOAD,
     MOST_LOAD,
     NEITHER,
+    NON_ISOTHERMAL,
     POWER,
     PRODUCT,
     RELATION,
@@ -53,6 +54,22 @@ class FreeColumns:
         self.low.append(low)
         self.high.append(high)
         return self.first + len(self.low) - 1
+
+    def add_outlets(self, streams: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        """For each slot with zones and each side, a column for the level of a branch's outlet."""
+        model, outlets = self.model, np.full(streams.shape, -1)
+        inner = (model.stage >= 1) & (model.stage <= model.stages)
+        own = np.tile(model.zoned & inner & (model.mixing == NON_ISOTHERMAL), len(model.supply))
+        for slot, side in np.argwhere(own[:, None] & (streams >= 0)).tolist():
+            at = divmod(streams[slot, side], len(model.is_hot))
+            if (slope := model.slope[at]) > 0:
+                curve = model.curves[at]
+                last = curve[np.isfinite(curve["start"])][-1]
+                most = abs(model.limit[at] - model.supply[at]) + 1e-8
+                if last["slope"] > 0:
+                    most = min(most, last["start"] + max(gaps[slot], 1.0) / last["slope"])
+                outlets[slot, side] = self._add(0.0, most / slope)
+        return outlets
 
     def _add_sizes(self) -> dict[int, dict[int, float]]:
         """Columns for the areas that rows hold. Gives those rows' terms in them."""

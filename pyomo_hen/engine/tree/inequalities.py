@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_hen.core.curves import Curve, Piece
 from pyomo_hen.core.pinch import Flow, shortfall
 from pyomo_hen.engine.model import ARITHMETIC, LMTD, NO_SPLITS, Model
+from pyomo_hen.engine.task import sides_of
 
 MOST_STREAMS_FOR_SUBSETS = 12
 
@@ -54,17 +55,38 @@ def _groups(model: Model) -> Iterator[Inequality]:
         yield Inequality(_exists(model, units), 0, 1)
 
 
+def _curve(model: Model, period: int, stream: int) -> Curve:
+    supply, chord = model.supply[period, stream], model.slope[period, stream]
+    sign = -1 if model.is_hot[stream] else 1
+    return Curve(
+        Piece(start and start / chord, supply + sign * depth, sign * chord * slope)
+        for start, depth, slope, _ in model.curves[period, stream].tolist()
+        if start < math.inf
+    )
+
+
+def _extra_approaches(model: Model) -> np.ndarray:
+    """For each side, some kelvin: every unit keeps its two sides', on top of the least EMAT."""
+    sides, left = sides_of(model), model.inner_approach - model.emat
+    extra = np.full(len(model.is_hot) + int(model.utility.max(initial=0)) + 1, np.inf)
+    for side in sides:
+        np.minimum.at(extra, side, left)
+        left = left - extra[side]
+    return np.where(np.isfinite(extra), extra, 0.0)
+
+
 def _utility_targets(model: Model) -> Iterator[Inequality]:
     """What the streams lack above a temperature must come from utilities hotter than it."""
     count = len(model.hot)
-    for period, supply in enumerate(model.supply):
-        slopes = np.where(model.is_hot, -1, 1) * model.slope[period]
-        curves = [Curve([Piece(0.0, *start)]) for start in zip(supply, slopes, strict=True)]
+    extra, served = _extra_approaches(model), np.maximum(*sides_of(model))
+    for period in range(len(model.supply)):
+        curves = [_curve(model, period, stream) for stream in range(len(model.is_hot))]
         for heating, side in ((True, model.hot), (False, model.cold)):
             loads = np.where(model.is_hot == heating, model.load_max, model.load_min)[period]
-            flows = map(Flow, curves, model.is_hot, loads)
+            flows = map(Flow, curves, model.is_hot, loads, extra)
             noise = 1e-9 * model.load_max[period].sum()
-            reach = np.where(side < 0, (1 if heating else -1) * model.utility_in, -math.inf)
+            tops = (1 if heating else -1) * model.utility_in - extra[served]
+            reach = np.where(side < 0, tops, -math.inf)
             last = 0.0
             for top, lack in shortfall(flows, heating, model.emat - 1e-7, reach.tolist()):
                 if lack > last + noise:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_hen.engine.chords import is_bent
 from pyomo_hen.engine.model import NO_SPLITS, NON_ISOTHERMAL, Model
 from pyomo_hen.engine.sparse import SparseRows
 from pyomo_hen.engine.tree.free import FreeColumns
@@ -30,7 +31,11 @@ MOST = 3  # + end: its greatest approach
 AHEAD = 6  # + side: the least level of its stream at its outlet, its own duty left out
 SPLIT = 8  # + side: 1 if its branch has an outlet temperature of its own
 RATE = 10  # + side: the least change of level for each kW
-_IMPLIED = 12
+FILM = 12  # the least of its zones' resistances, over that of its pair's best films
+# Only for a slot with zones: its box, as in `zone_bounds.py`, and then a point in that. Such a
+# slot's approaches are all its mean one, so LEAST and MOST hold all along it.
+POSITIONS = 13
+_IMPLIED = 25
 
 
 class Layout(NamedTuple):
@@ -53,6 +58,14 @@ class Layout(NamedTuple):
     slope: np.ndarray  # [slot, side], in K for each kW of level
     rate: np.ndarray  # [slot, side], 1 if a duty changes its level, and else 0
     flow: np.ndarray  # [slot, side], the column of its stream's share of its largest FCp, or -1
+    outlet: np.ndarray  # [slot, side], with zones the column of its own branch's level, or -1
+    zoned: np.ndarray  # [slot]
+    bent: np.ndarray  # [period * N + stream], whether it has segments
+    curves: np.ndarray  # [curve, piece]
+    curve: np.ndarray  # [slot, side]
+    films: np.ndarray  # [slot]
+    worst_film: np.ndarray  # [slot], the most that FILM can be
+    inner: np.ndarray  # [slot], the least approach between two zones
     mean: np.ndarray  # [slot]
     no_splits: np.ndarray  # [slot]
     free_mixing: np.ndarray  # [slot]
@@ -74,7 +87,7 @@ class Layout(NamedTuple):
     width: np.ndarray  # [box column], of its range at the root
     relations: np.ndarray  # between box columns
     least_units: np.ndarray
-    implied: np.ndarray  # [slot, LEAST to RATE], for the box propagated last
+    implied: np.ndarray  # [slot, LEAST to POSITIONS], for the box propagated last
     reals: np.ndarray  # work space for compiled code
     integers: np.ndarray
 
@@ -110,6 +123,9 @@ def build_layout(model: Model, plain: bool) -> tuple[Layout, SparseRows, NodeBox
     cell_start = np.searchsorted(cell.flat[members], np.arange(first_heat, first_free + 1))
     heat = np.arange(first_heat, first_free).reshape(-1, boundaries)
     free = FreeColumns(model, heat, np.diff(cell_start).reshape(heat.shape) > 0, first_free)
+    outlet = free.add_outlets(np.where(process, own, -1), supply[:, 0] - supply[:, 1])
+    curves = model.curves.reshape(-1, model.curves.shape[2])
+    curve = period * (streams + 1) + stream % (streams + 1)
     first_cost = first_free + len(free.low)
     first_lifted = first_cost + (several or bool(model.area_min.any())) * units
 
@@ -137,7 +153,8 @@ def build_layout(model: Model, plain: bool) -> tuple[Layout, SparseRows, NodeBox
         shared += [
             Inequality({on: 1, slots + k: -1}, -1, 0) for on, k in zip(switch, unit, strict=True)
         ]
-    needs = least_units(model)
+    needs, implied = least_units(model), np.zeros((slots, _IMPLIED))
+    implied[:, FILM] = 1.0
     work = max(first_cost, len(needs)) + 4
     layout = Layout(
         units=units,
@@ -153,6 +170,14 @@ def build_layout(model: Model, plain: bool) -> tuple[Layout, SparseRows, NodeBox
         slope=np.where(process, free.slope[own], 0.0),
         rate=1.0 * (process & (model.slope[period, stream] > 0)),
         flow=np.where(process, free.flow[own], -1),
+        outlet=outlet,
+        zoned=model.zoned[unit],
+        bent=is_bent(model.curves[:, :-1]).ravel(),
+        curves=curves,
+        curve=curve,
+        films=model.films[unit],
+        worst_film=1 + model.films[unit] * curves["film"].max(axis=1)[curve].sum(axis=1),
+        inner=np.maximum(model.inner_approach[unit] - 1e-8, 0.0),
         mean=model.mean[unit],
         no_splits=model.mixing[unit] == NO_SPLITS,
         free_mixing=model.mixing[unit] == NON_ISOTHERMAL,
@@ -175,7 +200,7 @@ def build_layout(model: Model, plain: bool) -> tuple[Layout, SparseRows, NodeBox
         width=high - low,
         relations=free.relations,
         least_units=needs,
-        implied=np.zeros((slots, _IMPLIED)),
+        implied=implied,
         reals=np.zeros((work, 3)),
         integers=np.zeros((4, work), np.int64),
     )

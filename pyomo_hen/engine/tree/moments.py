@@ -36,6 +36,8 @@ def add_moments(
     room = layout.reals[:, 0]
     for first in range(layout.first_heat, layout.first_free, layout.boundaries):
         number = first - layout.first_heat
+        if layout.bent[number // layout.boundaries]:
+            continue
         begin, stop = layout.cell_start[number], layout.cell_start[number + layout.boundaries]
         count, to_heat, flow, rate = 0, 0, -1, 1.0
         for at in range(begin, stop):

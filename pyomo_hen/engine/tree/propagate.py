@@ -2,11 +2,21 @@
 
 import numpy as np
 
-from pyomo_hen.engine.jit import helper
+from pyomo_hen.engine.jit import compiled, helper
 from pyomo_hen.engine.means import mean
 from pyomo_hen.engine.relations import narrow_by_relations
 from pyomo_hen.engine.sparse import CLOSED, SparseRows
-from pyomo_hen.engine.tree.layout import AHEAD, INLETS, LEAST, MOST, RATE, SPLIT, Layout, NodeBox
+from pyomo_hen.engine.tree.layout import (
+    AHEAD,
+    INLETS,
+    LEAST,
+    MOST,
+    POSITIONS,
+    RATE,
+    SPLIT,
+    Layout,
+    NodeBox,
+)
 
 _LEAST_SUM, _MOST_SUM, _LIVE = range(3)  # a cell's sums of duties and of live units
 _LOW, _HIGH = range(2)
@@ -25,7 +35,7 @@ def narrow(box: NodeBox, column: int, low: float, high: float, size: float) -> i
     return width - (box.high[column] - box.low[column]) > _WORTHWHILE * width + 1e-9 * size
 
 
-@helper
+@compiled
 def propagate(layout: Layout, shared: SparseRows, box: NodeBox) -> bool:
     """Tighten the box in place and fill in `layout.implied`. False if it holds no network."""
     sums = layout.reals
@@ -151,6 +161,11 @@ def _slots(layout: Layout, box: NodeBox, sums: np.ndarray) -> int:
             )
             # Beside others that move next to nothing, a unit is best off with the whole flow.
             shared = sums[cell, _MOST_SUM] - high[slot] >= 1e-9 * high[slot]
+            if layout.zoned[
+                slot
+            ]:  # on a stream with segments, even a lone unit may gain by a bypass
+                bent = layout.bent[(cell - layout.first_heat) // layout.boundaries]
+                shared = layout.outlet[slot, side] >= 0 and (shared or bent)
             if layout.free_mixing[slot] and shared and rate > 0:
                 implied[slot, SPLIT + side], implied[slot, AHEAD + side] = 1.0, low[level]
                 outlet[side, _LOW] = slope * (low[level] + rate * low[slot])
@@ -160,7 +175,10 @@ def _slots(layout: Layout, box: NodeBox, sums: np.ndarray) -> int:
                 outlet[side, _LOW] = slope * max(low[level + 1], ahead + rate * low[slot])
                 outlet[side, _HIGH] = slope * high[level + 1]
         span, possible = layout.span[slot], True
-        for end in range(2):
+        for k in range(4 * layout.zoned[slot]):  # `narrow_zones` goes on from these
+            implied[slot, POSITIONS + 4 * (k // 2) + k % 2] = inlet[k // 2, k % 2]
+            implied[slot, POSITIONS + 4 * (k // 2) + k % 2 + 2] = outlet[k // 2, k % 2]
+        for end in range(0 if layout.zoned[slot] else 2):
             other, room = 1 - end, span - layout.emat[slot, end] + 1e-9 + _ROUNDING * abs(span)
             slope, level = layout.slope[slot, other], layout.level[slot, other]
             possible &= inlet[end, _LOW] + outlet[other, _LOW] <= room
@@ -178,7 +196,7 @@ def _slots(layout: Layout, box: NodeBox, sums: np.ndarray) -> int:
             if low[switch] == 1 and slope > 0:
                 reach = (room - outlet[other, _LOW]) / slope
                 changes += narrow(box, level, 0.0, reach, layout.size[level])
-        if layout.conductance[slot] < np.inf:
+        if layout.conductance[slot] < np.inf and not layout.zoned[slot]:
             a, b = max(implied[slot, MOST], 0.0), max(implied[slot, MOST + 1], 0.0)
             most = min(most, layout.conductance[slot] * mean(layout.mean[slot], a + 1e-9, b + 1e-9))
         implied[slot, LEAST + INLETS] = max(

@@ -23,8 +23,11 @@ from pyomo_hen.engine.tree.layout import Layout, NodeBox, build_layout
 from pyomo_hen.engine.tree.lp import BASIC, NodeLP
 from pyomo_hen.engine.tree.moments import add_moments
 from pyomo_hen.engine.tree.propagate import propagate
+from pyomo_hen.engine.tree.zone_cuts import add_zone_cuts
+from pyomo_hen.engine.tree.zones import add_zone_choices, narrow_zones
 
 _ROUNDS, _THOROUGH_ROUNDS = 3, 40  # of cuts at one node
+_ZONE_PASSES = 4
 # These are shares of a node's slack: what its bound lacks of the cutoff.
 _WORTH_A_TANGENT = 0.004
 TAIL, _ROOT_TAIL = 0.25, 0.01  # the rounds stop when one gains less
@@ -67,9 +70,7 @@ def _assemble(
     warm: WarmStart,
     rows: SparseRows,
     row_status: np.ndarray,
-) -> bool:
-    if not propagate(layout, shared, box):
-        return False
+) -> None:
     describe_columns(layout, box, table)
     rows.size[CLOSED] = rows.size[ENTRIES] = 0
     add_core_rows(layout, box, rows)
@@ -85,7 +86,6 @@ def _assemble(
     add_shared(layout, shared, warm.x, rows)
     for row in range(first, rows.size[CLOSED]):
         row_status[row] = BASIC
-    return True
 
 
 @compiled
@@ -138,6 +138,7 @@ class Relaxation:
         self.offset = model.offset
         self.layout, self.shared, self.root_box = build_layout(model, plain)
         layout, slots = self.layout, model.q_max.size
+        self._zoned = bool(layout.zoned.any())
         self._core_rows = core_row_count(layout)
         capacity = 2000 + 10 * self._core_rows + 2 * len(self.shared.low)
         self.rows = empty_rows(capacity, 12 * capacity + 4 * len(self.shared.column))
@@ -163,6 +164,15 @@ class Relaxation:
         box = NodeBox(self.root_box.low.copy(), self.root_box.high.copy())
         return self.bound(box, warm, -math.inf, _ROOT_TAIL, cutoff, seconds)
 
+    def _propagate(self, box: NodeBox) -> bool:
+        for _ in range(_ZONE_PASSES):
+            if not propagate(self.layout, self.shared, box):
+                return False
+            changes = narrow_zones(self.layout, box) if self._zoned else 0
+            if changes <= 0:
+                return changes == 0
+        return True
+
     def bound(
         self,
         box: NodeBox,
@@ -177,8 +187,9 @@ class Relaxation:
         With a `tail` under the usual one, the rounds of cuts go on for longer.
         """
         layout, shared, rows, lp = (self.layout, self.shared, self.rows, self.lp)
-        if not _assemble(layout, shared, box, self.table, warm, rows, lp.row_status):
+        if not self._propagate(box):
             return None
+        _assemble(layout, shared, box, self.table, warm, rows, lp.row_status)
         lp.column_status[:] = warm.column_status
         bound, cutoff = bound - self.offset, cutoff - self.offset
         magnitude = self._magnitude
@@ -197,7 +208,10 @@ class Relaxation:
             solved_rows = int(rows.size[CLOSED])
             slack = min(cutoff - value, magnitude)
             share = _COARSEST * min(1.0, 20 * slack / magnitude)
-            missed = _separate(layout, shared, box, lp.x, rows, _WORTH_A_TANGENT * slack, share)
+            worth = _WORTH_A_TANGENT * slack
+            missed = _separate(layout, shared, box, lp.x, rows, worth, share)
+            if self._zoned:
+                missed += add_zone_cuts(layout, box, lp.x, rows, worth, share)
             gain = max(missed, value - last if turn > 1 or tail < TAIL else 0.0)
             last = value
             if rows.size[CLOSED] == solved_rows or time.perf_counter() > deadline:
@@ -210,16 +224,10 @@ class Relaxation:
             core_status = np.full(self._core_rows, BASIC, np.int8)
             cuts, status = _keep(rows, lp.row_status, solved_rows, core_status)
             warm = WarmStart(cuts, status, core_status, lp.column_status.copy(), lp.x.copy())
-        count = list_choices(
-            layout,
-            box,
-            warm.x,
-            lp.solved,
-            min(cutoff - bound, magnitude),
-            magnitude,
-            self.fractions,
-            self._choices,
-        )
+        slack, out = min(cutoff - bound, magnitude), (self.fractions, self._choices)
+        count = list_choices(layout, box, warm.x, lp.solved, slack, magnitude, *out)
+        if self._zoned and lp.solved:
+            count = add_zone_choices(layout, box, warm.x, slack, *out, count)
         choices = Choices(*(array[:count].copy() for array in self._choices))
         if lp.solved and math.isfinite(cutoff):
             slack = (cutoff - lp.value) * lp.scale
