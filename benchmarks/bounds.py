@@ -1,8 +1,9 @@
 """Looks for a bound that passes the cost of a checked network, on seeded awkward problems.
 
-python benchmarks/bounds.py [--first N] [--count N]
+python benchmarks/bounds.py [--first N] [--count N] [--real]
 python benchmarks/bounds.py --cases
 
+With --real the problems have segments, contributions, limits, idle streams and credits.
 With --cases it takes each bundled case's bound for any shape, and tries to go under it with two
 more stages, non-isothermal mixing and utilities in any stage.
 """
@@ -19,7 +20,7 @@ from pyomo_hen.engine.task import Task
 from pyomo_hen.engine.transport import TransportBound
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-from random_problems import awkward_problem
+from random_problems import awkward_problem, coarse_real_problem, real_problem
 from soundness import bound_and_best
 
 
@@ -43,17 +44,19 @@ def main():
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=2000)
     parser.add_argument("--cases", action="store_true")
+    parser.add_argument("--real", action="store_true")
     arguments = parser.parse_args()
     if arguments.cases:
         return on_cases()
     wrong = closed = 0
     for seed in range(arguments.first, arguments.first + arguments.count):
-        problem = awkward_problem(seed)
+        real = (real_problem, coarse_real_problem)[seed % 2]
+        problem = (real if arguments.real else awkward_problem)(seed)
         tree, best = bound_and_best(problem, work=0.15)
-        transport = TransportBound(problem).improve(best * 1.0001, math.inf, work=0.1)
-        closed += tree >= best * (1 - 1e-4)
+        transport = TransportBound(problem).improve(best + 1e-4 * abs(best), math.inf, work=0.1)
+        closed += tree >= best - 1e-4 * abs(best) or tree == best
         for name, bound in (("tree", tree), ("transport", transport)):
-            if bound > best * (1 + 1e-6):
+            if bound > best + 1e-6 * abs(best):
                 wrong += 1
                 print(f"seed {seed}: the {name} bound {bound} passes {best}", flush=True)
     print(f"{arguments.count} problems, {wrong} wrong bounds, {closed} closed to 1e-4 by the tree")

@@ -138,6 +138,27 @@ def real_problem(seed, hot=None, cold=None, *, extras=True, **settings):
     return problem.replace(streams=streams, utilities=utilities, **changes).replace(**settings)
 
 
+def coarse_real_problem(seed):
+    """A coarse problem with segments, whose breakpoints often lie exactly EMAT from something."""
+    rng, problem = np.random.default_rng([seed, 4]), coarse_problem(seed, 3)
+
+    def cut(stream):
+        if not stream.fcp or rng.random() < 0.3:
+            return stream
+        step = -10 if stream.is_hot else 10
+        grid = np.arange(stream.supply, stream.far_end + step, step)
+        level, segments = float(rng.choice(grid)), []
+        if level != stream.supply:
+            segments.append(hen.Segment(level, fcp=stream.fcp, h=rng.choice([0.1, 1])))
+        if rng.random() < 0.7 or level in (stream.supply, stream.far_end):
+            segments.append(hen.Segment(level, duty=rng.choice([100, 400]), h=rng.choice([1, 4])))
+        if level != stream.far_end:
+            segments.append(hen.Segment(stream.far_end, fcp=stream.fcp * rng.choice([0.5, 2])))
+        return replace(stream, fcp=None, segments=segments)
+
+    return problem.replace(streams=[cut(stream) for stream in problem.streams])
+
+
 def coarse_problem(seed, most_streams=4):
     """A small problem on a coarse grid, where temperatures and loads often tie exactly."""
     rng = np.random.default_rng([seed, 2])

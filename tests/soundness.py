@@ -22,13 +22,13 @@ def bound_and_best(problem, work):
 
     def found(point):
         nonlocal best
-        if point and point.value < best * (1 - 1e-7) and task.network(point).check():
+        if point and point.value + 1e-7 * abs(point.value) < best and task.network(point).check():
             best = task.network(point).tac
-            monitor.upper = best * 1.0001
+            monitor.upper = best + 1e-4 * abs(best)
 
     found(Annealer(task.model).run(40_000))
     if obstacles(problem):
         return math.inf, best
-    tree = Tree(task.model, True, monitor, found)
+    tree = Tree(task.model, task.plain, monitor, found)
     tree.run(work)
     return tree.bound, best

@@ -21,6 +21,12 @@ RELATION = np.dtype(
 )
 
 
+def record(integers: str, floats: str) -> np.dtype:
+    """The type of a table's rows, from the names of its fields."""
+    fields = [(name, "i8") for name in integers.split()]
+    return np.dtype(fields + [(name, "f8") for name in floats.split()])
+
+
 class Free(NamedTuple):
     """A user's Y variables `y`, and the K streams in a period whose data follow from them.
 

@@ -91,9 +91,10 @@ class Part:
             for row in streams
         ]
         limited = {s.name for row in streams for s in row if s.limit is not None}
-        zoned = problem.segmented | (
-            limited if problem.design.mixing == "non-isothermal" else set()
-        )
+        zoned = limited if problem.design.mixing == "non-isothermal" else set()
+        for stream in (s for row in streams for s in row if s.name in problem.segmented):
+            first, *others = curve_of(problem, stream)
+            zoned |= {stream.name} if others or first[-1] else set()
         return {
             "is_hot": np.array([stream.is_hot for stream in streams[0]]),
             "supply": relative([[s.supply for s in row] for row in streams]),

@@ -246,7 +246,7 @@ class _Annealing(Search):
             self._without_shells(point)
 
     def _without_shells(self, point: Point) -> None:
-        """The bounds can pass no countercurrent network, so the cheapest one known prunes the tree."""
+        """The bounds can pass no countercurrent network, so the cheapest known prunes the tree."""
         if self.task.problem.shells and self.small and (own := polish(self.eased, point)):
             self._limit_bound(own)
 

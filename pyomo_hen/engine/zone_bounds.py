@@ -57,7 +57,7 @@ def least_film(curve: np.ndarray, first: int, last: int) -> float:
 
 @helper
 def line_under(curve: np.ndarray, low: float, high: float, at: float) -> tuple[float, float]:
-    """The offset and slope of the line under the depth from `low` to `high` that is highest `at`."""
+    """The offset and slope of a line under the depth from `low` to `high`, the highest `at`."""
     first, last = pieces_of(curve, low, high)
     if first == last:
         return depth_on(curve[first], 0.0), curve[first].slope
@@ -182,7 +182,7 @@ def _zone_ratio(
 def share_past(
     box: np.ndarray, side: int, start: float, beyond: bool
 ) -> tuple[float, float, float]:
-    """A plane under the share of a unit that lies `beyond` a breakpoint, or before it, but need not.
+    """A plane under the share of a unit that lies `beyond` a breakpoint, or before, but need not.
 
     Gives its constant, and its slopes by the side's inlet and outlet. Those must lie either side.
     """

@@ -13,6 +13,7 @@ from pyomo_hen.cli.main import main
 from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.engine.anneal import Annealer
+from pyomo_hen.engine.chords import curve_of, curve_table
 from pyomo_hen.engine.task import Task
 from pyomo_hen.engine.transport import TransportBound, master
 from pyomo_hen.engine.transport.limits import _most_balanced
@@ -175,7 +176,8 @@ def test_the_proof_is_under_every_sampled_unit(seed):
     problem = random_problem(seed, varied=True, utilities_at="any-stage", mixing="isothermal")
     streams, utilities = ordered_sides(problem)
     spans = [stream.load_range[1] * stream.slope for stream in streams]
-    grid = Grid(streams, [rng.random(4) * span for span in spans])
+    shapes = curve_table([[curve_of(problem, stream) for stream in streams]])[0]
+    grid = Grid(streams, shapes, [rng.random(4) * span for span in spans])
     steps = rng.exponential(3, len(grid.depths)) ** 2
     windows = [Window(k, *np.sort(rng.random(2)) * s, k % 2) for k, s in enumerate(spans) if s]
     windows = [] if any_shape else windows
@@ -216,16 +218,6 @@ def test_pauses_change_nothing_and_the_bound_never_falls():
         values.append(paused.improve(math.inf, 0.0))
     assert values == sorted(values)
     assert values[-1] == bounded(problem, 0.3).bound
-
-
-def test_the_engine_refuses_segments_by_name():
-    parts = [hen.Segment(350, fcp=1), hen.Segment(400, fcp=5)]
-    stream = hen.Stream("C", 300, 400, h=1, segments=parts)
-    problem = hen.Problem(streams=[stream], utilities=[STEAM], emat=10, cost=hen.Cost(1, 1))
-    with pytest.raises(hen.InputError, match=r"the transport bound .* C has segments"):
-        TransportBound(problem)
-    with pytest.raises(hen.InputError, match=r"the tree's bound .* C has segments"):
-        Task(Superstructure(problem))
 
 
 def test_a_cutoff_ends_the_search():

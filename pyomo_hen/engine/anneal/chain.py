@@ -7,50 +7,42 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_hen.engine.model import NON_ISOTHERMAL, Model, Point
+from pyomo_hen.engine.model import NON_ISOTHERMAL, Model, Point, record
 from pyomo_hen.engine.task import sides_of
 
-
-def _record(integers: str, floats: str) -> np.dtype:
-    fields = [(name, "i8") for name in integers.split()]
-    return np.dtype(fields + [(name, "f8") for name in floats.split()])
-
-
 # A field named `changed`, `seen` or `locked` holds the number of the last move that did so.
-UNIT = _record(
+UNIT = record(
     "hot cold stage mean group other_group zoned exists changed seen locked first last",
     "u fixed area_cost exponent area_min area_max area new_area cost new_cost step_size capacity "
     "films inner_approach",
 )
 # A unit in one period. A branch's share of its stream is in proportion to duty times weight.
-FLOW = _record(
+FLOW = record(
     "",
     "q old_q q_max price hot_weight cold_weight old_hot_weight old_cold_weight a b new_a new_b "
     "least_a least_b",
 )
-NODE = _record("is_cold free_splits count old_count buffer changed via in_focus", "")
-LOAD = _record(
-    "", "supply slope least most heat old_supply old_least old_most old_heat noise limit"
-)
+NODE = record("is_cold free_splits count old_count buffer changed via in_focus", "")
+LOAD = record("", "supply slope least most heat old_supply old_least old_most old_heat noise limit")
 # A node in one stage. A branch leaves at `inlet + spread / weight`.
-CELL = _record("", "inlet spread")
-SOFT_ROW = _record("first first_variable last changed", "low high total new_total noise price")
-ENTRY = _record("row unit period", "value")
+CELL = record("", "inlet spread")
+SOFT_ROW = record("first first_variable last changed", "low high total new_total noise price")
+ENTRY = record("row unit period", "value")
 EXISTENCE, VARIABLE = -1, -2  # in place of an entry's period; a variable's number is its `unit`
-USER_VARIABLE = _record(
+USER_VARIABLE = record(
     "whole is_data changed first last", "value old_value kept low high cost step_size"
 )
-STEP = _record("unit source", "share")
+STEP = record("unit source", "share")
 STATUS = np.dtype(
     [
         ("random", "u8"),
-        *_record("streams stages free_splits", "shell_area xp").descr,  # the model
-        *_record(  # the run
+        *record("streams stages free_splits", "shell_area xp").descr,  # the model
+        *record(  # the run
             "hot_count cold_count focus_count violations kept kept_at",
             "temperature cooling keep_below approach_slack violation_penalty load_penalty "
             "approach_penalty energy kept_energy",
         ).descr,
-        *_record(  # the move
+        *record(  # the move
             "move first_period last_period planned changes touches costed new_violations perturbed "
             "changed_rows changed_variables stepped",
             "",

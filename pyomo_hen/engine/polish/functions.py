@@ -4,32 +4,16 @@ import numpy as np
 
 from pyomo_hen.engine.jit import helper
 from pyomo_hen.engine.means import lmtd
+from pyomo_hen.engine.model import record
 from pyomo_hen.engine.zones import Sides, cut_at, ft, least_shells, position_within, profile_on
 
 ARGUMENTS = 5
 # MEAN is the mean approach that gives the area, Ft included. SHELLS is their least number.
 # The last two are how much further one side could go where the other's `piece` starts.
 MEAN, SHELLS, AT_HOT_PIECE, AT_COLD_PIECE = range(4)
-# Its arguments are the rows from `row` on, `apart` from each other. `a` to `d` are the ends' pieces.
-FUNCTION = np.dtype(
-    [
-        (name, "i8")
-        for name in [
-            "kind",
-            "row",
-            "apart",
-            "period",
-            "hot",
-            "cold",
-            "mean",
-            "a",
-            "b",
-            "c",
-            "d",
-            "piece",
-        ]
-    ]
-    + [(name, "f8") for name in ("films", "floor", "approach", "shells", "xp", "step")]
+# Its arguments are the rows from `row` on, `apart` from each other. `a` to `d` are pieces.
+FUNCTION = record(
+    "kind row apart period hot cold mean_kind a b c d piece", "films floor approach shells xp step"
 )
 _TIE = 1e-8  # K; a phase change exactly EMAT away must not be lost to rounding
 
@@ -46,7 +30,7 @@ def _value(own: np.record, curves: np.ndarray, at: tuple) -> float:
         piece = cold[own.piece]
         furthest = position_within(hot, gap - own.approach + _TIE - piece.depth)
         return min(furthest, 1e6) - b + cut_at(c, d, piece.start) * (b - a)
-    sides = Sides(hot, cold, gap, own.mean, own.films)
+    sides = Sides(hot, cold, gap, own.mean_kind, own.films)
     unit = profile_on(sides, (a, b, c, d), (own.a, own.b, own.c, own.d), own.floor)
     mean = unit.mean if unit.mean > 0 else own.floor
     if own.shells == 0:

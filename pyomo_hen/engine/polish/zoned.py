@@ -164,11 +164,11 @@ class _ZonedStructure(Structure):
         )
         each["period"], each["hot"], each["cold"] = self.period, *self.streams[:, ::2].T
         each["a"], each["b"], each["c"], each["d"] = self.pieces.T
-        each["mean"], each["films"] = model.mean[unit], model.films[unit]
+        each["mean_kind"], each["films"] = model.mean[unit], model.films[unit]
         each["approach"], each["floor"] = model.inner_approach[unit], max(model.emat / 2, 1e-9)
         each["shells"], each["xp"] = self.shells[unit], model.xp
         each["step"] = 1e-4 * np.clip(each["approach"], 0.01, 1.0)
-        limits, low, high = [each[:0]], [], []
+        limits = [each[:0]]
         for duty, pieces in enumerate(self.pieces.tolist()):
             for side, kind in enumerate((AT_HOT_PIECE, AT_COLD_PIECE)):
                 other = self.sides[1 - side]
@@ -176,19 +176,20 @@ class _ZonedStructure(Structure):
                 for piece in range(pieces[2 * side], pieces[2 * side + 1]) if glides else ():
                     limits.append(own := each[[duty]])
                     own["kind"], own["piece"] = kind, piece + 1
-                    low, high = [*low, 0.0], [*high, np.inf]
-            if shells := each["shells"][duty]:
+            if each["shells"][duty]:
                 limits.append(own := each[[duty]])
                 own["kind"] = SHELLS
-                low, high = [*low, -np.inf], [*high, shells]
-        rows, _ = self._add_rows(len(low), 0.0, np.array(low), np.array(high))
+        kept = np.concatenate(limits)
+        counts = kept["kind"] == SHELLS
+        low, high = np.where(counts, -np.inf, 0.0), np.where(counts, kept["shells"], np.inf)
+        rows, _ = self._add_rows(len(kept), 0.0, low, high)
         self.terms.append((rows, np.full(len(rows), -1), np.arange(len(rows)), 0, ZONED, 1, 1, 0))
         means = super()._means(a, b)
         films = np.take_along_axis(self.curves["film"], self.pieces[..., None], 2).any(axis=(1, 2))
         spans = (self.pieces[:, ::2] < self.pieces[:, 1::2]).any(axis=1)
         zoned = np.flatnonzero(spans | films | (self.shells[unit] > 0))
         means[0, zoned], means[2, zoned] = len(rows) + np.arange(len(zoned)), ZONED
-        self.functions = np.concatenate([*limits, each[zoned]])
+        self.functions = np.concatenate([kept, each[zoned]])
         return means
 
     def pressed(self) -> Sides:

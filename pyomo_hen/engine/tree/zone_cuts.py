@@ -50,7 +50,7 @@ def _close_plane(
 ) -> None:
     """Close the open row, with a face's weight times a plane in the positions added, as `<= 0`.
 
-    `plane` is a constant, the slopes, and by how much `x` must break it. The product is McCormick's.
+    `plane` is a constant, the slopes, and by how much `x` must break it. This is by McCormick.
     """
     constant, slopes, tolerance = plane
     most = 0.0
@@ -240,7 +240,7 @@ def _area_under(curve: np.ndarray, position: float) -> float:
 def _add_moments(
     layout: Layout, box: NodeBox, x: np.ndarray, rows: SparseRows, stream: int, share: float
 ) -> None:
-    """The moment cuts of one stream with segments, with its depth's integral for half the square."""
+    """The moment cuts of a stream with segments: its depth's integral replaces half the square."""
     cells = stream * layout.boundaries
     begin, stop = layout.cell_start[cells], layout.cell_start[cells + layout.boundaries]
     if begin == stop:

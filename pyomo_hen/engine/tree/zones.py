@@ -166,7 +166,7 @@ def _error(
 
 @helper
 def _best_split(layout: Layout, x: np.ndarray, slot: int) -> tuple[int, float]:
-    """The column of the end with the widest range, and where to split: at a breakpoint if it can."""
+    """The column of the end with the widest range, and where to split it: a breakpoint if any."""
     sides, ranges, best, column, at = (
         sides_of(layout, slot),
         layout.implied[slot, POSITIONS:],
