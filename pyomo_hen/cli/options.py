@@ -14,7 +14,7 @@ from pyomo_hen.io.tables.problem import SCALES
 
 _SETTINGS = (
     *("stages", "mixing", "mean", "utilities_at", "emat", "max_units", "max_impact"),
-    *("min_area", "max_area"),
+    *("min_area", "max_area", "shells"),
     *("hours", "temperature_unit", *COST_SETTINGS, *SIDE_SETTINGS, *TABLE_SETTINGS),
 )
 _SOLVER_OPTIONS = ("time_limit", "gap", "seed", "workers")
@@ -37,6 +37,7 @@ def add_problem_arguments(parser: argparse.ArgumentParser, optional: bool = Fals
     add("--max-units", type=int, metavar="N", help="most units in the network")
     add("--min-area", type=float, metavar="A", help="least area of a unit, m2")
     add("--max-area", type=float, metavar="A", help="most area of a unit, m2")
+    add("--shells", type=float, metavar="MAX_AREA", help="design in 1-2 shells of this many m2")
     add("--max-impact", type=float, metavar="X", help="cap on the annual impact")
     add = parser.add_argument_group(
         "costs", "A unit of A m2 costs annualization * (fixed + area * A^exponent) a year."
@@ -62,6 +63,11 @@ def add_problem_arguments(parser: argparse.ArgumentParser, optional: bool = Fals
     add("--sheet", action="append", metavar="NAME", help="read only this sheet; may be repeated")
     add("--decimal", choices=list(DECIMALS), help="the decimal mark, where 1,234 leaves it open")
     add("--encoding", metavar="NAME", help="of a text file that is not Unicode, such as cp1251")
+    for flag, meaning in (
+        ("--join-segments", "rows of one name that each start where another ends are one stream"),
+        ("--contributions", "use each row's dT contribution, even beside an EMAT"),
+    ):
+        add(flag, action="store_true", default=None, help=meaning)
 
 
 def _utility(text: str) -> dict[str, Any]:

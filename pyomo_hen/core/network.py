@@ -16,7 +16,7 @@ from pyomo_hen.core.errors import InputError, choice, located, text, whole_numbe
 from pyomo_hen.core.paths import Paths, checked_paths
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.records import store
-from pyomo_hen.core.shells import Service, ft, shell_size
+from pyomo_hen.core.shells import Service, Shells, ft, shell_size
 from pyomo_hen.core.sizing import distinct_zones, service, size, unit_zones, zones
 from pyomo_hen.core.stages import StagePaths, follow_stages
 from pyomo_hen.core.streams import Stream, Utility
@@ -124,6 +124,15 @@ class Network:
         """A `unit`'s Ft in those shells, in a `period`. It is NaN if it idles, or past a cross."""
         own, shells = self._services[unit.name].get(period_of(self, period)), self.shell_count(unit)
         return ft(*own[1:], shells) if own and shells < math.inf else math.nan
+
+    def in_shells(self, shells: Shells | float | Mapping[str, float] | None) -> "Network":
+        """The same duties and splits, with each unit sized and costed anew in 1-2 shells.
+
+        Args:
+            shells: The most m2 of a shell, or all their fields. None is countercurrent flow.
+        """
+        drafts = [replace(unit, area=math.nan) for unit in self.units]
+        return worked_out(self.problem.replace(shells=shells), drafts, self.paths)
 
     @property
     def capital_cost(self) -> float:

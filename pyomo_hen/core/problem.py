@@ -30,7 +30,7 @@ from pyomo_hen.core.errors import (
 from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.periods import Deviation, Period
 from pyomo_hen.core.records import store, store_numbers
-from pyomo_hen.core.shells import Shells
+from pyomo_hen.core.shells import Shells, changed_shells
 from pyomo_hen.core.streams import KINDS, Stream, Utility
 
 MIXINGS = ("no-splits", "isothermal", "non-isothermal")
@@ -414,7 +414,12 @@ class Problem:
         return min(max(most, 2), 5)
 
     def replace(self, **changes: Any) -> "Problem":
-        """A copy with `changes` to its fields or to its design's, such as `stages`."""
+        """A copy with `changes` to its fields or to its design's, such as `stages`.
+
+        `shells` may be just their `max_area`, or a dict; what that leaves out stays as it is.
+        """
+        if changes.get("shells") is not None:
+            changes["shells"] = changed_shells(self.shells, changes["shells"])
         design_fields = [f.name for f in dataclasses.fields(Design)]
         for name in changes:
             choice(name, "field", [*design_fields, *(f.name for f in dataclasses.fields(self))])

@@ -5,11 +5,11 @@ approach and in the kelvin by which its `hot` and its `cold` side change.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from pyomo_hen.core.errors import InputError, located, number
+from pyomo_hen.core.errors import InputError, choice, located, number
 from pyomo_hen.core.records import store
 
 # A side that changes by less keeps its temperature.
@@ -36,6 +36,24 @@ class Shells:
             store(self, xp=number(self.xp, "xp", above=0))
             if self.xp >= 1:
                 raise InputError(f"'xp' must be under 1, not {self.xp:g}; 0.9 is usual")
+
+
+def shell_fields(given: object) -> dict[str, Any]:
+    """What a setting says of shells: it is their `max_area`, a dict of fields, or a Shells."""
+    if isinstance(given, Shells):
+        return dict(vars(given))
+    with located("shells"):
+        if not isinstance(given, Mapping):
+            return {"max_area": number(given, "max_area", above=0)}
+        return {choice(key, "key", ("max_area", "xp")): value for key, value in given.items()}
+
+
+def changed_shells(own: Shells | None, given: object) -> Shells:
+    """A problem's `own` shells, with a setting laid over them."""
+    fields = (vars(own) if own else {}) | shell_fields(given)
+    if "max_area" not in fields:
+        raise InputError("shells: 'max_area' is missing; give the most m2 of one shell")
+    return Shells(**fields)
 
 
 class Service(NamedTuple):

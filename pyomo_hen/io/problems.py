@@ -30,7 +30,8 @@ from pyomo_hen.io.tables.records import Context
 from pyomo_hen.io.tables.sheets import SUFFIXES, Sheet, frame_sheet, read_sheets
 from pyomo_hen.io.toml_text import problem_to_toml
 
-TABLE_SETTINGS = ("sheet", "decimal", "encoding")
+_SWITCHES = ("join_segments", "contributions")
+TABLE_SETTINGS = ("sheet", "decimal", "encoding", *_SWITCHES)
 _OWN_SETTINGS = (*COST_SETTINGS, *SIDE_SETTINGS, *TABLE_SETTINGS)
 _CASES = Path(__file__).parent.parent / "cases"
 # tomllib's time and memory grow with the square of a key's depth.
@@ -63,7 +64,7 @@ def load(source: Any, *more: Any, **settings: Any) -> Problem:
         **settings: These add to the source or replace what it says: any field of
             `Problem.replace`, and `fixed_cost`, `area_cost`, `exponent`, `annualization`,
             `default_h`, `utility` (one or a list) and `price` (by utility name). `sheet`,
-            `decimal` and `encoding` are for tables.
+            `decimal`, `encoding`, `join_segments` and `contributions` are for tables.
     """
     sources = [*source, *more] if isinstance(source, list | tuple) else [source, *more]
     return _announced(read_problem(sources, settings), stacklevel=3)
@@ -89,6 +90,11 @@ def read_problem(sources: Sequence[Any], settings: Mapping[str, Any]) -> LoadedP
     # None clears a field such as `stages`. For the others it means "not given".
     optional = (*_OWN_SETTINGS, "emat", "hours", "temperature_unit")
     settings = {k: v for k, v in settings.items() if v is not None or k not in optional}
+    for name in settings.keys() & _SWITCHES:
+        if not isinstance(settings[name], bool):
+            raise InputError(f"'{name}' must be True or False, not {settings[name]!r}")
+        if not settings[name]:
+            del settings[name]
     documents = [source for source in sources if not _is_table(source)]
     if sources and not documents:
         return _read_tables(sources, dict(settings))
@@ -187,7 +193,7 @@ def _parsed(source: str | os.PathLike) -> Any:
 
 
 def _read_tables(sources: Sequence[Any], settings: dict[str, Any]) -> LoadedProblem:
-    context = Context(notes=[])
+    context = Context([], **{name: settings.pop(name, False) for name in _SWITCHES})
     if "decimal" in settings:
         context.decimal = DECIMALS[choice(settings.pop("decimal"), "decimal", DECIMALS)]
     encoding, sheets = settings.pop("encoding", None), []
@@ -217,7 +223,6 @@ def _read_tables(sources: Sequence[Any], settings: dict[str, Any]) -> LoadedProb
         if _is_path(sources[0]):
             data["name"] = Path(sources[0]).stem.encode(errors="replace").decode()
         problem = problem_with_settings(data, settings, context.notes)
-        _require_running(problem)
         if not settings.keys() & {"utilities_at", "design"}:
             problem = _with_utility_levels(problem, context)
         return LoadedProblem(problem, context.notes, True)

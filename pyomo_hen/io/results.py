@@ -23,6 +23,7 @@ from pyomo_hen.io.schema import (
 )
 
 _UNIT_KEYS = ("name", "hot", "cold", "stage", *Operation.FIELDS, "area", "periods")
+_SHELL_KEYS = ("shells", "ft")  # written for other programs, and worked out again on loading
 
 
 def result_to_dict(result: Result) -> dict[str, Any]:
@@ -44,20 +45,28 @@ def result_to_dict(result: Result) -> dict[str, Any]:
         "any_shape_bound": None if result.any_shape_bound == math.inf else result.any_shape_bound,
         "notes": list(result.notes),
         "problem": problem_to_dict(result.problem),
-        "units": [_unit_to_dict(unit, named) for unit in network.units] if network else [],
+        "units": [_unit_to_dict(network, u, named) for u in network.units] if network else [],
         **({"paths": paths} if named else {}),
         "studies": dict(result.studies),
         "history": [dict(row) for row in result.history],
     }
 
 
-def _unit_to_dict(unit: Unit, named: bool) -> dict[str, Any]:
+def _unit_to_dict(network: Network, unit: Unit, named: bool) -> dict[str, Any]:
     nominal, *others = ({n: getattr(s, n) for n in Operation.FIELDS} for s in unit.operations)
     data: dict[str, Any] = {"name": unit.name} if named else {}
     # JSON has no infinity. Left out, the area of a unit with a cross is worked out again.
     area = {"area": unit.area} if math.isfinite(unit.area) else {}
     data |= {"hot": unit.hot, "cold": unit.cold, "stage": unit.stage, **nominal, **area}
+    if network.problem.shells:
+        data["shells"] = _finite(network.shell_count(unit))
+        for period, state in enumerate([data, *others]):
+            state["ft"] = _finite(network.ft(unit, period))
     return data | {"periods": others} if others else data
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
 
 
 def result_from_dict(data: Any, costed: bool = True) -> Result:
@@ -126,7 +135,7 @@ def _network(problem: Problem, units: list, paths: Any) -> Network:
 
 def _draft(problem: Problem, data: Any, in_paths: bool) -> tuple[Unit, list[dict[str, Any]]]:
     """The unit, and what its row states for each period."""
-    row = table(data, _UNIT_KEYS, ["hot", "cold", "duty", *["name"] * in_paths])
+    row = table(data, (*_UNIT_KEYS, *_SHELL_KEYS), ["hot", "cold", "duty", *["name"] * in_paths])
     if not in_paths and "stage" not in row:
         raise InputError("'stage' is missing; add it, or give the network 'paths'")
     hot, cold = (
@@ -158,7 +167,8 @@ def _draft(problem: Problem, data: Any, in_paths: bool) -> tuple[Unit, list[dict
 
 
 def _state(data: Any) -> dict[str, Any]:
-    return {k: number(v, k) for k, v in table(data, Operation.FIELDS, ["duty"]).items()}
+    given = table(data, (*Operation.FIELDS, *_SHELL_KEYS), ["duty"])
+    return {key: number(value, key) for key, value in given.items() if key not in _SHELL_KEYS}
 
 
 def _imply_shares(problem: Problem, hot: str, cold: str, state: dict[str, Any]) -> None:

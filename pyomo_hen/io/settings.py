@@ -8,6 +8,7 @@ from pyomo_hen.core.costs import LIMIT_FIELDS, Cost
 from pyomo_hen.core.credits import paying_pairs
 from pyomo_hen.core.errors import InputError, choice, located, number
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.shells import shell_fields
 from pyomo_hen.core.streams import Utility
 from pyomo_hen.core.support import uses_any
 from pyomo_hen.io.schema import plain, problem_from_dict, table, utilities_from
@@ -27,6 +28,8 @@ def problem_with_settings(data: Any, settings: Mapping[str, Any], notes: list[st
     data |= {key: rest.pop(key) for key in ("emat", "temperature_unit") if key in rest}
     if isinstance(rest.get("cost"), Cost | Mapping):
         data["cost"] = plain(rest.pop("cost"))
+    if isinstance(data.get("shells"), Mapping) and rest.get("shells") is not None:
+        data["shells"] = table(data["shells"]) | shell_fields(rest.pop("shells"))
     terms = {term: rest.pop(key) for key, term in COST_SETTINGS.items() if key in rest}
     if terms or "cost" in data:
         data["cost"] = _cost(data.get("cost", {}), terms, notes)

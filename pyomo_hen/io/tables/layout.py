@@ -17,12 +17,13 @@ from pyomo_hen.io.tables.headers import (
     squeeze,
     states_unit,
 )
-from pyomo_hen.io.tables.measures import DIMENSIONS, is_unit
-from pyomo_hen.io.tables.numerals import decimal_mark, is_blank, is_number
+from pyomo_hen.io.tables.measures import DIMENSIONS, TEMPERATURES, is_unit
+from pyomo_hen.io.tables.numerals import decimal_mark, is_blank, is_number, unit_in
 from pyomo_hen.io.tables.records import Column, Context, Record, Table, column_letter, listing
 from pyomo_hen.io.tables.sheets import Sheet
 
 SETTINGS = (*COST_FIELDS, *LIMIT_FIELDS, "hours", "stages", "h", "u", "contribution")
+_MOST_ROWS = 10 * MAX_STREAMS  # a stream may have a row for each segment
 _SUMMARY = re.compile(r"(sub|grand )?totals?\b|sum\b|average\b", re.I)
 _COMMENT = re.compile(r"(#|//)(?!\s*\d)")
 
@@ -56,7 +57,7 @@ def find_tables(sheet: Sheet, context: Context) -> list[Table]:
             pass
         elif table and _is_record(table, cells) and not _COMMENT.match(str(filled[0])):
             _refuse_overflow(table, number, cells)
-            table.records.append(Record(table, number, cells, section))
+            table.records.append(Record(table, number, cells, section, *table.records[-1:]))
         else:
             unused.append(number)
     units: dict[str, str] = {}
@@ -167,11 +168,11 @@ def _is_named(cells: list[Any]) -> bool:
 
 
 def _refuse_overflow(table: Table, number: int, cells: list[Any]) -> None:
-    too_long = len(table.records) >= MAX_STREAMS + MAX_UTILITIES
+    too_long = len(table.records) >= _MOST_ROWS
     if too_long and table.topic != "matches" and not table.has("period"):
         raise InputError(
             f"{table.sheet.label}: row {number} is over the limit of {MAX_STREAMS} streams "
-            f"and {MAX_UTILITIES} utilities; use fewer"
+            f"and {MAX_UTILITIES} utilities, in {_MOST_ROWS:,} rows; use fewer"
         )
     width = len(table.columns)
     if table.sheet.delimiter == "," and len(cells) > width and is_number(cells[width]):
@@ -215,6 +216,8 @@ def _resolve_columns(table: Table) -> None:
             and not any(map(is_number, cells))
         ):
             column.field = None  # such as "From" and "To" with the names of equipment
+        elif column.field == "limit" and not _holds_temperatures(column, cells):
+            column.field = None  # on a load, say
         elif word == "area" and not fields["fixed"]:
             column.field = None  # of the plant, or of an exchanger
         elif column.field in ("hot", "cold") and table.topic == "sides":
@@ -237,5 +240,10 @@ def _resolve_columns(table: Table) -> None:
         if all(isinstance(label, str) and not is_number(label) for label in labels):
             first.field = "name"
     ends = [column for column in table.columns if column.field in ("supply", "target")]
-    for column in ends:
+    for column in (column for column in table.columns if column.field in TEMPERATURES):
         column.unit = column.unit or next((end.unit for end in ends if end.unit), "")
+
+
+def _holds_temperatures(column: Column, cells: list[Any]) -> bool:
+    units = filter(None, (column.unit, *map(unit_in, cells)))
+    return any(map(is_number, cells)) and all(field_for_unit("limit", unit) for unit in units)

@@ -41,8 +41,7 @@ def read_matches(records: list[Record], entries: list[Entry]) -> Rules:
     """The rules in a table of matches, and in the rows of streams and utilities."""
     sides = {entry.side.name: entry.side for entry in entries}
     rules: Rules = defaultdict(dict)
-    for entry in entries:
-        side, record = entry.side, entry.record
+    for side, record in ((entry.side, record) for entry in entries for record in entry.records):
         with located(record.place):
             own = (
                 record.values("u", *COST_FIELDS, *AREA_LIMITS) if isinstance(side, Utility) else {}

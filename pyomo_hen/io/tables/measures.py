@@ -42,9 +42,10 @@ _SPELLINGS = (
     (r"\^|\*\*|[^ -~€£¥]", ""),
     (r"(m|ft)-2", r"\g<1>2-1"),
 )
+TEMPERATURES = ("supply", "target", "limit")
 # The dimensions that each field may have, and the unit to suggest.
 DIMENSIONS = {
-    **dict.fromkeys(("supply", "target", "emat", "contribution"), (("T",), "K, °C or °F")),
+    **dict.fromkeys((*TEMPERATURES, "emat", "contribution"), (("T",), "K, °C or °F")),
     **dict.fromkeys(("duty", "min_load", "max_load", "min_duty"), (("E/t",), "kW")),
     **dict.fromkeys(("h", "u"), (("E/tAT",), "kW/m2/K")),
     **dict.fromkeys(("min_area", "max_area"), (("A",), "m2")),

@@ -14,6 +14,7 @@ _BLANKS = ("-", "--", "\u2013", "\u2014", "n/a", "na", "n.a.", "none", "null", "
 _NUMERAL = re.compile(
     r"'?([$€£¥]?) ?([-+]?)((?:\d|[.,]\d)(?:[\d.,]|[ '\u2019_](?=\d{3}))*)(e[-+]?\d+)? ?(.*)", re.I
 )
+_CREDIT = re.compile(r"[-\u2212\u2013] ?[$€£¥] ?(\d.*)|[$€£¥]? ?\([$€£¥]? ?(\d[^()]*)\)")
 
 
 def is_blank(cell: Any) -> bool:
@@ -38,6 +39,12 @@ def is_number(cell: Any) -> bool:
 def unit_in(cell: Any) -> str:
     parts = _parts(cell)
     return parts[3] if parts else ""
+
+
+def signed_price(cell: Any) -> Any:
+    """A credit as accounts write it, -$5 or ($5), in the form that other numbers have."""
+    found = _CREDIT.fullmatch(cell) if isinstance(cell, str) else None
+    return f"-{found[1] or found[2]}" if found else cell
 
 
 def _readings(digits: str, exponent: str) -> dict[str, float]:

@@ -9,12 +9,13 @@ from pyomo_hen.core.errors import InputError, choice, located, number
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.io.schema import problem_to_dict
+from pyomo_hen.io.tables.contributions import settle_emat
 from pyomo_hen.io.tables.headers import field_of
 from pyomo_hen.io.tables.layout import SETTINGS, find_tables
 from pyomo_hen.io.tables.matches import read_laws, read_matches, share_costs
 from pyomo_hen.io.tables.measures import scale_of
 from pyomo_hen.io.tables.numerals import is_number, read_number, unit_in
-from pyomo_hen.io.tables.periods import read_periods
+from pyomo_hen.io.tables.periods import compare_periods, read_periods
 from pyomo_hen.io.tables.records import Context, Record, Table
 from pyomo_hen.io.tables.sheets import Sheet
 from pyomo_hen.io.tables.sides import Entry
@@ -36,7 +37,12 @@ def problem_data(sheets: list[Sheet], options: Mapping[str, Any], context: Conte
     stated = _stated(records("settings"), SETTINGS)
     stated = _stated(records("costs", "sides"), ("emat", "hours", "stages")) | stated
     context.hours = number(options.get("hours", stated.get("hours", context.hours)), "hours")
-    entries, periods = read_periods(records("sides"), context)
+    emat, asked = options.get("emat", stated.get("emat")), context.contributions
+    context.contributions = asked or emat is None
+    tabled = read_periods(records("sides"), context)
+    general = stated.get("contribution")
+    emat = settle_emat([period.entries for period in tabled], emat, general, asked, context)
+    entries, periods = compare_periods(tabled, context)
     _fill_films(entries, stated, context)
     cost = {term: stated[term] for term in COST_FIELDS if term in stated}
     laws = read_laws(records("costs"))
@@ -48,7 +54,6 @@ def problem_data(sheets: list[Sheet], options: Mapping[str, Any], context: Conte
     share_costs(cost, rules, entries)
     if context.capital_once and "annualization" not in {*cost, *options}:
         context.note("unit costs count as per year; if they are paid once, use --annualization")
-    emat = options["emat"] if "emat" in options else _emat(entries, stated, context)
     areas = {key: options.get(key, stated.get(key)) for key in AREA_LIMITS}
     problem = Problem(
         streams=tuple(entry.side for entry in entries if isinstance(entry.side, Stream)),
@@ -120,12 +125,12 @@ def _stated(records: list[Record], fields: tuple[str, ...]) -> dict[str, Any]:
 
 def _fill_films(entries: list[Entry], stated: dict[str, Any], context: Context) -> None:
     """One U for all streams is the same as a film coefficient of 2U on each side."""
-    bare = [entry for entry in entries if entry.side.h is None]
+    bare = [entry for entry in entries if any(p.h is None for p in entry.side.curve.pieces)]
     overall = set()
     for entry in bare:
-        if isinstance(entry.side, Stream):
-            with located(entry.record.place):
-                overall.add(entry.record.values("u").get("u"))
+        for record in entry.records if isinstance(entry.side, Stream) else ():
+            with located(record.place):
+                overall |= set() if record.filled("h") else {record.value("u")}
     if len(overall) > 1:
         raise InputError(
             "'U' differs from stream to stream, but belongs to a pair of them; head the column "
@@ -138,25 +143,3 @@ def _fill_films(entries: list[Entry], stated: dict[str, Any], context: Context) 
             entry.side = replace(entry.side, h=h)
         reason = "" if "h" in stated else f", which makes U {u:g} between two of them"
         context.note(f"rows without a film coefficient get h = {h:g} kW/m2/K{reason}")
-
-
-def _emat(entries: list[Entry], stated: dict[str, Any], context: Context) -> float:
-    if "emat" in stated:
-        return stated["emat"]
-    shares = set()
-    for entry in entries:
-        if isinstance(entry.side, Stream):
-            with located(entry.record.place):
-                share = entry.record.value("contribution")
-            shares.add(stated.get("contribution") if share is None else share)
-    if not shares:
-        raise InputError("it has only utilities; give the table of process streams too")
-    if len(shares) > 1 or None in shares:
-        why = ", and the streams' dT contributions differ" * (len(shares) > 1)
-        raise InputError(
-            f"'emat', the least temperature approach, is missing{why}; "
-            "pass it, as in --emat 10, or add a row such as 'EMAT, 10'"
-        )
-    emat = 2 * (shares.pop() or 0.0)
-    context.note(f"EMAT is {emat:g} in every unit: twice the streams' dT contribution (--emat)")
-    return emat

@@ -8,8 +8,15 @@ from typing import Any
 
 from pyomo_hen.core.errors import InputError, located
 from pyomo_hen.io.tables.headers import TEXT_FIELDS, Role, squeeze
-from pyomo_hen.io.tables.measures import DIMENSIONS, convert_temperature, measure, scale_of, tidy
-from pyomo_hen.io.tables.numerals import is_blank, is_number, read_number, unit_in
+from pyomo_hen.io.tables.measures import (
+    DIMENSIONS,
+    TEMPERATURES,
+    convert_temperature,
+    measure,
+    scale_of,
+    tidy,
+)
+from pyomo_hen.io.tables.numerals import is_blank, is_number, read_number, signed_price, unit_in
 from pyomo_hen.io.tables.sheets import Sheet
 
 _RANGE = re.compile(r"(.+?) ?(?: to |\.\.+) ?(.+)|[\[(](.+)(?:, |; ?)(.+)[\])]")
@@ -29,6 +36,8 @@ class Context:
     typed_scale: str = "K"  # of temperatures without a unit
     scale: str = "K"  # of the problem
     capital_once: bool = False  # some cost is in money, not in money a year
+    join_segments: bool = False
+    contributions: bool = False  # the rows' own may count
 
     def note(self, note: str) -> None:
         if note not in self.notes:
@@ -86,6 +95,7 @@ class Record:
     row: int
     cells: list[Any]
     section: Role
+    above: "Record | None" = None  # in its table
 
     @property
     def place(self) -> str:
@@ -99,6 +109,19 @@ class Record:
         if field in TEXT_FIELDS[:3]:  # "NA" is a fair name
             return [column for column in columns if self.at(column) is not None]
         return [column for column in columns if not is_blank(self.at(column))]
+
+    @property
+    def lacks_name(self) -> bool:
+        """Whether it is blank in the column that names the table's rows."""
+        naming = next((field for field in TEXT_FIELDS[:3] if self.table.has(field)), "name")
+        return not self.filled(naming)
+
+    def peek(self, field: str) -> Any:
+        """The field's number; None if it has none that can be used. This is no reading."""
+        try:
+            return self._value(field)
+        except InputError:
+            return None
 
     def gives(self, field: str) -> bool:
         """Whether the field has something other than a blank or 0. This is no reading."""
@@ -114,9 +137,13 @@ class Record:
 
     def value(self, field: str) -> Any:
         """The field's number, or None. A target may be a range."""
-        values = []
         for column in self.filled(field):
             column.read.add(self.row)
+        return self._value(field)
+
+    def _value(self, field: str) -> Any:
+        values = []
+        for column in self.filled(field):
             cell = self.at(column)
             with located(f"column '{column.title}'"):
                 if field == "target" and (ends := _ends(cell)):
@@ -135,6 +162,7 @@ class Record:
 
     def _convert(self, cell: Any, column: Column, field: str) -> float:
         context, label = self.table.context, self.table.sheet.label
+        cell = signed_price(cell) if field == "price" else cell
         value, unit = read_number(cell, self.table.decimal), unit_in(cell) or column.unit
         if field == "price" and column.unit and not measure(unit, field):
             unit = column.unit if measure(unit, "fixed") else unit  # a bare currency sign
@@ -147,7 +175,7 @@ class Record:
             raise InputError(
                 f"cannot use the unit '{unit}'; use one such as {DIMENSIONS[field][1]}"
             )
-        if field in ("supply", "target"):
+        if field in TEMPERATURES:
             return convert_temperature(value, scale_of(unit) or context.typed_scale, context.scale)
         if found is None:
             assumed = _ASSUMED.get(field, DIMENSIONS[field][1])

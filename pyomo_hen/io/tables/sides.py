@@ -11,6 +11,7 @@ from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.io.tables.headers import Role, role_of, squeeze
 from pyomo_hen.io.tables.measures import tidy
 from pyomo_hen.io.tables.records import Record, listing
+from pyomo_hen.io.tables.segments import Row, stream_of, streams_rows
 
 _ROUNDING = 0.01  # how far a rounded duty may be from FCp times the change in temperature
 _NOT_HEAT = re.compile("electric|power|work")
@@ -18,43 +19,64 @@ _NOT_HEAT = re.compile("electric|power|work")
 
 @dataclass
 class Entry:
-    """A stream or utility, and the row that it came from."""
+    """A stream or utility, and the rows that it came from."""
 
     side: Stream | Utility
-    record: Record
+    records: list[Record]
+
+    @property
+    def record(self) -> Record:
+        return self.records[0]
 
 
 def read_sides(records: list[Record]) -> list[Entry]:
     """The streams and utilities of one period, each with a name of its own."""
-    entries, signs = [], {}
+    context = records[0].table.context
+    entries: list[Entry] = []
+    rows: list[Row] = []
+    negative: set[Row] = set()
     for record in records:
-        name = record.text("name", "description", "id")
+        name = record.text("name", "description", "id") or "?"
         with located(record.place):
             role = _role(record)
             if role is None:
-                record.table.context.note(f"{record.place}: not used, as it is not heat")
+                context.note(f"{record.place}: not used, as it is not heat")
                 record.table.records.remove(record)
                 continue
-            with located(f"{'utility' if role.utility else 'stream'} {name or '?'}"):
-                fields = _utility(record) if role.utility else _stream(record)
-            duty = fields.get("duty")
+            with located(f"{'utility' if role.utility else 'stream'} {name}"):
+                fields = _utility(record) if role.utility else _stream(record, rows[-1:])
+                fields |= _contribution(record, role)
             if role.utility:
-                sides: list[Any] = _utilities(record, name or "?", role.kind, fields)
-            else:
-                fields |= {"duty": abs(duty)} if duty else {}
-                sides = [Stream(name or "?", kind=role.kind, **fields)]
-        if duty:
-            signs[sides[0].kind, duty < 0] = f"{record.place}: stream {name or '?'}"
-        entries += [Entry(side, record) for side in sides]
-    for (kind, negative), where in signs.items():
+                entries += [Entry(u, [record]) for u in _utilities(record, name, role.kind, fields)]
+                continue
+        rows.append(Row(record, name, role.kind, fields))
+        if fields.get("duty", 0) < 0:
+            fields["duty"] *= -1
+            negative.add(rows[-1])
+    signs = {}
+    for run in streams_rows(rows, context.join_segments):
+        entries.append(entry := Entry(stream_of(run), [row.record for row in run]))
+        for row in (row for row in run if row.fields.get("duty")):
+            signs[entry.side.kind, row in negative] = f"{row.record.place}: stream {run[0].name}"
+    for (kind, is_negative), where in signs.items():
         # A sign may tell hot from cold. Any other negative duty is a slip.
         other = "cold" if kind == "hot" else "hot"
-        if negative and ((kind, False) in signs or (other, True) in signs):
+        if is_negative and ((kind, False) in signs or (other, True) in signs):
             raise InputError(f"{where}: 'duty' is negative; make it positive")
-        if negative:
-            records[0].table.context.note(f"the minus sign on {kind} streams' duties is dropped")
+        if is_negative:
+            context.note(f"the minus sign on {kind} streams' duties is dropped")
+    order = {record: position for position, record in enumerate(records)}
+    entries.sort(key=lambda entry: min(map(order.__getitem__, entry.records)))
     _name(entries)
     return entries
+
+
+def _contribution(record: Record, role: Role) -> dict[str, float]:
+    """One that turns out not to count must raise no error: see `settle_emat`."""
+    if not record.table.context.contributions:
+        return {}
+    share = record.peek("contribution") if role.utility else record.value("contribution")
+    return {} if share is None or (role.utility and share < 0) else {"dt_contribution": share}
 
 
 def _role(record: Record) -> Role | None:
@@ -79,16 +101,33 @@ def _role(record: Record) -> Role | None:
     return Role(role.kind, utility)
 
 
-def _temperatures(record: Record) -> dict[str, Any]:
-    fields = record.values("supply", "target", "h")
+def _temperatures(record: Record, **implied: float) -> dict[str, Any]:
+    fields = implied | record.values("supply", "target", "h")
     for name in ("supply", "target"):
         if name not in fields:
             raise InputError(f"'{name}' is missing; fill in its temperature")
     return fields
 
 
-def _stream(record: Record) -> dict[str, Any]:
-    fields = _temperatures(record)
+def _is_off(record: Record) -> bool:
+    flows = ["fcp", "duty"]
+    if record.filled("cp") or not record.gives("flow"):
+        flows.append("flow")
+    return any(map(record.filled, flows)) and not any(map(record.gives, flows))
+
+
+def _stream(record: Record, last: list[Row]) -> dict[str, Any]:
+    """Its fields. Without a name and a supply, it starts where the `last` row ends, if above it."""
+    implied = {}
+    if last and last[0].record is record.above and record.lacks_name:
+        implied["supply"] = last[0].ends[1]
+    if _is_off(record):  # then it needs no temperatures
+        record.values("fcp", "duty", "flow", "cp")
+        if record.filled("supply") and record.filled("target"):
+            return _temperatures(record) | record.values("limit") | {"fcp": 0.0}
+        level = implied.get("supply", 0.0)
+        return {"supply": level, "target": level, "fcp": 0.0} | record.values("h")
+    fields = _temperatures(record, **implied) | record.values("limit")
     supply, target = fields["supply"], fields["target"]
     if supply == target and record.gives("duty"):
         return fields | record.values("duty")
@@ -96,8 +135,6 @@ def _stream(record: Record) -> dict[str, Any]:
     if not fields.keys() & {"fcp", "duty"} and record.filled("flow") and record.filled("cp"):
         flow, cp = (number(record.value(name), name, above=0) for name in ("flow", "cp"))
         fields["fcp"] = tidy(flow * cp)
-    if not fields.keys() & {"fcp", "duty"}:
-        fields |= record.values("fcp", "duty")  # so that a 0 is refused as such
     if not fields.keys() & {"fcp", "duty"}:
         if record.table.has("fcp", "duty", "cp"):
             raise InputError("'fcp' is missing; give FCp or a duty, or mark the row as a utility")
