@@ -4,9 +4,12 @@ import argparse
 from collections.abc import Iterator
 
 from pyomo_hen.cli.output import NOT_FOUND, SUCCESS, say
+from pyomo_hen.cli.shells import add_shells_argument, put_in_shells
 from pyomo_hen.cli.summary import show_units
 from pyomo_hen.core.check import superstructure
-from pyomo_hen.core.errors import located
+from pyomo_hen.core.claims import Verdict
+from pyomo_hen.core.credits import bought_for_credit
+from pyomo_hen.core.errors import InputError, located
 from pyomo_hen.core.network import Network, needs_names
 from pyomo_hen.core.result import Result, is_of_users_model
 from pyomo_hen.core.walk import SplitPass, unit_passes, walk
@@ -19,6 +22,7 @@ from pyomo_hen.studies.verify import check_study
 def add_parser(commands: argparse._SubParsersAction) -> None:
     parser = commands.add_parser("check", help="recompute a saved network from its units")
     parser.add_argument("result", metavar="RESULT.json")
+    add_shells_argument(parser)
     parser.set_defaults(run=run)
 
 
@@ -26,9 +30,19 @@ def run(arguments: argparse.Namespace) -> int:
     with located(arguments.result):
         data = read_json(arguments.result)
         if is_study := isinstance(data, dict) and "points" in data:
+            if arguments.shells is not None:
+                raise InputError("--shells takes one network, not a study; leave it out")
             results, check = check_study(data)
         else:
             result, check = check_result(data)
+            if check and arguments.shells is not None:
+                result = put_in_shells(result, arguments.shells)
+                assert result.network is not None
+                check = Verdict(**vars(result.network.check()), doubts=result.notes)
+                if not check:
+                    say(
+                        f"Its units hold as they are, but not in shells of {arguments.shells:g} m2."
+                    )
     if not check:
         say(f"{arguments.result} fails the check:")
         parts = {
@@ -44,13 +58,14 @@ def run(arguments: argparse.Namespace) -> int:
         show_units(network)  # what was worked out for a typed-in network
     summary = f"Networks checked: {len(results)}." if is_study else _summary(result)
     say(f"{arguments.result}: balances, approaches and areas hold. {summary}")
-    for doubt in (*check.doubts, *(_closed_bypasses(network) if network else ())):
+    remarks = (*_closed_bypasses(network), *bought_for_credit(network)) if network else ()
+    for doubt in (*check.doubts, *remarks):
         say(f"note: {doubt}")
     return SUCCESS
 
 
 def _summary(result: Result) -> str:
-    summary = f"It costs {result.tac or 0:,.1f}."
+    summary = f"It costs {result.tac or 0:,.1f}{' in shells' * bool(result.problem.shells)}."
     if result.network and not superstructure.applies(result.network):
         summary += " It is held to the problem's rules, but not to its stages."
     if result.gap is not None:

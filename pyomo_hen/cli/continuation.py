@@ -10,7 +10,7 @@ from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor, Options, deferring_interrupt
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.result import Result, is_of_users_model
+from pyomo_hen.core.result import Result, is_of_users_model, raised
 from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 from pyomo_hen.io.files import identity
 from pyomo_hen.io.results import result_from_dict
@@ -26,7 +26,7 @@ from pyomo_hen.studies.claims import check_result
 from pyomo_hen.studies.flexibility.index import flexibility_index
 
 _ROUNDING = 1e-12
-_DATA = "streams", "utilities", "cost", "hours"
+_DATA = "streams", "utilities", "cost", "hours", "shells"
 _FROM_PYOMO = "it came from a Pyomo model with its own constraints or objective"
 _TEST_SHARE, _LEAST_TEST_SECONDS = 0.25, 5.0
 
@@ -94,7 +94,7 @@ class Continuation:
         if target is not None and {*saved.problem.uncertainty} != {*self._kept.problem.uncertainty}:
             return "it was designed for other deviations"
         before = value_of(saved.network, objective)
-        if value_of(self._kept, objective) > before * (1 + RELATIVE_TOLERANCE):
+        if value_of(self._kept, objective) > raised(before, RELATIVE_TOLERANCE):
             return f"these settings raise its network's {objective}, so the new one may be worse"
         if any(getattr(problem, name) != getattr(saved.problem, name) for name in _DATA):
             return "these settings change its data or prices, so it would become another problem"
@@ -155,16 +155,16 @@ class Continuation:
         if result.network is None:
             return saved.network is None and result.status == "infeasible"
         before, now = (value_of(each.network, saved.objective) for each in (saved, result))
-        if now > before * (1 + _ROUNDING):
+        if now > raised(before, _ROUNDING):
             return False
-        if now < before * (1 - RELATIVE_TOLERANCE) or result.problem != saved.problem:
+        if now < raised(before, -RELATIVE_TOLERANCE) or result.problem != saved.problem:
             return True
         proofs = [(_bound(each), each.status == "optimal") for each in (result, saved)]
         return proofs[0] > proofs[1]
 
     def is_behind(self, result: Result) -> bool:
         """The file of --json is not the input, but has a better network for the same problem."""
-        return value_of(result.network, result.objective) > self._earlier * (1 + Options.gap)
+        return value_of(result.network, result.objective) > raised(self._earlier, Options.gap)
 
 
 def _earlier_value(path: str, problem: Problem, objective: str) -> float:

@@ -77,6 +77,8 @@ def with_deviations(problem: Problem, arguments: argparse.Namespace) -> Problem:
     ranges: dict[tuple[str, str], tuple[float, float]] = {}
     for stream in problem.streams:
         if arguments.vary_supplies is not None:
+            if problem.segmented:
+                require_support("flexibility_index", problem)
             kelvin = number(arguments.vary_supplies, "--vary-supplies", above=0)
             ranges[stream.name, "supply"] = -kelvin, kelvin
         if arguments.vary_flows is not None:

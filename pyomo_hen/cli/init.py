@@ -28,9 +28,15 @@ streams = [
   # A phase change, and an outlet that is free in a range:
   # { name = "condenser", kind = "hot", supply = 105, target = 105, duty = 400, h = 3 },
   # { name = "flue gas", supply = 320, target = [140, 200], fcp = 2, h = 0.1 },
+  # A curve, in flow order. A segment that ends where it starts changes phase:
+  # { name = "vapour", supply = 140, target = 110, h = 1, segments = [
+  #   { to = 110, fcp = 2 }, { to = 110, duty = 600, h = 3 },
+  # ] },
+  # Optional: dt_contribution, its share of a unit's least approach; limit, for any branch.
 ]
 
-# price is per kW-year. Optional: min_load and max_load in kW, and impact per kJ.
+# price is per kW-year, and negative for a credit.
+# Optional: min_load and max_load in kW, impact per kJ, and dt_contribution.
 utilities = [
   { name = "steam", kind = "hot", supply = 230, target = 230, h = 5, price = 120 },
   { name = "cooling water", kind = "cold", supply = 20, target = 30, h = 1.5, price = 12 },
@@ -58,6 +64,10 @@ utilities_at = "ends"  # or "any-stage"
 # max_units = 8
 # min_area = 2         # of each unit; one that needs less is built to this size
 # max_area = 500
+
+# To size and cost each unit in 1-2 shells, and not in countercurrent flow:
+# [shells]
+# max_area = 300       # of one shell
 """
 
 
@@ -79,15 +89,13 @@ def run(arguments: argparse.Namespace) -> int:
     require_outputs(arguments, sources, more=[("output", output)])
     if os.path.isfile(output) and not arguments.force:
         raise InputError(f"{output}: it exists already; choose another with -o, or pass --force")
-    verb = "solve"
     if sources:
-        save_problem(problem := problem_from(arguments), output)
-        verb = "targets" if any(stream.segments for stream in problem.streams) else verb
+        save_problem(problem_from(arguments), output)
     elif problem_settings(arguments):
         raise InputError("the template takes no settings; edit it, or name a table to convert")
     elif Path(output).suffix.lower() != ".toml":
         raise InputError(f"{output}: the template is TOML; name it .toml")
     else:
         write_atomically(output, TEMPLATE)
-    say(f"Wrote {output}. Next: pyomo-hen {verb} {shlex.quote(output)}")
+    say(f"Wrote {output}. Next: pyomo-hen solve {shlex.quote(output)}")
     return SUCCESS

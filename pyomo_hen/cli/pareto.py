@@ -25,6 +25,7 @@ from pyomo_hen.cli.saving import require_outputs, writing
 from pyomo_hen.core.errors import InputError, InputWarning, located
 from pyomo_hen.core.result import Result
 from pyomo_hen.io.problems import saved_tables
+from pyomo_hen.report.wording import COUNTERCURRENT_BOUND
 from pyomo_hen.studies.claims import save_report
 from pyomo_hen.studies.front import Front
 from pyomo_hen.studies.pareto import POINTS, pareto_front
@@ -157,6 +158,8 @@ def _show(study: Study, header: list[str], labels: list[list[str]]) -> None:
         show_table([*header, "status", *columns], rows, text_columns=len(header) + 1)
     if any((point.gap or 0.0) > _WIDE_GAP for point in points):
         say("A gap is how much less that point might cost. A longer --time-limit narrows it.")
+    if study.problem.shells and any(point.status == "feasible" for point in points):
+        say(f"Costs are in shells. {COUNTERCURRENT_BOUND}")
     for note in study.notes:
         if not note.startswith(NOT_SAVED):
             say(note)

@@ -10,6 +10,7 @@ from typing import Any
 
 from pyomo_hen.cli.output import NOT_FOUND, SUCCESS, say
 from pyomo_hen.cli.saving import Outputs, require_outputs, writing
+from pyomo_hen.cli.shells import add_shells_argument, put_in_shells
 from pyomo_hen.core.errors import InputError, InputWarning, located, whole_number
 from pyomo_hen.core.result import Result
 from pyomo_hen.io.files import read_json, write_atomically
@@ -34,6 +35,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     add_output_arguments(parser)
     parser.add_argument("--pictures", metavar="FOLDER", help="save each picture in this folder")
     parser.add_argument("--format", choices=("svg", "png", "pdf"), help="of those (default svg)")
+    add_shells_argument(parser)
     parser.set_defaults(run=run)
 
 
@@ -60,6 +62,11 @@ def run(arguments: argparse.Namespace) -> int:
     with located(arguments.result):
         data = table(read_json(arguments.result))
         result, faults = front_result(data) if "points" in data else _checked(data)
+        if arguments.shells is not None:
+            result = put_in_shells(result, arguments.shells)
+            assert result.network is not None
+            faults = faults or list(result.network.check().violations)
+            say(result.notes[0])
     if not (arguments.report or arguments.unit_table or arguments.pictures):
         arguments.report = str(Path(arguments.result).with_suffix(".html"))
     pictures = {

@@ -1,10 +1,13 @@
 """A result, printed."""
 
+import math
+
 from pyomo_hen.cli.output import say, show_table
 from pyomo_hen.cli.understood import unit_limits_in_words
 from pyomo_hen.core.network import Network, needs_names
 from pyomo_hen.core.result import Result, any_shape_claim
 from pyomo_hen.report.page import in_stages
+from pyomo_hen.report.wording import COUNTERCURRENT_BOUND
 
 
 def show_result(result: Result) -> None:
@@ -18,9 +21,9 @@ def show_result(result: Result) -> None:
     lines = {"status": f"{result.status} ({result.seconds:.2f} s)"}
     if network is not None:
         show_units(network)
-        loads = network.utility_loads()
+        loads, built = network.utility_loads(), " in shells" * bool(problem.shells)
         lines["total annual cost"] = (
-            f"{network.tac:,.1f} (capital {network.capital_cost:,.1f}, "
+            f"{network.tac:,.1f} (capital {network.capital_cost:,.1f}{built}, "
             f"utilities {network.operating_cost:,.1f})"
         )
         lines["utility loads"] = ", ".join(f"{n} {q:,.1f} kW" for n, q in loads.items()) or "none"
@@ -32,6 +35,8 @@ def show_result(result: Result) -> None:
         lines[f"lower bound on {result.objective}"] = f"{result.lower_bound:,.1f}{gap}"
     for name, value in lines.items():
         say(f"{name:<22}{value}")
+    if problem.shells and result.objective == "cost" and result.status == "feasible" and result.gap:
+        say(COUNTERCURRENT_BOUND)
     if result.any_shape_bound is not None:
         say(any_shape_claim(result.any_shape_bound))
     for note in result.notes:
@@ -60,8 +65,14 @@ def _show_period(network: Network, period: int) -> None:
     columns["m2"] = [f"{unit.area:,.1f}" for unit in units]
     if any(min(state.hot_fraction, state.cold_fraction) < 1 - 1e-9 for state in states):
         columns["flow share"] = [f"{s.hot_fraction:.2f}/{s.cold_fraction:.2f}" for s in states]
-    if any(stream.segments for stream in problem.streams):  # else the ends show the approach
+    if problem.segmented:  # else the ends show the approach
         rows = list(network.to_dataframe(period).itertuples())
         columns["least approach"] = [f"{r.least_approach:,.1f}" if r.zones else "" for r in rows]
         columns["zones"] = [str(row.zones or "") for row in rows]
+    columns["shells"] = [_figure(network.shell_count(unit), ".0f") for unit in units]
+    columns["Ft"] = [_figure(network.ft(unit, period), ".2f") for unit in units]
     show_table(list(columns), zip(*columns.values(), strict=True), text_columns)
+
+
+def _figure(value: float, form: str) -> str:
+    return format(value, form) if math.isfinite(value) else ""

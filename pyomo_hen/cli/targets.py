@@ -9,11 +9,12 @@ from pyomo_hen.cli.output import NOT_FOUND, SUCCESS, say
 from pyomo_hen.cli.saving import require_outputs, writing
 from pyomo_hen.core.diagnosis import obstacles
 from pyomo_hen.core.errors import InputError, number
-from pyomo_hen.core.pinch import pinch_targets, target_emat
+from pyomo_hen.core.pinch import Pinch, has_one_shift, pinch_level, pinch_targets, target_emat
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import any_shape_claim
 from pyomo_hen.core.support import require_support
 from pyomo_hen.io.files import write_json
+from pyomo_hen.report.wording import pinch_sides
 from pyomo_hen.solvers.target import TIME_LIMIT, cost_target
 from pyomo_hen.studies.claims import save_report
 
@@ -55,21 +56,39 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _show_targets(problem: Problem, period: int) -> dict[str, Any]:
-    targets, unit = pinch_targets(problem.scenarios[period]), problem.temperature_unit
+    scenario = problem.scenarios[period]
+    targets = pinch_targets(scenario)
     when = f", in period {problem.period_names[period]}" * bool(problem.periods)
     emat = target_emat(problem)
-    say(f"Targets at EMAT {emat:g}{', the least of any match' * (emat < problem.emat)}{when}")
+    rule = f"at EMAT {emat:g}{', the least of any match' * (emat < problem.emat)}"
+    if not has_one_shift(problem):
+        eased = f", each less {(problem.emat - emat) / 2:g} K for a match's own EMAT"
+        rule = "with each stream's dT contribution" + eased * (emat < problem.emat)
+    say(f"Targets {rule}{when}")
     say(f"  least hot utility   {targets.hot_utility:,.1f} kW")
     say(f"  least cold utility  {targets.cold_utility:,.1f} kW")
-    for pinch in targets.pinches:
-        say(f"  pinch               {pinch.hot:g} {unit} hot, {pinch.cold:g} {unit} cold")
+    pinches = [_show_pinch(scenario, pinch) for pinch in targets.pinches]
     if not targets.pinches:
         say("  no pinch: this is a threshold problem")
     return {
         "hot_utility": targets.hot_utility,
         "cold_utility": targets.cold_utility,
-        "pinches": [pinch._asdict() for pinch in targets.pinches],
+        "pinches": pinches,
     }
+
+
+def _show_pinch(problem: Problem, pinch: Pinch) -> dict[str, Any]:
+    unit = problem.temperature_unit
+    if has_one_shift(problem):
+        say(f"  pinch               {pinch.hot:g} {unit} hot, {pinch.cold:g} {unit} cold")
+        return pinch._asdict()
+    say(f"  pinch               {pinch.shifted:g} {unit} shifted")
+    sides = pinch_sides(pinch, problem)
+    for own in sides:
+        label = f"with {own.contribution:g} K"
+        say(f"    {label:<18}{own.hot:g} {unit} hot, {own.cold:g} {unit} cold")
+    levels = {name: pinch_level(problem, pinch, name) for own in sides for name in own.streams}
+    return pinch._asdict() | {"shifted": pinch.shifted, "streams": levels}
 
 
 def _show_cost(problem: Problem, seconds: float) -> float | None:
@@ -81,6 +100,8 @@ def _show_cost(problem: Problem, seconds: float) -> float | None:
         return None
     cost = cost_target(problem, time_limit=seconds)
     say(any_shape_claim(cost))
+    if problem.shells and cost < math.inf:
+        say("That is for countercurrent units, which never cost more than shells.")
     for reason in obstacles(problem) if cost == math.inf else ():
         say(reason)
     return cost

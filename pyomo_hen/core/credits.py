@@ -1,6 +1,6 @@
 """Utilities that earn money, and the heat that is bought only to earn it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from pyomo_hen.core.pinch import pinch_targets
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from pyomo_hen.core.network import Network
 
 _WORTH_MENTIONING = 1e-3  # of the load that earns the credit
+_BOUGHT = "kW are in effect bought"
 
 
 def _earns(utility: Utility) -> bool:
@@ -34,6 +35,12 @@ def paying_pairs(problem: Problem) -> Iterator[str]:
             )
 
 
+def with_credit_notes(notes: Iterable[str], network: "Network") -> tuple[str, ...]:
+    """The notes, with what they say of credits made true of this network."""
+    kept = (note for note in notes if _BOUGHT not in note)
+    return (*kept, *bought_for_credit(network))
+
+
 def bought_for_credit(network: "Network") -> Iterator[str]:
     """A sentence on any credit that rests on more utility than the streams need."""
     problem = network.problem
@@ -49,6 +56,6 @@ def bought_for_credit(network: "Network") -> Iterator[str]:
         if bought > _WORTH_MENTIONING * earning > 0:
             yield (
                 f"Of the {earning:,.1f} kW that earn a credit as {' and '.join(credits)}, "
-                f"{bought:,.1f} kW are in effect bought: the network uses that much {verb} beyond "
+                f"{bought:,.1f} {_BOUGHT}: the network uses that much {verb} beyond "
                 "its target. A 'max_load' or a smaller credit would limit that."
             )

@@ -1,8 +1,9 @@
 """Pinch targets by the problem table, and the composite curves."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,11 @@ class Pinch(NamedTuple):
 
     hot: float
     cold: float
+
+    @property
+    def shifted(self) -> float:
+        """Its temperature in the problem table, and on the grand composite curve."""
+        return (self.hot + self.cold) / 2
 
 
 @dataclass(frozen=True)
@@ -143,6 +149,11 @@ def pinch_level(problem: Problem, pinch: Pinch, name: str) -> float:
     return pinch.hot + more if problem.sides[name].is_hot else pinch.cold - more
 
 
+def has_one_shift(problem: Problem) -> bool:
+    """Whether a pinch's `hot` and `cold` temperatures are those of every stream."""
+    return all(problem.contribution(s.name) == problem.emat / 2 for s in problem.streams)
+
+
 def extra_approaches(problem: Problem, closest: float) -> dict[str, float]:
     """By side, some kelvin: every checked unit keeps its two sides', on top of `closest`."""
     if all(side.dt_contribution is None for side in problem.sides.values()):
@@ -198,8 +209,18 @@ def pinch_targets(problem: Problem) -> Targets:
     )
 
 
-def _composite(streams: Iterable[Stream], start: float) -> Corners:
-    levels, heat = cascade(span for s in streams for span in _shifted(s, s.load, 0.0))
+def shifted_composites(problem: Problem, targets: Targets) -> tuple[Corners, Corners]:
+    """The hot and cold composite curves in shifted temperatures. They touch at a pinch."""
+    shift = partial(target_shift, problem)
+    start = targets.cold_composite[0][0] if targets.cold_composite else 0.0
+    hot, cold = problem.hot_streams, problem.cold_streams
+    return _composite(hot, 0.0, shift), _composite(cold, start, shift)
+
+
+def _composite(
+    streams: Iterable[Stream], start: float, shift: Callable[[str], float] = lambda name: 0.0
+) -> Corners:
+    levels, heat = cascade(span for s in streams for span in _shifted(s, s.load, shift(s.name)))
     return _curve(start + np.abs(heat[-1:] - heat), levels)
 
 

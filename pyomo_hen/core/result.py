@@ -47,6 +47,11 @@ def relative_gap(upper: float, lower: float) -> float:
     return max(upper - lower, 0.0) / max(abs(upper), 1e-9)
 
 
+def raised(cost: float, share: float) -> float:
+    """`cost`, plus a `share` of its size. With credits it may be negative."""
+    return cost * (1 + (share if cost > 0 else -share))
+
+
 @dataclass(frozen=True)
 class Result:
     """The best network found, and how far from the best possible it can be.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.paths import names_in
-from pyomo_hen.core.pinch import pinch_targets, target_emat
+from pyomo_hen.core.pinch import pinch_targets, target_shift
 from pyomo_hen.report.marks import Mark, StreamMarks
 
 
@@ -50,8 +50,9 @@ def _priorities(network: Network) -> list[tuple[int, float]]:
     pinch, priorities = pinch_targets(problem).pinch, []
     for unit in units:
         heater = kinds[unit.name] == "heater"
-        coldest = unit.cold_in + target_emat(problem) if heater else unit.hot_out
-        group = 2 if pinch and coldest < pinch.hot - 1e-3 else 1
+        shift = target_shift(problem, unit.cold if heater else unit.hot)
+        coldest = unit.cold_in + shift if heater else unit.hot_out - shift
+        group = 2 if pinch and coldest < pinch.shifted - 1e-3 else 1
         priorities.append(((0 if heater else 3) if unit.name in at_end else group, -coldest))
     return priorities
 

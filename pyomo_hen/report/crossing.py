@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from pyomo_hen.core.network import Network
-from pyomo_hen.core.pinch import Pinch
+from pyomo_hen.core.pinch import Pinch, pinch_level
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.walk import sides_of_units
@@ -12,10 +12,10 @@ _KELVIN = 1e-6
 
 
 def _over_pinch(
-    pinch: Pinch, stream: Stream, start: float, end: float
+    problem: Problem, pinch: Pinch, stream: Stream, start: float, end: float
 ) -> Iterator[tuple[float, float, float]]:
     """The kW of each straight part, and its lowest and highest kelvin over the pinch."""
-    level = pinch.hot if stream.is_hot else pinch.cold
+    level = pinch_level(problem, pinch, stream.name)
     for first, last, piece in stream.curve.between(start, end):
         low, high = sorted(piece.at(heat) - level for heat in (first, last))
         yield last - first, low, high
@@ -26,7 +26,7 @@ def _latent_heat_is_above(problem: Problem, pinch: Pinch) -> bool:
     surplus = sum(
         heat if stream.is_hot else -heat
         for stream in problem.streams
-        for heat, low, high in _over_pinch(pinch, stream, 0.0, stream.load)
+        for heat, low, high in _over_pinch(problem, pinch, stream, 0.0, stream.load)
         if low >= -_KELVIN and high <= _KELVIN
     )
     return surplus < 0
@@ -35,7 +35,7 @@ def _latent_heat_is_above(problem: Problem, pinch: Pinch) -> bool:
 def share_above(problem: Problem, pinch: Pinch, stream: Stream, start: float, end: float) -> float:
     """The share above the pinch of a stream's heat from `start` to `end` along its curve."""
     above = 0.0
-    for heat, low, high in _over_pinch(pinch, stream, start, end):
+    for heat, low, high in _over_pinch(problem, pinch, stream, start, end):
         if high - low > _KELVIN:
             above += heat * min(max(high / (high - low), 0.0), 1.0)
         else:

@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyomo_hen.core.pinch import Corners, pinch_targets
+from pyomo_hen.core.pinch import Corners, has_one_shift, pinch_targets, shifted_composites
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.report.style import COLD, DEGREES, GOOD, HOT, INK, PINCH, amount, degrees
+from pyomo_hen.report.wording import pinch_words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
 
 def plot_composites(problem: Problem) -> "Figure":
     """The hot and cold composite curves of the nominal period, EMAT apart.
+
+    Where streams have their own dT contributions, the shifted curves are drawn too, and touch.
 
     Args:
         problem: Only its streams and EMAT count, as for `pinch_targets`.
@@ -27,12 +30,19 @@ def plot_composites(problem: Problem) -> "Figure":
         for curve, colour, kind in ((hot, HOT, "Hot"), (cold, COLD, "Cold")):
             if curve:
                 axes.plot(*np.transpose(curve), color=colour, lw=2, label=f"{kind} streams")
+        is_plain = has_one_shift(problem)
+        closest = (hot, cold) if is_plain else shifted_composites(problem, targets)
+        for curve, colour, kind in zip(closest, (HOT, COLD), ("Hot", "Cold"), strict=True):
+            if curve and not is_plain:
+                axes.plot(*np.transpose(curve), "--", color=colour, lw=1, label=f"{kind}, shifted")
         for pinch in targets.pinches[:1]:
+            levels = pinch if is_plain else (pinch.shifted, pinch.shifted)
             # Where a curve is flat at the pinch, the two come closest at the later start.
-            heat = max(_heat_at(hot, pinch.hot), _heat_at(cold, pinch.cold))
-            label = f"Pinch {degrees(pinch.hot)} / {degrees(pinch.cold)} {unit}"
-            axes.plot([heat, heat], pinch, "o-", color=PINCH, ms=4, label=label)
-        recovered = cold[0][0] if cold else hot[-1][0], hot[-1][0] if hot else 0.0
+            heat = max(map(_heat_at, closest, levels))
+            label = f"Pinch {pinch_words(pinch, problem)}"
+            axes.plot([heat, heat], levels, "o-", color=PINCH, ms=4, label=label)
+        given = hot[-1][0] if hot else 0.0
+        recovered = cold[0][0] if cold else given, given
         spans = (
             (0.0, recovered[0], COLD, "Cooling"),
             (*recovered, GOOD, "Recovery"),
@@ -71,7 +81,7 @@ def plot_grand_composite(problem: Problem) -> "Figure":
                 label = f"{name} {amount(heats[end])} kW"
                 axes.plot([0, heats[end]], [levels[end]] * 2, color=colour, lw=3, label=label)
         if targets.pinches:
-            shifted = [(pinch.hot + pinch.cold) / 2 for pinch in targets.pinches]
+            shifted = [pinch.shifted for pinch in targets.pinches]
             label = f"Pinch {degrees(shifted[0])} {unit}"
             axes.plot([0] * len(shifted), shifted, "o", color=PINCH, label=label, clip_on=False)
         axes.set_xlim(left=0)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo_hen.core.errors import InputError, printable
 from pyomo_hen.core.network import Network, period_of
-from pyomo_hen.core.pinch import pinch_targets
+from pyomo_hen.core.pinch import pinch_level, pinch_targets
 from pyomo_hen.core.result import Result
 from pyomo_hen.report.crossing import heat_across
 from pyomo_hen.report.layout import SMALL, TINY, Layout
@@ -25,6 +25,7 @@ from pyomo_hen.report.style import (
     degrees,
     shortened,
 )
+from pyomo_hen.report.wording import pinch_words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -172,16 +173,19 @@ class _Grid:
     def _stream(self, own: StreamMarks, left: float) -> None:
         stream, layout = own.stream, self.layout
         y, length, colour = layout.ys[own.lanes[0]], layout.length, HOT if stream.is_hot else COLD
+        colour, dashes = (MUTED, ":") if stream.is_off else (colour, "-")
         for two_phase, weight in ((False, 1.6), (True, 3)):
             pipes = [layout.pipe_points(pipe) for pipe in own.pipes if pipe.two_phase == two_phase]
             if points := [point for pipe in pipes for point in (*pipe, (math.nan, math.nan))]:
-                look: dict[str, Any] = {"lw": weight, "solid_capstyle": "butt"}
+                look: dict[str, Any] = {"lw": weight, "ls": dashes, "solid_capstyle": "butt"}
                 self.axes.plot(*zip(*points, strict=True), color=colour, zorder=2, **look)
         tip = (length - 3, ">") if stream.is_hot else (3, "<")
         self.axes.plot(tip[0], y, marker=tip[1], ms=7, color=colour, zorder=2)
         name = _name(stream.name)
         self._text(left, y, name, "left", colour, size=_SIZE, weight="bold", va="center")
         ends = [degrees(end) for end in _ends(own)]
+        if stream.is_off:
+            return
         self._text(-6, y, ends[not stream.is_hot], "right", colour, size=_SIZE)
         self._text(length + 6, y, ends[stream.is_hot], "left", colour, size=_SIZE)
         for mark in own.marks:
@@ -225,7 +229,7 @@ class _Grid:
         if self.pinch is None:
             return
         bottoms = [self.layout.bottom(own) for own in self.streams]
-        label = f"Pinch {degrees(self.pinch.hot)} / {degrees(self.pinch.cold)} {self.scale}"
+        label = f"Pinch {pinch_words(self.pinch, self.problem)}"
         if sum(a != b for a, b in pairwise(self.pinch_xs)) <= _MOST_STEPS:
             borders = [_TOP - 17, *(y + 1.5 for y in bottoms[:-1]), self.bottom + 4]
             xs = [x for x in self.pinch_xs for _ in range(2)]
@@ -233,7 +237,7 @@ class _Grid:
         else:  # a line that zigzags says less than a mark on each stream that meets the pinch
             xs, ys = [], []
             for x, own, bottom in zip(self.pinch_xs, self.streams, bottoms, strict=True):
-                level = self.pinch.hot if own.stream.is_hot else self.pinch.cold
+                level = pinch_level(self.problem, self.pinch, own.stream.name)
                 if min(_ends(own)) < level < max(_ends(own)):
                     xs += [x, x, math.nan]
                     ys += [self.layout.ys[own.lanes[0]] - 12, bottom - 6, math.nan]
@@ -251,6 +255,8 @@ def _ends(own: StreamMarks) -> tuple[float, float]:
 
 def _flow_and_duty(own: StreamMarks) -> tuple[str, str]:
     stream = own.stream
+    if stream.is_off:
+        return "off", amount(own.heat)
     if stream.segments:
         return f"{len(stream.segments)} segments", amount(own.heat)
     return phase_change(stream) if stream.changes_phase else amount(stream.fcp), amount(own.heat)

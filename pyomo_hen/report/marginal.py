@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.result import Result
+from pyomo_hen.core.support import require_support
 from pyomo_hen.report.markup import Html, table, tag
 from pyomo_hen.report.style import amount
 
@@ -14,6 +15,12 @@ _MOST_DUTIES = 400  # more would hold the report up for seconds
 
 
 def marginal_costs(result: Result) -> Iterator[Html]:
+    try:
+        require_support("marginal_costs", result.problem, result.network)
+    except InputError as error:  # its remedy is for one who asked
+        reason = str(error).removeprefix("marginal_costs ").rpartition("; ")[0]
+        yield tag("p", f"They are left out: their method {reason}.", class_="aside")
+        return
     if result.network and len(result.network.units) * len(result.problem.scenarios) > _MOST_DUTIES:
         advice = "They take long for this many units and periods; use Result.marginal_costs()."
         yield tag("p", advice, class_="aside")

@@ -100,6 +100,7 @@ class StreamMarks:
     def _pipe(self, source: Mark, sink: Mark, lane: int, heat: float) -> None:
         curve, margin = self.stream.curve, _ROUNDING * self.stream.load
         two_phase = not (curve.piece(heat - margin).slope or curve.piece(heat + margin).slope)
+        two_phase = two_phase and not self.stream.is_off
         self.pipes.append(Pipe(*self._left_to_right(source, sink), lane, two_phase))
 
     def _circle(self, step: UnitPass, lane: int) -> Mark:

@@ -6,10 +6,11 @@ from importlib.metadata import version
 
 from pyomo_hen.core.check import superstructure
 from pyomo_hen.core.claims import contradictions
+from pyomo_hen.core.credits import has_credits, paying_pairs, with_credit_notes
 from pyomo_hen.core.errors import InputError, located
 from pyomo_hen.core.monitor import Options
 from pyomo_hen.core.network import Network
-from pyomo_hen.core.pinch import pinch_targets
+from pyomo_hen.core.pinch import has_one_shift, pinch_targets
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result, any_shape_claim, is_of_users_model
 from pyomo_hen.report import sections, studies
@@ -17,6 +18,7 @@ from pyomo_hen.report.marginal import marginal_costs
 from pyomo_hen.report.markup import Html, bullets, document, picture, tag, tiles
 from pyomo_hen.report.plots import has_bounds, plot_bounds
 from pyomo_hen.report.style import amount, percent
+from pyomo_hen.report.wording import COUNTERCURRENT_BOUND, pinch_words
 
 _STUDIES = (
     ("flexibility", "Flexibility", studies.flexibility),
@@ -53,8 +55,9 @@ def result_report(result: Result, faults: Sequence[str], new_index: bool = False
             parts["Marginal costs"] = marginal_costs(result)
     else:
         summary.append(_target_tiles(problem))
-    if result.notes:
-        summary.append(bullets(result.notes))
+    notes = with_credit_notes(result.notes, network) if network and not faults else result.notes
+    if notes := (*notes, *(f"{warning}." for warning in paying_pairs(problem))):
+        summary.append(bullets(notes))
     parts["Energy targets"] = sections.energy(problem, network)
     for key, title, section in _STUDIES:
         if key == "flexibility" and faults and not new_index:
@@ -95,23 +98,27 @@ def _page(problem: Problem, kind: str, summary: list[Html], parts: dict) -> str:
 
 def _target_tiles(problem: Problem) -> Html:
     targets = pinch_targets(problem)
-    pinch = sections.pinch_words(targets.pinch, problem) if targets.pinch else "none"
+    pinch = pinch_words(targets.pinch, problem) if targets.pinch else "none"
     return tiles(
         {
             "Least hot utility": f"{amount(targets.hot_utility)} kW",
             "Least cold utility": f"{amount(targets.cold_utility)} kW",
-            "Pinch, hot / cold": pinch,
+            "Pinch" + ", hot / cold" * has_one_shift(problem): pinch,
         }
     )
 
 
 def _network_tiles(result: Result, network: Network, proved: bool) -> Html:
-    values = {"Total annual cost": amount(network.tac)}
+    in_shells = network.problem.shells is not None
+    values = {"Total annual cost" + ", in shells" * in_shells: amount(network.tac)}
     if network.impact:
         values["Annual impact"] = amount(network.impact)
     if proved and result.gap is not None:
         values["Gap"] = percent(result.gap)
-    values |= {"Units": str(len(network.units)), "Area": f"{amount(network.area)} m²"}
+    values["Units"] = str(len(network.units))
+    if in_shells:
+        values["Shells"] = sections.count(sum(map(network.shell_count, network.units)))
+    values["Area"] = f"{amount(network.area)} m²"
     for kind in ("hot", "cold"):
         name = f"{kind.title()} utility{', mean' * bool(network.problem.periods)}"
         values[name] = f"{amount(sections.utility_load(network, kind))} kW"
@@ -148,19 +155,28 @@ def _meaning(result: Result) -> Iterator[str]:
     if result.network is None:
         yield "The search stopped before it found one. One may still exist: allow more time."
     by_cost = result.objective == "cost"
-    if result.lower_bound is not None and (result.lower_bound > 0 or result.gap == 0):
+    earns = by_cost and has_credits(result.problem)
+    if result.lower_bound is not None and (result.lower_bound > 0 or result.gap == 0 or earns):
         capped = by_cost and result.problem.design.max_impact is not None
         networks = "No network in it" + " that keeps the cap on impact" * capped
         verb = "costs less than" if by_cost else "has an impact under"
-        line = f"{scope} {networks} {verb} {_bound(result.lower_bound)} a year."
+        line = f"{scope} {networks} {verb} {_bound(result.lower_bound, earns)} a year."
         if result.gap is not None and result.gap < 1e-6:
             line += " This one reaches that bound."
+        elif result.gap is not None and earns:
+            saving = amount((result.tac or 0.0) - result.lower_bound)
+            line += (
+                f" So a better one could gain at most {saving} a year. The gap is that as a share "
+                "of this one's net cost or earnings."
+            )
         elif result.gap is not None:
             line += (
                 f" So a better one could save at most {percent(result.gap)} of this one's "
                 f"{result.objective}: that is the gap."
             )
         yield line
+        if result.problem.shells and by_cost:
+            yield COUNTERCURRENT_BOUND
     elif result.network:
         yield "There is no lower bound, so how much a better network could save is not known."
     if result.any_shape_bound is not None:
@@ -173,11 +189,11 @@ def _meaning(result: Result) -> Iterator[str]:
             yield "It is one point of the front under “Cost and impact”."
 
 
-def _bound(value: float) -> str:
+def _bound(value: float, may_be_negative: bool) -> str:
     """A lower bound, rounded down so that it stays one."""
-    if value <= 0:
+    if value == 0 or (value < 0 and not may_be_negative):
         return "0"
-    step = 1 if value >= 1000 else 10 ** (math.floor(math.log10(value)) - 2)
+    step = 1 if abs(value) >= 1000 else 10 ** (math.floor(math.log10(abs(value))) - 2)
     return amount(math.floor(value / step) * step)
 
 

@@ -55,9 +55,10 @@ def plot_bounds(result: Result) -> "Figure":
             if not np.isnan(series).all():
                 look: dict[str, Any] = {"marker": "o", "ms": 4, "markevery": [-1], "lw": 1.8}
                 axes.step(seconds, series, where="post", color=colour, label=name, **look)
-        if upper[-1] > 0 and axes.get_ylim()[1] > 2 * upper[-1]:
+        if (size := abs(upper[-1])) > 0 and axes.get_ylim()[1] > upper[-1] + size:
             # A first network that is far off would flatten the rest.
-            axes.set_ylim(0.9 * np.nanmin([*lower, upper[-1]]), 1.5 * upper[-1])
+            least = np.nanmin([*lower, upper[-1]])
+            axes.set_ylim(least - 0.1 * abs(least), upper[-1] + 0.5 * size)
         axes.set_xlim(left=0)
         legend_below(axes)
     return figure
@@ -93,7 +94,7 @@ def plot_front(front: Mapping[str, Any]) -> "Figure":
         # Dotted, as no network need exist between two points.
         axes.plot(impacts, costs, "o:", color=MUTED, ms=5, lw=1, label="Networks found")
         if (gaps > 1e-3).any():
-            axes.vlines(impacts, costs * (1 - gaps), costs, color=MUTED, lw=1, label="Gap")
+            axes.vlines(impacts, costs - gaps * abs(costs), costs, color=MUTED, lw=1, label="Gap")
         marks = (
             (0, "s", 9, COLD, "Least cost"),
             (-1, "D", 8, GOOD, "Least impact"),

@@ -1,21 +1,29 @@
 """The report's sections on the problem and the network."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pyomo_hen.core.costs import COST_FIELDS, LIMIT_FIELDS
 from pyomo_hen.core.network import Network, needs_names
-from pyomo_hen.core.pinch import Pinch, pinch_targets, target_emat
+from pyomo_hen.core.pinch import Pinch, has_one_shift, pinch_targets, target_emat
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.sizing import size
 from pyomo_hen.core.streams import Stream
+from pyomo_hen.core.support import uses_any
 from pyomo_hen.report.crossing import heat_across
 from pyomo_hen.report.curves import plot_composites, plot_grand_composite
 from pyomo_hen.report.grid import plot_grid
 from pyomo_hen.report.markup import Html, bullets, picture, table, tag
 from pyomo_hen.report.style import DEGREES, amount, datum, degrees, percent
 from pyomo_hen.report.units import unit_rows
+from pyomo_hen.report.wording import (
+    changed_curves,
+    period_changes,
+    pinch_sides,
+    pinch_words,
+    segment_rows,
+)
 from pyomo_hen.report.zones import plot_unit, zoned_units
 
 _CROSSINGS = {
@@ -24,6 +32,7 @@ _CROSSINGS = {
     "cooler": "cools above the pinch",
 }
 _TEXT_COLUMNS = ("Unit", "Name", "Kind", "Hot", "Cold", "Period")
+_FILM, _CONTRIBUTION = "h (kW/m²/K)", "ΔT contribution (K)"
 _MIXINGS = {
     "no-splits": "no stream splits",
     "isothermal": "branches that mix at one temperature",
@@ -61,9 +70,9 @@ def units(network: Network) -> Iterator[Html]:
     header.sort(key=lambda name: name not in ("Unit", "Name"))
 
     def cell(name: str, value: Any) -> str:
-        if value is None or isinstance(value, str) or name in ("Unit", "Stage", "Zones"):
+        if value is None or isinstance(value, str) or name in ("Unit", "Stage", "Zones", "Shells"):
             return "" if value is None else str(value)
-        if "fraction" in name:
+        if "fraction" in name or name == "Ft":
             return f"{value:.3f}"
         return degrees(value) if name.endswith(("(K)", "(°C)")) else amount(value)
 
@@ -74,27 +83,45 @@ def units(network: Network) -> Iterator[Html]:
         else ""
         for name in header
     ]
+    total[header.index("Shells")] = count(sum(map(network.shell_count, network.units)))
     text = [k for k, name in enumerate(header) if name in _TEXT_COLUMNS]
     yield table(header, cells, text, ["Total", *total[1:]])
     note = "Temperatures are those of the unit's own branch; a fraction is its share of the flow."
     if "Zones" in header:
         note += " The least approach may lie inside a unit, and U is the mean over its area."
+    if network.problem.shells:
+        note += " Each unit is built as equal 1-2 shells in series, and its area allows for Ft."
+    else:
+        note += (
+            " Areas and costs are for countercurrent flow. Shells and Ft are what each unit would "
+            "have as 1-2 shells in series, of any size."
+        )
     yield tag("p", note, class_="aside")
+
+
+def count(shells: float) -> str:
+    return f"{shells:,.0f}" if math.isfinite(shells) else "-"
 
 
 def zones(network: Network) -> Iterator[Html]:
     """The diagram and the zones of each unit that has several."""
     problem, scale = network.problem, DEGREES[network.problem.temperature_unit]
     ends = (f"{end} ({scale})" for end in ("Hot in", "Hot out", "Cold in", "Cold out"))
-    header = ("Zone", "Duty (kW)", *ends, "U (kW/m²/K)", "Area needed (m²)")
+    header = (
+        "Zone",
+        "Duty (kW)",
+        *ends,
+        "U (kW/m²/K)",
+        f"Area needed{' at Ft' * bool(problem.shells)} (m²)",
+    )
     for period, number, own in zoned_units(network):
         unit, rows = network.units[number - 1], []
+        ft = network.ft(unit, period) if problem.shells else 1.0
         for position, zone in enumerate(own, 1):
             state, needed = zone.state, size(problem, unit, [zone])
             levels = map(degrees, (state.hot_in, state.hot_out, state.cold_in, state.cold_out))
-            rows.append(
-                [str(position), amount(state.duty), *levels, amount(needed.u), amount(needed.area)]
-            )
+            sized = amount(needed.u), amount(needed.area / ft)
+            rows.append([str(position), amount(state.duty), *levels, *sized])
         title = f"Unit {number}: {unit.name}" + f", {problem.period_names[period]}" * bool(
             problem.periods
         )
@@ -108,6 +135,9 @@ def costs(network: Network) -> Iterator[Html]:
     for kind in _CROSSINGS:
         if own := [u for u in network.units if problem.unit_kind(u.hot, u.cold) == kind]:
             basis = f"{len(own)} with {amount(sum(unit.area for unit in own))} m²"
+            if problem.shells:
+                shells = sum(map(network.shell_count, own))
+                basis += f" in {count(shells)} shell{'s' * (shells != 1)}"
             rows.append((f"{kind.title()}s", basis, sum(map(network.unit_cost, own))))
     loads = network.utility_loads()
     for utility in problem.utilities:
@@ -115,13 +145,14 @@ def costs(network: Network) -> Iterator[Html]:
             basis = f"{amount(load)} kW at {datum(utility.price)} per kW-year"
             rows.append((utility.name, basis, load * (utility.price or 0.0)))
     tac = network.tac
-    whole = tac if math.isfinite(tac) else 0.0  # a unit with a cross has no cost
+    earned = -sum(cost for *_, cost in rows if cost < 0)
+    whole = tac + earned if math.isfinite(tac) else 0.0  # a unit with a cross has no cost
     yield tag(
         "p",
-        f"The units cost {amount(network.capital_cost)} a year, and the utilities "
-        f"{amount(network.operating_cost)}."
-        + " Utility loads are weighted means over the periods."
-        * bool(problem.periods),
+        f"The units cost {amount(network.capital_cost)} a year{' in shells' * bool(problem.shells)}"
+        f", and the utilities {amount(network.operating_cost + earned)}."
+        + f" Credits earn {amount(earned)}. Shares are of the costs before credits." * bool(earned)
+        + " Utility loads are weighted means over the periods." * bool(problem.periods),
     )
     yield table(
         ("Item", "Basis", "Cost per year", "Share"),
@@ -129,10 +160,6 @@ def costs(network: Network) -> Iterator[Html]:
         (0, 1),
         ("Total annual cost", "", amount(tac), ""),
     )
-
-
-def pinch_words(pinch: Pinch, problem: Problem) -> str:
-    return f"{degrees(pinch.hot)} / {degrees(pinch.cold)} {DEGREES[problem.temperature_unit]}"
 
 
 def energy(problem: Problem, network: Network | None) -> Iterator[Html]:
@@ -150,24 +177,37 @@ def energy(problem: Problem, network: Network | None) -> Iterator[Html]:
     where = "There is no pinch: this is a threshold problem."
     if pinches:
         places = " and at ".join(pinch_words(pinch, problem) for pinch in pinches)
-        where = f"The {'nominal ' * bool(problem.periods)}pinch (hot / cold) is at {places}."
+        sides = " (hot / cold)" * has_one_shift(problem)
+        where = f"The {'nominal ' * bool(problem.periods)}pinch{sides} is at {places}."
     emat = target_emat(problem)
     lowest = ", the least EMAT of any match" * (emat < problem.emat)
-    yield tag(
-        "p",
-        "The targets are the least utilities that any network needs with approaches of "
-        f"{datum(emat)} K or more{lowest}. {where}",
-    )
+    rule = f"with approaches of {datum(emat)} K or more{lowest}"
+    if not has_one_shift(problem):
+        rule = "if each approach is at least the sum of its two streams' ΔT contributions"
+        rule += f", less {datum(problem.emat - emat)} K for a match's own EMAT" * bool(lowest)
+    yield tag("p", f"The targets are the least utilities that any network needs {rule}. {where}")
     yield table(["", "Target (kW)", *(["Used (kW)", "Over target (kW)"] if network else [])], rows)
-    if network:
-        for pinch in pinches:
-            yield from _crossing(network, pinch)
+    for pinch in pinches:
+        yield from () if has_one_shift(problem) else _own_temperatures(problem, pinch)
+        yield from _crossing(network, pinch) if network else ()
     yield tag(
         "div",
         picture(plot_composites(problem), "Composite curves, at the targets."),
         picture(plot_grand_composite(problem), "Grand composite curve."),
         class_="pair",
     )
+
+
+def _own_temperatures(problem: Problem, pinch: Pinch) -> Iterator[Html]:
+    scale = DEGREES[problem.temperature_unit]
+    rows = [
+        [datum(own.contribution), degrees(own.hot), degrees(own.cold), ", ".join(own.streams)]
+        for own in pinch_sides(pinch, problem)
+    ]
+    if rows:
+        yield tag("h3", f"Streams at the pinch, {pinch_words(pinch, problem)}")
+        header = _CONTRIBUTION, f"Hot ones ({scale})", f"Cold ones ({scale})", "Streams"
+        yield table(header, rows, (3,))
 
 
 def utility_load(network: Network, kind: str, period: int | None = None) -> float:
@@ -204,14 +244,12 @@ def _crossing(network: Network, pinch: Pinch) -> Iterator[Html]:
 
 
 def statement(problem: Problem, designed: bool, staged: bool) -> Iterator[Html]:
-    scale = DEGREES[problem.temperature_unit]
-    ends, film = ("Kind", f"Supply ({scale})", f"Target ({scale})"), "h (kW/m²/K)"
-    rows = [row for stream in problem.streams for row in _stream_rows(stream)]
-    yield table(("Stream", *ends, "FCp (kW/K)", "Duty (kW)", film), rows, (0, 1))
+    yield _stream_table(problem, [(stream.name, stream) for stream in problem.streams])
     if problem.utilities:
         optional = {
             "price": "Price (per kW-year)",
-            "h": film,
+            "h": _FILM,
+            "dt_contribution": _CONTRIBUTION,
             "impact": "Impact (per kJ)",
             "min_load": "Least load (kW)",
             "max_load": "Most load (kW)",
@@ -221,36 +259,44 @@ def statement(problem: Problem, designed: bool, staged: bool) -> Iterator[Html]:
             [u.name, u.kind, *(datum(getattr(u, f)) for f in ("supply", "target", *used))]
             for u in problem.utilities
         ]
-        yield table(("Utility", *ends, *(optional[f] for f in used)), rows, (0, 1))
+        yield table(("Utility", *_ends(problem), *(optional[f] for f in used)), rows, (0, 1))
     yield bullets(_rules(problem, designed, staged))
     if problem.periods:
-        changes = [
-            "; ".join(f"{c.stream} {c.field} {datum(c.value)}" for c in period.changes)
-            for period in problem.periods
-        ]
+        changes = ["; ".join(period_changes(period, datum)) for period in problem.periods]
         periods = zip(
             problem.period_names, ["", *changes], map(percent, problem.weights), strict=True
         )
         yield table(("Period", "Changes", "Share of the year"), periods, (0, 1))
+    if curves := changed_curves(problem):
+        yield _stream_table(problem, [(f"{s.name}, {period}", s) for period, s in curves])
     if problem.uncertainty:
         rows = [[d.stream, d.field, f"{d.low:+g}", f"{d.high:+g}"] for d in problem.uncertainty]
         yield table(("Uncertain stream", "Field", "Down", "Up"), rows, (0, 1))
 
 
-def _stream_rows(s: Stream) -> Iterator[list[str]]:
-    """A row for the stream, and one for each of its segments."""
-    load = " to ".join(dict.fromkeys(map(amount, s.load_range)))
-    flow = "phase change" if s.changes_phase else datum(s.fcp)
-    flow = f"{len(s.segments)} segments" if s.segments else flow
-    yield [s.name, str(s.kind), datum(s.supply), datum(s.target), flow, load, datum(s.h)]
-    start = s.supply
-    for position, segment in enumerate(s.segments, 1):
-        change = abs(segment.to - start)
-        duty = segment.duty or (segment.fcp or 0.0) * change
-        flow = datum(duty / change) if change else "phase change"
-        ends = datum(start), datum(segment.to)
-        yield ["", f"segment {position}", *ends, flow, amount(duty), datum(segment.h or s.h)]
-        start = segment.to
+def _stream_table(problem: Problem, streams: Sequence[tuple[str, Stream]]) -> Html:
+    """A row for each (label, stream), and one for each of its segments."""
+    scale = DEGREES[problem.temperature_unit]
+    optional = {"dt_contribution": _CONTRIBUTION, "limit": f"Limit ({scale})"}
+    used = [f for f in optional if any(getattr(s, f) is not None for _, s in streams)]
+    rows = []
+    for label, s in streams:
+        load = " to ".join(dict.fromkeys(map(amount, s.load_range)))
+        flow = "off" if s.is_off else "phase change" if s.changes_phase else datum(s.fcp)
+        flow = f"{len(s.segments)} segments" if s.segments else flow
+        own = (datum(getattr(s, field)) for field in ("h", *used))
+        rows.append([label, str(s.kind), datum(s.supply), datum(s.target), flow, load, *own])
+        for position, part in enumerate(segment_rows(s), 1):
+            flow = datum(part.fcp) if part.fcp else "phase change"
+            figures = datum(part.supply), datum(part.target), flow, amount(part.duty), datum(part.h)
+            rows.append(["", f"segment {position}", *figures, *[""] * len(used)])
+    header = ("Stream", *_ends(problem), "FCp (kW/K)", "Duty (kW)", _FILM)
+    return table((*header, *(optional[field] for field in used)), rows, (0, 1))
+
+
+def _ends(problem: Problem) -> tuple[str, ...]:
+    scale = DEGREES[problem.temperature_unit]
+    return "Kind", f"Supply ({scale})", f"Target ({scale})"
 
 
 def _rules(problem: Problem, designed: bool, staged: bool) -> Iterator[str]:
@@ -260,20 +306,34 @@ def _rules(problem: Problem, designed: bool, staged: bool) -> Iterator[str]:
         if m.emat is not None
     ]
     but = f", but {', '.join(own)}" if own else ""
-    yield f"The least approach in any unit (EMAT) is {datum(problem.emat)} K{but}."
+    if uses_any(problem, "contributions"):
+        yield f"A unit's least approach is the sum of its two sides' ΔT contributions{but}."
+        if any(side.dt_contribution is None for side in problem.sides.values()):
+            yield f"A side with none of its own has {datum(problem.emat / 2)} K, half of EMAT."
+    else:
+        yield f"The least approach in any unit (EMAT) is {datum(problem.emat)} K{but}."
     if not designed:
         return
     design = problem.design
     if staged:
         yield f"The superstructure has {superstructure(problem)}."
-    yield f"Areas are for countercurrent units, with {_MEANS[design.mean]} of their approaches."
-    if any(stream.segments for stream in problem.streams):
+    if uses_any(problem, "limit"):
+        yield "No branch of a stream may pass its limit."
+    if shells := problem.shells:
+        yield (
+            f"Areas are for 1-2 shells of at most {datum(shells.max_area)} m², with Xp "
+            f"{shells.xp:g}, and with Ft times {_MEANS[design.mean]} of a unit's approaches."
+        )
+    else:
+        yield f"Areas are for countercurrent units, with {_MEANS[design.mean]} of their approaches."
+    if problem.segmented:
         yield "A unit is sized zone by zone, between the breakpoints of its two sides."
     if cost := problem.cost:
         power = "" if cost.exponent == 1 else f"^{cost.exponent:g}"
-        law = f"{datum(cost.fixed)} + {datum(cost.area)} A{power}"
+        area = f"N (A/N){power}" if shells and power else f"A{power}"
+        law = f"{datum(cost.fixed)} + {datum(cost.area)} {area}"
         law = law if cost.annualization == 1 else f"{cost.annualization:g} ({law})"
-        yield f"A unit of A m² costs {law} a year."
+        yield f"A unit of A m²{' in N shells' * bool(shells)} costs {law} a year."
         for kind in ("heater", "cooler"):
             if override := getattr(cost, kind):
                 yield f"For {kind}s: {_terms(override, *COST_FIELDS)}."

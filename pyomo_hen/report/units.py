@@ -26,11 +26,11 @@ def require_table_path(path: str | os.PathLike) -> None:
 def unit_rows(network: Network) -> tuple[list[str], list[list[Any]]]:
     """A header, and a row for each unit and period. Units are numbered as on the grid diagram.
 
-    Area and cost stand in the nominal period's row alone, so that their columns add up. Names and
-    the number of zones come last, where they say something.
+    Area, cost and shells stand in the nominal period's row alone, so that their columns add up.
+    New columns go at the end, as programs may read the others by position.
     """
     problem, scale = network.problem, DEGREES[network.problem.temperature_unit]
-    named, segmented = needs_names(network), any(stream.segments for stream in problem.streams)
+    named, segmented = needs_names(network), bool(problem.segmented)
     header = [
         *("Unit", "Kind", "Hot", "Cold", "Stage", *(["Period"] if problem.periods else [])),
         "Duty (kW)",
@@ -39,6 +39,7 @@ def unit_rows(network: Network) -> tuple[list[str], list[list[Any]]]:
         *("U (kW/m²/K)", "Area (m²)", "Capital cost (per year)"),
         *["Name"] * named,
         *["Zones"] * segmented,
+        *("Shells", "Ft"),
     ]
     rows = []
     for period, name in enumerate(problem.period_names):
@@ -64,9 +65,15 @@ def unit_rows(network: Network) -> tuple[list[str], list[list[Any]]]:
                     *([None] * 3 if period else [needed.u, unit.area, cost]),
                     *[str(unit.name)] * named,
                     *[len(distinct_zones(zones)) or None] * segmented,
+                    None if period else _known(network.shell_count(unit)),
+                    _known(network.ft(unit, period)),
                 ]
             )
     return header, rows
+
+
+def _known(value: float) -> float | None:
+    return value if math.isfinite(value) else None
 
 
 def save_units(network: Network | Result, path: str | os.PathLike) -> None:
@@ -119,7 +126,7 @@ def _xlsx(rows: list[list[Any]]) -> bytes:
             cell.data_type, cell.quotePrefix = "s", _looks_like_formula(cell.value)
         for cell in cells:
             if isinstance(cell.value, float):
-                precise = "fraction" in head.value or head.value.startswith("U ")
+                precise = "fraction" in head.value or head.value.startswith(("U ", "Ft"))
                 cell.number_format = "0.000" if precise else "#,##0.00"
         longest = max(len(cell.value) for cell in (head, *names))
         sheet.column_dimensions[head.column_letter].width = min(longest + 4, 50)

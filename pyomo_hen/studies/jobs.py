@@ -105,7 +105,9 @@ def _search(job: Job, problem: Problem, objective: str, gap: float) -> Result:
 
 def _goal(job: Job) -> Result:
     # The charge can dwarf the cost, and the gap that is wanted is a share of the cost.
-    most = max((job.value * (s.impact or 0.0) / max(s.tac, 1e-9) for s in job.starts), default=0)
+    most = max(
+        (job.value * (s.impact or 0.0) / max(abs(s.tac), 1e-9) for s in job.starts), default=0
+    )
     result = _search(job, _charged(job.problem, job.value), "cost", job.gap / (1 + 1.1 * most))
     if result.network is None:
         return Result(job.problem, "unknown", seconds=result.seconds, method=result.method)
@@ -143,7 +145,7 @@ def _cleanest_of_equals(network: Network, seed: int) -> Network:
     if not impact:
         return network
     *tasks, last = (
-        Task(Superstructure(_charged(problem, share * (network.tac or 1.0) / impact)))
+        Task(Superstructure(_charged(problem, share * (abs(network.tac) or 1.0) / impact)))
         for share in (*_TIE_CHARGES, _LAST_CHARGE)
     )
     for task in tasks:

@@ -6,6 +6,7 @@ from concurrent.futures import Executor
 from itertools import pairwise
 from typing import Any
 
+from pyomo_hen.core.credits import bought_for_credit
 from pyomo_hen.core.errors import InputError, number, whole_number
 from pyomo_hen.core.monitor import Options
 from pyomo_hen.core.network import Network
@@ -217,6 +218,9 @@ class _FrontPlan(Plan[Front]):
             else:
                 doubt = "" if proved else " More time may find others."
                 notes.append(short + "every cap on impact between them gave one of these." + doubt)
+        for position, point in enumerate(points, 1):
+            bought = bought_for_credit(point.network) if point.network else ()
+            notes += (f"Point {position}: {note}" for note in bought)
         bound = max((result.lower_bound or 0.0 for result in self._results("impact")), default=0)
         if objectives(points[-1]).impact * (1 - self.options.gap - 2 * RELATIVE_TOLERANCE) > bound:
             notes.append(f"The least impact is not proved; it is at least {bound:,.6g}.")

@@ -9,10 +9,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
+from pyomo_hen.core.credits import with_credit_notes
 from pyomo_hen.core.errors import InputError, InputWarning, choice, located, number, printable
 from pyomo_hen.core.monitor import Monitor, Options, deferring_interrupt
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.records import store
 from pyomo_hen.core.result import Result
 from pyomo_hen.core.support import require_support
 from pyomo_hen.io.files import is_stream, read_json, require_writable, write_json
@@ -59,6 +61,14 @@ class Study:
     _settings: dict[str, Any] = field(default_factory=dict)
     _solves: tuple[Solve, ...] = ()
 
+    def __post_init__(self) -> None:
+        # A point may have another solve's network, of which its own notes say nothing.
+        noted = (
+            replace(p, notes=with_credit_notes(p.notes, p.network)) if p.network else p
+            for p in self.points
+        )
+        store(self, points=tuple(noted))
+
     def _labels(self) -> dict[str, Sequence]:
         """The columns that tell the points apart."""
         raise NotImplementedError
@@ -86,8 +96,9 @@ class Study:
 
     def to_dict(self) -> dict[str, Any]:
         """The tables of the JSON file."""
+        problems = self.problem, *(point.problem for point in self.points)
         return {
-            "format": 2 if needs_format_2(self.problem) else FORMAT,
+            "format": 2 if any(map(needs_format_2, problems)) else FORMAT,
             "study": self._NAME,
             "complete": self.complete,
             **self._own_keys(),

@@ -6,9 +6,11 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from pyomo_hen.core.credits import bought_for_credit
 from pyomo_hen.core.errors import InputError, choice, number
 from pyomo_hen.core.monitor import Options
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.result import Result
 from pyomo_hen.studies.jobs import Job, neighbours, with_best_of
 from pyomo_hen.studies.study import MAX_POINTS, Plan, Study, carry_out, study_options, study_problem
 
@@ -70,7 +72,7 @@ def sweep(
     Args:
         problem: A Problem, a file or a bundled case's name.
         parameter: "emat", "stages" or "price:NAME", the price of a utility. A match that has its
-            own EMAT keeps it.
+            own EMAT keeps it, and a side its own dT contribution.
         values: The values to solve at.
         time_limit: The seconds of search of all the solves together; 6 a value by default.
         gap: The relative gap at which a solve ends.
@@ -92,6 +94,11 @@ def sweep(
     for level in levels:
         _variant(problem, parameter, level).require_costs()
     levels = [int(level) for level in levels] if parameter == "stages" else levels
+    if parameter == "emat" and all(s.dt_contribution is not None for s in problem.sides.values()):
+        raise InputError(
+            "every stream and utility has its own 'dt_contribution', so 'emat' changes nothing; "
+            "leave those out, or sweep another parameter"
+        )
     if parameter == "emat":  # its own value plays no part, and must not bar a resume
         problem = problem.replace(emat=levels[0])
     options = study_options(len(levels), time_limit, gap, seed, workers)
@@ -140,11 +147,16 @@ class _SweepPlan(Plan[Sweep]):
             values=tuple(values),
             complete=complete,
             notes=tuple(
-                f"At {self.settings['parameter']} {value:g}: "
-                + (" ".join(point.notes) or "No network was found in time.")
+                f"At {self.settings['parameter']} {value:g}: {remark}"
                 for value, point in zip(values, points, strict=True)
-                if point.network is None
+                if (remark := _remark(point))
             ),
             _settings=self.settings,
             _solves=tuple(self.solves),
         )
+
+
+def _remark(point: Result) -> str:
+    if point.network is None:
+        return " ".join(point.notes) or "No network was found in time."
+    return " ".join(bought_for_credit(point.network))

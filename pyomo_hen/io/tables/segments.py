@@ -131,7 +131,8 @@ def _joined(runs: list[Run]) -> list[Run]:
     following = {k: later for k, later in links if leaving[k] == arriving[later] == 1}
     joined, left = [], dict.fromkeys(range(len(chains)))
     for first in sorted(left, key=lambda k: k in following.values()):
-        line, k = [], first
+        line: list[Run] = []
+        k = first
         while k in left:
             del left[k]
             line, k = [*line, chains[k]], following.get(k, -1)

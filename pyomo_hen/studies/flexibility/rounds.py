@@ -11,6 +11,7 @@ from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor, SubMonitor
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import MAX_PERIODS, Problem
+from pyomo_hen.core.result import raised
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.engine.linear import Linear, LinearConstraint
 from pyomo_hen.engine.search import search
@@ -85,7 +86,7 @@ class Rounds:
                 self._rough_seconds *= 2
                 continue
             tightened, count = False, len(self.problem.periods)
-            if not (final and self._last and solve.upper > (1 - 1e-7) * self._last.tac):
+            if not (final and self._last and solve.upper > raised(self._last.tac, -1e-7)):
                 self._last = solve.network
                 units = tuple(replace(u, periods=u.periods[:count]) for u in solve.network.units)
                 tightened = self._test(Network(self.problem, units))
@@ -105,7 +106,7 @@ class Rounds:
         starts = [self._last, monitor.network and with_points(monitor.network, design, points)]
         # A little inside the gap, which the spare area widens again.
         gap = 0.8 * monitor.options.gap if final else max(monitor.options.gap, _ROUGH_GAP)
-        worth = (1 - _ROUGH_GAP / 10) * self._last.tac if final and self._last else -math.inf
+        worth = raised(self._last.tac, -_ROUGH_GAP / 10) if final and self._last else -math.inf
         solve = _RoundMonitor(monitor, self.valid, worth, time_limit=seconds, gap=gap)
         with solve.catching_interrupt():
             search(task, solve, [start for start in starts if start], advice=False)
@@ -162,7 +163,7 @@ class Rounds:
             return points, ""
         if self.monitor.offer(larger, event="flexible network"):
             self.proof = proof
-        if not points and larger.tac < (1 + _ROUGH_GAP / 10) * network.tac:
+        if not points and larger.tac < raised(network.tac, _ROUGH_GAP / 10):
             return points, "It qualifies."
         added = len({u.place for u in larger.units} - {u.place for u in network.units})
         units = f" and {added} more unit{'s' * (added > 1)}" if added else ""
