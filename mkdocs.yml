@@ -16,6 +16,7 @@ nav:
       - command.md
       - spreadsheets.md
       - files.md
+      - real-streams.md
       - networks.md
       - reports.md
       - python.md

@@ -17,6 +17,7 @@ from pyomo_hen.core.errors import InputError, printable
 from pyomo_hen.core.monitor import Monitor
 
 SUCCESS, NOT_FOUND, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+_NARROWEST_TEXT = 8
 _QUIET_SECONDS = 1.0
 _SECONDS_BETWEEN_LINES = 5.0
 
@@ -76,7 +77,27 @@ def say(message: str, stderr: bool = False) -> None:
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
-    """Print a table whose first columns are text and whose others are figures."""
+    """Print a table whose first columns are text and whose others are figures.
+
+    On a terminal so narrow that figures would be folded, it comes in several parts.
+    """
+    lines = [header, *rows]
+    widths = [max(len(line[k]) for line in lines) for k in range(len(header))]
+    figures = (len(cell) for line in lines[1:] for cell in line[text_columns:])
+    folded = max([_NARROWEST_TEXT, *figures])  # the widest columns give way first
+    needs = [min(width, folded) + 2 for width in widths]
+    room = console().width - sum(needs[:text_columns])
+    parts: list[list[int]] = [[]]
+    for column in range(text_columns, len(header)):
+        if parts[-1] and sum(needs[k] for k in (*parts[-1], column)) > room:
+            parts.append([])
+        parts[-1].append(column)
+    for part in parts:
+        first, *others = ([*line[:text_columns], *(line[k] for k in part)] for line in lines)
+        _show_part(first, others, text_columns)
+
+
+def _show_part(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for position, name in enumerate(header):
         table.add_column(

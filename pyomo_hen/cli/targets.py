@@ -9,7 +9,7 @@ from pyomo_hen.cli.output import NOT_FOUND, SUCCESS, say
 from pyomo_hen.cli.saving import require_outputs, writing
 from pyomo_hen.core.diagnosis import obstacles
 from pyomo_hen.core.errors import InputError, number
-from pyomo_hen.core.pinch import Pinch, has_one_shift, pinch_level, pinch_targets, target_emat
+from pyomo_hen.core.pinch import Pinch, has_one_shift, pinch_targets, target_emat
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import any_shape_claim
 from pyomo_hen.core.support import require_support
@@ -85,9 +85,9 @@ def _show_pinch(problem: Problem, pinch: Pinch) -> dict[str, Any]:
     say(f"  pinch               {pinch.shifted:g} {unit} shifted")
     sides = pinch_sides(pinch, problem)
     for own in sides:
-        label = f"with {own.contribution:g} K"
-        say(f"    {label:<18}{own.hot:g} {unit} hot, {own.cold:g} {unit} cold")
-    levels = {name: pinch_level(problem, pinch, name) for own in sides for name in own.streams}
+        label = f"{own.kind}, with {own.contribution:g} K"
+        say(f"    {label:<17} {own.temperature:g} {unit}: {', '.join(own.streams)}")
+    levels = {name: own.temperature for own in sides for name in own.streams}
     return pinch._asdict() | {"shifted": pinch.shifted, "streams": levels}
 
 

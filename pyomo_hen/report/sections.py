@@ -201,13 +201,13 @@ def energy(problem: Problem, network: Network | None) -> Iterator[Html]:
 def _own_temperatures(problem: Problem, pinch: Pinch) -> Iterator[Html]:
     scale = DEGREES[problem.temperature_unit]
     rows = [
-        [datum(own.contribution), degrees(own.hot), degrees(own.cold), ", ".join(own.streams)]
+        [", ".join(own.streams), own.kind, datum(own.contribution), degrees(own.temperature)]
         for own in pinch_sides(pinch, problem)
     ]
     if rows:
         yield tag("h3", f"Streams at the pinch, {pinch_words(pinch, problem)}")
-        header = _CONTRIBUTION, f"Hot ones ({scale})", f"Cold ones ({scale})", "Streams"
-        yield table(header, rows, (3,))
+        header = "Streams", "Kind", _CONTRIBUTION, f"Own temperature ({scale})"
+        yield table(header, rows, (0, 1))
 
 
 def utility_load(network: Network, kind: str, period: int | None = None) -> float:

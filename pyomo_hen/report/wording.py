@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from pyomo_hen.core.periods import Period
-from pyomo_hen.core.pinch import Pinch, has_one_shift, pinch_level, target_shift
+from pyomo_hen.core.pinch import Pinch, has_one_shift, pinch_level
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.report.style import DEGREES, degrees
@@ -16,12 +16,12 @@ COUNTERCURRENT_BOUND = (
 )
 
 
-class PinchSides(NamedTuple):
-    """Where the hot and the cold streams with one contribution are at a pinch."""
+class PinchSide(NamedTuple):
+    """Streams of one kind and contribution, and their own temperature at a pinch."""
 
+    kind: str
     contribution: float
-    hot: float
-    cold: float
+    temperature: float
     streams: list[str]
 
 
@@ -33,18 +33,16 @@ def pinch_words(pinch: Pinch, problem: Problem) -> str:
     return f"{degrees(pinch.shifted)} {scale} shifted"
 
 
-def pinch_sides(pinch: Pinch, problem: Problem) -> list[PinchSides]:
-    """By rising contribution, the streams that reach the pinch."""
+def pinch_sides(pinch: Pinch, problem: Problem) -> list[PinchSide]:
+    """The streams that reach the pinch, by falling temperature."""
     found = defaultdict(list)
     for stream in (stream for stream in problem.streams if not stream.is_off):
+        level = pinch_level(problem, pinch, stream.name)
         low, high = sorted((stream.supply, stream.far_end))
-        if low - 1e-6 <= pinch_level(problem, pinch, stream.name) <= high + 1e-6:
-            found[problem.contribution(stream.name)].append(stream.name)
-    shifts = {share: target_shift(problem, names[0]) for share, names in sorted(found.items())}
-    return [
-        PinchSides(share, pinch.shifted + shift, pinch.shifted - shift, found[share])
-        for share, shift in shifts.items()
-    ]
+        if low - 1e-6 <= level <= high + 1e-6:
+            found[str(stream.kind), problem.contribution(stream.name), level].append(stream.name)
+    sides = (PinchSide(*key, names) for key, names in found.items())
+    return sorted(sides, key=lambda side: -side.temperature)
 
 
 class SegmentRow(NamedTuple):

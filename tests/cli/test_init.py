@@ -19,7 +19,7 @@ def test_the_template_is_a_whole_problem_and_so_are_its_comments():
         text = Path("problem.toml").read_text()
         Path("problem.toml").write_text(text.replace(f"# {start}", start))
     problem = hen.load("problem.toml")
-    assert (len(problem.streams), len(problem.matches), problem.cost.heater.fixed) == (6, 2, 8000)
+    assert (len(problem.streams), len(problem.matches), problem.cost.heater.fixed) == (7, 2, 8000)
 
 
 def test_nothing_is_overwritten_unasked(capsys):

@@ -142,7 +142,10 @@ def test_the_released_columns_stay_and_new_ones_come_last():
         "Hot fraction,Cold fraction,Least approach (K),U (kW/m²/K),Area (m²),"
         "Capital cost (per year)"
     )
-    for network, more in ((four_streams(), ""), (random_paths.network(0), ",Name,Zones")):
+    for network, more in (
+        (four_streams(), ",Shells,Ft"),
+        (random_paths.network(0), ",Name,Zones,Shells,Ft"),
+    ):
         hen.save_units(network, "u.csv")
         assert Path("u.csv").read_text(encoding="utf-8-sig").splitlines()[0] == released + more
 
