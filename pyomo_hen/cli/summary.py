@@ -7,7 +7,6 @@ from pyomo_hen.cli.understood import unit_limits_in_words
 from pyomo_hen.core.network import Network, needs_names
 from pyomo_hen.core.result import Result, any_shape_claim
 from pyomo_hen.report.page import in_stages
-from pyomo_hen.report.wording import COUNTERCURRENT_BOUND
 
 
 def show_result(result: Result) -> None:
@@ -35,8 +34,6 @@ def show_result(result: Result) -> None:
         lines[f"lower bound on {result.objective}"] = f"{result.lower_bound:,.1f}{gap}"
     for name, value in lines.items():
         say(f"{name:<22}{value}")
-    if problem.shells and result.objective == "cost" and result.status == "feasible" and result.gap:
-        say(COUNTERCURRENT_BOUND)
     if result.any_shape_bound is not None:
         say(any_shape_claim(result.any_shape_bound))
     for note in result.notes:

@@ -175,7 +175,8 @@ def _meaning(result: Result) -> Iterator[str]:
                 f"{result.objective}: that is the gap."
             )
         yield line
-        if result.problem.shells and by_cost:
+        is_noted = any("for countercurrent units" in note for note in result.notes)
+        if result.problem.shells and by_cost and not is_noted:
             yield COUNTERCURRENT_BOUND
     elif result.network:
         yield "There is no lower bound, so how much a better network could save is not known."
