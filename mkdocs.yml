@@ -37,6 +37,7 @@ nav:
   - Methods:
       - method.md
       - transport-bound.md
+      - segment-bounds.md
       - annealer.md
       - flowsheet-method.md
       - zamora.md

@@ -38,6 +38,11 @@ CHANGES = {
     "min_area": {"design": PLAIN["design"] | {"min_area": 5}},
     "max_area": {"design": PLAIN["design"] | {"max_area": 500}},
     "match EMAT": {"matches": [{"hot": "H", "cold": "C", "emat": 5}]},
+    "contributions": {"streams": [HOT | {"fcp": 10, "dt_contribution": 2}, PLAIN["streams"][1]]},
+    "limit": {"streams": [HOT | {"fcp": 10, "limit": 345}, PLAIN["streams"][1]]},
+    "off": {"periods": [{"name": "winter", "H": {"fcp": 0}}]},
+    "credits": {"utilities": [PLAIN["utilities"][0], PLAIN["utilities"][1] | {"price": -20}]},
+    "shells": {"shells": {"max_area": 100}},
 }
 # What a refusal says. A method that takes no splits need not get as far as their mixing.
 WORDS = {
@@ -51,6 +56,11 @@ WORDS = {
     "min_area": "leave out 'min_area'",
     "max_area": "leave out 'max_area'",
     "match EMAT": "match H-C has its own",
+    "contributions": "H has a 'dt_contribution'",
+    "limit": "H has a 'limit'",
+    "off": "H is off in a period|one period",
+    "credits": "W has a negative 'price'",
+    "shells": "countercurrent units",
 }
 QUICK = {"time_limit": 10, "gap": 0.05, "workers": 1}
 
@@ -58,7 +68,10 @@ QUICK = {"time_limit": 10, "gap": 0.05, "workers": 1}
 def network_of(problem, feature):
     heating = [250, 300][: len(problem.scenarios)]
     duties = {("H", "C", 1): [900] * len(heating), ("S", "C", 0): heating}
-    network = hen.Network.from_duties(problem, duties | {("H", "W", 2): [100] * len(heating)})
+    duties["H", "W", 2] = [100] * len(heating)
+    if feature == "off":
+        duties = {("H", "C", 1): [900, 0], ("S", "C", 0): [250, 1150], ("H", "W", 2): [100, 0]}
+    network = hen.Network.from_duties(problem, duties)
     if feature == "paths":
         units = [replace(unit, stage=None) for unit in network.units]
         network = hen.Network(problem, units, dict(network.paths))
@@ -141,15 +154,14 @@ TAKE_A_PROBLEM = {
 
 def documented():
     text = (Path(__file__).parent.parent / "docs" / "support.md").read_text(encoding="utf-8")
-    table = re.search(r"^\| \| segments.*?\n\n", text, re.MULTILINE | re.DOTALL)[0]
-    (_, *features), _, *rows = (
-        [cell.strip(" `") for cell in line.split("|")[1:-1]] for line in table.strip().splitlines()
-    )
-    return {
-        (name, feature): cell
-        for name, *cells in rows
-        for feature, cell in zip(features, cells, strict=True)
-    }
+    found = {}
+    for table in re.findall(r"^\| \| .*?\n(?=\n)", text, re.MULTILINE | re.DOTALL):
+        (_, *features), _, *rows = (
+            [cell.strip(" `") for cell in line.split("|")[1:-1]] for line in table.splitlines()
+        )
+        for name, *cells in rows:
+            found |= {(name, feature): cell for feature, cell in zip(features, cells, strict=True)}
+    return found
 
 
 TABLE = documented()

@@ -132,6 +132,10 @@ SUPPORTED = {
 }
 
 
+# For these, another method is no remedy.
+_NO_METHODS = "hen.global", "synthesize_flexible", "flexibility_index", "marginal_costs"
+
+
 def _subject(
     problem: Problem, network: "Network | None" = None, laws: Iterable[Sizing] = ()
 ) -> _Subject:
@@ -164,8 +168,6 @@ def require_support(
     subject = _Subject([given]) if isinstance(given, Stream) else _subject(given, network, laws)
     for key, feature in FEATURES.items():
         if key not in SUPPORTED[name] and (found := feature.find(subject)):
-            other = (
-                name not in ("hen.global", "synthesize_flexible") and key in SUPPORTED["hen.global"]
-            )
+            other = name not in _NO_METHODS and key in SUPPORTED["hen.global"]
             remedy = ", or use hen.global (--method global)" * other
             raise InputError(f"{name} {feature.refusal.format(found)}{remedy}")

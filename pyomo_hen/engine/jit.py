@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
 
-from numba import config, njit
+from numba import config, njit, types
 from numba.core import event
 
 from pyomo_hen.core.monitor import deferring_interrupt
@@ -38,9 +38,24 @@ def _compile_until_interrupt(compile_: Callable, signature: Any) -> Any:
         return compile_(signature)
 
 
+def _plain(**options: Any) -> Callable[[Callable], Any]:
+    """numba would compile a function again for each constant that is passed to it."""
+
+    def decorate(function: Callable) -> Any:
+        dispatcher = njit(**options, **_OPTIONS)(function)
+        if not config.DISABLE_JIT:
+            template = dispatcher.get_call_template
+            dispatcher.get_call_template = lambda args, kws: template(
+                tuple(map(types.unliteral, args)), kws
+            )
+        return dispatcher
+
+    return decorate
+
+
 def _cached(**options: Any) -> Callable[[Callable], Any]:
     def decorate(function: Callable) -> Any:
-        dispatcher = njit(nogil=True, **options, **_OPTIONS)(function)
+        dispatcher = _plain(nogil=True, **options)(function)
         if not config.DISABLE_JIT:
             attach_cache(dispatcher)
             dispatcher.compile = functools.partial(_compile_until_interrupt, dispatcher.compile)
@@ -54,5 +69,7 @@ compiled = _cached()
 # These count no references, so they cannot allocate, but they take tuples of arrays cheaply.
 outer = _cached(_nrt=False)
 # These also get no Python wrapper, which is slow to compile: only compiled code may call them.
-helper = njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)
-inlined = njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+helper = _plain(_nrt=False, no_cpython_wrapper=True)
+inlined = _plain(_nrt=False, no_cpython_wrapper=True, forceinline=True)
+# Like a helper, but it may allocate.
+allocating = _plain(no_cpython_wrapper=True)

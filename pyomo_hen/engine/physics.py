@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from pyomo_hen.engine.jit import compiled, helper
-from pyomo_hen.engine.means import mean
+from pyomo_hen.engine.jit import allocating, compiled, helper
+from pyomo_hen.engine.means import lmtd, mean
 from pyomo_hen.engine.model import (
     BY_AREA,
     BY_POWER,
@@ -13,13 +13,18 @@ from pyomo_hen.engine.model import (
     NON_ISOTHERMAL,
     Model,
     data_at,
+    record,
 )
-from pyomo_hen.engine.zones import Ends, Profile, Sides, note_service, profile, shell_size
+from pyomo_hen.engine.zones import Sides, note_service, profile, shell_size
 
 # Ten times tighter than the network check, so that what passes here passes there.
 KELVIN_SLACK = 1e-6
 RELATIVE_SLACK = 1e-7
 HOT_IN, HOT_OUT, COLD_IN, COLD_OUT = range(4)
+# A unit's positions, and then a `Profile` with its mean as `difference`.
+PROFILE = record(
+    "past_limit", "a b c d difference hot_end cold_end inner log_mean hot_change cold_change"
+)
 
 
 @compiled
@@ -54,31 +59,24 @@ def terminals(model: Model, period: int, q: np.ndarray, fractions: np.ndarray) -
 
 
 @compiled
-def positions(model: Model, p: int, k: int, ends: np.ndarray) -> tuple[float, Ends]:
-    """The gap between a unit's two supplies, and its `terminals` as positions."""
-    hot = model.supply[p, model.hot[k]] if model.hot[k] >= 0 else model.utility_in[k]
-    cold = model.supply[p, model.cold[k]] if model.cold[k] >= 0 else model.utility_in[k]
-    return hot - cold, (hot - ends[0], hot - ends[1], ends[2] - cold, ends[3] - cold)
-
-
-@compiled
-def profile_of(model: Model, p: int, k: int, ends: np.ndarray, floor: float) -> Profile:
-    """A unit's zones, from its `terminals`."""
-    gap, places = positions(model, p, k, ends)
-    curves = model.curves[p]
-    sides = Sides(curves[model.hot[k]], curves[model.cold[k]], gap, model.mean[k], model.films[k])
-    return profile(sides, places, floor)
-
-
-@helper
-def _passes_a_limit(model: Model, p: int, k: int, ends: np.ndarray) -> bool:
-    for side in range(2):
-        stream, outlet = (model.cold[k], ends[COLD_OUT]) if side else (model.hot[k], ends[HOT_OUT])
-        if stream >= 0:
-            supply = model.supply[p, stream]
-            if _outside(abs(outlet - supply), 0.0, abs(model.limit[p, stream] - supply) + 2e-9):
-                return True
-    return False
+def profiles(model: Model, p: int, ends: np.ndarray, units: np.ndarray, floor: float) -> np.ndarray:
+    """A PROFILE for each of the `units`, a mask, from one period's `terminals`."""
+    table, curves = np.zeros(len(units), PROFILE), model.curves[p]
+    for k in range(len(units)):
+        if units[k]:
+            own, i, j = table[k], model.hot[k], model.cold[k]
+            hot = model.supply[p, i] if i >= 0 else model.utility_in[k]
+            cold = model.supply[p, j] if j >= 0 else model.utility_in[k]
+            own.a, own.b = hot - ends[k, HOT_IN], hot - ends[k, HOT_OUT]
+            own.c, own.d = ends[k, COLD_IN] - cold, ends[k, COLD_OUT] - cold
+            sides = Sides(curves[i], curves[j], hot - cold, model.mean[k], model.films[k])
+            unit = profile(sides, (own.a, own.b, own.c, own.d), floor)
+            own.difference, own.hot_end, own.cold_end, own.inner = unit[:4]
+            own.log_mean = lmtd(max(unit.hot_end, floor), max(unit.cold_end, floor))
+            own.hot_change, own.cold_change = unit.hot_change, unit.cold_change
+            own.past_limit = _outside(own.b, -1.0, abs(model.limit[p, i] - hot) + 2e-9)
+            own.past_limit |= _outside(own.d, -1.0, abs(model.limit[p, j] - cold) + 2e-9)
+    return table
 
 
 @helper
@@ -88,7 +86,7 @@ def _outside(value: float, low: float, high: float) -> bool:
     return not value <= high + RELATIVE_SLACK * abs(high)
 
 
-@compiled
+@allocating
 def _breaks_a_limit(model: Model, z: np.ndarray, q: np.ndarray, fractions: np.ndarray) -> bool:
     periods, count = q.shape
     taken = np.zeros(2 * count + 1, np.bool_)
@@ -125,7 +123,7 @@ def _breaks_a_limit(model: Model, z: np.ndarray, q: np.ndarray, fractions: np.nd
     return False
 
 
-@compiled
+@allocating
 def _breaks_a_row(
     model: Model, z: np.ndarray, q: np.ndarray, y: np.ndarray, areas: np.ndarray
 ) -> bool:
@@ -177,23 +175,29 @@ def _evaluate(
     area = np.zeros(count)
     in_shells = model.shell_area < math.inf
     services = np.zeros((count * in_shells, periods, 4))
+    zoned = np.zeros(count, np.bool_)
+    for k in range(count):
+        zoned[k] = z[k] and (model.zoned[k] or in_shells)
     value = model.offset
     for j in range(len(y)):
         value += model.free.cost[j] * y[j]
     for p in range(periods):
         ends = terminals(model, p, q[p], fractions[p])
+        zones = profiles(model, p, ends, zoned, 0.0)
         for k in range(count):
             if q[p, k] > 0 or (z[k] and periods == 1):
                 a, b = ends[k, HOT_IN] - ends[k, COLD_OUT], ends[k, HOT_OUT] - ends[k, COLD_IN]
                 difference = -1.0
-                if model.zoned[k] or in_shells:
-                    unit = profile_of(model, p, k, ends[k], 0.0)
-                    difference, a, b = unit.mean, unit.hot_end, unit.cold_end
-                    too_close = unit.inner < model.inner_approach[k] - KELVIN_SLACK
-                    if too_close or _passes_a_limit(model, p, k, ends[k]):
+                if zoned[k]:
+                    unit = zones[k]
+                    difference, a, b = unit.difference, unit.hot_end, unit.cold_end
+                    if unit.inner < model.inner_approach[k] - KELVIN_SLACK or unit.past_limit:
                         return math.inf
                     if in_shells and q[p, k] > 0:
-                        note_service(services[k, p], q[p, k] / (model.u[k] * unit.mean), unit, 0.0)
+                        need = q[p, k] / (model.u[k] * difference)
+                        note_service(
+                            services[k, p], need, unit.log_mean, unit.hot_change, unit.cold_change
+                        )
                 if min(a - model.approach[p, k, 0], b - model.approach[p, k, 1]) < -KELVIN_SLACK:
                     return math.inf
                 if q[p, k] > 0:

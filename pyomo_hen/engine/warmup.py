@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_hen.core.costs import Cost
-from pyomo_hen.core.monitor import Monitor, Options, deferring_interrupt
+from pyomo_hen.core.monitor import deferring_interrupt
 from pyomo_hen.core.problem import Design, Problem
 from pyomo_hen.core.streams import Segment, Stream, Utility
 from pyomo_hen.core.superstructure import Superstructure
@@ -28,7 +28,7 @@ from pyomo_hen.engine.model import RELATION, Model
 from pyomo_hen.engine.sparse import empty_rows
 from pyomo_hen.engine.task import Task
 from pyomo_hen.engine.transport import warm_transport
-from pyomo_hen.engine.tree import Tree
+from pyomo_hen.engine.tree.relaxation import Relaxation
 
 _NOTICE = (
     "First run: compiling the search to machine code. This takes up to a minute, "
@@ -74,10 +74,9 @@ def _warm_relations() -> None:
 
 
 def _warm_tree(zones: bool = False) -> None:
+    """Not the whole Tree, whose points need what the annealer compiles anyway."""
     _warm_relations()
-    monitor = Monitor(Options(time_limit=math.inf))
-    monitor.set_incumbent(1e9)
-    Tree(_sample(zones), True, monitor, lambda _: None).run(1e-3)
+    Relaxation(_sample(zones), True).root(1e9, math.inf)
 
 
 def _warm_zones() -> None:
@@ -104,9 +103,9 @@ def warm_up(zones: bool = False) -> None:
             can_be_cached = missing.can_be_cached
         logging.getLogger("pyomo_hen").warning(_NOTICE if can_be_cached else _NO_CACHE)
         if can_be_cached:
-            _run_in_helpers(
-                [[_warm_zones if zones else _warm_tree], [_warm_annealer, warm_transport]]
-            )
+            shares: list[list] = [[_warm_zones if zones else _warm_tree], [_warm_annealer]]
+            shares[zones].append(warm_transport)  # to whichever has less to do
+            _run_in_helpers(shares)
         _warm_tree(zones)
         _warm_annealer()
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_hen.core import shells
 from pyomo_hen.engine.jit import compiled, helper
-from pyomo_hen.engine.means import lmtd, mean
+from pyomo_hen.engine.means import mean
 
 AREA, LOG_MEAN, HOT_CHANGE, COLD_CHANGE = range(4)  # the fields of a `shells.Service`
 _SHELL_ROUNDING = shells.SHELL_ROUNDING
@@ -112,10 +112,11 @@ def profile(sides: Sides, ends: Ends, floor: float) -> Profile:
 
 
 @helper
-def note_service(service: np.ndarray, area: float, unit: Profile, floor: float) -> None:
-    service[AREA] = area
-    service[LOG_MEAN] = lmtd(max(unit.hot_end, floor), max(unit.cold_end, floor))
-    service[HOT_CHANGE], service[COLD_CHANGE] = unit.hot_change, unit.cold_change
+def note_service(
+    service: np.ndarray, area: float, log_mean: float, hot: float, cold: float
+) -> None:
+    service[AREA], service[LOG_MEAN] = area, log_mean
+    service[HOT_CHANGE], service[COLD_CHANGE] = hot, cold
 
 
 @compiled

@@ -4,6 +4,7 @@ import math
 
 from pyomo_hen.engine.anneal.chain import Chain
 from pyomo_hen.engine.jit import helper
+from pyomo_hen.engine.means import lmtd
 from pyomo_hen.engine.zones import AREA, Sides, depth_at, note_service, profile, shell_size
 
 
@@ -52,7 +53,13 @@ def zoned_cost(chain: Chain, k: int) -> float:
             need = flow.q / (unit.u * zones.mean)
             area = max(area, need)
             if status.shell_area < math.inf:
-                note_service(chain.services[p], need, zones, unit.inner_approach)
+                ends = (
+                    max(zones.hot_end, unit.inner_approach),
+                    max(zones.cold_end, unit.inner_approach),
+                )
+                note_service(
+                    chain.services[p], need, lmtd(*ends), zones.hot_change, zones.cold_change
+                )
     shells = 1.0
     if area > 0 and status.shell_area < math.inf:
         shells, area = shell_size(chain.services, status.shell_area, status.xp, unit.area_min)

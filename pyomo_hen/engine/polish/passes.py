@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_hen.engine.model import Model, Point, data_at
-from pyomo_hen.engine.physics import KELVIN_SLACK, evaluate, profile_of, terminals
+from pyomo_hen.engine.physics import KELVIN_SLACK, evaluate, profiles, terminals
 from pyomo_hen.engine.polish.program import Structure
 from pyomo_hen.engine.polish.zoned import solve_zoned
 
@@ -78,9 +78,10 @@ def _could_start(model: Model, z: np.ndarray, q: np.ndarray, fractions: np.ndarr
         ends = terminals(model, p, q[p], fractions[p])
         hot_in, hot_out, cold_in, cold_out = ends.T
         approaches = np.stack([hot_in - cold_out, hot_out - cold_in], axis=1)
-        for k in np.flatnonzero(idle[p] & model.zoned):
-            unit = profile_of(model, p, k, ends[k], 0.0)
-            approaches[k] = min(unit.hot_end, unit.inner), unit.cold_end
+        if (zoned := idle[p] & model.zoned).any():
+            units = profiles(model, p, ends, zoned, 0.0)[zoned]
+            approaches[zoned, 0] = np.minimum(units["hot_end"], units["inner"])
+            approaches[zoned, 1] = units["cold_end"]
         idle[p] &= (approaches >= model.approach[p] - KELVIN_SLACK).all(axis=1)
     return idle
 

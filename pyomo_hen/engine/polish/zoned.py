@@ -8,9 +8,8 @@ import math
 
 import numpy as np
 
-from pyomo_hen.engine.means import lmtd
 from pyomo_hen.engine.model import SUPPLY, Model, Point, data_at
-from pyomo_hen.engine.physics import evaluate, positions, profile_of, terminals
+from pyomo_hen.engine.physics import evaluate, profiles, terminals
 from pyomo_hen.engine.polish.functions import (
     AT_COLD_PIECE,
     AT_HOT_PIECE,
@@ -54,18 +53,23 @@ def solve_zoned(model: Model, start: Point, running: np.ndarray) -> tuple:
     return best.q, _without_idle_bypasses(model, best), best.y, work
 
 
+def _profiles(model: Model, point: Point) -> np.ndarray:
+    """By period and unit. A start may have approaches that are too close."""
+    floor, periods = max(model.emat, 1e-3), range(len(point.q))
+    ends = (terminals(model, p, point.q[p], point.fractions[p]) for p in periods)
+    return np.stack([profiles(model, p, own, point.z, floor) for p, own in enumerate(ends)])
+
+
 def _shell_counts(model: Model, point: Point) -> np.ndarray:
     """For each unit; 0 without shells."""
     counts = np.zeros(len(point.z))
     if model.shell_area == math.inf:
         return counts
-    services, floor = np.zeros((len(counts), len(point.q), 4)), max(model.emat, 1e-3)
-    for p, (q, fractions) in enumerate(zip(point.q, point.fractions, strict=True)):
-        ends = terminals(model, p, q, fractions)
-        for k in np.flatnonzero(q).tolist():
-            unit = profile_of(model, p, k, ends[k], floor)
-            log_mean = lmtd(max(unit.hot_end, floor), max(unit.cold_end, floor))
-            services[k, p] = q[k] / (model.u[k] * unit.mean), log_mean, *unit[-2:]
+    units = _profiles(model, point)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        areas = np.where(point.q > 0, point.q / (model.u * units["difference"]), 0.0)
+    fields = areas, units["log_mean"], units["hot_change"], units["cold_change"]
+    services = np.ascontiguousarray(np.stack(fields).T)
     for k in np.flatnonzero(point.z).tolist():
         counts[k] = shell_size(services[k], model.shell_area, model.xp, model.area_min[k])[0]
     return np.where(np.isfinite(counts), counts, 1.0)
@@ -105,9 +109,8 @@ class _ZonedStructure(Structure):
         self.pieces = self._pieces(data_at(model, start.y), start, beyond)
 
     def _pieces(self, model: Model, start: Point, beyond: Sides) -> np.ndarray:
-        ends = [terminals(model, p, start.q[p], start.fractions[p]) for p in range(len(start.q))]
-        duties = zip(self.period.tolist(), self.unit.tolist(), strict=True)
-        at = np.reshape([positions(model, p, k, ends[p][k])[1] for p, k in duties], (-1, 4))
+        units = _profiles(model, start)[self.at]
+        at = np.stack([units[end] for end in "abcd"], axis=1)
         near = _NEAR * np.stack([side.span for side in self.sides], axis=1).repeat(2, axis=1)
         starts = self.curves["start"] + near[..., None]
         for (period, stream, piece), lies_on_it in beyond.items():

@@ -75,7 +75,7 @@ class ColumnGeneration:
         self, pricing: PricingProblem, pair: np.ndarray, units: np.ndarray
     ) -> Generator[float, None, np.ndarray]:
         """Descend from these units and add the gainful ones. Returns each pair's best rate."""
-        pairs, out = self.pairs, np.empty((len(pair), 3))
+        pairs, out, units = self.pairs, np.empty((len(pair), 3)), np.ascontiguousarray(units)
         for at in range(0, len(pair), _STARTS_A_TURN):
             part = slice(at, at + _STARTS_A_TURN)
             descend(pricing, pair[part], units[part], _LEVELS, out[part])

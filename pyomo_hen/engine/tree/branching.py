@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_hen.engine.jit import compiled, helper
+from pyomo_hen.engine.borrow import borrow
+from pyomo_hen.engine.jit import helper, outer
 from pyomo_hen.engine.means import mean
 from pyomo_hen.engine.model import EITHER, NEITHER
 from pyomo_hen.engine.relations import error_of
@@ -148,9 +149,9 @@ def _add_variable_choices(
     return count
 
 
-@compiled
+@outer
 def list_choices(
-    layout: Layout,
+    tables: Layout,
     box: NodeBox,
     x: np.ndarray,
     solved: bool,
@@ -163,6 +164,7 @@ def list_choices(
 
     Writes them to `out`, and the branches' shares of flow to `fractions`. Returns how many.
     """
+    layout = borrow(tables)
     slots, count = len(layout.switch), 0
     entry, at, distance = out
     for k in range(slots, layout.first_heat):

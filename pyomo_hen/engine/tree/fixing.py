@@ -6,7 +6,8 @@ its distance from its bound, plus each row's dual times its slack. No such exces
 
 import numpy as np
 
-from pyomo_hen.engine.jit import compiled, helper
+from pyomo_hen.engine.borrow import borrow
+from pyomo_hen.engine.jit import helper, outer
 from pyomo_hen.engine.tree.envelope import HIGH, LOW, ROWS_A_SLOT, WEIGHT_ROW
 from pyomo_hen.engine.tree.layout import LIFTED, RESISTANCE, WEIGHT, Layout, NodeBox
 from pyomo_hen.engine.tree.lp import Packed
@@ -32,14 +33,15 @@ def _excess_on_face(layout: Layout, box: NodeBox, packed: Packed, slot: int, fac
     return total + (0.999 * max(packed.reduced[k], 0.0) if k >= 0 else 0.0)
 
 
-@compiled
+@outer
 def fix_by_reduced_costs(
-    layout: Layout, box: NodeBox, packed: Packed, keys: np.ndarray, duals: np.ndarray, slack: float
+    tables: Layout, box: NodeBox, packed: Packed, keys: np.ndarray, duals: np.ndarray, slack: float
 ) -> None:
     """Tighten the box to where the excess is within `slack`. `keys` are the unpacked rows'.
 
     A slot's columns move together: it is off, or on the line between its two faces.
     """
+    layout = borrow(tables)
     slots, row_duals = len(layout.switch), layout.reals[:, 0]
     for slot in range(slots):
         row_duals[slot] = 0.0

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pyomo_hen.engine.jit import compiled, helper
+from pyomo_hen.engine.borrow import borrow
+from pyomo_hen.engine.jit import helper, outer
 from pyomo_hen.engine.means import mean
 from pyomo_hen.engine.relations import narrow_by_relations
 from pyomo_hen.engine.sparse import CLOSED, SparseRows
@@ -35,9 +36,10 @@ def narrow(box: NodeBox, column: int, low: float, high: float, size: float) -> i
     return width - (box.high[column] - box.low[column]) > _WORTHWHILE * width + 1e-9 * size
 
 
-@compiled
-def propagate(layout: Layout, shared: SparseRows, box: NodeBox) -> bool:
+@outer
+def propagate(tables: Layout, shared: SparseRows, box: NodeBox) -> bool:
     """Tighten the box in place and fill in `layout.implied`. False if it holds no network."""
+    layout = borrow(tables)
     sums = layout.reals
     for _ in range(_PASSES):
         changes = _rows(layout, shared, box)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_hen.engine.jit import compiled
+from pyomo_hen.engine.borrow import borrow
+from pyomo_hen.engine.jit import compiled, outer
 from pyomo_hen.engine.model import Model
 from pyomo_hen.engine.relations import add_relation_tangents
 from pyomo_hen.engine.sparse import CLOSED, ENTRIES, SparseRows, close, empty_rows, put
@@ -61,9 +62,9 @@ class Node:
         return sum(array.nbytes + 120 for array in arrays)
 
 
-@compiled
+@outer
 def _assemble(
-    layout: Layout,
+    tables: Layout,
     shared: SparseRows,
     box: NodeBox,
     table: np.ndarray,
@@ -71,6 +72,7 @@ def _assemble(
     rows: SparseRows,
     row_status: np.ndarray,
 ) -> None:
+    layout = borrow(tables)
     describe_columns(layout, box, table)
     rows.size[CLOSED] = rows.size[ENTRIES] = 0
     add_core_rows(layout, box, rows)
@@ -88,9 +90,9 @@ def _assemble(
         row_status[row] = BASIC
 
 
-@compiled
+@outer
 def _separate(
-    layout: Layout,
+    tables: Layout,
     shared: SparseRows,
     box: NodeBox,
     x: np.ndarray,
@@ -98,6 +100,7 @@ def _separate(
     worth: float,
     share: float,
 ) -> float:
+    layout = borrow(tables)
     add_shared(layout, shared, x, rows)
     add_connection(layout, box, x, rows)
     add_approach_limits(layout, box, x, rows, share)

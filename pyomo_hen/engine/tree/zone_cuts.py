@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from pyomo_hen.engine.jit import compiled, helper
+from pyomo_hen.engine.borrow import borrow
+from pyomo_hen.engine.jit import helper, outer
 from pyomo_hen.engine.sparse import SparseRows, close_if_violated, put
 from pyomo_hen.engine.tree.cuts import BOTH, put_weight
 from pyomo_hen.engine.tree.layout import (
@@ -297,11 +298,12 @@ def _add_moments(
             close_if_violated(rows, limit + noise, x, room + 100 * noise)
 
 
-@compiled
+@outer
 def add_zone_cuts(
-    layout: Layout, box: NodeBox, x: np.ndarray, rows: SparseRows, worth: float, share: float
+    tables: Layout, box: NodeBox, x: np.ndarray, rows: SparseRows, worth: float, share: float
 ) -> float:
     """Go on from the other cuts, with their `worth` and `share`. Returns the cost missed."""
+    layout = borrow(tables)
     missed = 0.0
     for slot in range(len(layout.switch)):
         if (

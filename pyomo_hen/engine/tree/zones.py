@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from pyomo_hen.engine.jit import compiled, helper
+from pyomo_hen.engine.borrow import borrow
+from pyomo_hen.engine.jit import helper, outer
 from pyomo_hen.engine.tree.branching import MARGIN, NARROWEST, WHOLE, Choices, charged_for
 from pyomo_hen.engine.tree.layout import (
     AHEAD,
@@ -107,9 +108,10 @@ def _narrow_slot(layout: Layout, box: NodeBox, slot: int) -> int:
     return changes if low[slot] <= high[slot] else -1
 
 
-@compiled
-def narrow_zones(layout: Layout, box: NodeBox) -> int:
+@outer
+def narrow_zones(tables: Layout, box: NodeBox) -> int:
     """Go on from `propagate`. Gives how many bounds moved by much, or -1 if no network is left."""
+    layout = borrow(tables)
     changes = 0
     for slot in range(len(layout.switch)):
         switch = layout.switch[slot]
@@ -198,9 +200,9 @@ def _best_split(layout: Layout, x: np.ndarray, slot: int) -> tuple[int, float]:
     return column, at
 
 
-@compiled
+@outer
 def add_zone_choices(
-    layout: Layout,
+    tables: Layout,
     box: NodeBox,
     x: np.ndarray,
     slack: float,
@@ -209,6 +211,7 @@ def add_zone_choices(
     count: int,
 ) -> int:
     """Go on from `list_choices`, which gave `count`."""
+    layout = borrow(tables)
     entry, at, distance = out
     _bypasses(layout, box, x, fractions)
     # A choice that cuts off no point stays only if there is no other.
