@@ -1,5 +1,6 @@
 """The bounds that a network's data put on its variables."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -37,11 +38,22 @@ def _ranges(block: Any, place: Place, period: int, max_duty: float) -> Ranges:
     cold_in, cold_out = _terminals(block, cold, stage, period)
     state, emat = block.exchanger[place].states[period], block.exchanger[place].emat
     # A branch can overshoot its stream's target, as far as the other side's inlet allows.
-    if state.hot.flow is not None:
-        hot_out = Span(min(hot_out.low, cold_in.low + emat), hot_out.high)
-    if state.cold.flow is not None:
-        cold_out = Span(cold_out.low, max(cold_out.high, hot_in.high - emat))
+    if state.hot.is_branch:
+        coldest = max(cold_in.low + emat, _furthest(block.stream[hot], period))
+        hot_out = Span(min(hot_out.low, coldest), hot_out.high)
+    if state.cold.is_branch:
+        hottest = min(hot_in.high - emat, _furthest(block.stream[cold], period))
+        cold_out = Span(cold_out.low, max(cold_out.high, hottest))
     return Ranges(Span(0.0, max_duty), hot_in, hot_out, cold_in, cold_out)
+
+
+def _furthest(block: Any, period: int) -> float:
+    """The temperature that no branch of a StreamBlock may pass."""
+    stream = block.streams[period]
+    if block.has_segments and stream.reach < math.inf:
+        return stream.after(stream.reach)
+    endless = -math.inf if stream.is_hot else math.inf
+    return endless if stream.limit is None else stream.limit
 
 
 def _terminals(block: Any, name: str, stage: int, period: int) -> tuple[Span, Span]:

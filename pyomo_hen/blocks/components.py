@@ -97,3 +97,28 @@ def start_inside(variable: VarData) -> None:
             value = (low or 0.0) if None in (low, high) else (low + high) / 2
         value = value if high is None else min(value, high)
         variable.set_value(value if low is None else max(value, low), skip_validation=True)
+
+
+def put(variable: Any, amount: float) -> None:
+    """Set a free variable to the nearest value within its bounds."""
+    if not variable.fixed:
+        low, high = variable.bounds
+        amount = amount if high is None else min(amount, high)
+        variable.set_value(amount if low is None else max(amount, low), skip_validation=True)
+
+
+def choose(disjunct: Any, chosen: bool) -> None:
+    if not disjunct.binary_indicator_var.fixed:
+        disjunct.binary_indicator_var.set_value(int(chosen), skip_validation=True)
+
+
+def choose_among(disjuncts: Sequence[Any], wanted: int) -> None:
+    """Choose the Disjunct nearest to a position, of those that fixed indicators leave."""
+
+    def rank(k: int) -> tuple[float, int]:
+        low, high = bounds_of(disjuncts[k].binary_indicator_var)
+        return -low - high, abs(k - wanted)
+
+    best = min(range(len(disjuncts)), key=rank, default=None)
+    for k, disjunct in enumerate(disjuncts):
+        choose(disjunct, k == best)

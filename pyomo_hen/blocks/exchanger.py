@@ -21,15 +21,19 @@ side's `balance` and `stream_balance`) are outside the Disjuncts and hold for an
 too, which has duty 0. An approach Var is at most its end's temperature difference only
 while `State.running` is 1; otherwise it is free within its bounds, and the terminal
 temperatures may cross. Read bounds from the Vars, since users and transformations change them.
+
+A unit on a stream with segments is `segmented`. Its states have `zones`, each with a sizing row of
+its own, and the state's `sizing` only adds up their areas. No transformation takes such a unit.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from pyomo.core import Binary, Var
+from pyomo.core import Binary, Block, Var, quicksum
 from pyomo.gdp import Disjunct, Disjunction
 
+from pyomo_hen.blocks.as_built import AsBuilt
 from pyomo_hen.blocks.bounded import BoundedBlockData
 from pyomo_hen.blocks.components import (
     Key,
@@ -40,13 +44,17 @@ from pyomo_hen.blocks.components import (
     finite_bounds,
     period_keys,
     set_limits,
+    start_inside,
 )
 from pyomo_hen.blocks.declaration import declare_block
 from pyomo_hen.blocks.linked import MEASURES, GivenLaw, measures_for
-from pyomo_hen.blocks.quantities import AREA, FCP, KELVIN, POWER, converted, plain
+from pyomo_hen.blocks.points import Point
+from pyomo_hen.blocks.quantities import AREA, FCP, KELVIN, NUMBER, POWER, converted, plain
+from pyomo_hen.blocks.zones import Passage, Zone, Zones
 from pyomo_hen.core.costs import Cost, Sizing
 from pyomo_hen.core.errors import InputError, choice, located, number
 from pyomo_hen.core.means import MEANS, SMOOTH_MEANS
+from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.core.superstructure import Span
 from pyomo_hen.core.tolerances import approach_floor
 
@@ -56,7 +64,8 @@ TERMINALS = ("hot_in", "hot_out", "cold_in", "cold_out")
 class Side(NamedTuple):
     """The hot or the cold side of a unit in one period.
 
-    `kind` is "stream", "phase-change" (inlet equals outlet) or "utility" (both are constant).
+    `kind` is "stream", "phase-change" (inlet equals outlet), "utility" (both are constant) or
+    "segments" (it has a `passage`).
     `fcp` is the whole stream's: a number or a Pyomo expression, or None if there is none.
     Always `duty <= fcp * |inlet - outlet|`; unless `split`, a running unit has equality.
     """
@@ -69,6 +78,12 @@ class Side(NamedTuple):
     flow: Any = None  # the Var for the FCp of this branch, with non-isothermal mixing
     balance: Any = None  # the unit's own `duty == (flow or fcp) * |inlet - outlet|`, if any
     stream_balance: Any = None  # in a network, the stream's balance over this stage
+    passage: Passage | None = None
+
+    @property
+    def is_branch(self) -> bool:
+        """It has an outlet of its own, as with non-isothermal mixing."""
+        return (self.passage.share if self.passage else self.flow) is not None
 
     @property
     def fcp_bounds(self) -> Span:
@@ -87,6 +102,7 @@ class State(NamedTuple):
     sizing: Any  # duty <= U * area * mean(hot_end, cold_end)
     running: Any  # the binary that is 1 if it may have a duty: `exists`, with one period
     disjunct: Any  # the Disjunct of `running`; None if the unit always runs
+    zones: Zones | None = None
 
     @property
     def terminals(self) -> tuple[Any, Any, Any, Any]:
@@ -125,9 +141,9 @@ ExchangerBlock: Any  # the decorator below defines it
 class ExchangerBlockData(BoundedBlockData):
     """A countercurrent exchanger, heater or cooler, alone or in a NetworkBlock.
 
-    It is sized as one zone, from its two ends, so each side must be straight or keep one
-    temperature. In a network with periods, duties, temperatures, approaches and flows are indexed
-    by the period's name.
+    It is sized from its two ends, or by zones once a stage joins it to a stream with segments.
+    In a network with periods, duties, temperatures, approaches, flows and zones are indexed by the
+    period's name.
 
     Attributes:
         duty: A Var, in kW.
@@ -139,13 +155,17 @@ class ExchangerBlockData(BoundedBlockData):
         cold_end: A Var: the approach at its cold end.
         hot_flow: In a stage with non-isothermal mixing, a Var for the FCp of its hot branch.
         cold_flow: The same for its cold branch.
+        hot_share: In place of `hot_flow` on a stream with segments, a Var for its share of flow.
+        cold_share: The same for its cold branch.
+        zones: On a stream with segments, a Block with the Vars `duty`, `area`, `hot_end` and
+            `cold_end`, by the numbers of a hot and a cold segment.
         area: A Var, in m2.
         area_cost: A Var: the annual cost of that area.
         capital_cost: An Expression that adds the fixed charge.
         exists: The binary Var of `present`; fixed at 1 if the unit is not optional.
         present: The Disjunct in which it exists; None if it is not optional.
         sizing: The Constraint `duty <= U * area * mean(hot_end, cold_end)`, which relaxations
-            replace.
+            replace. With zones, it adds up their areas.
         costing: The Constraint that ties `area_cost` to `area`.
         min_size: With a `min_area`, the Constraint `area >= min_area * exists`.
 
@@ -376,6 +396,50 @@ class ExchangerBlockData(BoundedBlockData):
         self._add_balance(side, [flow[p] for p in self.period_keys])
         return flow
 
+    def add_passages(self, side: str, passages: Sequence[Passage], is_branch: bool) -> None:
+        """Put one `side` on a stream with segments, with one of the `passages` in each period.
+
+        If it `is_branch`, it gets its own share of the flow, and its own end in `hot_point` or
+        `cold_point`.
+        """
+        keys, measures = self.period_keys, self.measures
+        if is_branch:
+            shares, points = measures.var(NUMBER, *by_period(keys)), Block(*by_period(keys))
+            self.add_component(f"{side}_share", shares)
+            self.add_component(f"{side}_point", points)
+        for period, (p, passage) in enumerate(zip(keys, passages, strict=True)):
+            if is_branch:
+                outlet = self.component(f"{side}_out")[p]
+                end = Point.declare(points[p], passage.stream.curve, outlet, measures)
+                passage = passage._replace(end=end, share=shares[p])
+            self.describe(period, side, passage=passage)
+
+    @property
+    def segmented(self) -> list[Stream]:
+        """The streams with segments that it is on."""
+        sides = self.states[0].hot, self.states[0].cold
+        return [side.passage.stream for side in sides if side.passage]
+
+    def add_zones(self, u: Callable[..., Any], utilities: Mapping[str, Utility]) -> None:
+        """Size it by zones, once both sides are described. See Zones for `u` and `utilities`."""
+        self.zones = Block(*by_period(self.period_keys))
+        for period, (p, state) in enumerate(zip(self.period_keys, self.states, strict=True)):
+            zones = Zones(self.zones[p], self, state, u, utilities)
+            state.sizing.set_value(plain(quicksum(self.zones[p].area.values()) <= self.area))
+            self.states[period] = state._replace(zones=zones)
+        if self.as_built is not None:  # a lone unit has its bounds already
+            limits, known = list(self.data_limits()), len(self.as_built.limits)
+            for variable in self.as_built.move_bounds(limits[:known]):
+                start_inside(variable)
+            set_limits(limits[known:])
+            self._record(AsBuilt(self, limits))
+
+    def sized_parts(self) -> Iterator[Zone]:
+        """What has a nonconvex sizing row in each period: its zones, or else the whole unit."""
+        for state in self.states:
+            whole = Zone(state.duty, self.area, state.approaches, self.law.u, state.sizing)
+            yield from state.zones.zones.values() if state.zones else [whole]
+
     def _add_balance(self, side: str, flows: list) -> None:
         rows = {}
         for p, state, flow in zip(self.period_keys, self.states, flows, strict=True):
@@ -411,6 +475,7 @@ class ExchangerBlockData(BoundedBlockData):
                 least.append(max(self.emat, hot.low - cold.high))
                 yield approach, least[-1], max(least[-1], hot.high - cold.low)
             flux = self.law.u * SMOOTH_MEANS[self.mean](*least)
+            flux = state.zones.least_flux if state.zones else flux
             # With EMAT 0 the bound must not come and go with the data: Disjuncts rely on it.
             bounded = flux > 0 and (self.emat > 0 or not self.optional)
             area = max(area, spans.duty.high / flux if bounded else math.inf)
@@ -418,6 +483,12 @@ class ExchangerBlockData(BoundedBlockData):
         area = min(max(area, self.spare_area), self.max_area)
         yield self.area, 0.0, area
         yield self.area_cost, 0.0, self.law.area and self.law.area * area**self.law.exponent
+        for state, spans in zip(self.states, ranges, strict=True):
+            yield from state.zones.limits(spans) if state.zones else ()
+            for side, outlet in ((state.hot, spans.hot_out), (state.cold, spans.cold_out)):
+                if side.passage and side.is_branch:
+                    yield side.passage.share, 0.0, 1.0
+                    yield from side.passage.end.limits(0.0, side.passage.furthest(outlet))
 
 
 def exchangers_in(units: Any, user: str) -> list:

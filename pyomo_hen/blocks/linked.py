@@ -27,8 +27,9 @@ from pyomo_hen.core.problem import ABSOLUTE_ZERO, Design, Problem
 from pyomo_hen.core.records import store
 from pyomo_hen.core.streams import Stream, Utility
 
+_TEMPERATURES = "supply", "target", "limit"
 MEASURES: dict[str, Measure] = {
-    **dict.fromkeys(("supply", "target", "emat"), KELVIN),
+    **dict.fromkeys((*_TEMPERATURES, "emat", "dt_contribution"), KELVIN),
     **dict.fromkeys(("duty", "min_duty", "min_load", "max_load"), POWER),
     **dict.fromkeys(("h", "u"), FILM),
     **dict.fromkeys(AREA_LIMITS, AREA),
@@ -154,7 +155,7 @@ class Linked:
             return converted_price(given, currency, self._hours)
         if field in COST_FIELDS and field != "exponent":
             return converted_term(given, field, currency, exponent)
-        zero = zero if field in ("supply", "target") else 0.0
+        zero = zero if field in _TEMPERATURES else 0.0
         return converted(given, MEASURES.get(field, NUMBER), field, zero)
 
     def current(self) -> Any:

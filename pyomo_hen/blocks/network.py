@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import product
 from typing import Any
 
 from pyomo.core import Var, quicksum
@@ -15,9 +17,9 @@ from pyomo_hen.blocks.declaration import declare_block
 from pyomo_hen.blocks.exchanger import ExchangerBlock
 from pyomo_hen.blocks.linked import Linked, measures_for
 from pyomo_hen.blocks.network_input import by_record, merged, stream_data
-from pyomo_hen.blocks.quantities import NUMBER, POWER, carries_units
+from pyomo_hen.blocks.quantities import NUMBER, POWER, carries_units, is_constant
 from pyomo_hen.blocks.stage import StageBlock
-from pyomo_hen.blocks.stream import StreamBlock
+from pyomo_hen.blocks.stream import HELD_BY_SEGMENTS, StreamBlock
 from pyomo_hen.blocks.utility import UtilityBlock
 from pyomo_hen.blocks.values import read_network, write_network
 from pyomo_hen.core.adapters import adapters
@@ -25,11 +27,14 @@ from pyomo_hen.core.errors import LARGEST_NUMBER, InputError, located
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.periods import Change
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.streams import Stream
+from pyomo_hen.core.records import store
+from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.core.superstructure import Span, Superstructure
 from pyomo_hen.core.support import require_support
 
 NetworkBlock: Any  # the decorator below defines it
+
+_OF_THE_STREAM = "h", "limit", "dt_contribution"  # fields that are no StreamBlock's data
 
 
 @declare_block("NetworkBlock")
@@ -79,12 +84,14 @@ class NetworkBlockData(BoundedBlockData):
         What has Pyomo units is converted, and the Block's components then have units too.
 
         Args:
-            problem: The streams, utilities, costs and design. It must be in stages, and have no
-                stream with segments.
+            problem: The streams, utilities, costs and design. It must be in stages, and not
+                in shells.
             streams: Data from your own model, by stream and field, such as
                 `{"H1": {"fcp": m.flow}}`. The fields are `supply`, `target` and `fcp`, or `supply`
                 and `duty` for a phase change. Each is a number, a (low, high) range, or a bounded
-                Param, Var or expression. The field `h` is a number or a mutable Param.
+                Param, Var or expression. The field `h` is a number or a mutable Param, and `limit`
+                and `dt_contribution` are numbers. A stream with segments takes only numbers, and
+                only for those three.
             heaters: IDAES Heaters, or other units with one inlet, one outlet and a `heat_duty`.
                 They become streams, beside any of the problem's.
             h: Their film coefficient in kW/m2/K: one for all, or a dict by unit or by its name.
@@ -116,18 +123,25 @@ class NetworkBlockData(BoundedBlockData):
         assert problem is not None
         for name, own in data.items():
             problem.stream(name)
-            if "h" in own:
-                changes.setdefault("streams", {})[name] = {"h": own.pop("h")}
+            if fields := {field: own.pop(field) for field in _OF_THE_STREAM if field in own}:
+                changes.setdefault("streams", {})[name] = fields
         self.linked = Linked(Problem, problem, changes, self.measures)
         self._stated = problem = self.linked.current()
+        for name in problem.segmented:
+            if not is_constant(changes.get("streams", {}).get(name, {}).get("h")):
+                raise InputError(f"stream {name}: {HELD_BY_SEGMENTS.format('h')}")
         require_support("NetworkBlock", problem)
         self.problem = problem = problem.replace(stages=problem.stages)
         self.period_keys = period_keys(problem.period_names)
         self._add_streams(data)
         self.superstructure = Superstructure(problem, self._ranges())
         symbolic = self.linked.symbolic()
-        self._add_units({name for name in data if data[name] or name in (streams or {})}, symbolic)
+        if self.linked.quantities:  # no law differs by period, and no period could take a Param
+            store(symbolic, periods=())
+        changeable = {name for name in data if data[name] or name in (streams or {})}
+        self._add_units(changeable - problem.segmented, symbolic)
         self._add_stages()
+        self._add_zones(symbolic)
         self._add_utilities(symbolic)
         limits = list(network_limits(self))
         set_limits(limits)
@@ -143,6 +157,7 @@ class NetworkBlockData(BoundedBlockData):
         for name, block in self.stream.items():
             streams = (scenario.stream(name) for scenario in problem.scenarios)
             periods = dict(zip(problem.period_names, streams, strict=True))
+            block.has_segments = name in problem.segmented
             block.build(stream=periods, stages=problem.stages, **data.get(name, {}))
 
     def _ranges(self) -> list[dict]:
@@ -153,8 +168,8 @@ class NetworkBlockData(BoundedBlockData):
         # A Param can take any value later, so its stream gets every unit.
         anything = Span(-LARGEST_NUMBER, LARGEST_NUMBER)
         ranges = self._ranges()
-        for name in changeable:
-            ranges[0][name] = ranges[0][name]._replace(supply=anything, target=anything)
+        for own, name in product(ranges, changeable):
+            own[name] = own[name]._replace(supply=anything, target=anything)
         widest = Superstructure(self.problem, ranges) if changeable else self.superstructure
         self.exchanger = ExchangerBlock([unit.place for unit in widest.candidates], rule=None)
         mean, periods = self.problem.design.mean, self.problem.period_names
@@ -185,6 +200,13 @@ class NetworkBlockData(BoundedBlockData):
                 heat = (s.heat[index] for s in self.stage.values() if index in s.heat)
                 loads[index] = quicksum(heat) == stream.duty[p]
         constrain(self, "latent_heat", loads)
+
+    def _add_zones(self, symbolic: Problem) -> None:
+        for (hot, cold, _), unit in self.exchanger.items():
+            if unit.segmented:
+                sides = (self.problem.sides[name] for name in (hot, cold))
+                utilities = {side.kind: side for side in sides if isinstance(side, Utility)}
+                unit.add_zones(partial(_zone_u, symbolic, hot, cold), utilities)
 
     def _add_choices(self) -> None:
         options: dict[int, dict[str, list]] = {k: defaultdict(list) for k in self.stage}
@@ -308,6 +330,12 @@ class NetworkBlockData(BoundedBlockData):
         write_network(self, network)
 
 
+def _zone_u(problem: Problem, hot: str, cold: str, *films: float | None) -> Any:
+    own = zip(films, (hot, cold), strict=True)
+    hot_film, cold_film = (film or problem.sides[name].h for film, name in own)
+    return problem.u(hot, cold, (hot_film, cold_film))
+
+
 def with_streams(block: Any, current: Mapping[str, list[Stream]]) -> Problem:
     """A NetworkBlock's problem with these streams, by name and then by period."""
     problem = block.problem
@@ -318,12 +346,14 @@ def with_streams(block: Any, current: Mapping[str, list[Stream]]) -> Problem:
         changes = tuple(
             Change(name, field, getattr(streams[number], field))
             for name, streams in current.items()
+            if name not in problem.segmented
             for field in {*block.stream[name].fields, "target"}
             if getattr(streams[number], field) != getattr(streams[0], field)
         )
-        periods.append(replace(period, changes=tuple(sorted(changes, key=str))))
+        kept = (change for change in period.changes if change.stream in problem.segmented)
+        periods.append(replace(period, changes=(*sorted(changes, key=str), *kept)))
     # The default least duty of a required match stays what it was when the Block was built.
     least = problem.required_duties()
-    matches = [replace(m, min_duty=least.get((m.hot, m.cold))) for m in problem.matches]
+    matches = [replace(m, min_duty=least.get((m.hot, m.cold)) or None) for m in problem.matches]
     streams = [current[stream.name][0] for stream in problem.streams]
     return problem.replace(streams=streams, periods=periods, matches=matches)

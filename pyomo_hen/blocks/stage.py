@@ -11,6 +11,7 @@ from pyomo_hen.blocks.components import VarBounds, at, constrain, finite_bounds
 from pyomo_hen.blocks.declaration import declare_block
 from pyomo_hen.blocks.quantities import POWER, Measures
 from pyomo_hen.blocks.stage_input import check_streams, check_units
+from pyomo_hen.blocks.zones import Passage
 from pyomo_hen.core.errors import choice, located
 from pyomo_hen.core.problem import MIXINGS
 
@@ -25,8 +26,10 @@ class StageBlockData(BoundedBlockData):
 
     Attributes:
         heat: An Expression: the kW that a stream exchanges in this stage.
-        balance: The Constraint that ties that heat to the stream's change of temperature.
+        balance: The Constraint that ties that heat to the stream's change of temperature, or with
+            segments to its change of heat.
         split: With non-isothermal mixing, the Constraint that the branches fit in the flow.
+        limit: In a lone stage, the Constraint that a branch keeps within its stream's `limit`.
         one_unit: With no splits, the Constraint that a stream has at most one unit here.
         utility_choice: In a network, the Disjunction over a stream's heaters or coolers.
         no_utility: The Disjunct of that choice in which it has none.
@@ -78,9 +81,7 @@ class StageBlockData(BoundedBlockData):
             own = served[name]
             for p in stream.period_keys:
                 heat[at(name, p)] = total = quicksum(unit.duty[p] for unit in own.values())
-                drop = stream.at(stage, p) - stream.at(stage + 1, p)
-                flows = own and not stream.changes_phase
-                rows["balance"][at(name, p)] = stream.fcp[p] * drop == total if flows else drop == 0
+                rows["balance"][at(name, p)] = stream.balance_rule(stage, p, total if own else None)
             self._join(name, stream, own, rows)
             if mixing == "no-splits" and any(n in streams for n in own) and len(own) > 1:
                 rows["one_unit"][name] = quicksum(unit.exists for unit in own.values()) <= 1
@@ -89,6 +90,9 @@ class StageBlockData(BoundedBlockData):
             constrain(self, name, entries)
         for name, stream in streams.items():
             self._describe(name, stream, served[name])
+        for unit in () if self._is_part else units.values():
+            if unit.segmented and unit.component("zones") is None:
+                unit.add_zones(lambda *_, u=unit.terms.u: u, {})
         self._finish_alone()
 
     def data(self) -> list:
@@ -100,27 +104,47 @@ class StageBlockData(BoundedBlockData):
     def _join(self, name: str, stream: Any, units: dict[str, Any], rows: dict[str, dict]) -> None:
         side = "hot" if stream.is_hot else "cold"
         branches = self.mixing == "non-isothermal" and not stream.changes_phase
-        flows = [unit.add_branch(side) for unit in units.values()] if branches else []
-        for p in stream.period_keys:
+        if stream.has_segments:
+            self._join_segments(side, stream, units, branches)
+            flows = [unit.component(f"{side}_share") for unit in units.values() if branches]
+        else:
+            flows = [unit.add_branch(side) for unit in units.values() if branches]
+        for p, own in zip(stream.period_keys, stream.streams, strict=True):
             entering, leaving = stream.ends(self.number, p)
             for other, unit in units.items():
                 index = at((name, other), p)
                 rows["inlet"][index] = unit.component(f"{side}_in")[p] == entering
+                outlet = unit.component(f"{side}_out")[p]
                 if not branches:
-                    rows["outlet"][index] = unit.component(f"{side}_out")[p] == leaving
-            self.branches += [(flow[p], stream.fcp[p]) for flow in flows]
+                    rows["outlet"][index] = outlet == leaving
+                elif own.limit is not None and not self._is_part:  # a network has it as a bound
+                    row = outlet >= own.limit if stream.is_hot else outlet <= own.limit
+                    rows.setdefault("limit", {})[index] = row
             if flows:  # what no branch takes goes round the stage
-                rows["split"][at(name, p)] = quicksum(flow[p] for flow in flows) <= stream.fcp[p]
+                whole = 1 if stream.has_segments else stream.fcp[p]
+                rows["split"][at(name, p)] = quicksum(flow[p] for flow in flows) <= whole
+                self.branches += [(flow[p], whole) for flow in flows if not stream.has_segments]
+
+    def _join_segments(self, side: str, stream: Any, units: dict[str, Any], branches: bool) -> None:
+        ends = stream.locations(self.number)
+        passages = [
+            Passage(own, *(stream.points[k, p] for k in ends))
+            for p, own in zip(stream.period_keys, stream.streams, strict=True)
+        ]
+        for unit in units.values():
+            unit.add_passages(side, passages, branches)
 
     def _describe(self, name: str, stream: Any, units: dict[str, Any]) -> None:
         shared = len(units) > 1 and self.mixing != "no-splits"
+        kind = "phase-change" if stream.changes_phase else "stream"
+        kind = "segments" if stream.has_segments else kind
         for period, p in enumerate(stream.period_keys):
             for unit in units.values():
                 unit.describe(
                     period,
                     "hot" if stream.is_hot else "cold",
-                    kind="phase-change" if stream.changes_phase else "stream",
-                    fcp=None if stream.changes_phase else stream.fcp[p],
+                    kind=kind,
+                    fcp=stream.fcp[p] if kind == "stream" and p not in stream.off else None,
                     split=shared or self.mixing == "non-isothermal",
                     stream_balance=self.balance[at(name, p)],
                 )

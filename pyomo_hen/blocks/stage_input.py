@@ -63,6 +63,22 @@ def _check_stream_side(unit: Any, side: str, name: str, stream: Any) -> None:
         raise InputError(f"it has one period, but {name} has several; use a NetworkBlock")
     if getattr(unit.states[0], side).stream_balance is not None:
         raise InputError(f"its {side} side is in a stage already; give each stage its own units")
+    if stream.has_segments:
+        _check_for_zones(unit, side, name)
+
+
+def _check_for_zones(unit: Any, side: str, name: str) -> None:
+    if unit.segmented:
+        raise InputError(
+            f"{unit.segmented[0].name} and {name} have segments; put both in one stage"
+        )
+    if getattr(unit.states[0], side).fcp is not None:
+        raise InputError(f"{name} has segments, so no one FCp; leave out '{side}_fcp'")
+    if unit.component("relaxation") is not None or any(unit.as_built.edits(unit)):
+        raise InputError(
+            f"{name} has segments, which change its sizing; build the stage before you edit or "
+            "transform the unit"
+        )
 
 
 def _check_other_side(

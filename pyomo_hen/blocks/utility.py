@@ -46,7 +46,8 @@ class UtilityBlockData(BoundedBlockData):
             problem: It gives the utility's data, the periods and their weights.
             utility: The name of one of the problem's utilities.
             units: The ExchangerBlocks that it serves.
-            price: Per kW-year, in place of the utility's own. It may be a mutable Param.
+            price: Per kW-year, in place of the utility's own. It may be a mutable Param, and
+                negative for a credit.
         """
         if not isinstance(problem, Problem):
             raise InputError(f"'problem' must be a Problem, not {problem!r}; use pyomo_hen.load")
@@ -64,7 +65,7 @@ class UtilityBlockData(BoundedBlockData):
         with located(f"utility {utility}"):
             price = (data.price or 0.0) if price is None else price
             if not hasattr(price, "is_fixed"):
-                price = number(price, "price", least=0)
+                price = number(price, "price")
             price = converted_price(price, measures.currency, problem.hours)
         self.load = measures.var(POWER, *by_period(keys), bounds=(0, None), initialize=0.0)
         self.duties = {p: [unit.duty[p] for unit in units] for p in keys}

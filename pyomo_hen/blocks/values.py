@@ -6,6 +6,7 @@ from typing import Any
 
 from pyomo.core import Var, value
 
+from pyomo_hen.blocks.components import at, choose, put
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.means import SMOOTH_MEANS
 from pyomo_hen.core.network import Network
@@ -48,9 +49,10 @@ def _duty(state: Any, noise: float) -> float:
 
 
 def _share(side: Any) -> float:
-    if side.flow is None:
+    if not side.is_branch or (side.fcp is None and not side.passage):
         return 1.0
-    return min(max((side.flow.value or 0.0) / value(side.fcp), 0.0), 1.0)
+    share = side.passage.share.value if side.passage else (side.flow.value or 0.0) / value(side.fcp)
+    return min(max(share or 0.0, 0.0), 1.0)
 
 
 def _as_sized(unit: Unit, area: float) -> Unit:
@@ -68,16 +70,21 @@ def write_network(block: Any, network: Network) -> None:
     for stage in block.stage.values():
         for name, none in stage.no_utility.items():
             options = stage.utility_choice[name].disjuncts
-            _choose(none, not any(d.indicator_var.value for d in options if d is not none))
+            choose(none, not any(d.indicator_var.value for d in options if d is not none))
     for period, p in enumerate(block.period_keys):
         for name, load in network.utility_loads(period).items():
-            _put(block.utility[name].load[p], load)
+            put(block.utility[name].load[p], load)
 
 
 def _by_place(block: Any, network: Network) -> dict[Place, Unit]:
     ours, theirs = block.problem, network.problem
     if ours.sides.keys() != theirs.sides.keys() or len(ours.periods) != len(theirs.periods):
         raise InputError(f"the network has other streams, utilities or periods than {block.name}")
+    for name in sorted(theirs.segmented - ours.segmented):
+        raise InputError(
+            f"{name} has segments in the network, but not in {block.name}; build the Block from "
+            "the network's problem"
+        )
     units = {}
     for unit, place in zip(network.units, places_in(ours, network), strict=True):
         if place is None or place not in block.exchanger:
@@ -91,70 +98,66 @@ def _write_stream(block: Any, name: str, units: dict[Place, Unit], network: Netw
     for period, p in enumerate(block.period_keys):
         stream = network.problem.scenarios[period].stream(name)
         heat = Flows(network, stream, period).duty(network.paths[name])
-        for field in block.fields:
+        for field in block.fields if p not in block.off else ():
             if block.component(field).ctype is Var:
                 amount = stream.after(heat) if field == "target" else getattr(stream, field)
-                _put(block.component(field)[p], amount)
+                put(block.component(field)[p], amount)
         # From the outlet back: a stage with none of the stream's units starts where it ends.
         passes = unit_passes(walk(network, stream, period))
         starts = {stage_of.get(each.unit): each.start for each in passes}
-        _put(block.at(block.path[-1], p), stream.after(heat))
+        heats = {block.path[-1]: heat}
         for after, before in pairwise(reversed(block.path)):
-            heat = starts.get(min(before, after), heat)
-            _put(block.at(before, p), stream.after(heat))
+            heats[before] = starts.get(min(before, after), heats[after])
+        for location, heat in heats.items():
+            put(block.at(location, p), stream.after(heat))
+            if block.has_segments:
+                put(block.heat[at(location, p)], heat)
+                block.points[location, p].move_to(heat)
 
 
 def _write_unit(block: Any, place: Place, exchanger: Any, unit: Unit | None) -> None:
     area, law = max(unit.area, exchanger.min_area) if unit else 0.0, exchanger.law
     hot, cold, stage = place
+    choose(exchanger.present, unit is not None)
+    if exchanger.component("absent") is not None:
+        choose(exchanger.absent, unit is None)
     for period, (p, state) in enumerate(zip(block.period_keys, exchanger.states, strict=True)):
         operation = unit.operations[period] if unit else None
         duty = operation.duty if operation else 0.0
-        _put(state.duty, duty)
+        put(state.duty, duty)
         for kind, name in (("hot", hot), ("cold", cold)):
             side = getattr(state, kind)
             if name in block.stream:
                 inlet, outlet = (end.value for end in block.stream[name].ends(stage, p))
             else:
                 inlet, outlet = block.problem.sides[name].supply, block.problem.sides[name].target
-            if side.flow is not None:
+            if side.is_branch:
                 outlet = _write_branch(side, kind, operation if duty > 0 else None, inlet)
-            _put(side.inlet, inlet)
-            _put(side.outlet, outlet)
-        _put(state.hot_end, state.hot.inlet.value - state.cold.outlet.value)
-        _put(state.cold_end, state.hot.outlet.value - state.cold.inlet.value)
+            put(side.inlet, inlet)
+            put(side.outlet, outlet)
+        put(state.hot_end, state.hot.inlet.value - state.cold.outlet.value)
+        put(state.cold_end, state.hot.outlet.value - state.cold.inlet.value)
         if p is not None:
             runs = duty > 0 or (state.running.fixed and state.running.value > 0.5)
-            _choose(exchanger.running[p], runs)
-            _choose(exchanger.idle[p], not runs)
+            choose(exchanger.running[p], runs)
+            choose(exchanger.idle[p], not runs)
         # By the model's own smooth mean, not core's sizing, so that its `sizing` row holds.
         mean = SMOOTH_MEANS[exchanger.mean](state.hot_end.value, state.cold_end.value)
-        if duty > 0 and mean > 0:
+        if state.zones:
+            area = max(area, state.zones.follow())
+        elif duty > 0 and mean > 0:
             area = max(area, duty / (law.u * mean))
-    _put(exchanger.area, area)
-    _put(exchanger.area_cost, law.area * exchanger.area.value**law.exponent)
-    _choose(exchanger.present, unit is not None)
-    if exchanger.component("absent") is not None:
-        _choose(exchanger.absent, unit is None)
+    put(exchanger.area, area)
+    put(exchanger.area_cost, law.area * exchanger.area.value**law.exponent)
 
 
 def _write_branch(side: Any, kind: str, operation: Operation | None, inlet: float) -> float:
     """Set a branch's flow, and return its outlet temperature."""
-    if operation is None:
-        _put(side.flow, 0.0)
-        return inlet
-    _put(side.flow, getattr(operation, f"{kind}_fraction") * value(side.fcp))
-    return getattr(operation, f"{kind}_out")
-
-
-def _put(variable: Any, amount: float) -> None:
-    """Set a free variable to the nearest value within its bounds."""
-    if not variable.fixed:
-        low, high = variable.bounds
-        amount = amount if high is None else min(amount, high)
-        variable.set_value(amount if low is None else max(amount, low), skip_validation=True)
-
-
-def _choose(disjunct: Any, chosen: bool) -> None:
-    if not disjunct.binary_indicator_var.fixed:
-        disjunct.binary_indicator_var.set_value(int(chosen), skip_validation=True)
+    share = getattr(operation, f"{kind}_fraction") if operation else 0.0
+    if passage := side.passage:
+        put(passage.share, share)
+        advance = operation.duty / share if operation and share else 0.0
+        passage.end.move_to(sum(passage.start.present_fills) + advance)
+    else:
+        put(side.flow, 0.0 if side.fcp is None else share * value(side.fcp))
+    return getattr(operation, f"{kind}_out") if operation else inlet

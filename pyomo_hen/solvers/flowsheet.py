@@ -33,7 +33,7 @@ class Flowsheet:
             for p in stream.period_keys:
                 hotter, colder = stream.at(min(stream.path), p), stream.at(max(stream.path), p)
                 self._ends |= {id(hotter), id(colder)}
-                if not stream.changes_phase:
+                if stream.has_data(p) and not stream.changes_phase:
                     self._aside.falls.add(hotter - colder >= _LEAST_CHANGE)
         data = {id(v) for s in streams for each in s.data() for v in identify_variables(each)}
         self._hidden = {id(v) for block in networks for v in every(block, Var)} - data - self._ends

@@ -25,7 +25,7 @@ class Idle:
         self._units = [unit for unit in ours if tolerances.owns_variable(unit.area)]
         states = [state for unit in self._units for state in unit.states]
         # Each nonlinear row that holds whenever these variables are 0.
-        moot = [(state.sizing, [state.duty]) for state in states]
+        moot = [(part.sizing, [part.duty]) for unit in self._units for part in unit.sized_parts()]
         moot += [(unit.costing, [unit.area, unit.area_cost]) for unit in self._units]
         sides = [(state.duty, side) for state in states for side in (state.hot, state.cold)]
         moot += [(side.balance, [duty, side.flow]) for duty, side in sides if side.flow is not None]
@@ -55,6 +55,8 @@ class Idle:
                         presolve.restrict(side.flow, 0.0, 0.0)
                     else:
                         rows.append(_equal(side.inlet, side.outlet))
+            if state.zones:
+                _close_zones(presolve, state, used)
         rows = presolve.simplify(filter(None, (self._restated(presolve, row) for row in rows)))
         self._floors = []
         for unit in self._units:
@@ -89,6 +91,22 @@ def _close(presolve: Presolve, unit: Any, duties: list) -> None:
         presolve.restrict(variable, 0.0, 0.0)
     if presolve.is_zero(unit.area):
         presolve.restrict(unit.area_cost, 0.0, 0.0)
+
+
+def _close_zones(presolve: Presolve, state: Any, used: set[int]) -> None:
+    """Take out the zones of an idle unit, and those in segments that a side does not reach."""
+    zones, zeros = state.zones, []
+    curved = [course for course in zones.courses if course.passage]
+    if idles := presolve.is_zero(state.duty):
+        rates = (*(c.rate for c in zones.courses), *(c.passage.share for c in curved))
+        zeros += [rate for rate in rates if rate is not None and id(rate) not in used]
+    for pair, zone in zones.zones.items():
+        if idles:
+            zeros += [zone.duty, zone.area]
+        elif any(map(presolve.is_zero, (zone.duty, *(c.advances[pair] for c in curved)))):
+            zeros += [*zones.extent(pair), zone.area]
+    for variable in zeros:
+        presolve.restrict(variable, 0.0, 0.0)
 
 
 def _equal(one: Any, other: Any) -> Row:

@@ -3,9 +3,10 @@
 from typing import Any
 
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import Block, ConstraintList, VarList
+from pyomo.core import Block, ConstraintList, VarList, value
 
 from pyomo_hen.blocks.as_built import span_of
+from pyomo_hen.blocks.zones import Zone
 from pyomo_hen.core.means import MEANS, SMOOTH_MEANS
 from pyomo_hen.solvers.models import disjunct_around, networks_in
 
@@ -29,15 +30,15 @@ def restate_sizing(model: Any) -> None:
             continue
         built = {id(row): expression for row, expression in network.as_built.constraints}
         for unit in network.exchanger.values():
-            for state in unit.states if unit.active else ():
-                if state.sizing.active and state.sizing.expr is built[id(state.sizing)]:
-                    _restate(unit, state, extra)
+            for zone in unit.sized_parts() if unit.active else ():
+                if zone.sizing.active and zone.sizing.expr is built[id(zone.sizing)]:
+                    _restate(unit, zone, extra)
 
 
-def _restate(unit: Any, state: Any, extra: Any) -> None:
+def _restate(unit: Any, zone: Zone, extra: Any) -> None:
     from pyomo_hen.engine.physics import mean_slopes
 
-    ends, smooth = (state.hot_end, state.cold_end), SMOOTH_MEANS[unit.mean]
+    ends, smooth = zone.approaches, SMOOTH_MEANS[unit.mean]
     lows, highs = zip(*map(span_of, ends), strict=True)
     if min(lows) < _LEAST_DIVISOR or not all(end.fixed or end.has_ub() for end in ends):
         return
@@ -49,6 +50,6 @@ def _restate(unit: Any, state: Any, extra: Any) -> None:
     for ratio in _RATIOS if unit.mean != "arithmetic" else ():
         _, by_hot, by_cold = mean_slopes(list(MEANS).index(unit.mean), ratio, 1.0)
         extra.rows.add(mean <= by_hot * ends[0] + by_cold * ends[1])
-    extra.rows.add(state.duty <= unit.law.u * unit.area * mean)
-    extra.rows.add(state.duty / mean <= unit.law.u * unit.area)
-    state.sizing.deactivate()
+    extra.rows.add(zone.duty <= value(zone.u) * zone.area * mean)
+    extra.rows.add(zone.duty / mean <= value(zone.u) * zone.area)
+    zone.sizing.deactivate()

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from pyomo_hen.core.check.physics import malformed
 from pyomo_hen.core.claims import is_over
+from pyomo_hen.core.credits import has_credits
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.network import Network, worked_out
 from pyomo_hen.core.problem import Problem
@@ -73,7 +74,8 @@ def value_of(network: Network | None, objective: str) -> float:
 def no_worse_than(result: Result, network: Network | None, gap: float, tie: float = 0.0) -> Result:
     """The result, with this checked network of its problem if that is better by over a `tie`."""
     own = value_of(result.network, result.objective)
-    if network is None or value_of(network, result.objective) >= own * (1 - tie):
+    needed = own * (1 - math.copysign(tie, own))  # a credit can make a cost negative
+    if network is None or value_of(network, result.objective) >= needed:
         return result
     notes = result.notes if result.network else ()  # they say why there was none
     return restated(replace(result, notes=notes), network, [result.lower_bound], gap)
@@ -86,10 +88,12 @@ def restated(
     value = value_of(network, result.objective)
     # A bound above a checked network is refuted, and must not pass for a proof.
     valid = [b for b in bounds if b is not None and not is_over(b, value)]
-    bound = min(max([0.0, *valid]), value)
+    least = -math.inf if result.objective == "cost" and has_credits(network.problem) else 0.0
+    proved = min(max([least, *valid]), value)
+    bound = proved if proved > -math.inf else None
     if is_over(result.any_shape_bound, network.tac):
         result = replace(result, any_shape_bound=None)
-    status = "optimal" if relative_gap(value, bound) <= gap else "feasible"
+    status = "optimal" if relative_gap(value, proved) <= gap else "feasible"
     # The check holds a result to the last row of its history.
     last = [{**row, "upper_bound": value, "lower_bound": bound} for row in result.history[-1:]]
     history = (*result.history[:-1], *last)

@@ -95,6 +95,9 @@ class UnitTransformation(Transformation):
         for owner in owners:
             if isinstance(owner, NetworkBlockData):
                 require_support(f"hen.{self.name}", owner.problem)
+            elif not is_mark(owner):  # a stage may have put a lone unit on a stream with segments
+                for stream in owner.segmented:
+                    require_support(f"hen.{self.name}", stream)
         with located(f"hen.{self.name}"):
             for owner in owners:
                 owner.require_unscaled()

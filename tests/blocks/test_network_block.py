@@ -208,10 +208,8 @@ def test_no_part_takes_a_segmented_stream_for_a_straight_one():
     problem = hen.Problem(streams=[HOT], utilities=[WATER], emat=5, cost=hen.Cost(100, 10))
     network = hen.Network.from_duties(problem.replace(streams=[curved]), {("H1", "water", 3): 100})
     m = build_model(problem)
-    with pytest.raises(hen.InputError, match=r"NetworkBlock .* H1 has segments"):
+    with pytest.raises(hen.InputError, match="H1 has segments in the network, but not in hen"):
         m.hen.load_network(network)
-    with pytest.raises(hen.InputError, match=r"StreamBlock .* H1 has segments"):
-        m.stream = hen.StreamBlock(stream={"nominal": HOT, "winter": curved}, stages=1)
     with pytest.raises(hen.InputError, match="H1 must be a StreamBlock"):
         m.stage = hen.StageBlock(stage=1, streams={"H1": curved}, units={})
 

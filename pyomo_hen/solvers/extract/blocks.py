@@ -7,6 +7,9 @@ from functools import partial
 from typing import Any
 
 from pyomo_hen.blocks.as_built import span_of
+from pyomo_hen.blocks.components import at
+from pyomo_hen.blocks.exchanger import ExchangerBlockData
+from pyomo_hen.blocks.stage import StageBlockData
 from pyomo_hen.core.units import Place
 from pyomo_hen.solvers.extract.algebra import (
     ONE,
@@ -38,9 +41,12 @@ class BlockForms:
             known[id(variable)] = partial(self._other, variable)
         for place, unit in block.exchanger.items():
             self._describe_unit(place, unit)
-        for _, disjuncts in as_built.disjunctions:
-            *present, none = (disjunct.binary_indicator_var for disjunct in disjuncts)
-            known[id(none)] = partial(self._none_of, present)
+        for choice, disjuncts in as_built.disjunctions:
+            *present, none = binaries = [each.binary_indicator_var for each in disjuncts]
+            if isinstance(choice.parent_block(), ExchangerBlockData | StageBlockData):
+                known[id(none)] = partial(self._none_of, present)
+            else:
+                known |= {id(binary): partial(self._of_segments, binary) for binary in binaries}
         for period, p in enumerate(block.period_keys):
             for name, utility in block.utility.items():
                 stages = ((1.0, self._duties[name, k, period]) for k in block.stage)
@@ -48,6 +54,9 @@ class BlockForms:
             for name, stream in block.stream.items():
                 for position, location in enumerate(stream.path):
                     known[id(stream.at(location, p))] = partial(self._level, name, period, position)
+                    if stream.has_segments:
+                        heat = stream.heat[at(location, p)]
+                        known[id(heat)] = partial(self._heat, name, period, position)
 
     def _column(self, variable: Any, kind: str, place: Place, period: int = 0) -> Form:
         column, (low, high) = Column(kind, self.number, place, period), self._own[id(variable)]
@@ -57,6 +66,13 @@ class BlockForms:
 
     def _other(self, variable: Any) -> Form:
         return self._column(variable, variable.name, ("", "", 0))
+
+    def _of_segments(self, binary: Any) -> Form:
+        """The engine has no column for it. A binary that is tied to nothing only relaxes."""
+        self.algebra.restrictions.append(
+            f"the model holds {binary.name}; the engine takes a stream with segments by its `heat`"
+        )
+        return {self.algebra.add_variable(binary.name, 0.0, 1.0, whole=True): 1.0}
 
     def _none_of(self, binaries: list) -> Form:
         return negated(combined((1.0, self.reader.variable(binary)) for binary in binaries))
@@ -68,8 +84,9 @@ class BlockForms:
         self._column(unit.area_cost, "area_cost", place)
         for period, state in enumerate(unit.states):
             duty = self._column(state.duty, "duty", place, period)
-            self._column(state.hot_end, "hot_end", place, period)
-            self._column(state.cold_end, "cold_end", place, period)
+            if not state.zones:
+                self._column(state.hot_end, "hot_end", place, period)
+                self._column(state.cold_end, "cold_end", place, period)
             if state.running is not unit.exists:
                 known[id(state.running)] = partial(self._running, unit, state)
             for name, side in ((hot, state.hot), (cold, state.cold)):
@@ -78,7 +95,7 @@ class BlockForms:
                     ends = self.block.stream[name].ends(stage, self.block.period_keys[period])
                     inlet, outlet = (partial(self.reader.variable, end) for end in ends)
                     known[id(side.inlet)] = inlet
-                    if side.flow is None:
+                    if not side.is_branch:
                         known[id(side.outlet)] = outlet
                 else:
                     utility = self.block.problem.sides[name]
@@ -100,12 +117,13 @@ class BlockForms:
         """A stream's data, in the user's variables alone. A free FCp is one variable.
 
         A reader of tangents holds flows at their present values, and with `holding` all data.
+        A stream that is off, or has segments, has none.
         """
         algebra, stream = self.algebra, self.block.stream[name]
         if (key := (self.number, period, name)) not in algebra.data:
-            fields, spans = {}, stream.spans(stream.period_keys[period])
-            for field, (low, high) in spans.items():
-                data = stream.component(field)[stream.period_keys[period]]
+            fields, p = {}, stream.period_keys[period]
+            for field, (low, high) in stream.spans(p).items() if stream.has_data(p) else ():
+                data = stream.component(field)[p]
                 form: Form = {ONE: low}
                 if low < high and (holding or (field == "fcp" and self.reader.radius is not None)):
                     form = self._hold(data, low, high)
@@ -131,17 +149,23 @@ class BlockForms:
     def _level(self, name: str, period: int, position: int) -> Form:
         """A stream's temperature after so many stages."""
         stream, data = self.block.stream[name], self.data(name, period)
+        temperature = stream.at(stream.path[position], stream.period_keys[period])
+        low, high = self._own[id(temperature)]
+        if not data:  # with segments it is not linear in the duties
+            return combined([(low, {ONE: 1.0})]) if low == high else self._other(temperature)
         if position == 0 or stream.changes_phase:
             return data["supply"].form
         if position == len(stream.path) - 1:
             return data["target"].form
-        stages = (min(stream.path[k : k + 2]) for k in range(position))
-        heat = combined((1.0, self._duties[name, stage, period]) for stage in stages)
-        change = self.reader.quotient(heat, data["fcp"].form) or {}
+        change = self.reader.quotient(self._heat(name, period, position), data["fcp"].form) or {}
         if not is_constant(data["fcp"].form):
-            low, high = self._own[id(stream.at(stream.path[position], stream.period_keys[period]))]
             self.algebra.add_row(change, 0.0, (high - low) * _SPARE, stream.name)
         return combined([(1.0, data["supply"].form), (-1.0 if stream.is_hot else 1.0, change)])
+
+    def _heat(self, name: str, period: int, position: int) -> Form:
+        """What a stream has exchanged after so many stages."""
+        stages = (min(self.block.stream[name].path[k : k + 2]) for k in range(position))
+        return combined((1.0, self._duties[name, stage, period]) for stage in stages)
 
     def bounds(self) -> Iterator[tuple[Any, float, float]]:
         """The variables whose bounds a user has narrowed, with the new ones."""

@@ -110,7 +110,7 @@ class Extraction:
         self._run()
         rigid = self._simplifier.rigid
         for key, fields in self.algebra.data.items():
-            if has_own_range(self.blocks[key[0]].stream[key[2]]):
+            if fields and has_own_range(self.blocks[key[0]].stream[key[2]]):
                 self._release_target(key, fields, rigid)
         self._run()
 

@@ -37,7 +37,10 @@ def remedy(row: Row) -> str:
             "inside its `present` Disjunct"
         )
     other = min(kinds - set(_OF_A_UNIT))
-    return f"{row.name} holds {other}; the engine takes duties and temperatures between stages"
+    return (
+        f"{row.name} holds {other}; the engine takes duties and temperatures between stages, "
+        "or with segments a stream's `heat`"
+    )
 
 
 def as_unit_bound(algebra: Algebra, row: Row, blocks: list) -> list[UnitBound | Row] | None:

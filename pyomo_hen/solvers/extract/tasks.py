@@ -47,6 +47,9 @@ def problem_within(algebra: Algebra, block: Any, number: int, ranges: Ranges, at
     streams: dict[str, list] = {}
     for name, own in block.stream.items():
         for period, stream in enumerate(own.streams):
+            if not algebra.data[number, period, name]:
+                streams.setdefault(name, []).append(stream)
+                continue
             spans = {
                 field: tuple(min(max(end, row.low), row.high) for end in at(row.form))
                 for field, row in algebra.data[number, period, name].items()
