@@ -167,5 +167,7 @@ def require_support(
             other = (
                 name not in ("hen.global", "synthesize_flexible") and key in SUPPORTED["hen.global"]
             )
-            remedy = ", or use hen.global (--method global)" * other
+            # No Pyomo model can hold what the Block refuses.
+            way = "hen.synthesize" if name == "NetworkBlock" else "hen.global (--method global)"
+            remedy = f", or use {way}" * other
             raise InputError(f"{name} {feature.refusal.format(found)}{remedy}")
