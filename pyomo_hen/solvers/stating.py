@@ -15,8 +15,8 @@ def load_engine(model: Any, monitor: Monitor) -> None:
         import pyomo_hen.solvers.extract  # noqa: F401
         from pyomo_hen.engine.warmup import warm_up
 
-        if networks_in(model):
-            warm_up()
+        if blocks := networks_in(model):
+            warm_up(zones=any(block.problem.segmented for block in blocks))
 
 
 def extract(model: Any, monitor: Monitor) -> "Extraction":

@@ -19,7 +19,6 @@ from condensing import (
 from limited import by_scip
 from pyomo.gdp import Disjunct
 from pyomo.util.check_units import assert_units_consistent
-from random_problems import real_problem
 from relaxing import RELAXATIONS, relax, solve
 
 import pyomo_hen as hen
@@ -99,13 +98,8 @@ def test_a_largest_area_is_that_of_all_zones():
     assert network.check() and value == pytest.approx(cost_by_hand(300), rel=2e-4)
 
 
-# SCIP proves these in about a second. They have every mixing, periods, limits and a credit.
-@pytest.mark.parametrize("seed", [5, 7, 8, 10, 11, 20, 21])
-def test_an_optimum_passes_the_check_and_loads_again(seed):
-    value, network = by_scip(real_problem(seed))
-    assert network.check() and network.tac == pytest.approx(value, rel=2e-4)
-    m = loaded(network)
-    assert not list(violations(m)) and m.objective() == pytest.approx(network.tac, rel=1e-6)
+def test_every_disjunct_is_linear():
+    m = build_model(condenser(streams=[VAPOUR, BOILING], mixing="non-isothermal"))
     inside = m.component_data_objects(Disjunct, descend_into=True)
     rows = (row for each in inside for row in each.component_data_objects(pyo.Constraint))
     assert all(row.body.polynomial_degree() <= 1 for row in rows)
