@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from pyomo.core import Block, Constraint, Expression, Var
+from pyomo.core.expr.numvalue import NumericConstant
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 from pyomo.gdp.util import get_src_constraint
 
@@ -72,6 +73,14 @@ class AsBuilt:
                 row.set_value(expression)
                 self.constraints[number] = row, row.expr
 
+    def edited_expressions(self) -> Iterator[Any]:
+        for named, built in self.expressions:
+            now = named.expr
+            # A clone has a constant, such as the heat of a stage with no units, twice.
+            is_number = isinstance(now, NumericConstant) and isinstance(built, NumericConstant)
+            if now is not built and not (is_number and now.value == built.value):
+                yield named
+
     def edits(self, block: Any, replaced: Iterable[int] = ()) -> Iterator[str]:
         """Changes to the Block's own components, after which it may allow more than it did.
 
@@ -92,9 +101,7 @@ class AsBuilt:
                 yield f"{row.name} is deactivated"
             elif row.expr is not expression:
                 yield f"{row.name} is edited"
-        for named, expression in self.expressions:
-            if named.expr is not expression:
-                yield f"{named.name} is edited"
+        yield from (f"{named.name} is edited" for named in self.edited_expressions())
         for disjunct in self.disjuncts:
             binary = disjunct.binary_indicator_var
             if not (binary.value in (0, 1) if binary.fixed else binary.is_integer()):

@@ -250,7 +250,8 @@ class ExchangerBlockData(BoundedBlockData):
 
     def data(self) -> list:
         given = (self.component(n) if isinstance(v, Span) else v for n, v in self.given.items())
-        return [quantity for quantity in given if hasattr(quantity, "is_fixed")] + self.law_terms
+        flows = (side.fcp for s in self.states if s.zones for side in (s.hot, s.cold))
+        return [each for each in (*given, *flows) if hasattr(each, "is_fixed")] + self.law_terms
 
     def data_limits(self) -> Iterator[VarBounds]:
         with located(f"exchanger {self.name}"):

@@ -191,20 +191,20 @@ class Zones:
         self._add_running_rows(block if state.disjunct is None else state.disjunct)
         self._add_order()
 
-    def _gaps(self) -> Iterator[tuple[Pair, tuple[Any, Any]]]:
-        """The temperature differences at each zone's ends."""
+    def with_gaps(self) -> Iterator[tuple[Pair, Zone, tuple[Any, Any]]]:
+        """Each zone, beside the temperature differences at its ends."""
         (hot, cold), gap = self.courses, self._hot_end
-        for pair in self.zones:
+        for pair, zone in self.zones.items():
             after = gap - hot.fall(pair) + cold.fall(pair)
-            yield pair, (gap, after)
+            yield pair, zone, (gap, after)
             gap = after
 
     def _add_running_rows(self, holder: Any) -> None:
         rows = {
             (*pair, end): approach <= gap
-            for pair, gaps in self._gaps()
+            for pair, zone, gaps in self.with_gaps()
             for end, approach, gap in zip(
-                ("hot_end", "cold_end"), self.zones[pair].approaches, gaps, strict=True
+                ("hot_end", "cold_end"), zone.approaches, gaps, strict=True
             )
         }
         constrain(holder, "zone_approach", rows)
@@ -276,8 +276,7 @@ class Zones:
                 put(course.rate, duty / total if total > 0 else 0.0)
         for i, j in self.orders:
             choose_among(self.block.order[i, j].disjuncts, int(hot[i] > 1 - cold[j]))
-        for pair, gaps in self._gaps():
-            zone = self.zones[pair]
+        for _, zone, gaps in self.with_gaps():
             for approach, gap in zip(zone.approaches, gaps, strict=True):
                 put(approach, value(gap))
             mean = SMOOTH_MEANS[self.mean](*(approach.value for approach in zone.approaches))

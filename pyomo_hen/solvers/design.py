@@ -17,6 +17,7 @@ from pyomo_hen.blocks.mark import disjuncts_around
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Options
 from pyomo_hen.core.network import Network
+from pyomo_hen.core.units import Unit
 from pyomo_hen.engine.anneal import Annealer
 from pyomo_hen.engine.model import Point
 from pyomo_hen.solvers.choices import Choices
@@ -49,6 +50,14 @@ def _is_chosen(component: Any) -> bool:
 
 def _beats(design: _Design | None, other: _Design) -> bool:
     return design is not None and design.value + _GAIN * abs(design.value) < other.value
+
+
+def _share_of_load(network: Network, unit: Unit) -> float:
+    """Its duty over its smaller stream's load, in the first period in which neither is off."""
+    for scenario, state in zip(network.problem.scenarios, unit.operations, strict=True):
+        if load := min(s.load_range[1] for s in scenario.streams if s.name in unit.place):
+            return state.duty / load
+    return 0.0
 
 
 class Designer:
@@ -122,8 +131,7 @@ class Designer:
         options = []
         for block, network in zip(self.best.blocks, design.networks, strict=False):
             for unit in network.units:
-                streams = (s for s in network.problem.streams if s.name in unit.place)
-                share = unit.duty / min(stream.load_range[1] for stream in streams)
+                share = _share_of_load(network, unit)
                 rest = tuple(other for other in network.units if other is not unit)
                 key = block.name, frozenset(other.place for other in rest)
                 if share < _SMALL and key not in self._thinned:

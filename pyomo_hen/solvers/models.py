@@ -83,7 +83,7 @@ def objective_kind(objective: Any, block: Any) -> str | None:
     """Which of the block's "cost" and "impact", as it was built, the objective minimises."""
     if block is None or sign_of(objective) < 0:
         return None
-    if any(named.expr is not built for named, built in block.as_built.expressions):
+    if next(block.as_built.edited_expressions(), None) is not None:
         return None
     kinds = {"cost": block.total_annual_cost, "impact": block.component("impact")}
     return next((kind for kind, named in kinds.items() if objective.expr is named), None)

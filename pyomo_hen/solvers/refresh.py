@@ -95,7 +95,9 @@ def _is_past(span: Span, limits: Span) -> bool:
 def _is_relaxed_by_hand(block: Any) -> bool:
     """Whatever stands for a sizing constraint that the user took out may rest on bounds."""
     ours = (unit for unit in units_in(block) if not is_mark(unit))
-    return not all(holds(state.sizing) for unit in ours for state in unit.states)
+    return not all(
+        holds(part.sizing) for unit in ours for part in (*unit.states, *unit.sized_parts())
+    )
 
 
 def _require_same_data(block: Any) -> None:

@@ -46,9 +46,12 @@ def _shortfall(unit: Any) -> Shortfall:
         if state.running.value is None:
             raise InputError(f"{unit.name} has no values yet; solve the model first")
         if state.running.value > 1e-6:
-            hot_end = state.hot.inlet.value - state.cold.outlet.value
-            cold_end = state.hot.outlet.value - state.cold.inlet.value
-            area = max(area, required_area(state.duty.value, law.u, hot_end, cold_end, unit.mean))
+            parts = [(state.duty, law.u, *state.gaps)]
+            if state.zones:
+                parts = [(zone.duty, zone.u, *gaps) for _, zone, gaps in state.zones.with_gaps()]
+            numbers = (map(value, part) for part in parts)
+            needs = (required_area(q, u, one, other, unit.mean) for q, u, one, other in numbers)
+            area = max(area, sum(needs))
     cost = law.area and law.area * area**law.exponent
     return Shortfall(area - unit.area.value, cost - unit.area_cost.value)
 

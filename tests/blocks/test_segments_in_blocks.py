@@ -186,6 +186,13 @@ def test_a_stage_sizes_a_lone_unit_by_zones(mixing, optional):
     assert (m.unit.duty.value, m.unit.area.value) == pytest.approx((420, area), rel=2e-3)
 
 
+def test_the_true_area_of_a_unit_is_that_of_its_zones():
+    m = loaded(recovering(condenser()))
+    unit = m.hen.exchanger["H", "C", 1]
+    unit.area.value = 0
+    assert hen.approximation_errors(m)[unit].area == pytest.approx(areas_by_hand(420)[0])
+
+
 def test_a_lone_unit_has_no_fcp_on_segments():
     with pytest.raises(hen.InputError, match="H has segments, so no one FCp; leave out 'hot_fcp'"):
         assembled(hot_fcp=2)

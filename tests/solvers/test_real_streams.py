@@ -8,7 +8,7 @@ from condensing import FEED, VAPOUR, areas_by_hand, condenser, cost_by_hand, rec
 from limited import by_scip
 from random_problems import real_problem
 from relaxing import solve
-from trade_offs import SEARCH
+from trade_offs import SEARCH, recovery
 
 import pyomo_hen as hen
 from pyomo_hen.solvers.base import build_model
@@ -95,6 +95,17 @@ def test_a_straight_stream_has_free_data_beside_one_with_segments(off):
     assert Extraction(m).exact and solved(m) == pytest.approx(by_scip_alone, rel=2e-4)
 
 
+def test_a_free_flow_beside_a_stream_that_is_off_at_first():
+    hot, cold = recovery().streams
+    periods = [hen.Period("on", [hen.Change("H", "fcp", 10)])]
+    m, problem = pyo.ConcreteModel(), recovery(streams=[replace(hot, fcp=0), cold], periods=periods)
+    m.flow = pyo.Var(bounds=(8, 12))
+    m.hen = hen.NetworkBlock(problem=problem, streams={"C": {"fcp": m.flow}})
+    m.objective = pyo.Objective(expr=m.hen.total_annual_cost + 1000 * (m.flow - 14) ** 2)
+    by_scip_alone = solve(m.clone())
+    assert solved(m, gap=0.01) == pytest.approx(by_scip_alone, rel=0.01)
+
+
 def test_a_free_outlet_and_a_price_that_turns_into_a_credit():
     m = pyo.ConcreteModel()
     m.price = pyo.Param(initialize=20, mutable=True)
@@ -120,3 +131,8 @@ def test_a_start_with_a_negative_cost_proves_nothing():
     problem = condenser(utilities=[steam, replace(water, price=-500)])
     result = no_worse_than(hen.Result(problem, "unknown", None), recovering(problem), 1e-4)
     assert result.tac < 0 and (result.status, result.lower_bound) == ("feasible", None)
+
+
+def test_a_clone_with_an_empty_stage_still_goes_to_the_engine():
+    problem = condenser(matches=[hen.Match("H", "C", forbidden=True)])
+    assert Extraction(build_model(problem).clone()).exact

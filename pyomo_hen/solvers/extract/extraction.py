@@ -212,8 +212,9 @@ class Extraction:
                 least = algebra.interval({key: form.pop(key)})[0]
                 is_known = math.isfinite(least)
                 form[ONE] = form.get(ONE, 0.0) + (least if is_known else 0.0)
+                what = f"a unit's {key.kind}" if key.place[0] else key.kind
                 (self.restrictions if is_known else self.changes).append(
-                    f"{objective.name} holds a unit's {key.kind}; the engine takes duties, "
+                    f"{objective.name} holds {what}; the engine takes duties, straight streams' "
                     "temperatures, `exists`, and areas and their costs with positive weights"
                 )
         objective.form = {}
