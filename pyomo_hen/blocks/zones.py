@@ -18,10 +18,13 @@ from pyomo_hen.blocks.components import VarBounds, choose_among, constrain, put
 from pyomo_hen.blocks.points import Point, fills_at
 from pyomo_hen.blocks.quantities import AREA, FCP, KELVIN, NUMBER, POWER
 from pyomo_hen.core.curves import Curve, Piece
+from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.means import SMOOTH_MEANS
 from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.core.superstructure import Span
 from pyomo_hen.core.tolerances import KELVIN_TOLERANCE
+
+MAX_ZONES = 400  # in one unit: its rows grow with their square
 
 Pair = tuple[int, int]
 """A hot and a cold segment, each counted from 1 in flow order."""
@@ -166,6 +169,11 @@ class Zones:
         every = list(product(range(1, len(hot.pieces) + 1), range(len(cold.pieces), 0, -1)))
         least = unit.emat - KELVIN_TOLERANCE
         pairs = [pair for pair in every if hot.best(pair) - cold.best(pair) >= least] or [(1, 1)]
+        if len(pairs) > MAX_ZONES:
+            raise InputError(
+                f"{unit.name} would have {len(pairs):,} zones, over the limit of {MAX_ZONES}; "
+                "give its streams fewer segments, or use hen.synthesize"
+            )
         kinds = {"duty": POWER, "area": AREA, "hot_end": KELVIN, "cold_end": KELVIN}
         for name, measure in kinds.items():
             block.add_component(name, unit.measures.var(measure, pairs))
@@ -228,7 +236,9 @@ class Zones:
         for key, both in empty.items():
             block.order[key] = disjuncts = [block.hot_first[key], block.cold_first[key]]
             for disjunct, pairs in zip(disjuncts, both, strict=True):
-                rows = (each <= 0 for pair in pairs for each in self.extent(pair))
+                rows = (
+                    quicksum(alike) <= 0 for alike in zip(*map(self.extent, pairs), strict=True)
+                )
                 constrain(disjunct, "empty", dict(enumerate(rows)))
 
     def extent(self, pair: Pair) -> list:

@@ -168,6 +168,17 @@ def test_changing_them_later_is_refused(change):
         m.hen.update_bounds()
 
 
+def test_too_many_zones_are_refused():
+    hot = [{"to": 400 - k, "fcp": k} for k in range(1, 22)]
+    cold = [{"to": 300 + k, "fcp": k} for k in range(1, 22)]
+    streams = [
+        replace(VAPOUR, target=379, segments=hot),
+        replace(BOILING, target=321, segments=cold),
+    ]
+    with pytest.raises(hen.InputError, match="441 zones, over the limit of 400"):
+        build_model(condenser(streams=streams))
+
+
 def assembled(mixing="isothermal", **more):
     m, hot = pyo.ConcreteModel(), {"hot_in": (330, 400), "hot_out": (330, 400)}
     m.stream = hen.StreamBlock(["H", "C"], stream={"H": VAPOUR, "C": FEED}, stages=1)
