@@ -169,5 +169,7 @@ def require_support(
     for key, feature in FEATURES.items():
         if key not in SUPPORTED[name] and (found := feature.find(subject)):
             other = name not in _NO_METHODS and key in SUPPORTED["hen.global"]
-            remedy = ", or use hen.global (--method global)" * other
+            # No Pyomo model can hold what the Block refuses.
+            way = "hen.synthesize" if name == "NetworkBlock" else "hen.global (--method global)"
+            remedy = f", or use {way}" * other
             raise InputError(f"{name} {feature.refusal.format(found)}{remedy}")
