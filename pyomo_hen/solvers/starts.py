@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from pyomo_hen.core.check.physics import malformed
 from pyomo_hen.core.claims import is_over
-from pyomo_hen.core.credits import has_credits
+from pyomo_hen.core.credits import has_credits, with_credit_notes
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.network import Network, worked_out
 from pyomo_hen.core.problem import Problem
@@ -98,4 +98,5 @@ def restated(
     last = [{**row, "upper_bound": value, "lower_bound": bound} for row in result.history[-1:]]
     history = (*result.history[:-1], *last)
     result = replace(result, problem=network.problem, network=network, history=history)
-    return replace(result, lower_bound=bound, status=status, asked_gap=gap)
+    notes = with_credit_notes(result.notes, network)
+    return replace(result, lower_bound=bound, status=status, asked_gap=gap, notes=notes)
