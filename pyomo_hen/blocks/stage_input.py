@@ -9,6 +9,7 @@ from pyomo_hen.blocks.quantities import parts_of
 from pyomo_hen.blocks.stream import StreamBlockData
 from pyomo_hen.core.errors import InputError, located, suggestion, whole_number
 from pyomo_hen.core.superstructure import Span
+from pyomo_hen.core.tolerances import KELVIN_ROUNDING
 
 
 def check_streams(stage: Any, streams: Any) -> None:
@@ -52,8 +53,18 @@ def check_units(
                     _check_stream_side(unit, side, name, streams[name])
                 elif utilities is None or name not in utilities:
                     _check_other_side(unit, side, name, streams, utilities, elsewhere)
+            _check_approach(unit, [streams[name].streams[0] for name in sides if name in streams])
             if not any(name in streams for name in sides):
                 raise InputError("neither of its sides is one of 'streams'; correct its key")
+
+
+def _check_approach(unit: Any, streams: list) -> None:
+    least = sum(stream.dt_contribution or 0.0 for stream in streams)
+    if unit.emat < least - KELVIN_ROUNDING:
+        raise InputError(
+            f"its 'emat' of {unit.emat:g} is under its streams' dT contributions; "
+            f"give it at least {least:g}"
+        )
 
 
 def _check_stream_side(unit: Any, side: str, name: str, stream: Any) -> None:

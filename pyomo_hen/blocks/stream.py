@@ -169,7 +169,8 @@ class StreamBlockData(BoundedBlockData):
     def _add_field(self, field: str, data: Any, periods: list[str]) -> None:
         own = {p: getattr(stream, field) for p, stream in zip(periods, self.streams, strict=True)}
         if not isinstance(data, Mapping):
-            data = {p: data for p in periods if data is not None and own[p] == own[periods[0]]}
+            running = [p for p, each in zip(periods, self.streams, strict=True) if not each.is_off]
+            data = {p: data for p in running if data is not None and own[p] == own[running[0]]}
         measures, measure, zero = self.measures, MEASURES[field], 0.0
         if measure is KELVIN:
             measure, zero = measures.temperature, measures.zero

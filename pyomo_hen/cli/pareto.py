@@ -24,8 +24,8 @@ from pyomo_hen.cli.report import front_result, save_drawing
 from pyomo_hen.cli.saving import require_outputs, writing
 from pyomo_hen.core.errors import InputError, InputWarning, located
 from pyomo_hen.core.result import Result
+from pyomo_hen.core.shells import COUNTERCURRENT_BOUND
 from pyomo_hen.io.problems import saved_tables
-from pyomo_hen.report.wording import COUNTERCURRENT_BOUND
 from pyomo_hen.studies.claims import save_report
 from pyomo_hen.studies.front import Front
 from pyomo_hen.studies.pareto import POINTS, pareto_front

@@ -1,6 +1,6 @@
 """What a unit costs, and the rules for single matches."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from pyomo_hen.core.errors import InputError, located, number, text
@@ -163,3 +163,7 @@ class Match:
                 raise InputError("'min_duty' goes with 'required = true'")
             if self.forbidden and self.required:
                 raise InputError("it is both 'forbidden' and 'required'; keep one")
+
+
+def not_required(match: Match) -> Match:
+    return replace(match, required=False, min_duty=None)

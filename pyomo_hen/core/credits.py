@@ -56,6 +56,6 @@ def bought_for_credit(network: "Network") -> Iterator[str]:
         if bought > _WORTH_MENTIONING * earning > 0:
             yield (
                 f"Of the {earning:,.1f} kW that earn a credit as {' and '.join(credits)}, "
-                f"{bought:,.1f} {_BOUGHT}: the network uses that much {verb} beyond "
-                "its target. A 'max_load' or a smaller credit would limit that."
+                f"up to {bought:,.1f} {_BOUGHT}: the network uses that much {verb} beyond its "
+                "target. To see how much the credit causes, solve with its price at 0."
             )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from pyomo_hen.core.pinch import Flow, extra_approaches, shortfall
+from pyomo_hen.core.pinch import Flow, extra_approaches, shortfall, summed_contributions
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.core.tolerances import (
@@ -35,11 +35,11 @@ def _cannot_reach(problem: Problem, stream: Stream) -> str:
     return f"{stream.name} cannot reach {stream.after(stream.load):g} {problem.temperature_unit}"
 
 
-def _remedy(problem: Problem, stream: Stream, emat: float) -> str:
+def _remedy(problem: Problem, stream: Stream, emat: float, summed: str = "") -> str:
     add = "a colder utility" if stream.is_hot else "a hotter utility"
     if least_approach(problem) > emat:
         return f"A zero approach would need an infinite area. Add {add}, or ease the target."
-    return f"Add {add}, or ease the target or EMAT ({emat:g})."
+    return f"Add {add}, or ease the target or {summed or f'EMAT ({emat:g})'}."
 
 
 def _out_of_reach(problem: Problem, least: float, closest: float) -> Iterator[str]:
@@ -67,12 +67,13 @@ def _out_of_reach(problem: Problem, least: float, closest: float) -> Iterator[st
         ):
             best, emat = max(partners, key=lambda each: sign * each[0].supply - each[1])
             limit = best.supply - sign * max(least, emat)
+            summed = summed_contributions(problem, *(best.name, stream.name)[::sign])
             which = "coldest" if stream.is_hot else "hottest"
             which = which if all(own == emat for _, own in partners) else "best"
             yield (
                 f"{_cannot_reach(problem, stream)}: its {which} partner, {best.name} at "
                 f"{best.supply:g}, takes it no further than {limit:.8g}. "
-                f"{_remedy(problem, stream, emat)}"
+                f"{_remedy(problem, stream, emat, summed)}"
             )
 
 
@@ -99,6 +100,7 @@ def _heat_shortfalls(
 
 def _short_of_heat(problem: Problem, closest: float) -> Iterator[str]:
     extra = extra_approaches(problem, closest)
+    summed = "the dT contributions" * any(extra.values())
     for heating, sign, what in ((True, 1, "heating"), (False, -1, "cooling")):
         for level, lack in _heat_shortfalls(problem, heating, closest, extra):
             able = [u for u in problem.utilities if u.is_hot == heating and _top(u, extra) > level]
@@ -118,7 +120,7 @@ def _short_of_heat(problem: Problem, closest: float) -> Iterator[str]:
                     + (
                         f"Raise {limits}."
                         if able
-                        else _remedy(problem, needy[0], problem.least_emat)
+                        else _remedy(problem, needy[0], problem.least_emat, summed)
                     )
                 )
                 break

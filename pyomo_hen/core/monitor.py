@@ -14,7 +14,7 @@ from pyomo_hen.core.credits import bought_for_credit
 from pyomo_hen.core.errors import number, whole_number
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.records import store
+from pyomo_hen.core.records import finite_or_none, store
 from pyomo_hen.core.result import Result, relative_gap
 from pyomo_hen.core.tolerances import BOUND_TOLERANCE
 
@@ -139,7 +139,7 @@ class Monitor:
         self.lower = min(self.lower, bound)
         for row in self.history:
             if row["lower_bound"] is not None and row["lower_bound"] > bound:
-                row["lower_bound"] = _finite(bound)
+                row["lower_bound"] = finite_or_none(bound)
 
     def withdraw_bounds(self) -> None:
         """They were of a model that turned out not to be the user's."""
@@ -152,8 +152,8 @@ class Monitor:
             {
                 "seconds": self.seconds,
                 "nodes": self.nodes,
-                "upper_bound": _finite(self.upper),
-                "lower_bound": _finite(min(self.lower, self.upper)),
+                "upper_bound": finite_or_none(self.upper),
+                "lower_bound": finite_or_none(min(self.lower, self.upper)),
                 "event": event,
                 **columns,
             }
@@ -246,7 +246,7 @@ class Monitor:
             problem=self.network.problem if self.network else problem,
             status=self.status,
             network=self.network,
-            lower_bound=_finite(min(self.lower, self.upper)),
+            lower_bound=finite_or_none(min(self.lower, self.upper)),
             seconds=self.seconds,
             method=method,
             objective=objective,
@@ -293,7 +293,3 @@ def deferring_interrupt() -> Iterator[Callable[[], None]]:
     with monitor.catching_interrupt():
         yield stop
     stop()
-
-
-def _finite(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None

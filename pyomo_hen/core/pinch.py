@@ -154,6 +154,15 @@ def has_one_shift(problem: Problem) -> bool:
     return all(problem.contribution(s.name) == problem.emat / 2 for s in problem.streams)
 
 
+def summed_contributions(problem: Problem, hot: str, cold: str) -> str:
+    """For a message: the sum that is a pair's least approach, unless that is just an EMAT."""
+    shares = [problem.contribution(name) for name in (hot, cold)]
+    has_own = any(problem.sides[name].dt_contribution is not None for name in (hot, cold))
+    if has_own and sum(shares) == problem.unit_limits(hot, cold).emat:
+        return f"the dT contributions of {hot} and {cold} ({shares[0]:g} + {shares[1]:g})"
+    return ""
+
+
 def extra_approaches(problem: Problem, closest: float) -> dict[str, float]:
     """By side, some kelvin: every checked unit keeps its two sides', on top of `closest`."""
     if all(side.dt_contribution is None for side in problem.sides.values()):

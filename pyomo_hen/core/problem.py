@@ -17,6 +17,7 @@ from pyomo_hen.core.costs import (
     Sizing,
     UnitLimits,
     check_areas,
+    not_required,
 )
 from pyomo_hen.core.errors import (
     InputError,
@@ -190,6 +191,12 @@ class Problem:
                     choice(getattr(match, kind), kind, names)
                 if self.unit_kind(match.hot, match.cold) is None:
                     raise InputError("two utilities cannot be matched; name a process stream")
+                for stream in (s for s in self.streams if match.required and s.is_off):
+                    if stream.name in (match.hot, match.cold):
+                        raise InputError(
+                            f"it is 'required' in the nominal period, where {stream.name} is off; "
+                            "make a period in which both run the nominal one"
+                        )
                 _, least, most = self.unit_limits(match.hot, match.cold)
                 if least > most and not match.forbidden:
                     general = "min_area" if match.min_area is None else "max_area"
@@ -406,7 +413,9 @@ class Problem:
         for period in self.periods:
             with located(f"period {period.name}"):
                 streams = tuple(period.apply(stream) for stream in self.streams)
-                scenarios.append(nominal.replace(streams=streams, uncertainty=()))
+                off = {stream.name for stream in streams if stream.is_off}
+                matches = [not_required(m) if {m.hot, m.cold} & off else m for m in self.matches]
+                scenarios.append(nominal.replace(streams=streams, matches=matches, uncertainty=()))
         return tuple(scenarios)
 
     @property
@@ -451,8 +460,10 @@ _NO_COST = (
 
 def _no_film(side: Stream | Utility) -> InputError:
     kind = "stream" if isinstance(side, Stream) else "utility"
+    segments = enumerate(getattr(side, "segments", ()), 1)
+    bare = next((f" segment {k}:" for k, segment in segments if segment.h is None), "")
     return InputError(
-        f"{kind} {side.name}: 'h' is missing; give its film coefficient in kW/m2/K, "
+        f"{kind} {side.name}:{bare} 'h' is missing; give its film coefficient in kW/m2/K, "
         "or pass --default-h"
     )
 

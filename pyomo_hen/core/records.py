@@ -1,5 +1,6 @@
 """Storing checked fields on frozen dataclasses."""
 
+import math
 from typing import Any
 
 from pyomo_hen.core.errors import number
@@ -16,3 +17,8 @@ def store_numbers(record: object, *fields: str, **limits: float) -> None:
     for name in fields:
         if getattr(record, name) is not None:
             store(record, **{name: number(getattr(record, name), name, **limits)})
+
+
+def finite_or_none(value: float) -> float | None:
+    """A number as a record holds it, since JSON and spreadsheets have no infinity."""
+    return float(value) if math.isfinite(value) else None

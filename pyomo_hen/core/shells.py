@@ -9,13 +9,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from pyomo_hen.core.errors import InputError, choice, located, number
+from pyomo_hen.core.errors import InputError, located, number, suggestion
 from pyomo_hen.core.records import store
 
 # A side that changes by less keeps its temperature.
 _STEADY = 1e-5
 # A number of shells that is this little over a whole one is not rounded up.
 SHELL_ROUNDING = 1e-6
+COUNTERCURRENT_BOUND = (
+    "The bound is for countercurrent units, which never cost more than shells. So part of the gap "
+    "may be the price of the shells themselves."
+)
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,10 @@ def shell_fields(given: object) -> dict[str, Any]:
     with located("shells"):
         if not isinstance(given, Mapping):
             return {"max_area": number(given, "max_area", above=0)}
-        return {choice(key, "key", ("max_area", "xp")): value for key, value in given.items()}
+        known = "max_area", "xp"
+        for key in (key for key in given if key not in known):
+            raise InputError(f"unknown key '{key}'; {suggestion(key, known)}")
+        return {key: value for key, value in given.items() if value is not None}
 
 
 def changed_shells(own: Shells | None, given: object) -> Shells:

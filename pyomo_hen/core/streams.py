@@ -7,7 +7,15 @@ from functools import cached_property
 from itertools import accumulate
 
 from pyomo_hen.core.curves import Curve, Piece
-from pyomo_hen.core.errors import InputError, choice, located, number, text, whole_number
+from pyomo_hen.core.errors import (
+    InputError,
+    choice,
+    located,
+    number,
+    suggestion,
+    text,
+    whole_number,
+)
 from pyomo_hen.core.records import store, store_numbers
 
 MAX_SEGMENTS = 200
@@ -245,7 +253,8 @@ def _segment(given: object) -> Segment:
             raise InputError(f"expected a table such as {{ to = 80, fcp = 12 }}, not {given!r:.40}")
         return given
     for key in given:
-        choice(key, "key", (field.name for field in fields(Segment)))
+        if key not in (known := [field.name for field in fields(Segment)]):
+            raise InputError(f"unknown key '{key}'; {suggestion(key, known)}")
     if given.get("to") is None:
         raise InputError("'to' is missing; give the temperature at which it ends")
     return Segment(**given)

@@ -66,7 +66,8 @@ def least_approach(problem: Problem) -> float:
     streams = (stream for scenario in problem.scenarios for stream in scenario.streams)
     change = max(stream.load_range[1] * stream.curve.steepest for stream in streams)
     change = min(change, supply_range(problem))
-    return approach_floor(problem.least_emat, problem.design.mean, change)
+    mean = "lmtd" if problem.shells else problem.design.mean  # their number follows the log mean
+    return approach_floor(problem.least_emat, mean, change)
 
 
 def eased_approach(problem: Problem) -> float:

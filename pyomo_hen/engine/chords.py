@@ -17,13 +17,15 @@ from pyomo_hen.core.streams import Stream
 # From position `start` on, the depth rises by `slope`. `film` is the piece's 1/h, less the least
 # of its stream. A curve ends with a piece that starts at infinity.
 PIECE = np.dtype([(name, "f8") for name in ("start", "depth", "slope", "film")])
+# A stream that hardly changes gets a steeper chord, so that rounding hides none of its segments.
+_SHORTEST_CHORD = 10.0
 
 
 def chord_slope(stream: Stream) -> float:
     """Kelvin of position for each kW."""
-    return (
-        abs(stream.far_end - stream.supply) / stream.curve.end if stream.segments else stream.slope
-    )
+    if stream.curve.breakpoints:
+        return max(abs(stream.far_end - stream.supply), _SHORTEST_CHORD) / stream.curve.end
+    return stream.curve.steepest
 
 
 def furthest_position(stream: Stream) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_hen.core.diagnosis import obstacles
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.network import Network
+from pyomo_hen.core.shells import COUNTERCURRENT_BOUND
 from pyomo_hen.core.tolerances import BOUND_TOLERANCE
 from pyomo_hen.engine.advice import advise, explain_no_network, has_advice
 from pyomo_hen.engine.anneal import Annealer
@@ -35,10 +36,6 @@ _MOST_SLOTS, _MOST_SLOTS_ALONE = 160, 5000
 _ADVICE_SHARE = 0.06
 _PRECISION_NOTE = (
     "The search stopped early: what is left of the gap is past the precision of its bound."
-)
-_SHELLS_NOTE = (
-    "The bounds are for countercurrent units, which never cost more than shells. So the gap "
-    "includes what shells must add, which more time cannot close."
 )
 # With shells, the search outlasts the proof by this much work, and until it has long been idle.
 _AFTER_THE_PROOF = 3.0
@@ -80,7 +77,7 @@ def prepare(task: Task, monitor: Monitor) -> bool:
     with monitor.off_the_clock():
         warm_up(zones=bool(task.model.zoned.any()))
     if task.problem.shells:
-        monitor.note(_SHELLS_NOTE)
+        monitor.note(COUNTERCURRENT_BOUND)
     return True
 
 

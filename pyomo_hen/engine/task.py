@@ -204,7 +204,7 @@ class Task:
         limit = model.limit.copy()
         further = eased_range(0.0, limit[:, :-1] - model.supply, 2 * share)[1]
         limit[:, :-1] = model.supply + lift * model.is_hot + further
-        steepest = np.maximum(*_by_side(model, model.slope, 0.0))
+        steepest = np.maximum(*_by_side(model, _straight_slopes(model), 0.0))
         more = forgiven[:-1].max(axis=2) / np.where(steepest > 0, steepest, math.inf)
         most = np.where(self._most > 0, eased_range(0, self._most, share)[1] + more, 0.0)
         load_min, load_max = eased_range(model.load_min, model.load_max, share)
@@ -386,6 +386,11 @@ def _by_side(model: Model, values: np.ndarray, utility: Any) -> list[np.ndarray]
     return [np.where(side >= 0, values[:, side], utility) for side in (model.hot, model.cold)]
 
 
+def _straight_slopes(model: Model) -> np.ndarray:
+    """With 0 for a stream with segments, which may be level wherever it matters."""
+    return np.where(is_bent(model.curves[:, :-1]), 0.0, model.slope)
+
+
 def _most_areas(model: Model) -> np.ndarray:
     """No unit takes more than all that a row leaves for areas."""
     most, free = model.area_max, model.free
@@ -406,7 +411,7 @@ def _most_through_area(model: Model) -> np.ndarray | float:
     if np.isinf(model.area_max).all():
         return math.inf
     hot, cold = _by_side(model, model.supply, model.utility_in)
-    slope = np.where(is_bent(model.curves[:, :-1]), 0.0, model.slope)
+    slope = _straight_slopes(model)
     with np.errstate(divide="ignore"):
         resistance = 1 / (model.u * model.area_max) + sum(_by_side(model, slope, 0.0)) / 2
         most = (np.maximum(hot - cold, 0.0) + 1e-8) / resistance

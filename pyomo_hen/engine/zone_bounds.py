@@ -61,20 +61,22 @@ def line_under(curve: np.ndarray, low: float, high: float, at: float) -> tuple[f
     first, last = pieces_of(curve, low, high)
     if first == last:
         return depth_on(curve[first], 0.0), curve[first].slope
+    at = min(max(at, low), high)
     middle = min(max(piece_at(curve, at), first), last)
-    lowest, slope = math.inf, 0.0
-    for i in range(first, middle + 1):
-        left = max(curve[i].start, low)
-        for j in range(middle, last + 1):
-            right, depth = min(curve[j + 1].start, high), depth_on(curve[i], left)
-            own = (depth_on(curve[j], right) - depth) / (right - left)
-            value = depth + own * (min(max(at, low), high) - left)
+    # The lowest chord over `at` is sought from each of its ends in turn. Any slope would be valid.
+    left, right, lowest, slope = first, last, math.inf, 0.0
+    for turn in range(4):
+        for k in range(first, middle + 1) if turn % 2 else range(middle, last + 1):
+            i, j = (k, right) if turn % 2 else (left, k)
+            start, end = max(curve[i].start, low), min(curve[j + 1].start, high)
+            own = (depth_on(curve[j], end) - depth_on(curve[i], start)) / (end - start)
+            value = depth_on(curve[i], start) + own * (at - start)
             if value < lowest:
-                lowest, slope = value, max(own, 0.0)
+                left, right, lowest, slope = i, j, value, max(own, 0.0)
     offset = depth_on(curve[last], high) - slope * high
     for i in range(first, last + 1):
-        left = max(curve[i].start, low)
-        offset = min(offset, depth_on(curve[i], left) - slope * left)
+        start = max(curve[i].start, low)
+        offset = min(offset, depth_on(curve[i], start) - slope * start)
     return offset, slope
 
 
@@ -126,9 +128,11 @@ def _next_cut(sides: Sides, box: np.ndarray, x: float) -> float:
     for side in range(2):
         curve = sides.cold if side else sides.hot
         first, last = pieces_of(curve, box[4 * side], box[4 * side + 3])
-        for k in range(first, last):
-            for each in crossing(box, side, curve[k + 1].start):
-                cut = min(cut, each) if each > x else cut
+        for position in span_at(box, side, x):
+            here = piece_at(curve, position)  # or, by rounding, the one before or after it
+            for k in range(max(here - 2, first), min(here + 2, last)):
+                for each in crossing(box, side, curve[k + 1].start):
+                    cut = min(cut, each) if each > x else cut
     return cut
 
 

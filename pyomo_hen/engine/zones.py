@@ -42,10 +42,12 @@ class Profile(NamedTuple):
 
 @helper
 def piece_at(curve: np.ndarray, position: float) -> int:
-    k = 0
-    while curve[k + 1].start <= position and k + 2 < len(curve) and curve[k + 1].start < math.inf:
-        k += 1
-    return k
+    first, last = 0, len(curve) - 2
+    while first < last:
+        middle = (first + last + 1) // 2
+        is_reached = curve[middle].start <= position and curve[middle].start < math.inf
+        first, last = (middle, last) if is_reached else (first, middle - 1)
+    return first
 
 
 @helper

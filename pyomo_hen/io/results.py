@@ -8,6 +8,7 @@ from typing import Any
 from pyomo_hen.core.errors import InputError, choice, located, number, text, whole_number
 from pyomo_hen.core.network import Network, draft_unit, needs_names, stating, worked_out
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.records import finite_or_none
 from pyomo_hen.core.result import OBJECTIVES, STATUSES, Result
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.units import Operation, Unit
@@ -59,14 +60,10 @@ def _unit_to_dict(network: Network, unit: Unit, named: bool) -> dict[str, Any]:
     area = {"area": unit.area} if math.isfinite(unit.area) else {}
     data |= {"hot": unit.hot, "cold": unit.cold, "stage": unit.stage, **nominal, **area}
     if network.problem.shells:
-        data["shells"] = _finite(network.shell_count(unit))
+        data["shells"] = finite_or_none(network.shell_count(unit))
         for period, state in enumerate([data, *others]):
-            state["ft"] = _finite(network.ft(unit, period))
+            state["ft"] = finite_or_none(network.ft(unit, period))
     return data | {"periods": others} if others else data
-
-
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None
 
 
 def result_from_dict(data: Any, costed: bool = True) -> Result:

@@ -8,7 +8,7 @@ from pyomo_hen.core.costs import LIMIT_FIELDS, Cost, CostOverride, Match
 from pyomo_hen.core.errors import InputError, located, suggestion, whole_number
 from pyomo_hen.core.periods import PERIOD_FIELDS, STREAM_FIELDS, Change, Deviation, Period
 from pyomo_hen.core.problem import Design, Problem
-from pyomo_hen.core.shells import Shells
+from pyomo_hen.core.shells import changed_shells
 from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.core.support import uses_any
 
@@ -113,8 +113,7 @@ def problem_from_dict(data: Any) -> Problem:
     if "cost" in arguments:
         arguments["cost"] = _cost(arguments["cost"])
     if "shells" in arguments:
-        with located("shells"):
-            arguments["shells"] = Shells(**_arguments(Shells, arguments["shells"]))
+        arguments["shells"] = changed_shells(None, arguments["shells"])
     for key, kind in (("streams", Stream), ("utilities", Utility), ("matches", Match)):
         arguments[key] = _records(arguments, key, kind)
     arguments["periods"] = [_period(*row) for row in enumerate(rows(arguments, "periods"), 1)]

@@ -13,12 +13,13 @@ from pyomo_hen.core.network import Network
 from pyomo_hen.core.pinch import has_one_shift, pinch_targets
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result, any_shape_claim, is_of_users_model
+from pyomo_hen.core.shells import COUNTERCURRENT_BOUND
 from pyomo_hen.report import sections, studies
 from pyomo_hen.report.marginal import marginal_costs
 from pyomo_hen.report.markup import Html, bullets, document, picture, tag, tiles
 from pyomo_hen.report.plots import has_bounds, plot_bounds
 from pyomo_hen.report.style import amount, percent
-from pyomo_hen.report.wording import COUNTERCURRENT_BOUND, pinch_words
+from pyomo_hen.report.wording import pinch_words
 
 _STUDIES = (
     ("flexibility", "Flexibility", studies.flexibility),
@@ -175,8 +176,7 @@ def _meaning(result: Result) -> Iterator[str]:
                 f"{result.objective}: that is the gap."
             )
         yield line
-        is_noted = any("for countercurrent units" in note for note in result.notes)
-        if result.problem.shells and by_cost and not is_noted:
+        if result.problem.shells and by_cost and COUNTERCURRENT_BOUND not in result.notes:
             yield COUNTERCURRENT_BOUND
     elif result.network:
         yield "There is no lower bound, so how much a better network could save is not known."

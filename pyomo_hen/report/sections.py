@@ -190,9 +190,12 @@ def energy(problem: Problem, network: Network | None) -> Iterator[Html]:
     for pinch in pinches:
         yield from () if has_one_shift(problem) else _own_temperatures(problem, pinch)
         yield from _crossing(network, pinch) if network else ()
+    drawn = "at the targets"
+    if any(isinstance(stream.target, tuple) for stream in problem.streams):
+        drawn = "with only the heat that must move: free outlets can bring the targets lower"
     yield tag(
         "div",
-        picture(plot_composites(problem), "Composite curves, at the targets."),
+        picture(plot_composites(problem), f"Composite curves, {drawn}."),
         picture(plot_grand_composite(problem), "Grand composite curve."),
         class_="pair",
     )

@@ -9,6 +9,7 @@ from typing import Any
 
 from pyomo_hen.core.errors import InputError, printable
 from pyomo_hen.core.network import Network, needs_names
+from pyomo_hen.core.records import finite_or_none
 from pyomo_hen.core.result import Result
 from pyomo_hen.core.sizing import distinct_zones, size, unit_zones
 from pyomo_hen.core.units import Operation
@@ -65,15 +66,11 @@ def unit_rows(network: Network) -> tuple[list[str], list[list[Any]]]:
                     *([None] * 3 if period else [needed.u, unit.area, cost]),
                     *[str(unit.name)] * named,
                     *[len(distinct_zones(zones)) or None] * segmented,
-                    None if period else _known(network.shell_count(unit)),
-                    _known(network.ft(unit, period)),
+                    None if period else finite_or_none(network.shell_count(unit)),
+                    finite_or_none(network.ft(unit, period)),
                 ]
             )
     return header, rows
-
-
-def _known(value: float) -> float | None:
-    return value if math.isfinite(value) else None
 
 
 def save_units(network: Network | Result, path: str | os.PathLike) -> None:

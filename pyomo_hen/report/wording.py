@@ -10,11 +10,6 @@ from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.report.style import DEGREES, degrees
 
-COUNTERCURRENT_BOUND = (
-    "The bound is for countercurrent units, which never cost more than shells. So part of the gap "
-    "may be the price of the shells themselves."
-)
-
 
 class PinchSide(NamedTuple):
     """Streams of one kind and contribution, and their own temperature at a pinch."""

@@ -118,3 +118,23 @@ def test_a_lone_stage_keeps_the_limit():
 def test_shells_are_refused():
     with pytest.raises(hen.InputError, match=r"NetworkBlock .*\[shells\], or use hen.synthesize"):
         build_model(recovery(shells=hen.Shells(500)))
+
+
+def test_data_leave_a_stream_off_in_the_nominal_period():
+    model = pyo.ConcreteModel()
+    model.hen = hen.NetworkBlock(problem=PROBLEMS["off at first"], streams={"C": {"fcp": (4, 8)}})
+    fcp = model.hen.stream["C"].fcp
+    assert fcp["nominal"].fixed and fcp["nominal"].value == 0 and fcp["on"].bounds == (4, 8)
+    model.cost = pyo.Objective(expr=model.hen.total_annual_cost)
+    network = pyo.SolverFactory("hen.global").solve(model, gap=0.05, workers=1).hen.network
+    assert network.check() and all(unit.duty == 0 for unit in network.units if unit.cold == "C")
+
+
+def test_a_lone_unit_must_keep_its_streams_contributions():
+    model = pyo.ConcreteModel()
+    streams = {each.name: replace(each, dt_contribution=20) for each in (HOT, COLD)}
+    model.stream = hen.StreamBlock(list(streams), stream=streams, stages=1)
+    ends = dict.fromkeys(("hot_in", "hot_out", "cold_in", "cold_out"), (250, 600))
+    model.unit = hen.ExchangerBlock(u=0.5, duty=(0, 1000), emat=5, **ends)
+    with pytest.raises(hen.InputError, match="give it at least 40"):
+        model.stage = hen.StageBlock(stage=1, streams=model.stream, units={("H", "C"): model.unit})

@@ -33,7 +33,7 @@ def test_the_least_approach_is_the_sum_of_two_contributions():
     raised = replace(plant().utilities[1], dt_contribution=8.5)  # B1 has 10 K at its cold end
     (fault,) = network(utilities=[raised, *plant().utilities[::2]]).check().rules
     assert "B1" in fault
-    assert "10.5" in fault
+    assert "(2 + 8.5)" in fault
 
 
 def pair(hot, cold, **changes):
@@ -118,5 +118,21 @@ def test_heat_that_is_bought_to_earn_a_credit_is_named():
     # The periods use 340 - 276 and 520 - 476 kW beyond their targets.
     assert network().operating_cost == pytest.approx(430 * 100 - 250 * 60 + 195 * 10)
     (note,) = bought_for_credit(network())
-    assert "Of the 250.0 kW that earn a credit as raised, 54.0 kW" in note
+    assert "Of the 250.0 kW that earn a credit as raised, up to 54.0 kW" in note
     assert not list(paying_pairs(plant()))
+
+
+def test_a_required_match_needs_both_sides_in_the_nominal_period():
+    hot, cold = hen.Stream("H", 150, 50, fcp=1), hen.Stream("C", 20, 120, fcp=1)
+
+    def with_period(nominal, later):
+        return hen.Problem(
+            streams=[replace(hot, fcp=nominal), cold],
+            emat=10,
+            matches=[hen.Match("H", "C", required=True)],
+            periods=[hen.Period("other", [hen.Change("H", "fcp", later)])],
+        )
+
+    assert [len(each.required_duties()) for each in with_period(1, 0).scenarios] == [1, 0]
+    with pytest.raises(hen.InputError, match=r"match H-C: .*where H is off"):
+        with_period(0, 1)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from random_problems import random_problem, real_problem
+from soundness import bound_and_best
 
 import pyomo_hen as hen
 from pyomo_hen.core.superstructure import Superstructure
@@ -188,3 +189,31 @@ def test_whole_streams_beat_their_pieces():
     result = hen.synthesize(problem, gap=0.04, **QUICK)
     assert result.status == "optimal" and result.tac < 465_510
     assert result.network.to_dataframe()["zones"].max() > 1
+
+
+def test_no_bypass_reaches_the_better_film_of_a_phase_change_unless_mixing_is_free():
+    parts = hen.Segment(100, 500, h=0.1), hen.Segment(100, 500, h=5), hen.Segment(90, fcp=1, h=1)
+    problem = plant(hen.Stream("V", 100, 90, segments=parts), hen.Stream("C", 20, 70, fcp=10, h=5))
+    assert least_by_duty(problem, [500], [0.5]) == math.inf
+    freer = problem.replace(mixing="non-isothermal")
+    assert solved(freer).lower_bound <= least_by_duty(freer, [500], [0.5]) < math.inf
+
+
+def test_a_phase_change_just_within_the_checks_tolerance_is_used():
+    dew = 100.999992
+    parts = hen.Segment(dew, duty=1000), hen.Segment(40, fcp=1)
+    streams = hen.Stream("V", dew, 40, h=1, segments=parts), hen.Stream("C", 90, 91, fcp=1000, h=1)
+    problem = plant(*streams, utilities=[WATER])
+    assert solved(problem).lower_bound <= least_by_duty(problem, [1000]) < math.inf
+
+
+def test_a_stream_that_hardly_changes_keeps_its_segments():
+    parts = hen.Segment(100, duty=90, h=5), hen.Segment(100 - 1e-6, duty=910, h=0.1)
+    bound, best = bound_and_best(plant(hen.Stream("V", 100, 100 - 1e-6, segments=parts)), 0.1)
+    assert best * (1 - 1e-4) < bound <= best
+
+
+def test_shells_keep_an_approach_whatever_the_mean():
+    streams = hen.Stream("H", 110, 110, 0.2, duty=450, kind="hot"), hen.Stream("C", 20, 120, 0.3, 3)
+    problem = plant(*streams, emat=0, mean="arithmetic", shells=1000, cost=hen.Cost(500, 1))
+    assert hen.synthesize(problem, **QUICK).tac <= least_by_duty(problem, [269]) < math.inf

@@ -201,3 +201,36 @@ def test_a_credit_as_people_write_it(price):
     problem, notes = read(*rows, header="Name,Type,Tin,Tout,CP,Price")
     assert problem.utilities[0].price == -40
     assert "raised earns 40 a kW-year, more than fuel costs" in notes
+
+
+def test_a_total_of_segments_is_pointed_out():
+    problem, notes = read("V,20,100,,800,1", ",100,200,,1200,1", "V total,20,200,,2000,1")
+    assert len(problem.streams) == 2 and "row 4: it has the ends and heat of all of 'V'" in notes
+
+
+def test_an_error_on_a_row_that_was_not_joined_says_why():
+    rows = "V,150,120,60,10", ",120,120,800,2.5", "F,20,140,1200,5"
+    with pytest.raises(hen.InputError, match=r"row 3: .*no segment of 'V'.*another dT contrib"):
+        read(*rows, header="Name,Tin (C),Tout (C),Duty (kW),dTcont", emat=None)
+
+
+def test_a_utilitys_contribution_does_not_follow_the_order_of_the_rows():
+    rows, header = ["G,hot,200,50,10,20", "L,cold,30,180,8,5"], "Name,Type,Tin,Tout,FCp,dTcont"
+    for order in (rows, rows[::-1]):
+        problem, _ = read(*order, "W,CU,20,30,,", header=header, emat=None)
+        assert problem.contribution("W") == 5
+
+
+def test_a_limit_on_a_row_that_is_off_holds():
+    rows = "a,H,200,150,2,", "a,C,20,190,0,195", "b,H,200,150,3,", "b,C,20,190,9,"
+    problem, _ = read(*rows, header="Period,Name,Tin,Tout,FCp,Limit")
+    assert problem.scenarios[1].stream("C").limit == 195
+
+
+def test_a_column_of_limits_that_cannot_be_temperatures_is_left_with_a_note():
+    rows = "H,200,150,2,16", "C,20,190,9,40"
+    problem, notes = read(*rows, header="Name,Tin,Tout,FCp,Limit")
+    assert [stream.limit for stream in problem.streams] == [None, None]
+    assert "row 3: its 'Limit' lies short of its target" in notes
+    with pytest.raises(hen.InputError, match="keeps it from its 'target'"):
+        read(*rows, header="Name,Tin,Tout,FCp,T limit")

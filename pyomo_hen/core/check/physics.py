@@ -265,10 +265,10 @@ class Physics:
         no_room = glides and sides[0].supply - sides[1].supply - least < KELVIN_ROUNDING
         under_emat = approach < emat - KELVIN_TOLERANCE
         if least > emat and not under_emat and (approach < closest or no_room):
+            cause = "shells need" if problem.shells else f"the mean '{problem.design.mean}' needs"
             return (
                 f"its approach of {approach:.3g}{where} is under {least:.3g} and counts as zero, "
-                f"where the mean '{problem.design.mean}' needs an infinite area; "
-                "open it up, or solve the problem again"
+                f"where {cause} an infinite area; open it up, or solve the problem again"
             )
         if not approach >= min(closest, 0.0):
             return f"its temperatures cross by {-approach:.3g} K{where}"

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from pyomo_hen.core.check.physics import Physics
+from pyomo_hen.core.pinch import summed_contributions
 from pyomo_hen.core.tolerances import KELVIN_TOLERANCE, eased_range, eased_reach
 
 if TYPE_CHECKING:
@@ -67,4 +68,5 @@ def of_period(physics: Physics) -> Iterator[str]:
     for unit, kelvin, where in physics.approaches:
         emat = problem.unit_limits(unit.hot, unit.cold).emat
         if kelvin < emat - KELVIN_TOLERANCE:
-            yield f"{unit.label}: its approach is {kelvin:.8g}{where}, under EMAT {emat:g}"
+            rule = summed_contributions(problem, unit.hot, unit.cold) or f"EMAT {emat:g}"
+            yield f"{unit.label}: its approach is {kelvin:.8g}{where}, under {rule}"

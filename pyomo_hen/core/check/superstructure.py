@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from pyomo_hen.core.check.physics import Physics, differs
+from pyomo_hen.core.check.physics import Course, Physics, differs
 from pyomo_hen.core.streams import Stream
 
 if TYPE_CHECKING:
@@ -38,6 +38,14 @@ def of_places(network: "Network") -> Iterator[str]:
             yield f"{hot}-{cold} in stage {stage} is listed {count} times"
 
 
+def _is_level(stream: Stream, course: Course) -> bool:
+    """Whether it keeps to one segment that changes phase, where its share makes no difference."""
+    furthest = max(course.end, course.mixed)
+    rounding = 1e-9 * (furthest - course.start)
+    (*_, piece), *others = stream.curve.between(course.start + rounding, furthest - rounding)
+    return not others and not piece.slope
+
+
 def of_mixing(physics: Physics) -> Iterator[str]:
     """The branches that must leave as they mix, and do not."""
     isothermal = physics.problem.design.mixing != "non-isothermal"
@@ -49,8 +57,7 @@ def of_mixing(physics: Physics) -> Iterator[str]:
             continue
         if differs(outlet, mixed):
             yield f"{unit.label}: {stream.name} must leave at {mixed:.8g}, not {outlet:.8g}"
-        # For a unit wholly within one phase change, its share makes no difference.
-        elif stream.segments and course.end != course.mixed and stream.after(course.start) != mixed:
+        elif stream.segments and course.end != course.mixed and not _is_level(stream, course):
             yield (
                 f"{unit.label}: {stream.name} must leave as far through its phase change as it "
                 "is once mixed; make its branches' shares those of their duties"

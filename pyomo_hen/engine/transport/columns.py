@@ -6,17 +6,18 @@ from collections.abc import Generator
 import numpy as np
 
 from pyomo_hen.engine.transport.master import COLUMN, DATA, Master, Solution, shares
-from pyomo_hen.engine.transport.pairs import AREA, EXPONENT, FAR, LEAST_COST, SPAN, ZONED, Pairs
+from pyomo_hen.engine.transport.pairs import AREA, EXPONENT, FAR, LEAST_COST, SPAN, STREAM, Pairs
 from pyomo_hen.engine.transport.plant import Plant
 from pyomo_hen.engine.transport.prices import Grid, PairLimits, Prices, price_shifts
 from pyomo_hen.engine.transport.pricing import PRICE, PricingProblem, descend
-from pyomo_hen.engine.transport.proof import empty_queue, prove
+from pyomo_hen.engine.transport.proof import BoxQueue, empty_queue, prove
 
 _MOST_BOXES = 60_000
 _STARTS_A_TURN = 2000
 _LEAST_DUTY = 1e-5  # of the pair's most: smaller units would spoil the LP's scaling
 _LONGEST_STEP, _SHORTEST_STEP = 0.6, 0.15  # from the centre towards the LP's prices
 _LEVELS = 5
+_FIRST_NODES = 8  # of a stream, at its breakpoints
 _LARGEST_RADIUS = 1e6
 _INFEASIBLE = 1e-6
 _NEW_UNITS = 1
@@ -27,7 +28,8 @@ _LEAST_RADIUS = 0.3
 _PENALTY = 30.0
 # Rough seconds of work.
 _A_DESCENT, _A_BOX, _A_PROOF, _A_ROUND = 2e-5, 1e-6, 1e-5, 1e-3
-_WITH_ZONES = 3.0  # times as much
+_A_ZONE = 0.7  # times as much as a straight unit
+_MOST_EFFORT = 10 * _MOST_BOXES  # of one proof, which cannot be interrupted
 
 
 class ColumnGeneration:
@@ -37,6 +39,7 @@ class ColumnGeneration:
         self.pairs, self.magnitude = pairs, magnitude
         free = plant.variables.streams.tolist() if plant.variables else []
         bends = [starts[np.isfinite(starts)] for starts in plant.curves["start"][:-1]]
+        bends = [own[:: math.ceil(len(own) / _FIRST_NODES)] for own in bends]
         self.grid = Grid(plant.streams, plant.curves, bends, free)
         self.loads = self.grid.loads[:, 1]
         self.limits = PairLimits(pairs, plant.variables)
@@ -49,7 +52,9 @@ class ColumnGeneration:
         self._random = np.random.default_rng(0)
         self._reach = np.minimum(pairs.table[:, SPAN : SPAN + 2], pairs.table[:, FAR : FAR + 2])
         self._best = np.repeat(self._reach, 2, axis=1) * [0, 0.5, 0, 0.5]  # each pair's unit
-        self._effort = np.where(pairs.table[:, ZONED], _WITH_ZONES, 1.0)
+        pieces = np.isfinite(plant.curves["start"]).sum(axis=1)
+        zones = pieces[pairs.table[:, STREAM : STREAM + 2].astype(int)].sum(axis=1) - 1
+        self._effort = np.where(zones > 1, np.maximum(_A_ZONE * zones, 3.0), 1.0)
         self._queue = empty_queue(_MOST_BOXES)
 
     def _pricing(self, prices: Prices, weight: float = 1.0) -> PricingProblem:
@@ -191,7 +196,10 @@ class ColumnGeneration:
         rates, units = np.zeros(len(pairs.fixed)), self._best.copy()
         for pair in pricing.allowed:
             enough = -pricing.price[pair]
-            rate, boxes = prove(pricing, pair, enough, slack[pair], self._queue, units[pair])
+            queue = BoxQueue(
+                *(own[: int(_MOST_EFFORT / self._effort[pair])] for own in self._queue)
+            )
+            rate, boxes = prove(pricing, pair, enough, slack[pair], queue, units[pair])
             rates[pair] = rate + pricing.price[pair]
             yield _A_PROOF + _A_BOX * boxes * self._effort[pair]
         moved = np.flatnonzero((units != self._best).any(axis=1))

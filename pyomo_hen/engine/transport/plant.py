@@ -1,11 +1,11 @@
 """What the transport bound is for: one period of a problem, or of a task with all that it adds."""
 
-import dataclasses
 import math
 from collections.abc import Generator, Iterator
 
 import numpy as np
 
+from pyomo_hen.core.costs import not_required
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.tolerances import KELVIN_ROUNDING, KELVIN_TOLERANCE, eased_load
 from pyomo_hen.engine.chords import curve_of, curve_table
@@ -34,7 +34,7 @@ def period_problem(problem: Problem, number: int) -> Problem:
     """A period as a problem that the network solves on its own."""
     if not problem.periods:
         return problem
-    optional = [dataclasses.replace(m, required=False, min_duty=None) for m in problem.matches]
+    optional = list(map(not_required, problem.matches))
     cap, weight = problem.design.max_impact, problem.weights[number]
     return problem.scenarios[number].replace(
         matches=optional if number else problem.matches,

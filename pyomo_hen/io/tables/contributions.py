@@ -66,7 +66,7 @@ def _usual(shares: Counter, general: float | None, entries: list[Entry]) -> floa
             "'emat', the least temperature approach, is missing; "
             "pass it, as in --emat 10, or add a row such as 'EMAT, 10'"
         )
-    return shares.most_common(1)[0][0] if general is None else general
+    return min(shares, key=lambda share: (-shares[share], share)) if general is None else general
 
 
 def _note_kept(entries: list[Entry], share: float, context: Context) -> None:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 from typing import Any
 
 from pyomo_hen.core.costs import COST_FIELDS, LIMIT_FIELDS
@@ -18,7 +19,7 @@ from pyomo_hen.io.tables.headers import (
     states_unit,
 )
 from pyomo_hen.io.tables.measures import DIMENSIONS, TEMPERATURES, is_unit
-from pyomo_hen.io.tables.numerals import decimal_mark, is_blank, is_number, unit_in
+from pyomo_hen.io.tables.numerals import decimal_mark, is_blank, is_number, read_number, unit_in
 from pyomo_hen.io.tables.records import Column, Context, Record, Table, column_letter, listing
 from pyomo_hen.io.tables.sheets import Sheet
 
@@ -218,6 +219,12 @@ def _resolve_columns(table: Table) -> None:
             column.field = None  # such as "From" and "To" with the names of equipment
         elif column.field == "limit" and not _holds_temperatures(column, cells):
             column.field = None  # on a load, say
+        elif word == "limit" and not column.unit and (row := _short_of_target(table, column)):
+            column.field = None
+            table.context.note(
+                f"{row.place}: its '{column.title}' lies short of its target, so that column is "
+                "not taken for temperatures; if it is meant to be, head it 'T limit'"
+            )
         elif word == "area" and not fields["fixed"]:
             column.field = None  # of the plant, or of an exchanger
         elif column.field in ("hot", "cold") and table.topic == "sides":
@@ -242,6 +249,22 @@ def _resolve_columns(table: Table) -> None:
     ends = [column for column in table.columns if column.field in ("supply", "target")]
     for column in (column for column in table.columns if column.field in TEMPERATURES):
         column.unit = column.unit or next((end.unit for end in ends if end.unit), "")
+
+
+def _short_of_target(table: Table, limits: Column) -> Record | None:
+    """The first stream's row in which a bare number cannot be a limit on its temperature."""
+    for record in (
+        record for record in table.records if record.gives("fcp") or record.gives("duty")
+    ):
+        cells = [
+            record.at(each) for field in ("supply", "target") for each in record.filled(field)[:1]
+        ]
+        with suppress(InputError, ValueError):
+            numbers = (read_number(cell, table.decimal) for cell in (*cells, record.at(limits)))
+            supply, target, limit = numbers
+            if (target - supply) * (limit - target) < 0 and not unit_in(record.at(limits)):
+                return record
+    return None
 
 
 def _holds_temperatures(column: Column, cells: list[Any]) -> bool:

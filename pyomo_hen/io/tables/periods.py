@@ -69,7 +69,11 @@ def _when_off(entry: Entry, others: list[TabledPeriod]) -> Stream:
         if isinstance(side, Stream) and side.name == name and not side.is_off:
             off = Period("off", (Change(name, "fcp", 0),)).apply(side)
             has_films = all(piece.h for piece in side.curve.pieces)
-            return replace(off, h=off.h if has_films else entry.side.h)
+            # Its own row comes first, so that a later one that differs is an error.
+            own = {key: getattr(entry.side, key) for key in ("limit", "dt_contribution")}
+            stated = {key: value for key, value in own.items() if value is not None}
+            with located(entry.record.place):
+                return replace(off, h=off.h if has_films else entry.side.h, **stated)
     raise InputError(
         f"{entry.record.place}: stream {name}: 'fcp' must be greater than 0"
         f"{' in some period' * bool(others)}; give it an FCp or a duty, or leave the row out"

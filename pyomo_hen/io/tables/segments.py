@@ -150,9 +150,12 @@ def _under_blank_names(rows: list[Row]) -> Iterator[Run]:
             if (obstacle := _obstacle(run, [row])) is None:
                 run.append(row)
                 continue
-            record.table.context.note(
+            words = (
                 f"{record.place}: it has no name, but is no segment of '{run[0].name}': {obstacle}"
             )
+            if kind_of([row]) is None and not row.is_off:  # an error would hide the note
+                raise InputError(f"{words}; correct that, or give the row a name and a type")
+            record.table.context.note(words)
         if not (record.filled("supply") or row.is_off):  # only a segment may leave it out
             raise InputError(
                 f"{record.place}: stream {row.name}: 'supply' is missing; fill in its temperature"

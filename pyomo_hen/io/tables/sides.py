@@ -65,10 +65,28 @@ def read_sides(records: list[Record]) -> list[Entry]:
             raise InputError(f"{where}: 'duty' is negative; make it positive")
         if is_negative:
             context.note(f"the minus sign on {kind} streams' duties is dropped")
+    _note_totals(entries)
     order = {record: position for position, record in enumerate(records)}
     entries.sort(key=lambda entry: min(map(order.__getitem__, entry.records)))
     _name(entries)
     return entries
+
+
+def _note_totals(entries: list[Entry]) -> None:
+    """A row that sums up a stream's segments would count their heat twice."""
+    streams = [(entry, entry.side) for entry in entries if isinstance(entry.side, Stream)]
+    for joined in (stream for _, stream in streams if stream.segments):
+        for entry, lone in streams:
+            is_alike = (lone.supply, lone.target) == (joined.supply, joined.target)
+            if (
+                is_alike
+                and not lone.segments
+                and math.isclose(lone.load, joined.load, rel_tol=_ROUNDING)
+            ):
+                entry.record.table.context.note(
+                    f"{entry.record.place}: it has the ends and heat of all of '{joined.name}', "
+                    "and is read as a further stream; if it is their total, delete it"
+                )
 
 
 def _contribution(record: Record, role: Role) -> dict[str, float]:
