@@ -42,12 +42,12 @@ import json, math, statistics, time
 import pyomo_hen as hen
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.engine.anneal import Annealer
-from pyomo_hen.engine.task import Task
+from pyomo_hen.engine.search import Task
 from pyomo_hen.engine.transport import TransportBound
 
 def seconds(run):
     times = []
-    for seed in range(5):
+    for seed in range(9):
         began = time.perf_counter()
         run(seed)
         times.append(time.perf_counter() - began)
@@ -86,10 +86,11 @@ def designs(seconds):
 def run(code, folder, cache):
     env = os.environ | {"PYTHONPATH": str(folder), "NUMBA_CACHE_DIR": cache, "OMP_NUM_THREADS": "1"}
     done = subprocess.run([sys.executable, "-c", code], env=env, cwd=cache, capture_output=True)
+    done.check_returncode()
     return json.loads(done.stdout)
 
 
-def against(release, rounds=3):
+def against(release, rounds=4):
     folders, found = (Path(release).resolve(), Path(__file__).resolve().parent.parent), {}
     for folder in folders * rounds:
         with tempfile.TemporaryDirectory() as cache:

@@ -87,7 +87,7 @@ def _warm_zones() -> None:
 def warm_up(zones: bool = False) -> None:
     """Run the engine on a tiny problem, with or without the tree's `zones`. Ctrl-C raises at once.
 
-    What is not in the cache is compiled by two other processes, as LLVM cannot be interrupted.
+    What is not in the cache is compiled by other processes, as LLVM cannot be interrupted.
     """
 
     def refuse(started: Any) -> None:
@@ -103,8 +103,9 @@ def warm_up(zones: bool = False) -> None:
             can_be_cached = missing.can_be_cached
         logging.getLogger("pyomo_hen").warning(_NOTICE if can_be_cached else _NO_CACHE)
         if can_be_cached:
-            shares: list[list] = [[_warm_zones if zones else _warm_tree], [_warm_annealer]]
-            shares[zones].append(warm_transport)  # to whichever has less to do
+            shares: list[list] = [[_warm_tree], [_warm_annealer], [warm_transport]]
+            if zones:  # the tree is then half of all the work, and needs one of two cores to itself
+                shares = [[_warm_zones], [_warm_annealer, warm_transport]]
             _run_in_helpers(shares)
         _warm_tree(zones)
         _warm_annealer()
@@ -117,9 +118,12 @@ def _run_in_helpers(shares: Sequence[Sequence[Callable[[], None]]]) -> None:
         try:
             for share in shares:
                 code = [
+                    # The collector would take an eighth of the time, and a tidy exit a second.
+                    "import gc, os; gc.set_threshold(200_000, 50)",
                     f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as m",
                     f"m.{prepare_worker.__name__}({os.getpid()})",
                     *(f"m.{step.__name__}()" for step in share),
+                    "os._exit(0)",
                 ]
                 with contextlib.suppress(OSError):
                     command, quiet = [sys.executable, "-c", "; ".join(code)], subprocess.DEVNULL
