@@ -85,10 +85,14 @@ def shrink(sides: Sides, box: np.ndarray, hot_end: float, cold_end: float) -> bo
     """Cut a box down to where each end's two depths sum to at most this. False if nowhere."""
     for at in (0, 4):
         box[at + 2] = max(box[at + 2], box[at])
+    is_straight = min(sides.hot[1].start, sides.cold[1].start) == math.inf
     for k in range(4):
-        own, other = (sides.hot, sides.cold) if k < 2 else (sides.cold, sides.hot)
-        room = (hot_end if k % 3 == 0 else cold_end) - depth_at(other, box[6 - 2 * k])
-        box[2 * k + 1] = min(box[2 * k + 1], position_within(own, room))
+        room, facing = hot_end if k % 3 == 0 else cold_end, box[6 - 2 * k]
+        furthest = room - facing
+        if not is_straight:
+            own, other = (sides.hot, sides.cold) if k < 2 else (sides.cold, sides.hot)
+            furthest = position_within(own, room - depth_at(other, facing))
+        box[2 * k + 1] = min(box[2 * k + 1], furthest)
     for at in (0, 4):
         box[at + 1] = min(box[at + 1], box[at + 3])
         if box[at] > box[at + 1] or box[at + 2] > box[at + 3]:

@@ -70,18 +70,19 @@ class _Plane(NamedTuple):
     error_out: float
 
 
-class _Mean(NamedTuple):
-    """On a box, minus the log of the mean is at least `rise - log_mean`, plus the slopes' part.
+_Limit = tuple[float, float, float]
+"""At one end, factors on the hot and on the cold depth, and the most that the two can sum to."""
 
-    Depths that face each other, times their `steepness`, sum to at most their end's `room`.
-    """
+
+class _Mean(NamedTuple):
+    """On a box, minus the log of the mean is at least `rise - log_mean`, plus the slopes' part."""
 
     log_mean: float
     rise: float
     slopes: Ends
     errors: Ends  # only to choose the split
-    steepness: Ends
-    rooms: tuple[float, float]
+    hot_end: _Limit
+    cold_end: _Limit
 
 
 def empty_queue(size: int) -> BoxQueue:
@@ -168,12 +169,12 @@ def _duty_plane(row: np.ndarray, side: int, box: np.ndarray) -> tuple[_Plane, fl
 
 @helper
 def _lowest(
-    box: np.ndarray, i: int, j: int, slope_i: float, slope_j: float, mean: _Mean
+    box: np.ndarray, i: int, j: int, slope_i: float, slope_j: float, limit: _Limit
 ) -> tuple[float, float]:
     """Where a plane is lowest on two depths that face each other, from the box's centre."""
     size_i, size_j = box[2 * i + 1] - box[2 * i], box[2 * j + 1] - box[2 * j]
-    per_x, per_y = mean.steepness[i], mean.steepness[j]
-    slack = max(mean.rooms[i] - per_x * box[2 * i] - per_y * box[2 * j], 0.0)
+    per_x, per_y, room = limit
+    slack = max(room - per_x * box[2 * i] - per_y * box[2 * j], 0.0)
     x, y = size_i if slope_i < 0 else 0.0, size_j if slope_j < 0 else 0.0
     if per_x * x + per_y * y > slack:
         x = slack / per_x if per_x * x > slack else x
@@ -227,7 +228,7 @@ def _straight_mean(row: np.ndarray, box: np.ndarray) -> _Mean:
     one, two = by_one / (3 * one), by_two / (3 * two)
     errors = one * (a1 - a0) ** 2, two * (b1 - b0) ** 2, two * (c1 - c0) ** 2, one * (d1 - d0) ** 2
     slopes = by_one, by_two, by_two, by_one
-    return _Mean(math.log(difference), rise, slopes, errors, (1.0, 1.0, 1.0, 1.0), (room, room))
+    return _Mean(math.log(difference), rise, slopes, errors, (1.0, 1.0, room), (1.0, 1.0, room))
 
 
 @helper
@@ -255,10 +256,10 @@ def _zoned_mean(row: np.ndarray, curves: PriceCurves, box: np.ndarray) -> tuple[
     slopes = bounds.slopes
     a, b = _zoned_end(sides, box, HOT_IN, slopes[0]), _zoned_end(sides, box, HOT_OUT, slopes[1])
     c, d = _zoned_end(sides, box, COLD_IN, slopes[2]), _zoned_end(sides, box, COLD_OUT, slopes[3])
-    errors, steepness = (a[2], b[2], c[2], d[2]), (a[1], b[1], c[1], d[1])
-    rooms = row[ROOM] - a[0] - d[0] + 1e-10, row[ROOM] - b[0] - c[0] + 1e-10
+    errors, room = (a[2], b[2], c[2], d[2]), row[ROOM] + 1e-10
+    hot_end, cold_end = (a[1], d[1], room - a[0] - d[0]), (b[1], c[1], room - b[0] - c[0])
     resistance = bounds.least if bounds.closest >= row[GAP] - row[ROOM] - 1e-10 else math.inf
-    return _Mean(-bounds.level, bounds.rise, slopes, errors, steepness, rooms), resistance
+    return _Mean(-bounds.level, bounds.rise, slopes, errors, hot_end, cold_end), resistance
 
 
 @helper
@@ -303,8 +304,8 @@ def _bound_law(
             slope_b = hot.by_out + w * by_b + u * hot_duty.by_out
             slope_c = cold.by_in + w * by_c + v * cold_duty.by_in
             slope_d = cold.by_out + w * by_d + v * cold_duty.by_out
-            a, d = _lowest(box, HOT_IN, COLD_OUT, slope_a, slope_d, mean)
-            b, c = _lowest(box, HOT_OUT, COLD_IN, slope_b, slope_c, mean)
+            a, d = _lowest(box, HOT_IN, COLD_OUT, slope_a, slope_d, mean.hot_end)
+            b, c = _lowest(box, HOT_OUT, COLD_IN, slope_b, slope_c, mean.cold_end)
             value = u * (hot_duty.value - z) + v * (cold_duty.value - z)
             value += w * rise + by_z * share * (area_z - z)
             best = max(best, value + slope_a * a + slope_b * b + slope_c * c + slope_d * d)
@@ -358,7 +359,12 @@ def bound_box(row: np.ndarray, fixed: float, curves: PriceCurves, box: np.ndarra
             lowest -= abs(mean.slopes[k]) * (box[2 * k + 1] - box[2 * k]) / 2
         if math.log(least) > lowest + 0.05:  # on a wide box, a constant can beat the plane
             level = _Mean(
-                -math.log(least), 0.0, (0.0, 0.0, 0.0, 0.0), mean.errors, mean.steepness, mean.rooms
+                -math.log(least),
+                0.0,
+                (0.0, 0.0, 0.0, 0.0),
+                mean.errors,
+                mean.hot_end,
+                mean.cold_end,
             )
             _bound_law(row, fixed, 1.0, hot, cold, level, box)
 
@@ -425,10 +431,10 @@ def prove(
         middle = (box[2 * k] + box[2 * k + 1]) / 2
         if k % 2 == 1 and box[2 * k] < row[SPAN + k // 2] < box[2 * k + 1]:
             middle = row[SPAN + k // 2]
-        curve = curves.shapes[int(row[STREAM + k // 2])]
-        first, last = pieces_of(curve, box[2 * k], box[2 * k + 1])
-        if first < last:
-            middle = curve[(first + last + 1) // 2].start
+        if row[ZONED]:
+            curve = curves.shapes[int(row[STREAM + k // 2])]
+            first, last = pieces_of(curve, box[2 * k], box[2 * k + 1])
+            middle = curve[(first + last + 1) // 2].start if first < last else middle
         for column in range(BOUND):
             boxes[used, column] = box[column]
         box[2 * k + 1] = boxes[used, 2 * k] = middle
