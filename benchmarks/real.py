@@ -47,7 +47,7 @@ from pyomo_hen.engine.transport import TransportBound
 
 def seconds(run):
     times = []
-    for seed in range(7):
+    for seed in range(9):
         began = time.perf_counter()
         run(seed)
         times.append(time.perf_counter() - began)
@@ -90,7 +90,7 @@ def run(code, folder, cache):
     return json.loads(done.stdout)
 
 
-def against(release, rounds=3):
+def against(release, rounds=4):
     folders, found = (Path(release).resolve(), Path(__file__).resolve().parent.parent), {}
     for folder in folders * rounds:
         with tempfile.TemporaryDirectory() as cache:
