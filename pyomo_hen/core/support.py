@@ -105,6 +105,7 @@ _STAGE_WISE = _UNIT_LIMITS | {"periods", "splits", "non-isothermal mixing", "con
 _STRAIGHT = _STAGE_WISE | {"limit", "off", "credits"}
 _BLOCKS = _STRAIGHT | {"segments"}
 _ENGINE = _BLOCKS | {"shells"}
+_PATHS = frozenset({"paths", "any shape"})
 SUPPORTED = {
     "NetworkBlock": _BLOCKS,
     "StreamBlock": _BLOCKS,
@@ -124,8 +125,8 @@ SUPPORTED = {
     "hen.enumerate": _STAGE_WISE - _UNIT_LIMITS,
     "golden search": _STAGE_WISE - _UNIT_LIMITS - {"periods"},
     "reoptimize": _ENGINE,
-    "marginal_costs": _STAGE_WISE | {"credits"},
-    "flexibility_index": _STAGE_WISE | {"credits"},
+    "marginal_costs": _STAGE_WISE | _PATHS | {"credits"},
+    "flexibility_index": _STAGE_WISE | _PATHS | {"credits"},
     "synthesize_flexible": _STAGE_WISE - {"max_area"} | {"credits"},
     "pareto_front": _ENGINE,
     "sweep": _ENGINE,
