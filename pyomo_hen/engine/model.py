@@ -11,6 +11,7 @@ LMTD, CHEN, PATERSON, ARITHMETIC = range(len(MEANS))
 NO_SPLITS, ISOTHERMAL, NON_ISOTHERMAL = range(len(MIXINGS))
 SUPPLY, LEAST_LOAD, MOST_LOAD = range(3)
 BY_AREA, BY_POWER = range(2)  # a weight on a unit's area, or on `area**exponent`
+UNIT, SIDE, JOIN = range(3)  # the columns of a point's layout
 
 # Column `result` is `a * b`, `a ** power`, or that function of `a`.
 PRODUCT, POWER, EXP, LOG, ABS = range(5)
@@ -99,9 +100,13 @@ class Model(NamedTuple):
     shell_area: float  # the most of one shell; infinite for countercurrent units
     xp: float
     stages_alike: bool  # no row, bound or cost tells one inner stage from another
+    on_paths: (
+        bool  # a point's layout places its units, and `stage` only numbers a pair's candidates
+    )
 
 
 NO_VARIABLES = np.zeros(0)
+IN_STAGES = np.zeros((0, 3), np.int64)
 
 
 class Point(NamedTuple):
@@ -112,6 +117,7 @@ class Point(NamedTuple):
     q: np.ndarray  # [P, U]
     fractions: np.ndarray  # [P, U, 2], the share of the hot and of the cold stream's flow
     y: np.ndarray = NO_VARIABLES  # [Y]
+    layout: np.ndarray = IN_STAGES  # rows of UNIT, SIDE and JOIN: see `paths.py`
 
 
 def is_linear(model: Model) -> bool:

@@ -14,7 +14,7 @@ from pyomo_hen.core.stages import places_in
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE, reachable_load, supply_range
-from pyomo_hen.core.units import Place
+from pyomo_hen.core.units import Place, Unit
 from pyomo_hen.engine.chords import chord_slope, curve_of, film_weight, furthest_position
 from pyomo_hen.engine.linear import Linear, LinearConstraint, impact_goal
 from pyomo_hen.engine.model import Point
@@ -34,7 +34,7 @@ class Part:
         # A million candidates are only the stages' copies of far fewer kinds.
         heaters, inner = len(superstructure.heaters), len(superstructure.inner)
         self._kinds = [*superstructure.heaters, *superstructure.inner, *superstructure.coolers]
-        self._kind_at = {unit.place: number for number, unit in enumerate(self._kinds)}
+        self.kind_at = {unit.place: number for number, unit in enumerate(self._kinds)}
         first, middle, last = np.split(np.arange(len(self._kinds)), [heaters, heaters + inner])
         self.kind = np.concatenate([first, np.tile(middle, superstructure.stages), last])
         counts = [heaters, *[inner] * superstructure.stages, len(superstructure.coolers)]
@@ -49,8 +49,12 @@ class Part:
         """A candidate's position in the task, without listing every candidate."""
         hot, cold, stage = place
         inner = min(max(stage, 1), self.problem.stages)
-        kind = self._kind_at[hot, cold, 1 if stage == inner else stage]
+        kind = self.kind_at[hot, cold, 1 if stage == inner else stage]
         return self.units.start + kind + (inner - 1) * len(self.superstructure.inner)
+
+    def pair(self, k: int) -> tuple[str, str]:
+        """The hot and cold side of the candidate at a position in the task."""
+        return self._kinds[self.kind[k - self.units.start]].place[:2]
 
     def _own_periods(self, periods: int) -> list[int]:
         return [*range(self.periods), *[0] * (periods - self.periods)]
@@ -162,12 +166,15 @@ class Part:
         places = zip(network.units, places_in(self.problem, network), strict=True)
         for unit, place in ((unit, place) for unit, place in places if place):
             with suppress(KeyError):
-                k = self.number(place)
-                point.z[k] = True
-                for period in range(len(point.q)):
-                    state = unit.operations[period if period <= len(unit.periods) else 0]
-                    point.q[period, k] = state.duty
-                    point.fractions[period, k] = state.hot_fraction, state.cold_fraction
+                self.put_unit(unit, self.number(place), point)
+
+    @staticmethod
+    def put_unit(unit: Unit, k: int, point: Point) -> None:
+        point.z[k] = True
+        for period in range(len(point.q)):
+            state = unit.operations[period if period <= len(unit.periods) else 0]
+            point.q[period, k] = state.duty
+            point.fractions[period, k] = state.hot_fraction, state.cold_fraction
 
 
 def _after(before: slice | None, count: int) -> slice:

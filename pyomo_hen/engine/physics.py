@@ -5,17 +5,19 @@ import math
 import numpy as np
 
 from pyomo_hen.engine.jit import allocating, compiled, helper
-from pyomo_hen.engine.means import lmtd, mean
+from pyomo_hen.engine.means import mean
 from pyomo_hen.engine.model import (
     BY_AREA,
     BY_POWER,
+    IN_STAGES,
     NO_VARIABLES,
     NON_ISOTHERMAL,
     Model,
     data_at,
     record,
 )
-from pyomo_hen.engine.zones import Sides, note_service, profile, shell_size
+from pyomo_hen.engine.paths import follow_fractions, passes
+from pyomo_hen.engine.zones import Sides, log_mean_of, note_service, profile, shell_size
 
 # Ten times tighter than the network check, so that what passes here passes there.
 KELVIN_SLACK = 1e-6
@@ -27,14 +29,30 @@ PROFILE = record(
 )
 
 
-@compiled
-def terminals(model: Model, period: int, q: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+_NO_PASSES = passes(IN_STAGES)
+
+
+def terminals(
+    model: Model, period: int, q: np.ndarray, fractions: np.ndarray, layout: np.ndarray = IN_STAGES
+) -> np.ndarray:
     """Each unit's HOT_IN, HOT_OUT, COLD_IN and COLD_OUT temperature, for one period's q[U].
 
     Those of a stream with segments are on its chord.
     """
+    return _terminals(model, period, q, fractions, _passes(layout))
+
+
+def _passes(layout: np.ndarray) -> np.ndarray:
+    return passes(layout) if len(layout) else _NO_PASSES
+
+
+@compiled
+def _terminals(
+    model: Model, period: int, q: np.ndarray, fractions: np.ndarray, path: np.ndarray
+) -> np.ndarray:
+    """It also follows the `path`, if there is one."""
     heat = np.zeros((len(model.is_hot), model.stages + 2))
-    for k in range(len(q)):
+    for k in range(0 if model.on_paths else len(q)):
         for stream in (model.hot[k], model.cold[k]):
             if stream >= 0:
                 heat[stream, model.stage[k]] += q[k]
@@ -55,6 +73,21 @@ def terminals(model: Model, period: int, q: np.ndarray, fractions: np.ndarray) -
                     through = q[k] / fractions[k, side]
                 outlet = inlet + slope * through
             result[k, 2 * side], result[k, 2 * side + 1] = inlet, outlet
+    for n in range(len(path)):
+        own = path[n]
+        own.q, own.fraction = q[own.unit], fractions[own.unit, own.side]
+        stream = model.cold[own.unit] if own.side else model.hot[own.unit]
+        if model.mixing[own.unit] != NON_ISOTHERMAL or model.slope[period, stream] == 0:
+            own.fraction = 1.0
+    follow_fractions(path)
+    for n in range(len(path)):
+        own = path[n]
+        stream = model.cold[own.unit] if own.side else model.hot[own.unit]
+        slope = model.slope[period, stream] * (1 if own.side else -1)
+        inlet = model.supply[period, stream] + slope * own.inlet
+        result[own.unit, 2 * own.side] = inlet
+        result[own.unit, 2 * own.side + 1] = inlet + (slope * own.q / own.fraction if own.q else 0)
+        own.flow *= slope != 0
     return result
 
 
@@ -72,7 +105,7 @@ def profiles(model: Model, p: int, ends: np.ndarray, units: np.ndarray, floor: f
             sides = Sides(curves[i], curves[j], hot - cold, model.mean[k], model.films[k])
             unit = profile(sides, (own.a, own.b, own.c, own.d), floor)
             own.difference, own.hot_end, own.cold_end, own.inner = unit[:4]
-            own.log_mean = lmtd(max(unit.hot_end, floor), max(unit.cold_end, floor))
+            own.log_mean = log_mean_of(unit, floor)
             own.hot_change, own.cold_change = unit.hot_change, unit.cold_change
             own.past_limit = _outside(own.b, -1.0, abs(model.limit[p, i] - hot) + 2e-9)
             own.past_limit |= _outside(own.d, -1.0, abs(model.limit[p, j] - cold) + 2e-9)
@@ -112,7 +145,7 @@ def _breaks_a_limit(model: Model, z: np.ndarray, q: np.ndarray, fractions: np.nd
                 if stream >= 0 and q[p, k] > 0:
                     load[stream] += q[p, k]
                     if model.mixing[k] == NON_ISOTHERMAL and model.slope[p, stream] > 0:
-                        flow[stream, model.stage[k]] += fractions[p, k, side]
+                        flow[stream, model.stage[k]] += fractions[p, k, side] * (not model.on_paths)
                         if fractions[p, k, side] <= 0 or _outside(
                             flow[stream, model.stage[k]], 0, 1
                         ):
@@ -155,19 +188,29 @@ def _breaks_a_row(
 
 
 def evaluate(
-    model: Model, z: np.ndarray, q: np.ndarray, fractions: np.ndarray, y: np.ndarray = NO_VARIABLES
+    model: Model,
+    z: np.ndarray,
+    q: np.ndarray,
+    fractions: np.ndarray,
+    y: np.ndarray = NO_VARIABLES,
+    layout: np.ndarray = IN_STAGES,
 ) -> float:
     """The objective of a point, or infinity if it breaks any constraint but the relations.
 
     A unit with no duty is bypassed and has no approach to keep, but with one period a unit
     that exists keeps its approaches, as it does in the Blocks.
     """
-    return _evaluate(data_at(model, y), z, q, fractions, y)
+    return _evaluate(data_at(model, y), z, q, fractions, y, _passes(layout))
 
 
 @compiled
 def _evaluate(
-    model: Model, z: np.ndarray, q: np.ndarray, fractions: np.ndarray, y: np.ndarray
+    model: Model,
+    z: np.ndarray,
+    q: np.ndarray,
+    fractions: np.ndarray,
+    y: np.ndarray,
+    path: np.ndarray,
 ) -> float:
     if _breaks_a_limit(model, z, q, fractions):
         return math.inf
@@ -175,34 +218,37 @@ def _evaluate(
     area = np.zeros(count)
     in_shells = model.shell_area < math.inf
     services = np.zeros((count * in_shells, periods, 4))
-    zoned = np.zeros(count, np.bool_)
+    zoned, listed = np.zeros(count, np.bool_), 0
     for k in range(count):
         zoned[k] = z[k] and (model.zoned[k] or in_shells)
+        listed = k + 1 if zoned[k] else listed
     value = model.offset
     for j in range(len(y)):
         value += model.free.cost[j] * y[j]
     for p in range(periods):
-        ends = terminals(model, p, q[p], fractions[p])
-        zones = profiles(model, p, ends, zoned, 0.0)
+        ends = _terminals(model, p, q[p], fractions[p], path)
+        for n in range(len(path)):
+            if _outside(path[n].flow, 0.0, 1.0):
+                return math.inf
+        zones = profiles(model, p, ends, zoned[:listed], 0.0)
         for k in range(count):
             if q[p, k] > 0 or (z[k] and periods == 1):
                 a, b = ends[k, HOT_IN] - ends[k, COLD_OUT], ends[k, HOT_OUT] - ends[k, COLD_IN]
-                difference = -1.0
                 if zoned[k]:
                     unit = zones[k]
-                    difference, a, b = unit.difference, unit.hot_end, unit.cold_end
+                    a, b = unit.hot_end, unit.cold_end
                     if unit.inner < model.inner_approach[k] - KELVIN_SLACK or unit.past_limit:
                         return math.inf
                     if in_shells and q[p, k] > 0:
-                        need = q[p, k] / (model.u[k] * difference)
+                        need = q[p, k] / (model.u[k] * unit.difference)
                         note_service(
                             services[k, p], need, unit.log_mean, unit.hot_change, unit.cold_change
                         )
                 if min(a - model.approach[p, k, 0], b - model.approach[p, k, 1]) < -KELVIN_SLACK:
                     return math.inf
                 if q[p, k] > 0:
-                    if difference == -1:
-                        difference = mean(model.mean[k], max(a, 0.0), max(b, 0.0))
+                    a, b = max(a, 0.0), max(b, 0.0)
+                    difference = zones[k].difference if zoned[k] else mean(model.mean[k], a, b)
                     if not difference > 0:
                         return math.inf
                     area[k] = max(area[k], q[p, k] / (model.u[k] * difference))

@@ -154,6 +154,7 @@ class Task:
             shell_area=shells.max_area if shells else math.inf,
             xp=shells.xp if shells else 0.0,
             stages_alike=False,
+            on_paths=False,
             **own,
             **dict.fromkeys(("q_min", "q_max", "z_min", "z_max", "row_low", "row_high"), _UNSET),
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_hen.core import shells
 from pyomo_hen.engine.jit import compiled, helper
-from pyomo_hen.engine.means import mean
+from pyomo_hen.engine.means import lmtd, mean
 
 AREA, LOG_MEAN, HOT_CHANGE, COLD_CHANGE = range(4)  # the fields of a `shells.Service`
 _SHELL_ROUNDING = shells.SHELL_ROUNDING
@@ -111,6 +111,12 @@ def profile(sides: Sides, ends: Ends, floor: float) -> Profile:
     hot, cold, (a, b, c, d) = sides.hot, sides.cold, ends
     pieces = piece_at(hot, a), piece_at(hot, b), piece_at(cold, c), piece_at(cold, d)
     return profile_on(sides, ends, pieces, floor)
+
+
+@helper
+def log_mean_of(unit: Profile, floor: float) -> float:
+    """That of its two ends, which sets its shells."""
+    return lmtd(max(unit.hot_end, floor), max(unit.cold_end, floor))
 
 
 @helper

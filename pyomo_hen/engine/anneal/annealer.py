@@ -60,6 +60,10 @@ class _Run(NamedTuple):
     banned: int | None = None  # a unit whose match this run must do without
 
 
+def _structure(point: Point) -> bytes:
+    return point.z.tobytes() + point.layout.tobytes()
+
+
 class Annealer:
     """An anytime search. One seed and one sequence of calls give one result."""
 
@@ -114,7 +118,7 @@ class Annealer:
         points = filter(None, (self.best, self._restart_best, *self._elite))
         found: dict[bytes, Point] = {}
         for point in sorted(points, key=lambda point: point.value):
-            found.setdefault(point.z.tobytes() + point.y[self.model.free.whole].tobytes(), point)
+            found.setdefault(_structure(point) + point.y[self.model.free.whole].tobytes(), point)
         return list(found.values())
 
     def _draw(self, low: float, high: float) -> float:
@@ -203,7 +207,7 @@ class Annealer:
         found, current = kept_point(self._chain), self._current
         if current:
             excess = (found.value + self.model.offset - current.value) / self._scale
-            same = abs(excess) < 1e-9 or (excess > 0 and np.array_equal(found.z, current.z))
+            same = abs(excess) < 1e-9 or (excess > 0 and _structure(found) == _structure(current))
             if same or excess > WORTH_POLISHING:
                 self._adapt(excess if excess > WORTH_POLISHING else 0.0)
                 return

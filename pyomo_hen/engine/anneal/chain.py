@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_hen.engine.model import NON_ISOTHERMAL, Model, Point, record
+from pyomo_hen.engine.model import IN_STAGES, JOIN, NON_ISOTHERMAL, Model, Point, record
+from pyomo_hen.engine.paths import PASS, follow_weights, followed, passes, pruned
 from pyomo_hen.engine.task import sides_of
 
-# A field named `changed`, `seen` or `locked` holds the number of the last move that did so.
+# A field named `changed`, `seen`, `locked` or `placed` is the number of the last such move.
 UNIT = record(
-    "hot cold stage mean group other_group zoned exists changed seen locked first last",
+    "hot cold hot_cell cold_cell stage mean group other_group zoned exists changed seen locked "
+    "placed first last",
     "u fixed area_cost exponent area_min area_max area new_area cost new_cost step_size capacity "
     "films inner_approach",
 )
@@ -24,7 +26,9 @@ FLOW = record(
 )
 NODE = record("is_cold free_splits count old_count buffer changed via in_focus", "")
 LOAD = record("", "supply slope least most heat old_supply old_least old_most old_heat noise limit")
-# A node in one stage. A branch leaves at `inlet + spread / weight`.
+# Where one side of a unit is to go on its path: see `spots.py`.
+SPOT = record("way anchor join", "rank")
+# A node in one stage, or on paths at one unit. A branch leaves at `inlet + spread / weight`.
 CELL = record("", "inlet spread")
 SOFT_ROW = record("first first_variable last changed", "low high total new_total noise price")
 ENTRY = record("row unit period", "value")
@@ -36,9 +40,9 @@ STEP = record("unit source", "share")
 STATUS = np.dtype(
     [
         ("random", "u8"),
-        *record("streams stages free_splits", "shell_area xp").descr,  # the model
+        *record("streams stages free_splits on_paths", "shell_area xp").descr,  # the model
         *record(  # the run
-            "hot_count cold_count focus_count violations kept kept_at",
+            "hot_count cold_count focus_count violations kept kept_entries kept_at",
             "temperature cooling keep_below approach_slack violation_penalty load_penalty "
             "approach_penalty energy kept_energy",
         ).descr,
@@ -70,6 +74,11 @@ class Chain(NamedTuple):
     curves: np.ndarray  # as in `Model`
     services: np.ndarray  # [P, 4], work space for one unit's shells
     members: np.ndarray  # [N, most], each stream's units
+    joins: np.ndarray  # [N, most], on paths, which `members` then follows
+    old_members: np.ndarray
+    old_joins: np.ndarray
+    spots: np.ndarray  # [U, 2]
+    passes: np.ndarray  # [most], work space for one path
     pairs: np.ndarray  # [M, M]
     places: np.ndarray  # [pairs, stages + 2], the unit or -1
     rows: np.ndarray
@@ -83,6 +92,7 @@ class Chain(NamedTuple):
     choices: np.ndarray  # [3, M]: the HOT and COLD nodes and the streams in FOCUS
     plan: np.ndarray  # the changes that an edit asks for
     kept: np.ndarray  # [U, P, 3]: DUTY, HOT_WEIGHT and COLD_WEIGHT of the best state's units
+    kept_layout: np.ndarray
 
 
 def new_chain(model: Model, seed: int) -> Chain:
@@ -97,11 +107,15 @@ def new_chain(model: Model, seed: int) -> Chain:
     status["random"] = seed
     status["streams"], status["stages"], status["free_splits"] = streams, model.stages, mixes.any()
     status["shell_area"], status["xp"] = model.shell_area, model.xp
+    status["on_paths"] = model.on_paths
+    degree = np.bincount(np.append(hot, cold), minlength=size)[:streams]
+    most = degree.max() + 2
 
     units = np.zeros(count, UNIT)
     units["zoned"] = model.zoned | (model.shell_area < np.inf)
     units["films"], units["inner_approach"] = model.films, model.inner_approach
     units["hot"], units["cold"], units["step_size"] = hot, cold, 0.1
+    units["hot_cell"] = units["cold_cell"] = 0 if model.on_paths else model.stage
     units["group"], units["other_group"] = model.group.T
     for name in ("stage", "mean", "u", "fixed", "area_cost", "exponent", "area_min", "area_max"):
         units[name] = getattr(model, name)
@@ -116,11 +130,13 @@ def new_chain(model: Model, seed: int) -> Chain:
     nodes["is_cold"][:streams] = ~model.is_hot
     nodes["free_splits"][np.append(hot[mixes], cold[mixes])] = 1
     nodes["free_splits"][streams:] = 0
+    if model.on_paths:  # a stream that only changes phase gains nothing by a split
+        nodes["free_splits"][:streams] &= model.slope.any(axis=0)
     loads = np.zeros((periods, streams), LOAD)
     loads["supply"], loads["slope"] = model.supply, np.where(model.is_hot, -1, 1) * model.slope
     loads["least"], loads["most"] = model.load_min, model.load_max
     loads["noise"], loads["limit"] = 1e-9 * model.load_max, model.limit[:, :-1]
-    cells = np.zeros((2, periods, size, model.stages + 2), CELL)
+    cells = np.zeros((2, periods, size, most if model.on_paths else model.stages + 2), CELL)
     served = model.utility >= 0
     utility = streams + model.utility[served]
     cells["inlet"][:, :, utility] = model.utility_in[served, None]
@@ -131,7 +147,6 @@ def new_chain(model: Model, seed: int) -> Chain:
     pairs[hot, cold] = pairs[cold, hot] = pair
     places = np.full((len(keys) + 1, model.stages + 2), -1, np.int32)
     places[pair, model.stage] = np.where(model.z_max, np.arange(count), -1)
-    degree = np.bincount(np.append(hot, cold), minlength=size)[:streams]
     variables = np.zeros(len(model.free.low), USER_VARIABLE)
     for name in ("low", "high", "cost", "whole"):
         variables[name] = getattr(model.free, name)
@@ -146,7 +161,9 @@ def new_chain(model: Model, seed: int) -> Chain:
         cells,
         model.curves,
         np.zeros((periods, 4)),
-        np.zeros((streams, degree.max() + 1), np.int64),
+        *(np.zeros((streams, most), np.int64) for _ in range(4)),
+        np.zeros((count * model.on_paths, 2), SPOT),
+        np.zeros(most, PASS),
         pairs,
         places,
         rows,
@@ -160,6 +177,7 @@ def new_chain(model: Model, seed: int) -> Chain:
         np.zeros((3, size), np.int64),
         np.zeros(2 * count + 4, STEP),
         np.zeros((count, periods, 3)),
+        np.zeros((2 * count * model.on_paths, 3), np.int64),
     )
 
 
@@ -234,13 +252,18 @@ def ban(chain: Chain, model: Model, unit: int | None) -> None:
 
 def keep(chain: Chain, point: Point) -> None:
     """Make a point the chain's kept state, from which its next run starts."""
-    units = np.flatnonzero(point.z & (point.q > 0).any(axis=0))
+    units = np.flatnonzero(running := point.z & (point.q > 0).any(axis=0))
     q = np.clip(point.q[:, units].T, 0.0, chain.flows["q_max"][:, units].T)
     chain.status["kept"], chain.variables["kept"] = len(units), point.y
     chain.lists[KEPT, : len(units)] = units
     kept = chain.kept[: len(units)]
     kept[:, :, DUTY], kept[:, :, HOT_WEIGHT:] = q, 1.0
-    if chain.status["free_splits"][0]:
+    if chain.status["on_paths"][0]:
+        layout = pruned(point.layout, running)
+        chain.status["kept_entries"], chain.kept_layout[: len(layout)] = len(layout), layout
+        for p, own in enumerate(map(followed, [layout] * len(point.q), point.q, point.fractions)):
+            kept[units.searchsorted(own["unit"]), p, HOT_WEIGHT + own["side"]] = own["weight"]
+    elif chain.status["free_splits"][0]:
         for side, name in enumerate(("hot", "cold")):
             share = point.fractions[:, units, side].T
             node = chain.units[name][units]
@@ -254,7 +277,17 @@ def kept_point(chain: Chain) -> Point:
     units, kept = chain.lists[KEPT, : status["kept"]], chain.kept[: status["kept"]]
     z, q, fractions = np.zeros(shape[1], bool), np.zeros(shape), np.ones((*shape, 2))
     z[units], q[:, units] = True, kept[:, :, DUTY].T
-    if status["free_splits"]:
+    layout = chain.kept_layout[: status["kept_entries"]].copy() if status["on_paths"] else IN_STAGES
+    if (layout[:, JOIN] > 0).any():
+        own, index = passes(layout), np.zeros(shape[1], np.int64)
+        index[units] = np.arange(len(units))
+        for p in range(shape[0]):
+            rows = kept[index[own["unit"]], p]
+            own["q"] = rows[:, DUTY]
+            own["weight"] = np.where(own["side"], rows[:, COLD_WEIGHT], rows[:, HOT_WEIGHT])
+            follow_weights(own)
+            fractions[p, own["unit"], own["side"]] = np.where(own["q"] > 0, own["fraction"], 1.0)
+    elif status["free_splits"] and not status["on_paths"]:
         for side, name in enumerate(("hot", "cold")):
             flow = kept[:, :, DUTY] * kept[:, :, HOT_WEIGHT + side]
             split = chain.units[name][units], chain.units["stage"][units]
@@ -263,4 +296,5 @@ def kept_point(chain: Chain) -> Point:
             free = (chain.nodes["free_splits"][split[0]] > 0)[:, None] & (flow > 0)
             share = np.divide(flow, total[split], out=np.ones(flow.shape), where=free)
             fractions[:, units, side] = share.T
-    return Point(float(status["kept_energy"]), z, q, fractions, chain.variables["kept"].copy())
+    y = chain.variables["kept"].copy()
+    return Point(float(status["kept_energy"]), z, q, fractions, y, layout)

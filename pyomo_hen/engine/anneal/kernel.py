@@ -7,6 +7,7 @@ from pyomo_hen.engine.anneal.draws import uniform
 from pyomo_hen.engine.anneal.moves import apply_plan, edit
 from pyomo_hen.engine.anneal.repair import repair
 from pyomo_hen.engine.anneal.rows import cost_move, work_out_data
+from pyomo_hen.engine.anneal.spots import BY_RANK
 from pyomo_hen.engine.anneal.trial import (
     begin,
     commit,
@@ -18,6 +19,8 @@ from pyomo_hen.engine.anneal.trial import (
 )
 from pyomo_hen.engine.borrow import borrow
 from pyomo_hen.engine.jit import helper, outer
+from pyomo_hen.engine.model import JOIN, SIDE, UNIT
+from pyomo_hen.engine.paths import NEW_STREAM
 
 
 @helper
@@ -52,6 +55,10 @@ def _clear(chain: Chain) -> None:
         lack = shortfall(limit.total, limit.low, limit.high, limit.noise)
         status.energy += penalty_change(chain, 0.0, limit.price * lack)
     status.violations = status.new_violations
+    for rank in range(status.kept_entries):
+        entry = chain.kept_layout[rank]
+        spot = chain.spots[entry[UNIT], entry[SIDE]]
+        spot.way, spot.anchor, spot.join, spot.rank = BY_RANK, -1, max(entry[JOIN], 0), rank
 
 
 @helper
@@ -75,12 +82,17 @@ def _restore(chain: Chain, first: int, last: int) -> bool:
 @helper
 def _keep(chain: Chain) -> None:
     status = chain.status[0]
-    status.kept, status.kept_energy = 0, status.energy
+    status.kept, status.kept_entries, status.kept_energy = 0, 0, status.energy
     for j in range(len(chain.variables)):
         chain.variables[j].kept = chain.variables[j].value
     for stream in range(status.streams):
         for slot in range(chain.nodes[stream].count):
             k = chain.members[stream, slot]
+            if status.on_paths:
+                entry = chain.kept_layout[status.kept_entries]
+                entry[UNIT], entry[SIDE] = k, chain.nodes[stream].is_cold
+                entry[JOIN] = chain.joins[stream, slot] if slot else NEW_STREAM
+                status.kept_entries += 1
             if stream == min(chain.units[k].hot, chain.units[k].cold):
                 chain.lists[KEPT, status.kept] = k
                 for p in range(len(chain.flows)):

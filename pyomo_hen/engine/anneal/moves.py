@@ -3,9 +3,19 @@
 import math
 
 from pyomo_hen.engine.anneal.chain import COSTED, FOCUS, VARIABLE, Chain
-from pyomo_hen.engine.anneal.draws import any_partner, any_place, any_unit, below, uniform
+from pyomo_hen.engine.anneal.draws import (
+    any_partner,
+    any_place,
+    any_unit,
+    below,
+    new_on_paths,
+    uniform,
+    unit_of_pair,
+)
+from pyomo_hen.engine.anneal.reorder import in_place_of, reorder
 from pyomo_hen.engine.anneal.rows import set_variable, value_after
-from pyomo_hen.engine.anneal.trial import save_unit, shift, shortfall, touch
+from pyomo_hen.engine.anneal.spots import slot_of, step_around
+from pyomo_hen.engine.anneal.trial import save_unit, set_weight, shift, shortfall, touch, weight_of
 from pyomo_hen.engine.jit import helper, inlined
 from pyomo_hen.engine.model import MOST_LOAD
 
@@ -61,19 +71,17 @@ def _in_stage(chain: Chain, k: int, stage: int) -> int:
 def _rewire(chain: Chain, stream: int, k: int) -> bool:
     """Give all or part of a unit's duty to a unit with another partner."""
     status, partner = chain.status[0], any_partner(chain, stream)
-    new = any_place(chain, stream, partner, chain.units[k].stage if uniform(status) < 0.5 else -1)
+    near = k if uniform(status) < (0.85 if status.on_paths else 0.5) else -1
+    draw, p = uniform(status), status.first_period
+    other = any_unit(chain, partner) if 0.3 <= draw < 0.6 and partner < status.streams else -1
+    new = any_place(chain, stream, partner, near, other)
     if new < 0:
         return False
-    share, draw = 1.0, uniform(status)
-    if draw < 0.3:
-        share = uniform(status) ** 2
-    elif draw < 0.6 and partner < status.streams and chain.nodes[partner].count:
+    if other >= 0 and other != new and 0 < chain.flows[p, other].q < chain.flows[p, k].q:
         # Exactly what empties one of the partner's units.
-        other, p = any_unit(chain, partner), status.first_period
-        if other != new and 0 < chain.flows[p, other].q < chain.flows[p, k].q:
-            _plan(chain, k, other, -1.0)
-            return _transfer(chain, other, new, 1.0)
-    return _transfer(chain, k, new, share)
+        _plan(chain, k, other, -1.0)
+        return _transfer(chain, other, new, 1.0)
+    return _transfer(chain, k, new, uniform(status) ** 2 if draw < 0.3 else 1.0)
 
 
 @inlined
@@ -90,17 +98,19 @@ def _swap_partners(chain: Chain, stream: int, k: int) -> bool:
             old = chain.members[stream, slot] if slot < own else chain.members[peer, slot - own]
             unit = chain.units[old]
             partner = unit.hot if chain.nodes[stream].is_cold else unit.cold
-            new = chain.places[chain.pairs[peer if slot < own else stream, partner], unit.stage]
+            taker = peer if slot < own else stream
+            if status.on_paths:
+                new = in_place_of(chain, old, stream + peer - taker, taker)
+            else:
+                new = chain.places[chain.pairs[taker, partner], unit.stage]
             if not _transfer(chain, old, new, 1.0):
                 return False
         return True
     j = any_unit(chain, peer)
     other = chain.units[j]
-    flip = uniform(status) < 0.5
-    one = any_place(chain, peer, partner, other.stage if flip else unit.stage)
-    two = any_place(
-        chain, stream, other.hot + other.cold - peer, unit.stage if flip else other.stage
-    )
+    near, also = (j, k) if uniform(status) < 0.5 else (k, j)
+    one = any_place(chain, peer, partner, near, also)
+    two = any_place(chain, stream, other.hot + other.cold - peer, also, near)
     if uniform(status) < 0.5:
         one, two = two, one
     return min(one, two) >= 0 and _transfer(chain, k, one, 1.0) and _transfer(chain, j, two, 1.0)
@@ -124,6 +134,14 @@ def _restage(chain: Chain, stream: int, k: int) -> bool:
         share = 1.0 if draw < 0.7 else uniform(status)
         return _transfer(chain, k, _in_stage(chain, k, stage), share)
     return _push(chain, k, 1 if draw < 0.9 else -1, uniform(status) < 0.5)
+
+
+@inlined
+def _divide(chain: Chain, k: int) -> bool:
+    """On paths, give a unit's duty or part of it to a new one between the same two nodes."""
+    status, unit = chain.status[0], chain.units[k]
+    new = new_on_paths(chain, unit.hot, unit.cold, -1, -1)
+    return _transfer(chain, k, new, 1.0 if uniform(status) < 0.5 else uniform(status))
 
 
 @inlined
@@ -157,17 +175,18 @@ def _push(chain: Chain, k: int, way: int, whole_splits: bool) -> bool:
 def _resplit(chain: Chain, stream: int, k: int) -> bool:
     """Change the share of a stream that goes through one branch."""
     status, beside = chain.status[0], 0
-    for slot in range(chain.nodes[stream].count):
-        beside += chain.units[chain.members[stream, slot]].stage == chain.units[k].stage
+    if status.on_paths:
+        first, last = step_around(chain, stream, slot_of(chain, stream, k))
+        beside = last - first + 1
+    else:
+        for slot in range(chain.nodes[stream].count):
+            beside += chain.units[chain.members[stream, slot]].stage == chain.units[k].stage
     if beside < 2 or not chain.nodes[stream].free_splits:
         return False
     save_unit(chain, k)
     factor = math.exp((2 * uniform(status) - 1) ** 3)
     for p in range(status.first_period, status.last_period):
-        if chain.nodes[stream].is_cold:
-            chain.flows[p, k].cold_weight *= factor
-        else:
-            chain.flows[p, k].hot_weight *= factor
+        set_weight(chain, p, k, stream, factor * weight_of(chain, p, k, stream))
     return True
 
 
@@ -196,7 +215,14 @@ def _satisfy_row(chain: Chain) -> bool:
     if entry.period == VARIABLE:
         set_variable(chain, k, value_after(chain.variables[k], amount))
         return True
-    if _in_stage(chain, k, chain.units[k].stage) < 0 or (amount < 0 and not chain.units[k].exists):
+    hot, cold = chain.units[k].hot, chain.units[k].cold
+    if status.on_paths and amount > 0:
+        k = any_place(chain, hot, cold, -1, -1)
+    elif status.on_paths:
+        k = unit_of_pair(chain, chain.pairs[hot, cold], True)
+    if k < 0 or _in_stage(chain, k, chain.units[k].stage) < 0:
+        return False
+    if amount < 0 and not chain.units[k].exists:
         return False
     if entry.period < 0:
         _plan(chain, k, -1, uniform(status) ** 3 if amount > 0 else -1.0)
@@ -250,7 +276,7 @@ def edit(chain: Chain) -> bool:
         status.first_period = below(status, status.last_period)
         status.last_period = status.first_period + 1
     if k < 0 or draw > _RESTAGE:
-        new = any_place(chain, stream, any_partner(chain, stream), below(status, status.stages) + 1)
+        new = any_place(chain, stream, any_partner(chain, stream), -1, -1)
         if new >= 0:
             _plan(chain, new, -1, 1.0 if uniform(status) < 0.2 else uniform(status) ** 3)
         return new >= 0
@@ -269,4 +295,6 @@ def edit(chain: Chain) -> bool:
         return _rewire(chain, stream, k)
     if draw < _SWAP:
         return _swap_partners(chain, stream, k)
-    return _restage(chain, stream, k)
+    if not status.on_paths:
+        return _restage(chain, stream, k)
+    return _divide(chain, k) if uniform(status) < 0.25 else reorder(chain, stream, k)

@@ -29,8 +29,9 @@ def _new_unit(chain: Chain, stream: int, partner: int) -> int:
                     break
     end = partner if partner < status.streams and uniform(status) < 0.5 else stream
     via = chain.nodes[end].via if chain.nodes[end].changed == status.move else -1
-    stage = chain.units[via].stage if via >= 0 and uniform(status) < 0.7 else -1
-    k = any_place(chain, stream, partner, stage)
+    far = stream + partner - end
+    also = chain.nodes[far].via if chain.nodes[far].changed == status.move else -1
+    k = any_place(chain, stream, partner, via if via >= 0 and uniform(status) < 0.7 else -1, also)
     return -1 if k < 0 or chain.units[k].locked == status.move else k
 
 

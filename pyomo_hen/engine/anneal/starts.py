@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from pyomo_hen.engine.model import Model, Point
+from pyomo_hen.engine.model import JOIN, UNIT, Model, Point
+from pyomo_hen.engine.paths import NEW_STREAM, pruned, streams_of
 
 
 def empty_point(model: Model) -> Point:
@@ -52,7 +53,23 @@ def crossover(model: Model, one: Point, two: Point, random: np.random.Generator)
     own = inside[model.hot] | inside[model.cold]
     fractions = np.where(own[:, None], one.fractions, two.fractions)
     z, q = np.where(own, one.z, two.z), np.where(own, one.q, two.q)
-    return Point(math.inf, z, q, fractions, two.y)
+    layout = _merged(model, (one.layout, own & z), (two.layout, ~own & z))
+    return Point(math.inf, z, q, fractions, two.y, layout)
+
+
+def _merged(model: Model, *parents: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """Some units from each layout, as far along their streams as they were."""
+    places = []
+    for layout, z in parents:
+        streams = streams_of(model, layout)
+        first, last = (streams.searchsorted(streams, side) for side in ("left", "right"))
+        along = (np.arange(len(layout)) + 0.5 - first) / (last - first)
+        places.append((streams + along)[z[layout[:, UNIT]]])
+    merged = np.concatenate([pruned(*parent) for parent in parents])
+    merged = merged[np.concatenate(places).argsort(kind="stable")]
+    starts = np.diff(streams_of(model, merged), prepend=-1) > 0
+    merged[:, JOIN] = np.where(starts, NEW_STREAM, np.maximum(merged[:, JOIN], 0))
+    return merged
 
 
 def typical_costs(model: Model) -> tuple[float, float]:

@@ -12,6 +12,13 @@ from pyomo_hen.engine.anneal.chain import (
     TOUCHED,
     Chain,
 )
+from pyomo_hen.engine.anneal.spots import (
+    follow_path,
+    put_on_path,
+    restore_path,
+    save_path,
+    take_off_path,
+)
 from pyomo_hen.engine.anneal.zoned import off_chord, zoned_cost
 from pyomo_hen.engine.jit import helper, inlined
 from pyomo_hen.engine.means import mean
@@ -35,6 +42,8 @@ def touch(chain: Chain, stream: int) -> None:
         node.changed, node.old_count, node.via = status.move, node.count, -1
         chain.lists[TOUCHED, status.touches] = stream
         status.touches += 1
+        if status.on_paths:
+            save_path(chain, stream)
         for p in range(len(chain.loads)):
             load = chain.loads[p, stream]
             load.old_heat, load.old_supply = load.heat, load.supply
@@ -45,24 +54,44 @@ def touch(chain: Chain, stream: int) -> None:
 def room(chain: Chain, p: int, k: int) -> float:
     """How far a unit's two inlets were apart before the move, beyond EMAT."""
     unit = chain.units[k]
-    hot = chain.cells[chain.nodes[unit.hot].buffer, p, unit.hot, unit.stage]
-    cold = chain.cells[chain.nodes[unit.cold].buffer, p, unit.cold, unit.stage]
+    hot = chain.cells[chain.nodes[unit.hot].buffer, p, unit.hot, unit.hot_cell]
+    cold = chain.cells[chain.nodes[unit.cold].buffer, p, unit.cold, unit.cold_cell]
     gap = hot.inlet - cold.inlet
     if unit.zoned:
         gap += off_chord(chain, p, unit.hot, hot.inlet) + off_chord(chain, p, unit.cold, cold.inlet)
     return gap - min(chain.flows[p, k].least_a, chain.flows[p, k].least_b)
 
 
+@inlined
+def weight_of(chain: Chain, p: int, k: int, stream: int) -> float:
+    flow = chain.flows[p, k]
+    return flow.cold_weight if chain.nodes[stream].is_cold else flow.hot_weight
+
+
+@inlined
+def set_weight(chain: Chain, p: int, k: int, stream: int, weight: float) -> None:
+    if chain.nodes[stream].is_cold:
+        chain.flows[p, k].cold_weight = weight
+    else:
+        chain.flows[p, k].hot_weight = weight
+
+
 @helper
-def _first_weight(chain: Chain, p: int, k: int, stream: int) -> float:
-    """The weight at which a new branch uses as much of its room as the one beside it."""
-    for slot in range(chain.nodes[stream].count):
-        other = chain.members[stream, slot]
-        flow = chain.flows[p, other]
-        if chain.units[other].stage == chain.units[k].stage:
-            weight = flow.cold_weight if chain.nodes[stream].is_cold else flow.hot_weight
-            return weight * max(room(chain, p, other), 1.0) / max(room(chain, p, k), 1.0)
-    return 1.0
+def enter(chain: Chain, k: int, stream: int) -> None:
+    """Put a unit on a stream. As a branch, it uses as much of its room as the one beside it."""
+    node, other = chain.nodes[stream], -1
+    if chain.status[0].on_paths:
+        other = chain.spots[k, node.is_cold].anchor
+        put_on_path(chain, k, stream)
+    else:
+        for slot in range(node.count * node.free_splits - 1, -1, -1):
+            if chain.units[chain.members[stream, slot]].stage == chain.units[k].stage:
+                other = chain.members[stream, slot]
+        chain.members[stream, node.count] = k
+        node.count += 1
+    for p in range(len(chain.flows) * node.free_splits * (other >= 0)):
+        factor = max(room(chain, p, other), 1.0) / max(room(chain, p, k), 1.0)
+        set_weight(chain, p, k, stream, weight_of(chain, p, other, stream) * factor)
 
 
 @helper
@@ -84,15 +113,7 @@ def save_unit(chain: Chain, k: int) -> None:
             continue
         touch(chain, stream)
         if not unit.exists:
-            for p in range(len(chain.flows) * chain.nodes[stream].free_splits):
-                weight = _first_weight(chain, p, k, stream)
-                if side:
-                    chain.flows[p, k].cold_weight = weight
-                else:
-                    chain.flows[p, k].hot_weight = weight
-            node = chain.nodes[stream]
-            chain.members[stream, node.count] = k
-            node.count += 1
+            enter(chain, k, stream)
 
 
 @inlined
@@ -150,6 +171,9 @@ def penalty_change(chain: Chain, before: float, after: float) -> float:
 @inlined
 def follow(chain: Chain, p: int, stream: int) -> None:
     """Work out a stream's temperatures on its current buffer."""
+    if chain.status[0].on_paths:
+        follow_path(chain, p, stream)
+        return
     node, load = chain.nodes[stream], chain.loads[p, stream]
     cells = chain.cells[node.buffer, p, stream]
     for stage in range(len(cells)):
@@ -176,8 +200,8 @@ def _keeps_approaches(chain: Chain, k: int) -> bool:
     for p in range(0 if unit.zoned else len(chain.flows)):
         flow = chain.flows[p, k]
         if flow.q > 0:
-            hot = chain.cells[chain.nodes[unit.hot].buffer, p, unit.hot, unit.stage]
-            cold = chain.cells[chain.nodes[unit.cold].buffer, p, unit.cold, unit.stage]
+            hot = chain.cells[chain.nodes[unit.hot].buffer, p, unit.hot, unit.hot_cell]
+            cold = chain.cells[chain.nodes[unit.cold].buffer, p, unit.cold, unit.cold_cell]
             flow.new_a = hot.inlet - cold.inlet - cold.spread / flow.cold_weight
             flow.new_b = hot.inlet - cold.inlet + hot.spread / flow.hot_weight
             if (
@@ -273,12 +297,13 @@ def commit(chain: Chain, change: float) -> None:
             flow.a, flow.b = flow.new_a, flow.new_b
     for index in range(status.touches):
         stream = chain.lists[TOUCHED, index]
-        count = 0
-        for slot in range(chain.nodes[stream].count):
-            k = chain.members[stream, slot]
-            chain.members[stream, count] = k
-            count += chain.units[k].exists
-        chain.nodes[stream].count = count
+        count = chain.nodes[stream].count
+        for slot in range(count - 1, -1, -1):
+            if not chain.units[chain.members[stream, slot]].exists:
+                take_off_path(chain, stream, slot)
+        if status.on_paths and chain.nodes[stream].count < count:
+            for p in range(len(chain.flows)):
+                follow_path(chain, p, stream)
 
 
 @inlined
@@ -294,6 +319,8 @@ def roll_back(chain: Chain, costed: bool) -> None:
         node = chain.nodes[stream]
         node.count = node.old_count
         node.buffer ^= costed
+        if status.on_paths:
+            restore_path(chain, stream)
         for p in range(len(chain.flows)):
             load = chain.loads[p, stream]
             load.heat, load.supply = load.old_heat, load.old_supply

@@ -4,8 +4,15 @@ import math
 
 from pyomo_hen.engine.anneal.chain import Chain
 from pyomo_hen.engine.jit import helper
-from pyomo_hen.engine.means import lmtd
-from pyomo_hen.engine.zones import AREA, Sides, depth_at, note_service, profile, shell_size
+from pyomo_hen.engine.zones import (
+    AREA,
+    Sides,
+    depth_at,
+    log_mean_of,
+    note_service,
+    profile,
+    shell_size,
+)
 
 
 @helper
@@ -18,9 +25,9 @@ def off_chord(chain: Chain, p: int, node: int, temperature: float) -> float:
 
 
 @helper
-def _side(chain: Chain, p: int, k: int, node: int, weight: float) -> tuple[float, ...]:
+def _side(chain: Chain, p: int, node: int, at: int, weight: float) -> tuple[float, ...]:
     """A side's supply, the positions of its inlet and outlet, and how far that passes its limit."""
-    cell = chain.cells[chain.nodes[node].buffer, p, node, chain.units[k].stage]
+    cell = chain.cells[chain.nodes[node].buffer, p, node, at]
     if node >= chain.status[0].streams:
         return cell.inlet, 0.0, abs(cell.spread), 0.0
     load = chain.loads[p, node]
@@ -38,8 +45,8 @@ def zoned_cost(chain: Chain, k: int) -> float:
         flow, curves = chain.flows[p, k], chain.curves[p]
         chain.services[p, AREA] = 0.0
         if flow.q > 0:
-            hot, a, b, hot_excess = _side(chain, p, k, unit.hot, flow.hot_weight)
-            cold, c, d, cold_excess = _side(chain, p, k, unit.cold, flow.cold_weight)
+            hot, a, b, hot_excess = _side(chain, p, unit.hot, unit.hot_cell, flow.hot_weight)
+            cold, c, d, cold_excess = _side(chain, p, unit.cold, unit.cold_cell, flow.cold_weight)
             own = curves[min(unit.hot, status.streams)], curves[min(unit.cold, status.streams)]
             sides = Sides(own[0], own[1], hot - cold, unit.mean, unit.films)
             zones = profile(sides, (a, b, c, d), unit.inner_approach)
@@ -53,13 +60,8 @@ def zoned_cost(chain: Chain, k: int) -> float:
             need = flow.q / (unit.u * zones.mean)
             area = max(area, need)
             if status.shell_area < math.inf:
-                ends = (
-                    max(zones.hot_end, unit.inner_approach),
-                    max(zones.cold_end, unit.inner_approach),
-                )
-                note_service(
-                    chain.services[p], need, lmtd(*ends), zones.hot_change, zones.cold_change
-                )
+                log_mean = log_mean_of(zones, unit.inner_approach)
+                note_service(chain.services[p], need, log_mean, zones.hot_change, zones.cold_change)
     shells = 1.0
     if area > 0 and status.shell_area < math.inf:
         shells, area = shell_size(chain.services, status.shell_area, status.xp, unit.area_min)

@@ -3,9 +3,16 @@
 import numpy as np
 
 from pyomo_hen.engine.jit import helper
-from pyomo_hen.engine.means import lmtd
 from pyomo_hen.engine.model import record
-from pyomo_hen.engine.zones import Sides, cut_at, ft, least_shells, position_within, profile_on
+from pyomo_hen.engine.zones import (
+    Sides,
+    cut_at,
+    ft,
+    least_shells,
+    log_mean_of,
+    position_within,
+    profile_on,
+)
 
 ARGUMENTS = 5
 # MEAN is the mean approach that gives the area, Ft included. SHELLS is their least number.
@@ -15,6 +22,7 @@ MEAN, SHELLS, AT_HOT_PIECE, AT_COLD_PIECE = range(4)
 FUNCTION = record(
     "kind row apart period hot cold mean_kind a b c d piece", "films floor approach shells xp step"
 )
+_NONE = -1  # in place of an argument to move
 _TIE = 1e-8  # K; a phase change exactly EMAT away must not be lost to rounding
 
 
@@ -35,7 +43,7 @@ def _value(own: np.record, curves: np.ndarray, at: tuple) -> float:
     mean = unit.mean if unit.mean > 0 else own.floor
     if own.shells == 0:
         return mean
-    log_mean = lmtd(max(unit.hot_end, own.floor), max(unit.cold_end, own.floor))
+    log_mean = log_mean_of(unit, own.floor)
     if own.kind == SHELLS:
         return least_shells(log_mean, unit.hot_change, unit.cold_change, own.xp)
     return mean * ft(log_mean, unit.hot_change, unit.cold_change, own.shells)
@@ -59,15 +67,15 @@ def _shifted(own: np.record, curves: np.ndarray, rows: np.ndarray, shift: tuple)
 @helper
 def along(own: np.record, curves: np.ndarray, rows: np.ndarray, length: float) -> tuple:
     """The value after a length along the rows' rates, and its rate there."""
-    fastest, none = 0.0, np.int64(-1)
+    fastest = 0.0
     for k in range(ARGUMENTS):
         fastest = max(fastest, abs(rows[own.row + k * own.apart].rate))
-    value = _shifted(own, curves, rows, (length, none, 0.0, none, 0.0))
+    value = _shifted(own, curves, rows, (length, _NONE, 0.0, _NONE, 0.0))
     if fastest < 1e-100:
         return value, 0.0
     step = own.step / fastest
-    ahead = _shifted(own, curves, rows, (length + step, none, 0.0, none, 0.0))
-    behind = _shifted(own, curves, rows, (length - step, none, 0.0, none, 0.0))
+    ahead = _shifted(own, curves, rows, (length + step, _NONE, 0.0, _NONE, 0.0))
+    behind = _shifted(own, curves, rows, (length - step, _NONE, 0.0, _NONE, 0.0))
     return value, (ahead - behind) / (2 * step)
 
 
@@ -76,13 +84,13 @@ def differentiate(
     own: np.record, curves: np.ndarray, rows: np.ndarray, slopes: np.ndarray
 ) -> float:
     """The value. The second derivatives go to `slopes`, and the first to its last row."""
-    step, none = own.step, np.int64(-1)
-    value = _shifted(own, curves, rows, (0.0, none, 0.0, none, 0.0))
+    step = own.step
+    value = _shifted(own, curves, rows, (0.0, _NONE, 0.0, _NONE, 0.0))
     for i in range(ARGUMENTS):
         row = rows[own.row + i * own.apart]
         moves = row.first < row.last
-        ahead = _shifted(own, curves, rows, (0.0, i, step, none, 0.0)) if moves else value
-        behind = _shifted(own, curves, rows, (0.0, i, -step, none, 0.0)) if moves else value
+        ahead = _shifted(own, curves, rows, (0.0, i, step, _NONE, 0.0)) if moves else value
+        behind = _shifted(own, curves, rows, (0.0, i, -step, _NONE, 0.0)) if moves else value
         slopes[-1, i] = (ahead - behind) / (2 * step)
         slopes[i, i] = (ahead - 2 * value + behind) / step**2
         for j in range(i):

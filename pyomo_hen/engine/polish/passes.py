@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_hen.engine.model import Model, Point, data_at
+from pyomo_hen.engine.paths import pruned
 from pyomo_hen.engine.physics import KELVIN_SLACK, evaluate, profiles, terminals
 from pyomo_hen.engine.polish.program import Structure
 from pyomo_hen.engine.polish.zoned import solve_zoned
@@ -39,17 +40,17 @@ def polish_with_effort(
     effort = 0
     z = (point.z | model.z_min) & model.z_max
     q = np.ascontiguousarray(np.where(z & (point.q > 0), point.q, 0.0))
-    fractions, y = np.ascontiguousarray(point.fractions, float), point.y
-    value = evaluate(model, z, q, fractions, y) if keep_start else math.inf
-    best = Point(value, z, q, fractions, y)
-    running = _needed(model, z, q) | _could_start(data_at(model, y), z, q, fractions)
+    fractions, y, layout = np.ascontiguousarray(point.fractions, float), point.y, point.layout
+    value = evaluate(model, z, q, fractions, y, layout) if keep_start else math.inf
+    best = Point(value, z, q, fractions, y, pruned(layout, z))
+    running = _needed(model, z, q) | _could_start(data_at(model, y), best)
     for _ in range(_MOST_PASSES):
         if np.count_nonzero(running) > _MOST_DUTIES or stop():
             break
         z = _without_idle(model, z, q, y, running)
         if len(q) == 1:
             running = z[None]
-        start = Point(value, z, q, fractions, y)
+        start = Point(value, z, q, fractions, y, pruned(layout, z))
         if model.shell_area < math.inf or model.zoned[z].any():
             q, fractions, y, work = solve_zoned(model, start, running)
         else:
@@ -57,9 +58,9 @@ def polish_with_effort(
             (q, fractions, y), work = structure.solve(), structure.work
         effort += 1000 + len(z) // 10 + work // 3000
         z = _without_idle(model, z, q, y, q > 0)
-        value = evaluate(model, z, q, fractions, y)
+        value = evaluate(model, z, q, fractions, y, layout)
         if value <= best.value:
-            best = Point(value, z, q, fractions, y)
+            best = Point(value, z, q, fractions, y, pruned(layout, z))
         # A unit that has stopped has no approach to keep, so the others may gain.
         before, running = running, _needed(model, z, q) if len(q) > 1 else z[None]
         if (before == running).all():
@@ -71,11 +72,11 @@ def _needed(model: Model, z: np.ndarray, q: np.ndarray) -> np.ndarray:
     return z & ((q > 0) | (model.q_min > 0))
 
 
-def _could_start(model: Model, z: np.ndarray, q: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+def _could_start(model: Model, point: Point) -> np.ndarray:
     """The idle units whose approaches would let them run."""
-    idle = z & (q == 0) & (model.q_max > 0)
+    idle = point.z & (point.q == 0) & (model.q_max > 0)
     for p in np.flatnonzero(idle.any(axis=1)):
-        ends = terminals(model, p, q[p], fractions[p])
+        ends = terminals(model, p, point.q[p], point.fractions[p], point.layout)
         hot_in, hot_out, cold_in, cold_out = ends.T
         approaches = np.stack([hot_in - cold_out, hot_out - cold_in], axis=1)
         if (zoned := idle[p] & model.zoned).any():

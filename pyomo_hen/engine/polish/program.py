@@ -18,10 +18,11 @@ from pyomo_hen.engine.model import (
     Point,
     data_at,
 )
+from pyomo_hen.engine.paths import steps_of
 from pyomo_hen.engine.polish.functions import ARGUMENTS, FUNCTION
 from pyomo_hen.engine.polish.newton import NLP_ROW, TERM, Program, minimise
+from pyomo_hen.engine.polish.series import LEAST_CHANGE, SeriesOnBranches
 
-_LEAST_CHANGE = 1e-7  # of a branch's temperature, as a share of its stream's
 _TYPICAL_APPROACH = 20.0
 _CURVED_SCALE = 0.07
 
@@ -39,7 +40,9 @@ class _RowBlock(NamedTuple):
 class _Side:
     """The hot or the cold side of each duty, as linear functions of the duties."""
 
-    def __init__(self, model: Model, side: int, period: np.ndarray, unit: np.ndarray) -> None:
+    def __init__(
+        self, model: Model, side: int, period: np.ndarray, unit: np.ndarray, step: np.ndarray
+    ) -> None:
         stream = (model.cold if side else model.hot)[unit]
         stage, process = model.stage[unit], stream >= 0
         same = (stream == stream[:, None]) & (period == period[:, None]) & process
@@ -48,10 +51,9 @@ class _Side:
         self.span = self.slope * np.maximum(model.load_max[period, stream], 1e-9)
         self.inlet = np.where(process, model.supply[period, stream], model.utility_in[unit])
         self.outlet = np.where(process, self.inlet, model.utility_out[unit])
-        self.before = same & (stage > stage[:, None] if side else stage < stage[:, None])
-        self.beside = same & (stage == stage[:, None])
+        self.before, self.beside = same & (step < step[:, None]), same & (step == step[:, None])
         # Only with segments can a bypass pay: it moves duty to a better film.
-        inner = (stage >= 1) & (stage <= model.stages)
+        inner = model.on_paths | (stage >= 1) & (stage <= model.stages)
         self.may_bypass = inner & is_bent(model.curves)[period, stream]
 
 
@@ -63,31 +65,35 @@ class Structure:
     """
 
     def __init__(self, model: Model, start: Point, running: np.ndarray) -> None:
-        _, self.z, q, fractions, self.y = start
+        _, self.z, q, fractions, self.y, layout = start
         self.model = model = data_at(model, self.y)
         self.period, self.unit = self.at = np.nonzero(running)
-        self.sides = [_Side(model, side, *self.at) for side in range(2)]
+        steps = steps_of(model, layout)[self.unit]
+        self.sides = [_Side(model, side, *self.at, steps[:, side]) for side in range(2)]
         most = model.q_max[self.at]
         self.duty_scale = np.where(most > 0, most, 1.0)
         duty = np.minimum(np.maximum(q[self.at], model.q_min[self.at]), most)
         self.x = duty / self.duty_scale
         self.low, self.high = model.q_min[self.at] / self.duty_scale, most / self.duty_scale
         self.branches: list[tuple[np.ndarray, np.ndarray]] = []
+        self.series: list[SeriesOnBranches] = []
         for index, side in enumerate(self.sides):
-            self._add_branches(side, duty, fractions[self.period, self.unit, index])
+            share = fractions[self.period, self.unit, index]
+            self.series.append(series := SeriesOnBranches(self, index, layout, duty, share))
+            self._add_branches(side, duty, share, series)
         matters = (model.area_cost > 0) | model.size_weights.any(axis=(0, 1))
         self.sized = np.flatnonzero(matters[self.unit])
         self.sized_rows = model.sized_rows  # until they get their numbers here
         shared = self.unit[self.sized]
         self.shared = np.unique(shared if len(q) > 1 else shared[model.area_min[shared] > 0])
-        self.areas = self._add_variables(np.zeros(len(self.shared)), 0.0)
+        self.areas = self.add_variables(np.zeros(len(self.shared)), 0.0)
         self._add_steps()
         self.blocks: list[_RowBlock] = []
         self.terms: list[tuple] = []  # their rows, and then the fields of TERM
         self.functions = np.zeros(0, FUNCTION)
         self.height = self.work = 0
 
-    def _add_variables(self, start: np.ndarray, low: float) -> np.ndarray:
+    def add_variables(self, start: np.ndarray, low: float) -> np.ndarray:
         columns = np.arange(len(self.x), len(self.x) + len(start))
         if len(start):
             self.x = np.append(self.x, np.maximum(start, low))
@@ -99,7 +105,7 @@ class Structure:
         free, y = self.model.free, self.y
         self.moving = moving = np.flatnonzero(~free.whole & (free.low < free.high))
         self.step_scale = (free.high - free.low)[moving]
-        self.steps = self._add_variables(np.zeros(len(moving)), 0.0)
+        self.steps = self.add_variables(np.zeros(len(moving)), 0.0)
         self.low[self.steps] = (free.low - y)[moving] / self.step_scale
         self.high[self.steps] = (free.high - y)[moving] / self.step_scale
 
@@ -111,21 +117,25 @@ class Structure:
         rates[np.divmod(free.streams, len(model.is_hot))] = own
         return rates
 
-    def _add_branches(self, side: _Side, duty: np.ndarray, share: np.ndarray) -> None:
+    def _add_branches(
+        self, side: _Side, duty: np.ndarray, share: np.ndarray, series: SeriesOnBranches
+    ) -> None:
         mixes = self.model.mixing[self.unit] == NON_ISOTHERMAL
         if not mixes.any():
             self.branches.append((self.unit[:0], self.unit[:0]))
             return
         flowing = side.beside & (duty > 0)
         shares = (flowing.sum(axis=1) > 1) | side.may_bypass
+        shares[series.duties] = False
         free = np.flatnonzero(shares & (duty > 0) & (side.slope > 0) & mixes)
         share = np.where(share > 0, np.minimum(share, 2.0), 2.0)
         total = np.maximum(flowing[free] @ share, side.may_bypass[free])
         heat = np.where(total < 1.2, duty[free] * total / share[free], flowing[free] @ duty)
         start = side.slope[free] * heat / side.span[free]
-        self.branches.append((free, self._add_variables(start, _LEAST_CHANGE)))
+        columns = self.add_variables(start, LEAST_CHANGE)
+        self.branches.append((np.append(free, series.duties), np.append(columns, series.changes)))
 
-    def _add_rows(self, by_duty: np.ndarray | int, *numbers: np.ndarray | float) -> tuple:
+    def add_rows(self, by_duty: np.ndarray | int, *numbers: np.ndarray | float) -> tuple:
         """New rows with a constant, a low and a high end: their numbers and their matrix."""
         count = by_duty if isinstance(by_duty, int) else len(by_duty)
         matrix = np.zeros((count, len(self.x)))
@@ -145,8 +155,10 @@ class Structure:
         ):
             change = side.slope[:, None] * side.beside
             change[free] = 0
-            numbers, matrix = self._add_rows(-closing - change, gap, low, np.inf)
+            numbers, matrix = self.add_rows(-closing - change, gap, low, np.inf)
             matrix[free, columns] = -side.span[free]
+            for series in self.series:
+                series.add_inlets(matrix, -1.0)
             if len(self.moving):
                 rates = self._rates(SUPPLY)
                 by_hot, by_cold = (rates[self.period, each.stream] for each in self.sides)
@@ -161,15 +173,15 @@ class Structure:
         member = ((hot.stream == stream) | (cold.stream == stream)) & (self.period == period)
         least, most = model.load_min.ravel(), model.load_max.ravel()
         if not len(self.moving):
-            self._add_rows(member, 0.0, least, most)
+            self.add_rows(member, 0.0, least, most)
             return
         by_least, by_most = (
             self._rates(field)[:, :-1].reshape(len(member), -1) for field in (LEAST_LOAD, MOST_LOAD)
         )
         apart = (by_least != by_most).any(axis=1)
-        _, matrix = self._add_rows(member, 0.0, least, np.where(apart, np.inf, most))
+        _, matrix = self.add_rows(member, 0.0, least, np.where(apart, np.inf, most))
         matrix[:, self.steps] = -by_least
-        _, matrix = self._add_rows(member[apart], 0.0, -np.inf, most[apart])
+        _, matrix = self.add_rows(member[apart], 0.0, -np.inf, most[apart])
         matrix[:, self.steps] = -by_most[apart]
 
     def _add_limits(self) -> None:
@@ -189,22 +201,24 @@ class Structure:
             sizes = idle * model.area_min, idle * model.area_min**model.exponent
             constant[model.sized_rows] += (model.size_weights * sizes).sum(axis=(1, 2))
             limits = constant[live], model.row_low[live], model.row_high[live]
-            rows, matrix = self._add_rows(entries[live, :duties], *limits)
+            rows, matrix = self.add_rows(entries[live, :duties], *limits)
             self.sized_rows = rows[live.cumsum()[model.sized_rows] - 1]
             matrix[:, self.steps] = entries[live, duties:-1] * self.step_scale
 
     def _add_splits(self) -> None:
         """The flows that a split's branches need add up to the stream's."""
-        for side, (free, columns) in zip(self.sides, self.branches, strict=True):
+        for side, branches, series in zip(self.sides, self.branches, self.series, strict=True):
+            series.add_rows()
+            free, columns = (each[: len(each) - len(series.duties)] for each in branches)
             if len(free):
-                change, matrix = self._add_rows(len(free), 0.0, -np.inf, np.inf)
+                change, matrix = self.add_rows(len(free), 0.0, -np.inf, np.inf)
                 matrix[np.arange(len(free)), columns] = 1.0
                 splits, split = np.unique(side.beside[free].argmax(axis=1), return_inverse=True)
                 least = np.where(side.may_bypass[splits], -np.inf, 1.0)
-                rows, _ = self._add_rows(len(splits), 0.0, least, 1.0)
+                rows, _ = self.add_rows(len(splits), 0.0, least, 1.0)
                 flow = (side.slope * self.duty_scale)[free] / side.span[free]
                 own = change, change, self.model.mean[self.unit[free]]
-                self.terms.append((rows[split], free, *own, flow, 1.0, _LEAST_CHANGE / 2))
+                self.terms.append((rows[split], free, *own, flow, 1.0, LEAST_CHANGE / 2))
 
     def _area_terms(self, units: np.ndarray) -> Iterator[tuple]:
         """For the objective and each row on areas: which of these units, with what law."""
@@ -229,7 +243,7 @@ class Structure:
             self.terms.append((rows, duties, *means[:, duties], *law, floor))
 
         if len(capped := np.flatnonzero(np.isfinite(model.area_max[unit]))):
-            rows, _ = self._add_rows(len(capped), 0.0, -np.inf, 1.0)
+            rows, _ = self.add_rows(len(capped), 0.0, -np.inf, 1.0)
             add_terms(rows, capped, size[capped] / model.area_max[unit[capped]], 1.0)
         has_variable = np.zeros(len(self.z), bool)
         has_variable[self.shared] = True
@@ -244,10 +258,10 @@ class Structure:
         scale = model.area_min[self.shared]
         np.maximum.at(scale, own, size[sized] / _TYPICAL_APPROACH)
         self.x[self.areas] = self.low[self.areas] = model.area_min[self.shared] / scale
-        rows, matrix = self._add_rows(len(sized), 0.0, -np.inf, 0.0)
+        rows, matrix = self.add_rows(len(sized), 0.0, -np.inf, 0.0)
         matrix[np.arange(len(sized)), self.areas[own]] = -1.0
         add_terms(rows, sized, size[sized] / scale[own], 1.0)
-        one, _ = self._add_rows(1, 1.0, -np.inf, np.inf)
+        one, _ = self.add_rows(1, 1.0, -np.inf, np.inf)
         for row, some, weight, exponent in self._area_terms(self.shared):
             law = weight * scale[some] ** exponent, exponent
             self.terms.append((row, self.areas[some], one, one, ARITHMETIC, *law, 0.0))
@@ -258,7 +272,7 @@ class Structure:
         np.maximum.at(self.x, self.areas[own], need)
 
     def _program(self) -> Program:
-        _, matrix = self._add_rows(self.model.price[self.at][None], 0.0, -np.inf, np.inf)
+        _, matrix = self.add_rows(self.model.price[self.at][None], 0.0, -np.inf, np.inf)
         matrix[0, self.steps] = self.model.free.cost[self.moving] * self.step_scale
         approaches = self._add_approaches()
         self._add_balances()
@@ -322,6 +336,7 @@ class Structure:
                 flow = np.divide(duty, heat, out=np.zeros(len(duty)), where=heat > 0)
                 total = np.maximum(side.beside @ flow, side.may_bypass)
                 share = np.divide(flow, total, out=np.ones(len(duty)), where=flow > 0)
+                self.series[index].put_shares(duty, share)
                 fractions[self.period, self.unit, index] = share
         y = self.y.copy()
         y[self.moving] += self.x[self.steps] * self.step_scale

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from pyomo_hen.engine.model import SUPPLY, Model, Point, data_at
+from pyomo_hen.engine.model import SUPPLY, Model, Point
+from pyomo_hen.engine.paths import followed, steps_of
 from pyomo_hen.engine.physics import evaluate, profiles, terminals
 from pyomo_hen.engine.polish.functions import (
     AT_COLD_PIECE,
@@ -25,17 +26,18 @@ _MOST_ROUNDS = 10
 _NEAR = 1e-6  # of a stream's span: an end this near to a breakpoint is on it
 _ROUND_WORK = 3_000_000  # setting a round up, in multiplications
 
-Sides = dict[tuple[int, int, int], bool]
+Crossings = dict[tuple[int, int, int], bool]
 """By period, stream and piece: whether the ends at its start lie on it, or on the one before."""
 
 
 def solve_zoned(model: Model, start: Point, running: np.ndarray) -> tuple:
     """As `Structure.solve`, and then the work done."""
-    best, point, work, beyond = None, start, 0, Sides()
+    best, point, work, beyond = None, start, 0, Crossings()
     for _ in range(_MOST_ROUNDS):
         structure = _ZonedStructure(model, point, running, beyond)
         q, fractions, y = structure.solve()
-        point = Point(evaluate(model, start.z, q, fractions, y), start.z, q, fractions, y)
+        point = start._replace(q=q, fractions=fractions, y=y)
+        point = point._replace(value=evaluate(model, *point[1:]))
         work += structure.work + _ROUND_WORK
         before = best.value if best else math.inf
         best = point if point.value <= before or not best else best
@@ -56,7 +58,7 @@ def solve_zoned(model: Model, start: Point, running: np.ndarray) -> tuple:
 def _profiles(model: Model, point: Point) -> np.ndarray:
     """By period and unit. A start may have approaches that are too close."""
     floor, periods = max(model.emat, 1e-3), range(len(point.q))
-    ends = (terminals(model, p, point.q[p], point.fractions[p]) for p in periods)
+    ends = (terminals(model, p, point.q[p], point.fractions[p], point.layout) for p in periods)
     return np.stack([profiles(model, p, own, point.z, floor) for p, own in enumerate(ends)])
 
 
@@ -77,16 +79,20 @@ def _shell_counts(model: Model, point: Point) -> np.ndarray:
 
 def _without_idle_bypasses(model: Model, point: Point) -> np.ndarray:
     """The fractions, with the whole flow through the units wherever that costs no more."""
-    fractions = point.fractions
-    for side, streams in enumerate((model.hot, model.cold)):
-        for p, q in enumerate(point.q):
+    fractions, steps = point.fractions, steps_of(model, point.layout)
+    for p, q in enumerate(point.q):
+        path = followed(point.layout, q, fractions[p])
+        flows = np.zeros(steps.shape)
+        flows[path["unit"], path["side"]] = path["flow"]
+        for side, streams in enumerate((model.hot, model.cold)):
             units = np.flatnonzero((q > 0) & (streams >= 0) & (fractions[p, :, side] < 1))
-            cells = streams[units] * (model.stages + 2) + model.stage[units]
+            cells = steps[units, side] * len(model.is_hot) + streams[units]
             for own in (units[cells == cell] for cell in np.unique(cells)):
-                if (total := fractions[p, own, side].sum()) < 1 - 1e-12:
+                total = flows[own[0], side] if model.on_paths else fractions[p, own, side].sum()
+                if total < 1 - 1e-12:
                     whole = fractions.copy()
                     whole[p, own, side] /= total
-                    value = evaluate(model, point.z, point.q, whole, point.y)
+                    value = evaluate(model, *point._replace(fractions=whole)[1:])
                     if value <= point.value + 1e-10 * abs(point.value):
                         fractions = whole
     return fractions
@@ -95,7 +101,7 @@ def _without_idle_bypasses(model: Model, point: Point) -> np.ndarray:
 class _ZonedStructure(Structure):
     """Each end keeps to the piece on which it starts, and each unit to its number of shells."""
 
-    def __init__(self, model: Model, start: Point, running: np.ndarray, beyond: Sides) -> None:
+    def __init__(self, model: Model, start: Point, running: np.ndarray, beyond: Crossings) -> None:
         self.shells = _shell_counts(model, start)
         if self.shells.any():
             shells = np.maximum(self.shells, 1.0)
@@ -106,10 +112,10 @@ class _ZonedStructure(Structure):
         super().__init__(model, start, running)
         self.streams = np.stack([side.stream for side in self.sides], axis=1).repeat(2, axis=1)
         self.curves = model.curves[self.period[:, None], self.streams]  # [duty, end, piece]
-        self.pieces = self._pieces(data_at(model, start.y), start, beyond)
+        self.pieces = self._pieces(start, beyond)
 
-    def _pieces(self, model: Model, start: Point, beyond: Sides) -> np.ndarray:
-        units = _profiles(model, start)[self.at]
+    def _pieces(self, start: Point, beyond: Crossings) -> np.ndarray:
+        units = _profiles(self.model, start)[self.at]
         at = np.stack([units[end] for end in "abcd"], axis=1)
         near = _NEAR * np.stack([side.span for side in self.sides], axis=1).repeat(2, axis=1)
         starts = self.curves["start"] + near[..., None]
@@ -134,24 +140,25 @@ class _ZonedStructure(Structure):
             change[free] = 0
             by_duty = side.slope[:, None] * (side.before + change)
             constant = abs(side.outlet - side.inlet) * leaves
-            matrix = self._add_rows(by_duty, constant, low[:, end], high[:, end])[1]
+            matrix = self.add_rows(by_duty, constant, low[:, end], high[:, end])[1]
             matrix[free, columns] = side.span[free] * leaves
+            self.series[end // 2].add_inlets(matrix, 1.0)
             forms.append((matrix, constant))
         gap = self.sides[0].inlet - self.sides[1].inlet
-        _, by_gap = self._add_rows(count, gap, -np.inf, np.inf)
+        _, by_gap = self.add_rows(count, gap, -np.inf, np.inf)
         by_gap[:, self.steps] = moves[0] - moves[1]
         for side, (by_outlet, _), rates, sign in zip(
             self.sides, forms[1::2], moves, (1, -1), strict=True
         ):
             furthest = abs(self.model.limit[self.period, side.stream] - side.inlet)
             some = np.flatnonzero(np.isfinite(furthest))
-            _, matrix = self._add_rows(len(some), 0.0, -np.inf, furthest[some])
+            _, matrix = self.add_rows(len(some), 0.0, -np.inf, furthest[some])
             matrix += by_outlet[some]
             matrix[:, self.steps] -= sign * rates[some]
         rows, offsets = [], own["depth"] - own["slope"] * own["start"]
         for ends, least in zip(((0, 3), (1, 2)), self.model.approach[self.at].T, strict=True):
             constant = gap - sum(offsets[:, e] + own["slope"][:, e] * forms[e][1] for e in ends)
-            numbers, matrix = self._add_rows(count, constant, least, np.inf)
+            numbers, matrix = self.add_rows(count, constant, least, np.inf)
             matrix += by_gap - sum(own["slope"][:, [e]] * forms[e][0] for e in ends)
             rows.append(numbers)
         return rows
@@ -185,7 +192,7 @@ class _ZonedStructure(Structure):
         kept = np.concatenate(limits)
         counts = kept["kind"] == SHELLS
         low, high = np.where(counts, -np.inf, 0.0), np.where(counts, kept["shells"], np.inf)
-        rows, _ = self._add_rows(len(kept), 0.0, low, high)
+        rows, _ = self.add_rows(len(kept), 0.0, low, high)
         self.terms.append((rows, np.full(len(rows), -1), np.arange(len(rows)), 0, ZONED, 1, 1, 0))
         means = super()._means(a, b)
         films = np.take_along_axis(self.curves["film"], self.pieces[..., None], 2).any(axis=(1, 2))
@@ -195,7 +202,7 @@ class _ZonedStructure(Structure):
         self.functions = np.concatenate([kept, each[zoned]])
         return means
 
-    def pressed(self) -> Sides:
+    def pressed(self) -> Crossings:
         """After the solve, the breakpoints that hold ends back, and the side that those want."""
         rows = self.rows[self.first_position :][: self.pieces.size].reshape(4, -1).T
         push: dict[tuple[int, int, int], float] = {}
