@@ -8,19 +8,19 @@ from typing import Any
 from pyomo_hen.cli.output import say
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor, Options, deferring_interrupt
-from pyomo_hen.core.network import Network
+from pyomo_hen.core.network import Network, stated_problem
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.result import Result, is_of_users_model, raised
-from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
+from pyomo_hen.core.result import Result, is_of_users_model, raised, value_of
+from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE, TIE
 from pyomo_hen.io.files import identity
 from pyomo_hen.io.results import result_from_dict
 from pyomo_hen.solvers.starts import (
+    can_start,
     cheapest_form,
     fitted,
     no_worse_than,
     saved_networks,
     unused_note,
-    value_of,
 )
 from pyomo_hen.studies.claims import check_result
 from pyomo_hen.studies.flexibility.index import flexibility_index
@@ -38,8 +38,8 @@ class Continuation:
         self._arguments, self._source = arguments, arguments.problem[0]
         self._gap = Options.gap if arguments.gap is None else arguments.gap
         saved = saved_networks(self._source) if data else []
-        self.starts = [network for network in saved if network.is_staged]
-        self._unused = tuple(unused_note(network) for network in saved if not network.is_staged)
+        self.starts = [network for network in saved if can_start(network, problem)]
+        self._unused = tuple(unused_note(n) for n in saved if not can_start(n, problem))
         self._kept: Network | None = None  # the saved network, if it suits this solve
         self._index: dict[str, Any] = {}
         self._replaced: Result | None = None  # what the file of --json holds, if it is the input
@@ -141,7 +141,13 @@ class Continuation:
 
     def best(self, result: Result) -> Result:
         """The result, with the saved network if that is better."""
-        best = no_worse_than(result, self._kept, self._gap)
+        best = no_worse_than(
+            result, self._kept, self._gap, TIE * (result.problem.design.shape == "any")
+        )
+        if self._replaced and best.network and not best.alternatives:  # the file's would be lost
+            forms = (fitted(other, best.problem) for other in self._replaced.alternatives)
+            kept = (other for other in forms if other and other != best.network)
+            best = replace(best, alternatives=tuple(kept))
         if best.network is not self._kept or not self._index:
             return best
         study = {**result.studies.get("flexibility", {}), **self._index}
@@ -159,6 +165,8 @@ class Continuation:
             return False
         if now < raised(before, -RELATIVE_TOLERANCE) or result.problem != saved.problem:
             return True
+        if result.alternatives and not saved.alternatives and result.status == saved.status:
+            return True
         proofs = [(_bound(each), each.status == "optimal") for each in (result, saved)]
         return proofs[0] > proofs[1]
 
@@ -168,7 +176,7 @@ class Continuation:
 
 
 def _earlier_value(path: str, problem: Problem, objective: str) -> float:
-    forms = problem, problem.replace(stages=problem.stages)
+    forms = problem, stated_problem(problem)
     same = (n for n in saved_networks(path) if n.problem in forms and n.check())
     return value_of(next(same, None), objective)
 

@@ -57,13 +57,13 @@ annualization = 1
 # heater = { fixed = 8000 }  # terms that differ for heaters; likewise cooler
 
 [design]
-# stages = 2           # left out, it follows from the number of streams
-mixing = "isothermal"  # or "no-splits", "non-isothermal"
-mean = "lmtd"          # or "chen", "paterson", "arithmetic"
-utilities_at = "ends"  # or "any-stage"
+shape = "any"           # or "stages", which Pyomo models and flexible designs need
+mean = "lmtd"           # or "chen", "paterson", "arithmetic"
+# mixing = "no-splits"  # to split no stream
 # max_units = 8
-# min_area = 2         # of each unit; one that needs less is built to this size
+# min_area = 2          # of each unit; one that needs less is built to this size
 # max_area = 500
+# Only with shape = "stages": stages = 2, mixing = "non-isothermal", utilities_at = "any-stage".
 
 # To size and cost each unit in 1-2 shells, and not in countercurrent flow:
 # [shells]

@@ -5,8 +5,9 @@ from typing import Any
 
 from pyomo_hen.cli.output import say
 from pyomo_hen.cli.understood import show_problem
+from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.means import MEANS
-from pyomo_hen.core.problem import MIXINGS, UTILITY_PLACES, Problem
+from pyomo_hen.core.problem import MIXINGS, SHAPES, UTILITY_PLACES, Problem
 from pyomo_hen.io.problems import TABLE_SETTINGS, read_problem
 from pyomo_hen.io.settings import COST_SETTINGS, SIDE_SETTINGS
 from pyomo_hen.io.tables.numerals import DECIMALS
@@ -14,7 +15,7 @@ from pyomo_hen.io.tables.problem import SCALES
 
 _SETTINGS = (
     *("stages", "mixing", "mean", "utilities_at", "emat", "max_units", "max_impact"),
-    *("min_area", "max_area", "shells"),
+    *("min_area", "max_area", "shells", "shape"),
     *("hours", "temperature_unit", *COST_SETTINGS, *SIDE_SETTINGS, *TABLE_SETTINGS),
 )
 _SOLVER_OPTIONS = ("time_limit", "gap", "seed", "workers")
@@ -30,6 +31,7 @@ def add_problem_arguments(parser: argparse.ArgumentParser, optional: bool = Fals
     )
     add = parser.add_argument_group("problem settings, which replace the file's").add_argument
     add("--emat", type=float, metavar="T", help="least approach in any unit, K")
+    add("--shape", choices=SHAPES, help="any: the best network of any shape, with no stages to set")
     add("--stages", type=int, metavar="N", help="stages of the superstructure")
     add("--mixing", choices=MIXINGS, help="how streams may split")
     add("--mean", choices=list(MEANS), help="mean temperature difference")
@@ -100,9 +102,25 @@ def problem_from(arguments: argparse.Namespace) -> Problem:
     loaded = read_problem(arguments.problem, problem_settings(arguments))
     for note in loaded.notes:
         say(f"note: {note}")
+    if loaded.problem.design.shape == "any":
+        _refuse_stage_settings(arguments)
     if loaded.from_tables:
         show_problem(loaded.problem)
     return loaded.problem
+
+
+def _refuse_stage_settings(arguments: argparse.Namespace) -> None:
+    """A file may hold these beside the shape, but one who types them expects them to hold."""
+    for flag, given in (
+        ("--stages", arguments.stages is not None),
+        ("--mixing isothermal", arguments.mixing == "isothermal"),
+        ("--utilities-at ends", arguments.utilities_at == "ends"),
+    ):
+        if given:
+            raise InputError(
+                f"{flag} is for a design in stages, but the shape is 'any'; leave it out, "
+                "or pass --shape stages"
+            )
 
 
 def problem_source(arguments: argparse.Namespace) -> str:

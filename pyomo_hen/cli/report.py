@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_hen.cli.output import NOT_FOUND, SUCCESS, say
-from pyomo_hen.cli.saving import Outputs, require_outputs, writing
+from pyomo_hen.cli.saving import Outputs, make_folder, require_outputs, writing
 from pyomo_hen.cli.shells import add_shells_argument, put_in_shells
 from pyomo_hen.core.errors import InputError, InputWarning, located, whole_number
+from pyomo_hen.core.network import Network
 from pyomo_hen.core.result import Result
 from pyomo_hen.io.files import read_json, write_atomically
 from pyomo_hen.io.schema import require_known_format, table
@@ -42,11 +43,31 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
 def add_output_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--report", metavar="OUT.html", help="save a report to hand on")
     parser.add_argument("--unit-table", metavar="OUT", help="save the units as .csv or .xlsx")
+    parser.add_argument(
+        "--save-alternatives", metavar="FOLDER", help="save each alternative as a result file"
+    )
 
 
 def write_outputs(result: Result, arguments: argparse.Namespace, outputs: Outputs) -> None:
     outputs.write(arguments.report, partial(save_report, result))
     _write_table(result, arguments.unit_table, outputs)
+    _write_alternatives(result, arguments.save_alternatives, outputs)
+
+
+def _alternative_files(result: Result, folder: str | None) -> dict[str, Network]:
+    numbered = enumerate(result.alternatives if folder else (), 1)
+    return {str(Path(folder or "", f"alternative-{n}.json")): other for n, other in numbered}
+
+
+def _write_alternatives(result: Result, folder: str | None, outputs: Outputs) -> None:
+    def save(network: Network, path: str) -> None:
+        make_folder(Path(path).parent)
+        network.save(path)
+
+    for path, network in _alternative_files(result, folder).items():
+        outputs.write(path, partial(save, network))
+    if folder and not result.alternatives:
+        say(f"There are no alternatives, so nothing was written in {folder}.", stderr=True)
 
 
 def _write_table(result: Result, path: str | None, outputs: Outputs) -> None:
@@ -67,13 +88,18 @@ def run(arguments: argparse.Namespace) -> int:
             assert result.network is not None
             faults = faults or list(result.network.check().violations)
             say(result.notes[0])
-    if not (arguments.report or arguments.unit_table or arguments.pictures):
+    folder = arguments.save_alternatives
+    if folder and not result.alternatives:
+        raise InputError(f"{arguments.result}: it has no alternatives; solve with --alternatives N")
+    if not (arguments.report or arguments.unit_table or arguments.pictures or folder):
         arguments.report = str(Path(arguments.result).with_suffix(".html"))
     pictures = {
         str(Path(arguments.pictures, f"{name}.{arguments.format or 'svg'}")): draw
         for name, draw in (_pictures(result) if arguments.pictures else ())
     }
-    require_outputs(arguments, [arguments.result], more=[("pictures", path) for path in pictures])
+    files = [("pictures", path) for path in pictures]
+    files += (("save_alternatives", path) for path in _alternative_files(result, folder))
+    require_outputs(arguments, [arguments.result], more=files)
 
     def save_page(path: str) -> None:
         with located(arguments.result):
@@ -85,6 +111,7 @@ def run(arguments: argparse.Namespace) -> int:
             outputs.write(path, partial(save_drawing, draw))
         outputs.write(arguments.report, save_page)
         _write_table(result, arguments.unit_table, outputs)
+        _write_alternatives(result, folder, outputs)
         if faults:
             say("\n  ".join([f"{arguments.result} fails the check:", *faults]), stderr=True)
     return NOT_FOUND if faults or (arguments.unit_table and not result.network) else SUCCESS
@@ -145,11 +172,7 @@ def save_drawing(draw: Callable[[], Any], path: str) -> None:
     """Save the figure that `draw` makes, and print its warnings as notes."""
     from pyomo_hen.report.canvas import save_picture
 
-    folder = Path(path).parent
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot make this folder ({error.strerror})") from None
+    make_folder(Path(path).parent)
     figure = draw()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)

@@ -16,6 +16,7 @@ from pyomo_hen.io.problems import file_of
 from pyomo_hen.report.units import require_table_path
 
 _FLAGS = ("json", "report", "unit_table", "plot")
+_FOLDERS = ("pictures", "save_alternatives")
 
 
 def require_outputs(
@@ -43,8 +44,23 @@ def require_outputs(
                 f"{path}: {flag} would replace the file of {taken[file]}; use another name"
             )
         taken[file] = flag
-        if name != "pictures" or os.path.isdir(Path(path).parent):  # else it is made later
+        if name not in _FOLDERS or os.path.isdir(Path(path).parent):  # else it is made later
             (require_table_path if name == "unit_table" else require_writable)(path)
+
+
+def require_folder(path: str | None) -> None:
+    """Refuse, before any work, a folder that cannot be made or written in."""
+    if path:
+        nearest = next(each for each in (Path(path), *Path(path).parents) if each.exists())
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+            raise InputError(f"{path}: cannot write in {nearest}; name another folder")
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot make this folder ({error.strerror})") from None
 
 
 class Outputs:

@@ -22,9 +22,9 @@ from pyomo_hen.cli.options import (
 )
 from pyomo_hen.cli.output import NOT_FOUND, SUCCESS, progress_display, say
 from pyomo_hen.cli.report import add_output_arguments, write_outputs
-from pyomo_hen.cli.saving import require_outputs, spare_copy, writing
+from pyomo_hen.cli.saving import require_folder, require_outputs, spare_copy, writing
 from pyomo_hen.cli.summary import show_result
-from pyomo_hen.core.errors import InputError, located
+from pyomo_hen.core.errors import InputError, located, whole_number
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import OBJECTIVES, Result
@@ -32,7 +32,7 @@ from pyomo_hen.io.files import is_stream
 from pyomo_hen.io.problems import saved_tables
 from pyomo_hen.solvers.enumerate.solver import STRATEGIES, STRUCTURES
 from pyomo_hen.solvers.starts import restated
-from pyomo_hen.solvers.synthesize import METHODS, synthesize
+from pyomo_hen.solvers.synthesize import MAX_ALTERNATIVES, METHODS, synthesize
 
 _UNFINISHED = "Saved while the search was running; solve this file to go on."
 
@@ -45,6 +45,12 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     parser.add_argument("--method", choices=METHODS, default="global", help="default: global")
     parser.add_argument("--objective", choices=OBJECTIVES, default="cost", help="default: cost")
     parser.add_argument("--json", metavar="OUT", help="save the result, and the best so far")
+    parser.add_argument(
+        "--alternatives",
+        type=int,
+        metavar="N",
+        help="keep the N best that differ in their matches, and simpler ones too",
+    )
     add_output_arguments(parser)
     add_synthesis_arguments(parser)
     add = parser.add_argument_group("with --method enumerate").add_argument
@@ -68,6 +74,14 @@ def run(arguments: argparse.Namespace) -> int:
     method_options = _enumerate_options(arguments)
     if arguments.scheduler and (arguments.method != "global" or arguments.flexibility is not None):
         raise InputError("--scheduler takes no other --method and no --flexibility; leave it out")
+    if arguments.alternatives is not None:
+        if arguments.flexibility is not None:
+            raise InputError("--flexibility keeps no --alternatives; leave out one of them")
+        count = whole_number(arguments.alternatives, "--alternatives", 1, MAX_ALTERNATIVES)
+        method_options["alternatives"] = count
+    elif arguments.save_alternatives:
+        raise InputError("--save-alternatives needs --alternatives N")
+    require_folder(arguments.save_alternatives)
     with located(problem_source(arguments)):
         continuation = Continuation(saved, problem, arguments)
     if continuation.takes_starts:

@@ -5,7 +5,9 @@ import math
 from pyomo_hen.cli.output import say, show_table
 from pyomo_hen.cli.understood import unit_limits_in_words
 from pyomo_hen.core.network import Network, needs_names
+from pyomo_hen.core.paths import Path, splits_in
 from pyomo_hen.core.result import Result, any_shape_claim
+from pyomo_hen.report.alternatives import comparison
 from pyomo_hen.report.page import in_stages
 
 
@@ -16,10 +18,13 @@ def show_result(result: Result) -> None:
         rules = (
             f"{problem.stages} stages, {design.mixing}, {rules}, utilities at {design.utilities_at}"
         )
+    elif design.shape == "any":
+        rules = f"any shape, {'no splits, ' * (design.mixing == 'no-splits')}{rules}"
     say(f"{problem.name or 'Problem'}: {len(problem.streams)} streams, {rules}")
     lines = {"status": f"{result.status} ({result.seconds:.2f} s)"}
     if network is not None:
         show_units(network)
+        _show_splits(network)
         loads, built = network.utility_loads(), " in shells" * bool(problem.shells)
         lines["total annual cost"] = (
             f"{network.tac:,.1f} (capital {network.capital_cost:,.1f}{built}, "
@@ -38,6 +43,22 @@ def show_result(result: Result) -> None:
         say(any_shape_claim(result.any_shape_bound))
     for note in result.notes:
         say(note)
+    if result.alternatives:
+        header, rows = comparison(result)
+        say("Alternatives:")
+        show_table(header, rows, text_columns=2)
+
+
+def _show_splits(network: Network) -> None:
+    """Without stages, the table does not show which units are side by side."""
+
+    def words(path: Path) -> str:
+        steps = (s if isinstance(s, str) else f"({' | '.join(map(words, s))})" for s in path)
+        return ", ".join(steps) or "bypass"
+
+    for name, path in () if network.is_staged else network.paths.items():
+        if any(splits_in(path)):
+            say(f"{name} splits: {words(path)}")
 
 
 def show_units(network: Network) -> None:

@@ -1,11 +1,11 @@
 """Whether a result's status, bounds and history agree with each other and with its network."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 from pyomo_hen.core.check import Check
-from pyomo_hen.core.credits import has_credits
+from pyomo_hen.core.credits import least_value
 from pyomo_hen.core.errors import located, number
 from pyomo_hen.core.monitor import Options
 from pyomo_hen.core.result import OWN_OBJECTIVE, Result, relative_gap
@@ -35,7 +35,7 @@ def _is_wider(gap: float | None, limit: float) -> bool:
 
 def contradictions(result: Result) -> list[str]:
     """What cannot be true of a result whose network, if it has one, passes its check."""
-    return [*_status(result), *_bounds(result), *_history(result)]
+    return [*_status(result), *_bounds(result), *_history(result), *_alternatives(result)]
 
 
 def _status(result: Result) -> Iterator[str]:
@@ -67,6 +67,18 @@ def _bounds(result: Result) -> Iterator[str]:
             yield f"'{key}' is {bound:.10g}, above the network's own {objective} of {value:.10g}"
 
 
+def _alternatives(result: Result) -> Iterator[str]:
+    if result.alternatives and result.network is None:
+        yield "it has 'alternatives', but no network of its own"
+    for position, network in enumerate(result.alternatives, 1):
+        faults: Iterable[str] = network.check().violations
+        if network.problem != result.problem:
+            faults = ["its 'problem' is not the result's"]
+        elif not faults:
+            faults = _bounds(replace(result, network=network))
+        yield from (f"alternative {position}: {fault}" for fault in faults)
+
+
 def _history(result: Result) -> Iterator[str]:
     """A solve's last row has the bounds that it ended with."""
     last = result.history[-1] if result.history else {}
@@ -87,7 +99,7 @@ def _history(result: Result) -> Iterator[str]:
     if from_front and result.problem.design.max_impact is None:
         return
     if ended:
-        least = -math.inf if has_credits(result.problem) else 0.0
+        least = least_value(result.problem, result.objective)
         proved = max(lower, least)
         value = result.impact if result.objective == "impact" else result.tac
         expected = proved if value is None else min(proved, value)

@@ -1,5 +1,6 @@
 """Utilities that earn money, and the heat that is bought only to earn it."""
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
@@ -14,17 +15,22 @@ _WORTH_MENTIONING = 1e-3  # of the load that earns the credit
 _BOUGHT = "kW are in effect bought"
 
 
-def _earns(utility: Utility) -> bool:
+def earns(utility: Utility) -> bool:
     return (utility.price or 0.0) < 0
 
 
 def has_credits(problem: Problem) -> bool:
-    return any(map(_earns, problem.utilities))
+    return any(map(earns, problem.utilities))
+
+
+def least_value(problem: Problem, objective: str = "cost") -> float:
+    """What no network goes under, with no proof needed."""
+    return -math.inf if objective == "cost" and has_credits(problem) else 0.0
 
 
 def paying_pairs(problem: Problem) -> Iterator[str]:
     """A sentence on each credit that is worth more than a utility of the other kind costs."""
-    for credit in filter(_earns, problem.utilities):
+    for credit in filter(earns, problem.utilities):
         others = [u for u in problem.utilities if u.kind != credit.kind and u.price is not None]
         cheapest = min(others, key=lambda utility: utility.price or 0.0, default=None)
         if cheapest and (cheapest.price or 0.0) + (credit.price or 0.0) < 0:
@@ -45,7 +51,7 @@ def bought_for_credit(network: "Network") -> Iterator[str]:
     """A sentence on any credit that rests on more utility than the streams need."""
     problem = network.problem
     for is_hot, verb in ((False, "heating"), (True, "cooling")):
-        credits = [u.name for u in problem.utilities if _earns(u) and u.is_hot == is_hot]
+        credits = [u.name for u in problem.utilities if earns(u) and u.is_hot == is_hot]
         earning = bought = 0.0
         for period, weight in enumerate(problem.weights if credits else ()):
             loads, targets = network.utility_loads(period), pinch_targets(problem.scenarios[period])

@@ -10,13 +10,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
+from pyomo_hen.core.alternatives import Shortlist, simplicity
 from pyomo_hen.core.credits import bought_for_credit
 from pyomo_hen.core.errors import number, whole_number
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.records import finite_or_none, store
-from pyomo_hen.core.result import Result, relative_gap
-from pyomo_hen.core.tolerances import BOUND_TOLERANCE
+from pyomo_hen.core.result import Result, raised, relative_gap
+from pyomo_hen.core.tolerances import BOUND_TOLERANCE, TIE
 
 MAX_WORKERS = 256
 # Bounds move at nearly every node; the log keeps a row for them at spreading times.
@@ -51,7 +52,8 @@ class Monitor:
     def __init__(self, options: Options) -> None:
         self.options = options
         self.network: Network | None = None
-        self.upper = math.inf
+        self.shortlist: Shortlist | None = None  # of alternatives, where they are wanted
+        self.upper = self._least = math.inf
         self.lower = -math.inf
         self.any_shape_bound: float | None = None
         self.nodes = 0
@@ -108,6 +110,18 @@ class Monitor:
             return False
         self.network, self.upper = network, value
         self.record(event)
+        return True
+
+    def offer_simpler(self, network: Network, value: float) -> bool:
+        """Keep a network that ties with the best so far, is simpler, and loses no proof."""
+        self._least = min(self._least, self.upper)
+        if self.network is None or value > raised(self._least, TIE):
+            return False
+        if self.proved and relative_gap(value, self.lower) > self.options.gap:
+            return False
+        if simplicity(network) >= simplicity(self.network) or not network.check():
+            return False
+        self.network, self.upper = network, value
         return True
 
     def raise_bound(self, bound: float, event: str = "bound") -> None:
@@ -255,6 +269,7 @@ class Monitor:
             notes=(*self.notes, *(bought_for_credit(self.network) if self.network else ())),
             history=tuple(self.history),
             asked_gap=self.options.gap,
+            alternatives=self.shortlist.beside(self.network) if self.shortlist else (),
         )
 
 

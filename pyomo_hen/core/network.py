@@ -263,6 +263,11 @@ def period_of(network: Network, period: int | str) -> int:
     return whole_number(period + len(names) if from_end else period, "period", 0, len(names) - 1)
 
 
+def stated_problem(problem: Problem) -> Problem:
+    """The problem as results have it: with the number of stages that a search takes."""
+    return problem.replace(stages=problem.stages) if problem.design.shape == "stages" else problem
+
+
 def needs_names(network: Network) -> bool:
     """Whether the network says more than its units' places do."""
     if any(u.stage is None or u.name != f"E{k}" for k, u in enumerate(network.units, 1)):
@@ -358,7 +363,7 @@ def worked_out(problem: Problem, drafts: Sequence[Unit], paths: Any = None) -> N
             problem = problem.replace(stages=max([1, *last]))
     if not draft.is_staged:
         # The check sees every unit's share, and must then find the same shares for the branches.
-        draft = _with_shares(draft)
+        draft = with_shares(draft)
     periods = [(own, sides_of_units(draft, p)) for p, own in enumerate(draft.problem.scenarios)]
     units = []
     for k, unit in enumerate(draft.units):
@@ -378,14 +383,15 @@ def worked_out(problem: Problem, drafts: Sequence[Unit], paths: Any = None) -> N
 
 def _least_area(problem: Problem, unit: Unit, runs: Sequence[tuple]) -> float:
     least = problem.unit_limits(unit.hot, unit.cold).min_area
-    area = max(size(problem, unit, zones(*run)).area for run in runs)
-    if problem.shells:
-        services = [service(problem, unit, zones(*run)) for run in runs if run[2] > 0]
-        area = shell_size(problem.shells, services, least).area
-    return max(area, least)
+    if not problem.shells:
+        return max(*(size(problem, unit, zones(*run)).area for run in runs), least)
+    services = [service(problem, unit, zones(*run)) for run in runs if run[2] > 0]
+    if any(math.isnan(own.area) for own in services):
+        return math.nan
+    return max(shell_size(problem.shells, services, least).area, least)
 
 
-def _with_shares(draft: Network) -> Network:
+def with_shares(draft: Network) -> Network:
     periods = [sides_of_units(draft, p) for p in range(len(draft.problem.scenarios))]
     shares = (
         [{"hot_fraction": hot.share, "cold_fraction": cold.share} for hot, cold in sides]

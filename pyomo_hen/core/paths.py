@@ -26,6 +26,15 @@ def names_in(step: str | Split | Path) -> Iterator[str]:
             yield from names_in(part)
 
 
+def splits_in(path: Path) -> Iterator[Split]:
+    """A path's splits, nested ones and lone bypasses too."""
+    for step in path:
+        if not isinstance(step, str):
+            yield step
+            for branch in step:
+                yield from splits_in(branch)
+
+
 def checked_paths(problem: Problem, units: Sequence[Unit], given: Any) -> dict[str, Path]:
     """A path for each stream, which passes each of the stream's units once."""
     with located("paths"):

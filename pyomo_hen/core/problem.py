@@ -57,7 +57,8 @@ class Design:
         utilities_at: "ends", or "any-stage" for heaters and coolers inside the stages too.
         max_units: The most units, heaters and coolers included.
         max_impact: The most annual impact.
-        shape: "stages", or "any" for a network that is given by paths and fits no superstructure.
+        shape: "stages", or "any" for networks of any shape. Then `stages` and `utilities_at` do not
+            apply, and branches mix at any temperature unless `mixing` is "no-splits".
         min_area: The least m2 of a unit. One that needs less is built to this size.
         max_area: The most m2 of a unit.
     """
@@ -312,7 +313,10 @@ class Problem:
 
     def has_own_u(self, hot: str, cold: str) -> bool:
         """Whether the Match of `hot` and `cold` states U, so that their films do not count."""
-        return getattr(self._matches.get((hot, cold)), "u", None) is not None
+        return self._own_u(hot, cold) is not None
+
+    def _own_u(self, hot: str, cold: str) -> float | None:
+        return getattr(self._matches.get((hot, cold)), "u", None)
 
     @cached_property
     def segmented(self) -> frozenset[str]:
@@ -353,9 +357,8 @@ class Problem:
 
         Where their film coefficients differ by segment, give the two `films` that meet.
         """
-        match = self._matches.get((hot, cold))
-        if match and match.u is not None:
-            return match.u
+        if (own := self._own_u(hot, cold)) is not None:
+            return own
         sides = self.sides[hot], self.sides[cold]
         hot_film, cold_film = films or map(_one_film, sides)
         if hot_film is None or cold_film is None:

@@ -20,6 +20,7 @@ OBJECTIVES = ("cost", "impact")
 LOG_COLUMNS = ("seconds", "nodes", "upper_bound", "lower_bound", "event")
 OWN_OBJECTIVE = "The status and the log are of the model's own objective, as minimised."
 OWN_CONSTRAINTS = "The bound holds with the model's own constraints, not without them."
+ANY_SHAPE_CONDITION = "as long as each unit joins a hot side to a cold one, and not two utilities"
 # How the notes of 0.1.0 start where it left that unsaid.
 _OWN_MODEL = OWN_OBJECTIVE, OWN_CONSTRAINTS, "Solved by SCIP", "The engine's proof holds"
 
@@ -29,15 +30,18 @@ def any_shape_claim(least_cost: float) -> str:
     claim = "can meet this problem"
     if math.isfinite(least_cost):
         claim = f"costs less than {math.floor(least_cost * 10) / 10:,.1f} a year"
-    return (
-        f"No network of any shape {claim}, as long as each unit joins a hot side to a cold one, "
-        "and not two utilities."
-    )
+    return f"No network of any shape {claim}, {ANY_SHAPE_CONDITION}."
 
 
 def is_of_users_model(result: "Result") -> bool:
     """Its status and bound are for a Pyomo model that has more in it than the result's problem."""
     return any(note.startswith(_OWN_MODEL) for note in result.notes)
+
+
+def value_of(network: Network | None, objective: str) -> float:
+    if network is None:
+        return math.inf
+    return network.tac if objective == "cost" else network.impact or 0.0
 
 
 def relative_gap(upper: float, lower: float) -> float:
@@ -60,7 +64,8 @@ class Result:
         problem: The problem, with the number of stages that was used.
         status: "optimal", "feasible", "infeasible" or "unknown".
         network: The best network; None if none was found.
-        lower_bound: A bound on the `objective` over the problem's superstructure.
+        lower_bound: A bound on the `objective` over the problem's superstructure, or with the
+            shape "any", over all networks.
         seconds: The time of the solve, without start-up or compiling.
         method: The method that solved it.
         objective: "cost" or "impact".
@@ -71,6 +76,8 @@ class Result:
         history: The rows of `log`.
         studies: The JSON of studies made on the network, such as "flexibility".
         asked_gap: The gap that "optimal" stands for.
+        alternatives: Further checked networks to choose from, where they were asked for: those
+            with other matches, with fewer units and with no splits, the best first.
     """
 
     problem: Problem
@@ -86,6 +93,7 @@ class Result:
     history: tuple[Mapping[str, Any], ...] = field(default=(), repr=False)
     studies: Mapping[str, Any] = field(default_factory=dict, repr=False)
     asked_gap: float | None = None
+    alternatives: tuple[Network, ...] = field(default=(), repr=False)
 
     @property
     def tac(self) -> float | None:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyomo_hen.core.costs import Match, Sizing
+from pyomo_hen.core.credits import earns
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.periods import Period
 from pyomo_hen.core.problem import Design, Problem
@@ -45,13 +46,13 @@ FEATURES = {
         "assumes straight streams, but {} has segments; enter each segment as a stream of its own",
     ),
     "paths": Feature(
-        lambda s: s.network and not s.network.is_staged,
+        lambda s: s.network and not s.network.is_staged and s.design.shape == "stages",
         "needs a network in stages, but this one is given by paths; if it fits stages, "
         "give each unit its 'stage' and leave out 'paths'",
     ),
     "any shape": Feature(
         lambda s: s.design.shape == "any",
-        "works in stages, not on any shape; set the design's shape to 'stages'",
+        "works in stages, not on any shape; set the design's shape to 'stages' (--shape stages)",
     ),
     "periods": Feature(lambda s: s.periods, "assumes one period; leave out the periods"),
     "splits": Feature(
@@ -91,7 +92,7 @@ FEATURES = {
         "assumes that every stream runs, but {} is off in a period; leave out that period",
     ),
     "credits": Feature(
-        lambda s: _first(s.utilities, lambda utility: (utility.price or 0.0) < 0),
+        lambda s: _first(s.utilities, earns),
         "assumes that no utility earns money, but {} has a negative 'price'; set it to 0",
     ),
     "shells": Feature(
@@ -118,18 +119,18 @@ SUPPORTED = {
     "hen.quadratic_linear": _STRAIGHT,
     "hen.thermodynamic": _STRAIGHT,
     "hen.tighten_bounds": _STRAIGHT,
-    "hen.global": _ENGINE,
+    "hen.global": _ENGINE | {"any shape"},
     "hen.gdpopt": _BLOCKS,
     "hen.zamora": _UNIT_LIMITS | {"limit"},
     "hen.contraction": _UNIT_LIMITS | {"splits", "concave costs", "limit"},
     "hen.enumerate": _STAGE_WISE - _UNIT_LIMITS,
     "golden search": _STAGE_WISE - _UNIT_LIMITS - {"periods"},
-    "reoptimize": _ENGINE,
+    "reoptimize": _ENGINE | _PATHS,
     "marginal_costs": _STAGE_WISE | _PATHS | {"credits"},
     "flexibility_index": _STAGE_WISE | _PATHS | {"credits"},
     "synthesize_flexible": _STAGE_WISE - {"max_area"} | {"credits"},
-    "pareto_front": _ENGINE,
-    "sweep": _ENGINE,
+    "pareto_front": _ENGINE | {"any shape"},
+    "sweep": _ENGINE | {"any shape"},
 }
 
 
@@ -173,4 +174,5 @@ def require_support(
             # No Pyomo model can hold what the Block refuses.
             way = "hen.synthesize" if name == "NetworkBlock" else "hen.global (--method global)"
             remedy = f", or use {way}" * other
+            remedy += ", or pass shape='any'" * (key == "paths" and name == "hen.global")
             raise InputError(f"{name} {feature.refusal.format(found)}{remedy}")

@@ -11,6 +11,7 @@ RELATIVE_TOLERANCE = 1e-6
 MOST_UNDER_BOUND = 1e-5
 # The part of it that a proof may use: the rest covers what the check forgives an area.
 BOUND_TOLERANCE = MOST_UNDER_BOUND - 2 * RELATIVE_TOLERANCE
+TIE = 5e-8  # costs this close, as a share, are equal
 # An approach that equals EMAT on paper must not be lost to rounding.
 KELVIN_ROUNDING = 1e-9
 # How far temperatures may cross, as a share of the supplies' range. Every bound gives that much

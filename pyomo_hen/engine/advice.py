@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from pyomo_hen.core.errors import InputError
-from pyomo_hen.core.monitor import Monitor
+from pyomo_hen.core.monitor import Monitor, SubMonitor
 from pyomo_hen.core.result import relative_gap
-from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.engine.anneal import Annealer
 from pyomo_hen.engine.model import Point, is_linear
+from pyomo_hen.engine.path_task import task_of
 from pyomo_hen.engine.task import Task
 
 _EFFORT = 20_000
@@ -36,35 +36,64 @@ def _has_levels_at_ends(task: Task) -> bool:
 
 
 def has_advice(task: Task) -> bool:
-    return task.is_plain_cost and (_stages_were_chosen(task) or _has_levels_at_ends(task))
+    in_stages = task.is_plain_cost and not task.model.on_paths
+    return in_stages and (_stages_were_chosen(task) or _has_levels_at_ends(task))
 
 
 def advise(task: Task, monitor: Monitor) -> None:
     """Say what a short search gains with settings that the user may not have thought of."""
+    on_shape = _any_shape_advice(task, monitor) if _stages_were_chosen(task) else None
     if _has_levels_at_ends(task):
         advise_on_utilities(task, monitor)
-    if _stages_were_chosen(task):
+    if on_shape:
         _advise_on_stages(task, monitor)
+        monitor.note(on_shape)
 
 
-def _better_points(task: Task, monitor: Monitor, **settings: Any) -> Iterator[tuple[Task, Point]]:
-    """What two short searches with other settings find: from the best network, and afresh."""
+def _better_points(
+    task: Task, monitor: Monitor, share: float = 1.0, **settings: Any
+) -> Iterator[tuple[Task, Point]]:
+    """What two short searches with other settings find: from the best network, and afresh.
+
+    They take a `share` of the time that is left, at most.
+    """
     if monitor.remaining <= _SECONDS_A_CANDIDATE * task.model.q_max.size:
         return
     try:
-        freer = Task(Superstructure(task.problem.replace(**settings)))
+        freer = task_of(task.problem.replace(**settings), starts=filter(None, [monitor.network]))
     except InputError:  # past the limits on size
         return
     slices = len(task.stream_names) ** 2 // 4
-    for start, least in ((monitor.network, 2), (None, 25)):
-        if monitor.remaining > 0:
+    clock = SubMonitor(monitor, time_limit=max(share * monitor.remaining, 1e-3))
+    for start, least in ((monitor.network, 2), (None, 25 * share)):
+        if clock.remaining > 0:
             annealer = Annealer(freer.model, monitor.options.seed)
             if start is not None:
                 annealer.offer(freer.point(start))
-            best = _anneal(annealer, monitor, max(slices, least))
+            best = _anneal(annealer, clock, int(max(slices, least)))
             better = best and relative_gap(monitor.upper, best.value) > _WORTH_MENTIONING
             if best and better and freer.network(best).check():
                 yield freer, best
+
+
+def _finding(monitor: Monitor, costs: list[float]) -> str:
+    if not costs:
+        return "may be cheaper, though a short search found no saving"
+    if monitor.network is None:
+        return f"gives a network at {min(costs):,.1f}"
+    saving = monitor.upper - min(costs)
+    return (
+        f"would save {saving:,.1f} a year ({relative_gap(monitor.upper, min(costs)):.1%}): "
+        f"there is a network at {min(costs):,.1f}"
+    )
+
+
+def _any_shape_advice(task: Task, monitor: Monitor) -> str:
+    costs = [best.value for _, best in _better_points(task, monitor, 0.5, shape="any")]
+    finding = _finding(monitor, costs)
+    if not costs and monitor.network is None:
+        finding = "may have a network, though a short search found none"
+    return f'A design of any shape, with shape = "any" (--shape any), {finding}.'
 
 
 def _advise_on_stages(task: Task, monitor: Monitor) -> None:
@@ -86,19 +115,9 @@ def advise_on_utilities(task: Task, monitor: Monitor) -> None:
         stages = freer.model.stage[best.z & (freer.model.utility >= 0)]
         if ((stages >= 1) & (stages <= task.model.stages)).any():
             costs.append(best.value)
-    if not costs:
-        finding = "may be cheaper, though a short search found no saving"
-    elif monitor.network is None:
-        finding = f"gives a network at {min(costs):,.1f}"
-    else:
-        saving = monitor.upper - min(costs)
-        finding = (
-            f"would save {saving:,.1f} a year ({relative_gap(monitor.upper, min(costs)):.1%}): "
-            f"there is a network at {min(costs):,.1f}"
-        )
     monitor.note(
         "Each stream may use only one utility, at its end. "
-        f'utilities_at = "any-stage" (--utilities-at any-stage) {finding}.'
+        f'utilities_at = "any-stage" (--utilities-at any-stage) {_finding(monitor, costs)}.'
     )
 
 
@@ -125,9 +144,15 @@ def explain_no_network(task: Task, monitor: Monitor) -> None:
         if lack > 1e-5 * model.load_max[:, stream].max():
             shortfalls.append(f"{name} {lack:.4g} kW short of its target")
     limits = "the limits on matches, loads, units, areas and impact"
+    kind, freer = (
+        f"with {problem.stages} stage{'s' * (problem.stages > 1)}",
+        "more stages, splits, ",
+    )
+    if model.on_paths:
+        kind, freer = "of any shape", ""
     monitor.note(
-        f"No network with {problem.stages} stage{'s' * (problem.stages > 1)} meets every target"
+        f"No network {kind} meets every target"
         + (f": the nearest one found leaves {', '.join(shortfalls)}. " if shortfalls else ". ")
         + ("Ease your own constraints, or try" if task.is_restricted else "Try")
-        + f" more stages, splits, a lower EMAT or another utility, or ease {limits}."
+        + f" {freer}a lower EMAT or another utility, or ease {limits}."
     )

@@ -14,6 +14,7 @@ import numpy as np
 from pyomo_hen.core.workers import OtherVersion, Reply, content_of, probe, reply
 from pyomo_hen.engine.anneal import Annealer
 from pyomo_hen.engine.model import Model, Point
+from pyomo_hen.engine.paths import is_layout_of
 from pyomo_hen.engine.physics import evaluate
 
 _EFFORT = 50_000
@@ -70,15 +71,18 @@ def _checked(model: Model, point: Point | None) -> Point | None:
     if point is None:
         return None
     z = np.array(point.z, bool)
-    q, fractions, y = (np.array(array, float, order="C") for array in point[2:])
+    q, fractions, y = (np.array(array, float, order="C") for array in point[2:5])
+    layout = np.array(point.layout, np.int64, order="C")
     shape = model.q_max.shape
     # Compiled code checks no index, and no comparison with NaN fails it.
     if (z.shape, q.shape, fractions.shape) != (shape[1:], shape, (*shape, 2)):
         return None
     if y.shape != model.free.low.shape or not np.isfinite(q).all() or q[:, ~z].any():
         return None
-    value = evaluate(model, z, q, fractions, y)
-    return Point(value, z, q, fractions, y) if math.isfinite(value) else None
+    if not is_layout_of(model, layout, z):
+        return None
+    value = evaluate(model, z, q, fractions, y, layout)
+    return Point(value, z, q, fractions, y, layout) if math.isfinite(value) else None
 
 
 class Chains:
@@ -89,7 +93,7 @@ class Chains:
 
     def __init__(self, model: Model, seed: int, count: int, executor: Executor | None) -> None:
         self.best: Point | None = None
-        self.seconds = 0.5
+        self.count, self.seconds = count, 0.5
         self._model, self._own = model, executor is None
         self._refusal: OtherVersion | None = None
         self._executor = executor or local_executor(count)

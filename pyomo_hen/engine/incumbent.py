@@ -7,8 +7,10 @@ import numpy as np
 
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
-from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
+from pyomo_hen.core.result import raised
+from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE, TIE
 from pyomo_hen.engine.model import Model, Point
+from pyomo_hen.engine.paths import complexity
 from pyomo_hen.engine.physics import evaluate
 from pyomo_hen.engine.polish import nearest_feasible, polish
 from pyomo_hen.engine.task import Task
@@ -51,7 +53,7 @@ class Incumbent:
     def offer(self, point: Point | None, event: str, is_eased: bool = False) -> bool:
         """Hand a point to the monitor, which checks it. True if it is the new best."""
         if point is None or not self.is_beaten_by(point):
-            return False
+            return point is not None and not is_eased and self._offer_simpler(point)
         if is_eased and point.value + self._margin >= self.monitor.upper:
             return False
         value = None if self.task.minimises_cost else point.value
@@ -67,6 +69,14 @@ class Incumbent:
         if taken:
             self.point, self.is_eased = point, is_eased
         return taken
+
+    def _offer_simpler(self, point: Point) -> bool:
+        """On paths, take a simpler network at the same cost. That counts as no new best."""
+        if self.task.model.on_paths and self.point and complexity(point) < complexity(self.point):
+            ties = point.value <= raised(self.monitor.upper, TIE)
+            if ties and self.monitor.offer_simpler(self.task.network(point), point.value):
+                self.point, self.is_eased = point, False
+        return False
 
     def offer_as_it_is(self, point: Point, event: str) -> bool:
         """Offer a point that has no value yet, and may need the tolerances."""

@@ -12,7 +12,7 @@ from pyomo_hen.core.paths import Path
 from pyomo_hen.core.problem import MAX_STAGES, Problem
 from pyomo_hen.core.superstructure import MAX_CANDIDATES, Superstructure
 from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
-from pyomo_hen.engine.linear import impact_goal
+from pyomo_hen.engine.linear import Goal, impact_goal
 from pyomo_hen.engine.model import JOIN, SIDE, UNIT, Point
 from pyomo_hen.engine.paths import NEW_STREAM, leaves, nested, pruned, streams_of
 from pyomo_hen.engine.physics import terminals
@@ -27,7 +27,13 @@ def task_of(problem: Problem, objective: str = "cost", starts: Iterable[Network]
     if problem.design.shape == "any":
         return PathTask(problem, objective, starts)
     superstructure = Superstructure(problem)
-    return Task(superstructure, impact_goal(superstructure) if objective == "impact" else None)
+    task = Task(superstructure, _goal(superstructure, objective))
+    task.objective = objective
+    return task
+
+
+def _goal(superstructure: Superstructure, objective: str) -> Goal | None:
+    return impact_goal(superstructure) if objective == "impact" else None
 
 
 class PathTask(Task):
@@ -45,7 +51,7 @@ class PathTask(Task):
             utilities_at="any-stage",
         )
         candidates = Superstructure(staged)
-        super().__init__(candidates, impact_goal(candidates) if objective == "impact" else None)
+        super().__init__(candidates, _goal(candidates, objective))
         self.problem, self.objective, self._splits = problem, objective, splits
         self.model = self.model._replace(on_paths=True, group=np.full_like(self.model.group, -1))
 
@@ -112,9 +118,8 @@ def _units_for_area(problem: Problem) -> Iterator[int]:
     """For each pair with a `max_area`, enough units for its whole load at a close approach."""
     if not (problem.design.max_area or any(match.max_area for match in problem.matches)):
         return
-    for unit in Superstructure(
-        problem.replace(shape="stages", stages=1, utilities_at="any-stage")
-    ).inner:
+    one_stage = problem.replace(shape="stages", stages=1, utilities_at="any-stage")
+    for unit in Superstructure(one_stage).inner:
         gap = problem.sides[unit.hot].supply - problem.sides[unit.cold].supply
         area = max(unit.max_duty) / unit.sizing.u / max(unit.limits.emat, gap / 20)
         yield math.ceil(min(area / unit.limits.max_area, MAX_STAGES))

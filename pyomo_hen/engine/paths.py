@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_hen.core.paths import MAX_NESTING
 from pyomo_hen.engine.jit import compiled, helper
-from pyomo_hen.engine.model import JOIN, SIDE, UNIT, Model, record
+from pyomo_hen.engine.model import JOIN, SIDE, UNIT, Model, Point, record
 
 NEW_STREAM = -1  # the join of a stream's first entry
 # An entry in one period. `inlet` is in heat, as in `core/walk.py`. Its `fraction` of the flow is in
@@ -50,9 +51,21 @@ def steps_of(model: Model, layout: np.ndarray) -> np.ndarray:
     return steps
 
 
-def split_count(layout: np.ndarray) -> int:
-    """The branches beyond the first of each split."""
-    return int(np.count_nonzero(np.maximum(layout[:, JOIN], 0) % 2))
+def is_layout_of(model: Model, layout: np.ndarray, z: np.ndarray) -> bool:
+    """Whether it lists each stream in turn, with just these units. In stages it lists none."""
+    on_streams = np.stack([model.hot, model.cold], axis=1) >= 0
+    sides = np.argwhere(on_streams & z[:, None] & model.on_paths)
+    if layout.shape != (len(sides), 3) or sorted(layout[:, :JOIN].tolist()) != sides.tolist():
+        return False
+    ahead, joins = np.diff(streams_of(model, layout), prepend=-1), layout[:, JOIN]
+    within = (ahead == 0) & (joins >= 0) & (joins <= 2 * MAX_NESTING)
+    return bool(np.where(ahead > 0, joins == NEW_STREAM, within).all())
+
+
+def complexity(point: Point) -> tuple[int, int]:
+    """Its units, and the branches that its splits add."""
+    branches = np.maximum(point.layout[:, JOIN], 0) % 2
+    return int(np.count_nonzero(point.z)), int(branches.sum())
 
 
 def nested(items: Sequence[Any], joins: Sequence[int], depth: int = 0) -> list:

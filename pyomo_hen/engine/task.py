@@ -77,6 +77,7 @@ class Task:
         self.superstructure, self.problem = self.parts[0].superstructure, self.parts[0].problem
         self.stream_names = [name for part in self.parts for name in part.stream_names]
         self.around, self.bounds = around, bounds
+        self.objective = "cost"  # the name of its goal, where `task_of` made it
         self._shape = max(part.periods for part in self.parts), self.parts[-1].units.stop
         self.extra_rows = [self._row(row, _ROUNDING) for row in rows]
         self._rows = [*self._problem_rows(), *self.extra_rows]

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -30,7 +31,9 @@ _SHELL_KEYS = ("shells", "ft")  # written for other programs, and worked out aga
 def result_to_dict(result: Result) -> dict[str, Any]:
     network = result.network
     named = needs_format_2(result.problem) or (network is not None and needs_names(network))
+    named |= bool(result.alternatives)
     paths = {name: plain(path) for name, path in network.paths.items()} if network else {}
+    others = [Result(other.problem, "feasible", other) for other in result.alternatives]
     return {
         "format": 2 if named else 1,
         "status": result.status,
@@ -48,6 +51,7 @@ def result_to_dict(result: Result) -> dict[str, Any]:
         "problem": problem_to_dict(result.problem),
         "units": [_unit_to_dict(network, u, named) for u in network.units] if network else [],
         **({"paths": paths} if named else {}),
+        **({"alternatives": list(map(result_to_dict, others))} if others else {}),
         "studies": dict(result.studies),
         "history": [dict(row) for row in result.history],
     }
@@ -106,7 +110,18 @@ def result_from_dict(data: Any, costed: bool = True) -> Result:
         history=tuple(map(table, rows(data, "history"))),
         studies=table(data.get("studies", {})),
         asked_gap=number(data["asked_gap"], "asked_gap", least=0) if "asked_gap" in data else None,
+        alternatives=tuple(_alternatives(rows(data, "alternatives"), costed)),
     )
+
+
+def _alternatives(results: list, costed: bool) -> Iterator[Network]:
+    for position, data in enumerate(results, 1):
+        with located(f"alternative {position}"):
+            if "alternatives" in table(data):
+                raise InputError("it has 'alternatives' of its own; leave those out")
+            if (network := result_from_dict(data, costed).network) is None:
+                raise InputError("it holds no network; leave it out")
+        yield network
 
 
 def _network(problem: Problem, units: list, paths: Any) -> Network:

@@ -12,9 +12,10 @@ from pyomo_hen.core.monitor import Options
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.pinch import has_one_shift, pinch_targets
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.result import Result, any_shape_claim, is_of_users_model
+from pyomo_hen.core.result import ANY_SHAPE_CONDITION, Result, any_shape_claim, is_of_users_model
 from pyomo_hen.core.shells import COUNTERCURRENT_BOUND
 from pyomo_hen.report import sections, studies
+from pyomo_hen.report.alternatives import alternatives
 from pyomo_hen.report.marginal import marginal_costs
 from pyomo_hen.report.markup import Html, bullets, document, picture, tag, tiles
 from pyomo_hen.report.plots import has_bounds, plot_bounds
@@ -52,6 +53,8 @@ def result_report(result: Result, faults: Sequence[str], new_index: bool = False
         if all(unit.area >= 0 for unit in network.units):
             parts["Costs"] = sections.costs(network)
             summary.append(_network_tiles(result, network, proved=not faults))
+        if result.alternatives and not faults:
+            parts["Alternatives"] = alternatives(result)
         if not faults:
             parts["Marginal costs"] = marginal_costs(result)
     else:
@@ -148,10 +151,13 @@ def _verdict(result: Result, faults: Sequence[str]) -> Html:
 def _meaning(result: Result) -> Iterator[str]:
     """The status and the gap, in plain words."""
     scope = f"The superstructure has {sections.superstructure(result.problem)}."
+    any_shape, none = result.problem.design.shape == "any", "No network in it"
+    if any_shape:
+        scope, none = "The search was over networks of any shape.", "No network"
     if is_of_users_model(result):
         yield "A Pyomo model's own constraints and objective count too, and are not shown here."
     if result.status == "infeasible":
-        yield f"{scope} No network in it can meet this problem."
+        yield f"{scope} {none} can meet this problem."
         return
     if result.network is None:
         yield "The search stopped before it found one. One may still exist: allow more time."
@@ -159,7 +165,7 @@ def _meaning(result: Result) -> Iterator[str]:
     earns = by_cost and has_credits(result.problem)
     if result.lower_bound is not None and (result.lower_bound > 0 or result.gap == 0 or earns):
         capped = by_cost and result.problem.design.max_impact is not None
-        networks = "No network in it" + " that keeps the cap on impact" * capped
+        networks = none + " that keeps the cap on impact" * capped
         verb = "costs less than" if by_cost else "has an impact under"
         line = f"{scope} {networks} {verb} {_bound(result.lower_bound, earns)} a year."
         if result.gap is not None and result.gap < 1e-6:
@@ -180,11 +186,13 @@ def _meaning(result: Result) -> Iterator[str]:
             yield COUNTERCURRENT_BOUND
     elif result.network:
         yield "There is no lower bound, so how much a better network could save is not known."
-    if result.any_shape_bound is not None:
+    if any_shape and result.lower_bound is not None:
+        yield f"That holds {ANY_SHAPE_CONDITION}."
+    elif result.any_shape_bound is not None:
         yield any_shape_claim(result.any_shape_bound)
     if result.network:
         yield "Its balances, approaches and areas were recomputed from its units, and they hold."
-        if not in_stages(result):
+        if not (any_shape or in_stages(result)):
             yield "It is held to the problem's rules, but not to its stages."
         if "pareto" in result.studies:
             yield "It is one point of the front under “Cost and impact”."

@@ -320,6 +320,8 @@ def _rules(problem: Problem, designed: bool, staged: bool) -> Iterator[str]:
     design = problem.design
     if staged:
         yield f"The superstructure has {superstructure(problem)}."
+    elif design.mixing == "no-splits":
+        yield "No stream may be split."
     if uses_any(problem, "limit"):
         yield "No branch of a stream may pass its limit."
     if shells := problem.shells:

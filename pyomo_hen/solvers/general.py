@@ -10,7 +10,8 @@ from collections.abc import Sequence
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.result import relative_gap
 from pyomo_hen.engine.model import Point
-from pyomo_hen.engine.search import Search, prepare
+from pyomo_hen.engine.search import prepare
+from pyomo_hen.engine.turns import Search
 from pyomo_hen.solvers.by_scip import finish_with_scip, run_scip
 from pyomo_hen.solvers.design import Designer
 from pyomo_hen.solvers.extract import Extraction

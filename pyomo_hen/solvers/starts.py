@@ -6,16 +6,14 @@ from dataclasses import replace
 
 from pyomo_hen.core.check.physics import malformed
 from pyomo_hen.core.claims import is_over
-from pyomo_hen.core.credits import has_credits, with_credit_notes
+from pyomo_hen.core.credits import least_value, with_credit_notes
 from pyomo_hen.core.errors import InputError
-from pyomo_hen.core.network import Network, worked_out
+from pyomo_hen.core.network import Network, stated_problem, with_shares, worked_out
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.result import Result, relative_gap
+from pyomo_hen.core.result import Result, raised, relative_gap, value_of
 from pyomo_hen.core.stages import places_in
 from pyomo_hen.io.problems import saved_tables
 from pyomo_hen.io.results import result_from_dict
-
-TIE = 5e-8  # costs this close, as a share, are equal
 
 
 def saved_networks(source: object) -> list[Network]:
@@ -28,6 +26,10 @@ def saved_networks(source: object) -> list[Network]:
     return [network] if network else []
 
 
+def can_start(network: Network, problem: Problem) -> bool:
+    return network.is_staged or problem.design.shape == "any"
+
+
 def unused_note(network: Network) -> str:
     """What to say of a saved network that a search in stages cannot take."""
     cost = f"; it costs {network.tac:,.1f}" if network.check() else ""
@@ -35,13 +37,26 @@ def unused_note(network: Network) -> str:
 
 
 def _moved(network: Network, problem: Problem) -> Network | None:
-    """The same units in another problem's stages, unchecked."""
+    """The same units in another problem's stages or shape, unchecked."""
+    if problem.design.shape == "any":
+        return _on_paths(network, problem)
     places = places_in(problem, network) if network.is_staged else [None]
     stages = [stage for *_, stage in filter(None, places)]
     if len(stages) < len(places):
         return None
     units = (replace(u, stage=stage) for u, stage in zip(network.units, stages, strict=True))
-    return Network(problem.replace(stages=problem.stages), tuple(units))
+    return Network(stated_problem(problem), tuple(units))
+
+
+def _on_paths(network: Network, problem: Problem) -> Network | None:
+    """The same units and paths in another problem, unchecked and with no stages."""
+    if any(any(malformed(problem, unit)) for unit in network.units):
+        return None
+    if network.paths.keys() != {stream.name for stream in problem.streams}:
+        return None
+    # Stages give no shares to a phase change, whatever their units state.
+    units = with_shares(network).units if network.is_staged else network.units
+    return Network(problem, tuple(replace(u, stage=None) for u in units), dict(network.paths))
 
 
 def fitted(network: Network, problem: Problem) -> Network | None:
@@ -55,7 +70,8 @@ def carried(network: Network, problem: Problem) -> Network | None:
     moved = _moved(network, problem)
     if moved is None or any(any(malformed(moved.problem, unit)) for unit in moved.units):
         return None
-    moved = worked_out(moved.problem, [replace(unit, area=math.nan) for unit in moved.units])
+    drafts = [replace(unit, area=math.nan) for unit in moved.units]
+    moved = worked_out(moved.problem, drafts, moved.paths)
     return moved if moved.check() else None
 
 
@@ -65,17 +81,10 @@ def cheapest_form(network: Network, problem: Problem) -> Network | None:
     return min(forms, key=lambda form: form.tac, default=None)
 
 
-def value_of(network: Network | None, objective: str) -> float:
-    if network is None:
-        return math.inf
-    return network.tac if objective == "cost" else network.impact or 0.0
-
-
 def no_worse_than(result: Result, network: Network | None, gap: float, tie: float = 0.0) -> Result:
     """The result, with this checked network of its problem if that is better by over a `tie`."""
     own = value_of(result.network, result.objective)
-    needed = own * (1 - math.copysign(tie, own))  # a credit can make a cost negative
-    if network is None or value_of(network, result.objective) >= needed:
+    if network is None or value_of(network, result.objective) >= raised(own, -tie):
         return result
     notes = result.notes if result.network else ()  # they say why there was none
     return restated(replace(result, notes=notes), network, [result.lower_bound], gap)
@@ -88,8 +97,7 @@ def restated(
     value = value_of(network, result.objective)
     # A bound above a checked network is refuted, and must not pass for a proof.
     valid = [b for b in bounds if b is not None and not is_over(b, value)]
-    least = -math.inf if result.objective == "cost" and has_credits(network.problem) else 0.0
-    proved = min(max([least, *valid]), value)
+    proved = min(max([least_value(network.problem, result.objective), *valid]), value)
     bound = proved if proved > -math.inf else None
     if is_over(result.any_shape_bound, network.tac):
         result = replace(result, any_shape_bound=None)

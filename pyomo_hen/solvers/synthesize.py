@@ -8,17 +8,24 @@ from typing import Any
 
 from pyomo.opt import SolverFactory
 
-from pyomo_hen.core.errors import InputError, choice
+from pyomo_hen.core.errors import InputError, choice, whole_number
 from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import OBJECTIVES, Result
-from pyomo_hen.core.superstructure import Superstructure
 from pyomo_hen.core.support import require_support
+from pyomo_hen.core.tolerances import TIE
 from pyomo_hen.io.problems import load
-from pyomo_hen.solvers.starts import TIE, cheapest_form, no_worse_than, saved_networks, unused_note
+from pyomo_hen.solvers.starts import (
+    can_start,
+    cheapest_form,
+    no_worse_than,
+    saved_networks,
+    unused_note,
+)
 
 METHODS = ("global", "zamora", "contraction", "enumerate")
+MAX_ALTERNATIVES = 50
 
 
 def synthesize(
@@ -33,6 +40,7 @@ def synthesize(
     start: Network | Iterable[Network] = (),
     progress: Callable[[Monitor], None] | None = None,
     executor: Executor | None = None,
+    alternatives: int = 0,
     **settings: Any,
 ) -> Result:
     """Design the best network for a problem, a file or a bundled case, and bound it.
@@ -45,16 +53,21 @@ def synthesize(
         seed: For the random search.
         workers: Processes to use; by default the machine's cores.
         objective: "cost" or "impact".
-        start: Networks in stages to search from. The result is no worse than any of them that
-            suits the problem.
+        start: Networks to search from: in stages, unless the shape is "any". The result is no
+            worse than any of them that suits the problem.
         progress: Called about once a second with an object that has `seconds`, `upper`,
             `lower`, `gap` and `nodes`.
         executor: Runs the `workers - 1` extra annealer chains, in place of local processes.
-        **settings: Fields that replace the problem's own, such as `stages=3`, and options of the
-            method's Pyomo solver.
+        alternatives: Keep so many of the best networks that differ in their matches, the result's
+            own included, and the best with each smaller number of units and with no splits.
+        **settings: Fields that replace the problem's own, such as `shape="any"` or `stages=3`, and
+            options of the method's Pyomo solver.
     """
     choice(method, "method", METHODS)
     choice(objective, "objective", OBJECTIVES)
+    alternatives = whole_number(alternatives, "alternatives", 0, MAX_ALTERNATIVES)
+    if alternatives and method != "global":
+        raise InputError(f"method '{method}' keeps no 'alternatives'; use 'global'")
     solver = None if method == "global" else SolverFactory(f"hen.{method}")
     options = {
         name: settings.pop(name) for name in getattr(solver, "CONFIG", ()) if name in settings
@@ -64,7 +77,7 @@ def synthesize(
     for network in (None, *start):
         require_support(f"hen.{method}", problem, network)
     saved = saved_networks(source)
-    starts = [*(network for network in saved if network.is_staged), *start]
+    starts = [*(network for network in saved if can_start(network, problem)), *start]
     if solver is not None:
         if start and "start" not in solver.CONFIG:
             raise InputError(f"method '{method}' takes no 'start'; leave it out, or use 'global'")
@@ -75,20 +88,20 @@ def synthesize(
         result = solver.solve_problem(problem, objective=objective, progress=progress, **options)
     else:
         monitor = Monitor(Options(time_limit, gap, seed, workers, progress, executor))
-        result = _search(problem, objective, monitor, starts)
+        result = _search(problem, objective, monitor, starts, alternatives)
     for network in starts:
         result = no_worse_than(result, cheapest_form(network, problem), gap, TIE)
-    unused = (unused_note(network) for network in saved if not network.is_staged)
+    unused = (unused_note(network) for network in saved if not can_start(network, problem))
     return replace(result, notes=(*result.notes, *unused))
 
 
-def _search(problem: Problem, objective: str, monitor: Monitor, starts: list[Network]) -> Result:
+def _search(
+    problem: Problem, objective: str, monitor: Monitor, starts: list[Network], alternatives: int
+) -> Result:
     with monitor.off_the_clock():
-        from pyomo_hen.engine.linear import impact_goal
+        from pyomo_hen.engine.path_task import task_of
         from pyomo_hen.engine.search import search
-        from pyomo_hen.engine.task import Task
-    superstructure = Superstructure(problem)
-    task = Task(superstructure, impact_goal(superstructure) if objective == "impact" else None)
+    task = task_of(problem, objective, starts)
     with monitor.catching_interrupt():
-        search(task, monitor, starts)
+        search(task, monitor, starts, True, alternatives)
     return monitor.result(task.problem, "global", objective)

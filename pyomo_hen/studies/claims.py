@@ -6,13 +6,14 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pyomo_hen.core.claims import Verdict, contradictions
-from pyomo_hen.core.errors import InputError, number
+from pyomo_hen.core.errors import InputError, located, number
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result
 from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 from pyomo_hen.io.files import require_writable, write_atomically
 from pyomo_hen.io.results import result_from_dict, result_to_dict
+from pyomo_hen.io.schema import rows, table
 from pyomo_hen.report.page import result_report, targets_report
 
 
@@ -25,6 +26,12 @@ def check_result(data: Any, needs_network: bool = True) -> tuple[Result, Verdict
     if result.network is not None and not (check := result.network.check()):
         return result, Verdict(**vars(check))
     faults = [*_misstated(result, data), *contradictions(result)]
+    stated = zip(result.alternatives, rows(table(data), "alternatives"), strict=True)
+    for position, (network, own) in enumerate(stated, 1):
+        with located(f"alternative {position}"):
+            alone = result_from_dict(own)
+            claims = [*_misstated(alone, own), *contradictions(alone)] if network.check() else []
+        faults += (f"alternative {position}: {fault}" for fault in claims)
     if result.network is None and needs_network:
         faults.append(f"the result is '{result.status}' and holds no network")
     index = Verdict(())

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result, relative_gap
-from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
-from pyomo_hen.solvers.starts import TIE, restated
+from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE, TIE
+from pyomo_hen.solvers.starts import restated
 from pyomo_hen.studies.jobs import Solve
 from pyomo_hen.studies.study import Study
 
@@ -101,7 +100,7 @@ def points_of(solves: Sequence[Solve], problem: Problem, gap: float) -> list[Res
         if cap > cap_of(result):  # that bound was proved under the tighter cap
             result = replace(result, any_shape_bound=None)
         assert result.network is not None
-        network = Network(variant, result.network.units)
+        network = replace(result.network, problem=variant)
         points.append(restated(result, network, (_bound(solve, cap) for solve in costed), gap))
     return points
 

@@ -10,10 +10,9 @@ from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result
-from pyomo_hen.core.superstructure import Superstructure
-from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
+from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE, TIE
 from pyomo_hen.core.workers import Reply, content_of, reply
-from pyomo_hen.solvers.starts import TIE, carried, no_worse_than, restated
+from pyomo_hen.solvers.starts import carried, no_worse_than, restated
 from pyomo_hen.solvers.synthesize import synthesize
 
 KINDS = ("cost", "impact", "cleanest", "cap", "goal", "value")
@@ -70,7 +69,7 @@ def received(job: Job, answer: object) -> Solve:
         status = "infeasible" if result.status == "infeasible" else "unknown"
         result = replace(result, status=status)
     else:
-        network = Network(job.problem, result.network.units)
+        network = replace(result.network, problem=job.problem)
         if not (check := network.check()):
             raise InputError(
                 f"a worker returned a network that fails the check ({check.violations[0]}); "
@@ -113,7 +112,7 @@ def _goal(job: Job) -> Result:
         return Result(job.problem, "unknown", seconds=result.seconds, method=result.method)
     impact = result.impact or 0.0
     bound = None if result.lower_bound is None else result.lower_bound - job.value * impact
-    network = _capped(Network(job.problem, result.network.units))
+    network = _capped(replace(result.network, problem=job.problem))
     result = replace(result, history=(), any_shape_bound=None)  # both are of the charged cost
     return restated(result, network, [bound], job.gap)
 
@@ -122,7 +121,7 @@ def _capped(network: Network) -> Network:
     """The network, in the problem that is capped at its own impact."""
     impact, own_cap = network.impact or 0.0, network.problem.design.max_impact
     cap = impact if own_cap is None else min(impact, own_cap)
-    return Network(network.problem.replace(max_impact=cap), network.units)
+    return replace(network, problem=network.problem.replace(max_impact=cap))
 
 
 def _charged(problem: Problem, charge: float) -> Problem:
@@ -138,14 +137,14 @@ def _charged(problem: Problem, charge: float) -> Problem:
 def _cleanest_of_equals(network: Network, seed: int) -> Network:
     """Look for less impact at no more cost, as with two steams at one price."""
     from pyomo_hen.engine.anneal import Annealer
+    from pyomo_hen.engine.path_task import task_of
     from pyomo_hen.engine.polish import polish
-    from pyomo_hen.engine.task import Task
 
     problem, impact, most = network.problem, network.impact, network.tac + TIE * abs(network.tac)
     if not impact:
         return network
     *tasks, last = (
-        Task(Superstructure(_charged(problem, share * (abs(network.tac) or 1.0) / impact)))
+        task_of(_charged(problem, share * (abs(network.tac) or 1.0) / impact), starts=[network])
         for share in (*_TIE_CHARGES, _LAST_CHARGE)
     )
     for task in tasks:
@@ -154,7 +153,7 @@ def _cleanest_of_equals(network: Network, seed: int) -> Network:
         point = annealer.run(_TIE_EFFORT)
         point = point and polish(last.model, point)
         if point:
-            other = Network(problem, last.network(point).units)
+            other = replace(last.network(point), problem=problem)
             cleaner = (other.impact or 0.0) < (network.impact or 0.0) * (1 - RELATIVE_TOLERANCE)
             if other.tac <= most and cleaner and other.check():
                 network = other

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 from pyomo_hen.core.credits import with_credit_notes
 from pyomo_hen.core.errors import InputError, InputWarning, choice, located, number, printable
 from pyomo_hen.core.monitor import Monitor, Options, deferring_interrupt
-from pyomo_hen.core.network import Network
+from pyomo_hen.core.network import Network, stated_problem
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.records import store
 from pyomo_hen.core.result import Result
@@ -130,7 +130,7 @@ class Plan(Generic[S]):
         self, problem: Problem, size: int, options: Options, settings: dict[str, Any]
     ) -> None:
         """`size` is the number of points. A file with other `settings` cannot be resumed."""
-        self.problem = problem.replace(stages=problem.stages)
+        self.problem = stated_problem(problem)
         self.size, self.options = size, options
         self.settings: dict[str, Any] = settings | {"gap": options.gap, "seed": options.seed}
         self.solves: list[Solve] = []

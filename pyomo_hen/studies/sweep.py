@@ -86,6 +86,11 @@ def sweep(
     problem = study_problem("sweep", problem, settings)
     prices = [_PRICE + utility.name for utility in problem.utilities]
     choice(parameter, "parameter", ["emat", "stages", *prices])
+    if parameter == "stages" and problem.design.shape == "any":
+        raise InputError(
+            "a design of any shape has no stages to sweep; set the shape to 'stages' "
+            "(--shape stages), or sweep another parameter"
+        )
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError(f"'values' must be a list of numbers, not {values!r}")
     levels = sorted({number(value, parameter) for value in values})

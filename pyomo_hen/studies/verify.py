@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 from pyomo_hen.core.claims import Verdict, is_over, unproved
-from pyomo_hen.core.credits import has_credits
+from pyomo_hen.core.credits import least_value
 from pyomo_hen.core.errors import located, number, whole_number
 from pyomo_hen.core.result import Result
 from pyomo_hen.io.results import result_from_dict
@@ -46,11 +46,12 @@ def _solves(data: dict[str, Any]) -> list[Solve]:
 
 
 def _unsupported(point: Result, proved: float | None) -> Iterator[str]:
-    if proved is None and has_credits(point.problem):
-        if point.lower_bound is not None:
-            yield f"'lower_bound' is {point.lower_bound:.10g}, but its solves proved none"
-    elif is_over(point.lower_bound, proved or 0.0):
-        yield f"'lower_bound' is {point.lower_bound:.10g}, but its solves proved {proved or 0:.10g}"
+    proved = least_value(point.problem) if proved is None else proved
+    if point.lower_bound is not None and (
+        proved == -math.inf or is_over(point.lower_bound, proved)
+    ):
+        figure = "none" if proved == -math.inf else f"{proved:.10g}"
+        yield f"'lower_bound' is {point.lower_bound:.10g}, but its solves proved {figure}"
 
 
 def _on_front(

@@ -101,7 +101,7 @@ class Physics:
 
     def __init__(self, network: "Network", period: int, in_stages: bool) -> None:
         self.network, self.period, self._in_stages = network, period, in_stages
-        self._isothermal = in_stages and network.problem.design.mixing != "non-isothermal"
+        self.isothermal = in_stages and network.problem.design.mixing != "non-isothermal"
         self.problem = network.problem.scenarios[period]
         self.faults: list[str] = []
         self.courses: dict[tuple[str, bool], Course] = {}  # by unit, and whether it is the hot side
@@ -125,7 +125,7 @@ class Physics:
         A bypass could move its duty to a segment with a better film, and the ends have none.
         """
         at_end = self._in_stages and not 1 <= (unit.stage or 0) <= self.problem.stages
-        return self._isothermal or at_end
+        return self.isothermal or at_end
 
     def _follow(
         self,
@@ -184,7 +184,7 @@ class Physics:
         is_linear = not (stream.changes_phase and flows.fractions)
         if stream.segments:
             end = mixed if self.must_mix_evenly(unit) and is_near(stream, end, mixed) else end
-        elif self._isothermal and is_linear and not differs(outlet, stream.after(mixed)):
+        elif self.isothermal and is_linear and not differs(outlet, stream.after(mixed)):
             end = mixed
         self.courses[name, stream.is_hot] = Course(start, end, mixed)
         change = stream.after(start + state.duty / own) - entering

@@ -48,12 +48,11 @@ def _is_level(stream: Stream, course: Course) -> bool:
 
 def of_mixing(physics: Physics) -> Iterator[str]:
     """The branches that must leave as they mix, and do not."""
-    isothermal = physics.problem.design.mixing != "non-isothermal"
     for (name, hot), course in physics.courses.items():
         unit = physics.network.units[physics.network.index[name]]
         stream = physics.problem.stream(unit.hot if hot else unit.cold)
         outlet, mixed = unit.operations[physics.period].side(hot).outlet, stream.after(course.mixed)
-        if not (physics.must_mix_evenly(unit) if stream.segments else isothermal):
+        if not (physics.must_mix_evenly(unit) if stream.segments else physics.isothermal):
             continue
         if differs(outlet, mixed):
             yield f"{unit.label}: {stream.name} must leave at {mixed:.8g}, not {outlet:.8g}"

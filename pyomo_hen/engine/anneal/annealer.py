@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_hen.core.tolerances import TIE
 from pyomo_hen.engine.anneal.chain import ban, focus_on, keep, kept_point, new_chain
 from pyomo_hen.engine.anneal.kernel import advance
 from pyomo_hen.engine.anneal.starts import (
@@ -21,6 +22,7 @@ from pyomo_hen.engine.anneal.starts import (
     unit_cost,
 )
 from pyomo_hen.engine.model import Model, Point
+from pyomo_hen.engine.paths import complexity
 from pyomo_hen.engine.physics import KELVIN_SLACK
 from pyomo_hen.engine.polish import polish_with_effort
 
@@ -70,6 +72,7 @@ class Annealer:
     def __init__(self, model: Model, seed: int = 0) -> None:
         self.model = model
         self.best: Point | None = None
+        self.also_below = -math.inf  # a caller that wants runners-up has these polished too
         self._random = np.random.default_rng(seed)
         self._chain = new_chain(model, int(self._random.integers(2**63)))
         self._streams = np.arange(len(model.is_hot))
@@ -208,7 +211,9 @@ class Annealer:
         if current:
             excess = (found.value + self.model.offset - current.value) / self._scale
             same = abs(excess) < 1e-9 or (excess > 0 and _structure(found) == _structure(current))
-            if same or excess > WORTH_POLISHING:
+            same &= not (self.model.on_paths and complexity(found) < complexity(current))
+            wanted = found.value + self.model.offset < self.also_below + DRIFT * self._scale
+            if same or (excess > WORTH_POLISHING and not wanted):
                 self._adapt(excess if excess > WORTH_POLISHING else 0.0)
                 return
         point, effort = polish_with_effort(self.model, found, stop)
@@ -238,7 +243,13 @@ class Annealer:
         factor = WARMER if abs(excess) < NOISE else COOLER if excess > 0 else 1.0
         self._reheat = min(max(self._reheat * factor, REHEAT_RANGE[0]), REHEAT_RANGE[1])
 
+    def _beats(self, point: Point, other: Point) -> bool:
+        """On paths, of two that cost the same the simpler wins."""
+        if self.model.on_paths and abs(point.value - other.value) <= TIE / 4 * abs(other.value):
+            return (complexity(point), point.value) < (complexity(other), other.value)
+        return point.value < other.value
+
     def _note(self, point: Point) -> None:
-        if self.best is None or point.value < self.best.value:
+        if self.best is None or self._beats(point, self.best):
             self.best = point
             self._scale = unit_cost(self.model, point) or self._typical_cost

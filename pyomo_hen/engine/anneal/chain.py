@@ -152,6 +152,7 @@ def new_chain(model: Model, seed: int) -> Chain:
         variables[name] = getattr(model.free, name)
     variables["is_data"], variables["step_size"] = model.free.data[..., :-1].any(axis=(0, 1)), 0.3
     rows, entries = _soft_rows(model, units, variables)
+    members = np.zeros((streams, most), np.int64)
     return Chain(
         status,
         units,
@@ -161,7 +162,10 @@ def new_chain(model: Model, seed: int) -> Chain:
         cells,
         model.curves,
         np.zeros((periods, 4)),
-        *(np.zeros((streams, most), np.int64) for _ in range(4)),
+        members,
+        members.copy(),
+        members.copy(),
+        members.copy(),
         np.zeros((count * model.on_paths, 2), SPOT),
         np.zeros(most, PASS),
         pairs,

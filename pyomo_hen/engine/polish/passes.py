@@ -75,7 +75,7 @@ def _needed(model: Model, z: np.ndarray, q: np.ndarray) -> np.ndarray:
 def _could_start(model: Model, point: Point) -> np.ndarray:
     """The idle units whose approaches would let them run."""
     idle = point.z & (point.q == 0) & (model.q_max > 0)
-    for p in np.flatnonzero(idle.any(axis=1)):
+    for p in np.flatnonzero(idle.any(axis=1)).tolist():
         ends = terminals(model, p, point.q[p], point.fractions[p], point.layout)
         hot_in, hot_out, cold_in, cold_out = ends.T
         approaches = np.stack([hot_in - cold_out, hot_out - cold_in], axis=1)

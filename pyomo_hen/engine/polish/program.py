@@ -1,11 +1,9 @@
 """The NLP of one structure: its duties, branches, areas and the user's continuous variables."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_hen.engine.chords import is_bent
 from pyomo_hen.engine.model import (
     ARITHMETIC,
     BY_AREA,
@@ -18,7 +16,7 @@ from pyomo_hen.engine.model import (
     Point,
     data_at,
 )
-from pyomo_hen.engine.paths import steps_of
+from pyomo_hen.engine.polish.duties import Duties, Side
 from pyomo_hen.engine.polish.functions import ARGUMENTS, FUNCTION
 from pyomo_hen.engine.polish.newton import NLP_ROW, TERM, Program, minimise
 from pyomo_hen.engine.polish.series import LEAST_CHANGE, SeriesOnBranches
@@ -27,37 +25,7 @@ _TYPICAL_APPROACH = 20.0
 _CURVED_SCALE = 0.07
 
 
-class _RowBlock(NamedTuple):
-    """The rows `low <= constant + matrix @ x <= high`, at their place among all rows."""
-
-    place: slice
-    matrix: np.ndarray
-    constant: np.ndarray | float
-    low: np.ndarray | float
-    high: np.ndarray | float
-
-
-class _Side:
-    """The hot or the cold side of each duty, as linear functions of the duties."""
-
-    def __init__(
-        self, model: Model, side: int, period: np.ndarray, unit: np.ndarray, step: np.ndarray
-    ) -> None:
-        stream = (model.cold if side else model.hot)[unit]
-        stage, process = model.stage[unit], stream >= 0
-        same = (stream == stream[:, None]) & (period == period[:, None]) & process
-        self.stream = stream
-        self.slope = model.slope[period, stream] * process
-        self.span = self.slope * np.maximum(model.load_max[period, stream], 1e-9)
-        self.inlet = np.where(process, model.supply[period, stream], model.utility_in[unit])
-        self.outlet = np.where(process, self.inlet, model.utility_out[unit])
-        self.before, self.beside = same & (step < step[:, None]), same & (step == step[:, None])
-        # Only with segments can a bypass pay: it moves duty to a better film.
-        inner = model.on_paths | (stage >= 1) & (stage <= model.stages)
-        self.may_bypass = inner & is_bent(model.curves)[period, stream]
-
-
-class Structure:
+class Structure(Duties):
     """The NLP for a start's units, of which those in `running[P, U]` may have a duty.
 
     With a variable for each free branch's temperature change, every approach is linear.
@@ -66,21 +34,13 @@ class Structure:
 
     def __init__(self, model: Model, start: Point, running: np.ndarray) -> None:
         _, self.z, q, fractions, self.y, layout = start
-        self.model = model = data_at(model, self.y)
-        self.period, self.unit = self.at = np.nonzero(running)
-        steps = steps_of(model, layout)[self.unit]
-        self.sides = [_Side(model, side, *self.at, steps[:, side]) for side in range(2)]
-        most = model.q_max[self.at]
-        self.duty_scale = np.where(most > 0, most, 1.0)
-        duty = np.minimum(np.maximum(q[self.at], model.q_min[self.at]), most)
-        self.x = duty / self.duty_scale
-        self.low, self.high = model.q_min[self.at] / self.duty_scale, most / self.duty_scale
+        super().__init__(model := data_at(model, self.y), start, running)
         self.branches: list[tuple[np.ndarray, np.ndarray]] = []
         self.series: list[SeriesOnBranches] = []
         for index, side in enumerate(self.sides):
             share = fractions[self.period, self.unit, index]
-            self.series.append(series := SeriesOnBranches(self, index, layout, duty, share))
-            self._add_branches(side, duty, share, series)
+            self.series.append(series := SeriesOnBranches(self, index, layout, self.duty, share))
+            self._add_branches(side, self.duty, share, series)
         matters = (model.area_cost > 0) | model.size_weights.any(axis=(0, 1))
         self.sized = np.flatnonzero(matters[self.unit])
         self.sized_rows = model.sized_rows  # until they get their numbers here
@@ -88,18 +48,8 @@ class Structure:
         self.shared = np.unique(shared if len(q) > 1 else shared[model.area_min[shared] > 0])
         self.areas = self.add_variables(np.zeros(len(self.shared)), 0.0)
         self._add_steps()
-        self.blocks: list[_RowBlock] = []
-        self.terms: list[tuple] = []  # their rows, and then the fields of TERM
         self.functions = np.zeros(0, FUNCTION)
-        self.height = self.work = 0
-
-    def add_variables(self, start: np.ndarray, low: float) -> np.ndarray:
-        columns = np.arange(len(self.x), len(self.x) + len(start))
-        if len(start):
-            self.x = np.append(self.x, np.maximum(start, low))
-            self.low = np.append(self.low, np.full(len(start), low))
-            self.high = np.append(self.high, np.full(len(start), np.inf))
-        return columns
+        self.work = 0
 
     def _add_steps(self) -> None:
         free, y = self.model.free, self.y
@@ -118,7 +68,7 @@ class Structure:
         return rates
 
     def _add_branches(
-        self, side: _Side, duty: np.ndarray, share: np.ndarray, series: SeriesOnBranches
+        self, side: Side, duty: np.ndarray, share: np.ndarray, series: SeriesOnBranches
     ) -> None:
         mixes = self.model.mixing[self.unit] == NON_ISOTHERMAL
         if not mixes.any():
@@ -134,16 +84,6 @@ class Structure:
         start = side.slope[free] * heat / side.span[free]
         columns = self.add_variables(start, LEAST_CHANGE)
         self.branches.append((np.append(free, series.duties), np.append(columns, series.changes)))
-
-    def add_rows(self, by_duty: np.ndarray | int, *numbers: np.ndarray | float) -> tuple:
-        """New rows with a constant, a low and a high end: their numbers and their matrix."""
-        count = by_duty if isinstance(by_duty, int) else len(by_duty)
-        matrix = np.zeros((count, len(self.x)))
-        if not isinstance(by_duty, int):
-            matrix[:, : len(self.unit)] = by_duty * self.duty_scale
-        self.blocks.append(_RowBlock(slice(self.height, self.height + count), matrix, *numbers))
-        self.height += count
-        return np.arange(self.height - count, self.height), matrix
 
     def _add_approaches(self) -> list[np.ndarray]:
         hot, cold = self.sides

@@ -4,15 +4,13 @@ Such a branch has a variable for its flow, and each step on it one for its chang
 A branch with one unit has only that change, as in any other split.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_hen.engine.model import ARITHMETIC, JOIN, NON_ISOTHERMAL, SIDE, UNIT
 from pyomo_hen.engine.paths import leaves, nested, pruned
-
-if TYPE_CHECKING:
-    from pyomo_hen.engine.polish.program import Structure
+from pyomo_hen.engine.polish.duties import Duties
 
 LEAST_CHANGE = 1e-7  # of a branch's temperature, as a share of its stream's
 _LEAST_FLOW = 1e-6
@@ -41,7 +39,7 @@ class SeriesOnBranches:
     """For the hot or the cold side: the `duties` in such splits, and their own `changes`."""
 
     def __init__(
-        self, owner: "Structure", side: int, layout: np.ndarray, duty: np.ndarray, share: np.ndarray
+        self, owner: Duties, side: int, layout: np.ndarray, duty: np.ndarray, share: np.ndarray
     ) -> None:
         self.duties = self.changes = owner.unit[:0]
         self._splits: list[_Step] = []
@@ -57,7 +55,7 @@ class SeriesOnBranches:
         self._inlets: list[tuple[int, int]] = []  # a duty, and the change of a step before it
         free = (self._side.slope > 0) & (owner.model.mixing[owner.unit] == NON_ISOTHERMAL)
         for period in np.unique(owner.period):
-            number, here = np.full(len(owner.z), -1), free & (owner.period == period)
+            number, here = np.full(len(owner.model.hot), -1), free & (owner.period == period)
             number[owner.unit[here]] = np.flatnonzero(here)
             running = pruned(own, number >= 0)
             joins = np.maximum(running[:, JOIN], 0).tolist()

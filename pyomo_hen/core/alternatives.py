@@ -1,0 +1,66 @@
+"""Which networks are worth setting beside the best one, and how they differ from it."""
+
+from collections.abc import Iterable, Sequence
+
+from pyomo_hen.core.network import Network
+from pyomo_hen.core.paths import splits_in
+from pyomo_hen.core.result import raised, value_of
+from pyomo_hen.core.tolerances import TIE
+
+
+def matches_of(network: Network) -> frozenset[tuple[str, str]]:
+    """The (hot, cold) pairs that have a unit."""
+    return frozenset((unit.hot, unit.cold) for unit in network.units)
+
+
+def split_count(network: Network) -> int:
+    return sum(1 for path in network.paths.values() for _ in splits_in(path))
+
+
+def simplicity(network: Network) -> tuple[int, int, int]:
+    """Its units, splits and branches: of two that cost the same, the lesser is the one to build."""
+    splits = [split for path in network.paths.values() for split in splits_in(path)]
+    return len(network.units), len(splits), sum(map(len, splits))
+
+
+class Shortlist:
+    """Checked networks of one problem. It is to give `count` that differ in their matches."""
+
+    def __init__(self, count: int, objective: str) -> None:
+        self.count, self.objective = count, objective
+        self.networks: list[Network] = []
+
+    def ranked(self, networks: Iterable[Network]) -> list[Network]:
+        """The best first, and of those that tie, the simplest."""
+        values = ((value_of(network, self.objective), network) for network in networks)
+        keyed, level = [], None
+        for value, network in sorted(values, key=lambda pair: pair[0]):
+            level = value if level is None or value > raised(level, TIE) else level
+            keyed.append(((level, simplicity(network), network.tac), network))
+        return [network for _, network in sorted(keyed, key=lambda pair: pair[0])]
+
+    def beside(self, best: Network | None) -> tuple[Network, ...]:
+        """The alternatives to the `best` network, ranked."""
+        if best is None:
+            return ()
+        ranked, seen, chosen = [best, *self.ranked(self.networks)], {matches_of(best)}, []
+        for network, (fewer, unsplit) in list(zip(ranked, firsts(ranked), strict=True))[1:]:
+            differs = matches_of(network) not in seen and len(seen) < self.count
+            if differs:
+                seen.add(matches_of(network))
+            if differs or fewer or unsplit:
+                chosen.append(network)
+        return tuple(chosen)
+
+
+def firsts(ranked: Sequence[Network]) -> list[tuple[bool, bool]]:
+    """For each, whether it has fewer units than all before it, and is the first with no splits."""
+    found, fewest, any_unsplit = [], None, False
+    for network in ranked:
+        units, unsplit = len(network.units), not split_count(network)
+        found.append((fewest is not None and units < fewest, unsplit and not any_unsplit))
+        fewest, any_unsplit = (
+            min(units, units if fewest is None else fewest),
+            any_unsplit or unsplit,
+        )
+    return found
