@@ -121,6 +121,8 @@ def advance(tables: Chain, reset: bool, moves: int) -> None:
             first, last = (attempt - 1, attempt) if attempt else (attempt, status.kept)
             if _restore(chain, first, last) and not attempt:
                 break
+        for stream in range(status.streams):
+            chain.joins[stream, 0] = 0  # a first unit may have been left out
         _keep(chain)
         status.kept_energy = math.inf
     for _ in range(moves):

@@ -53,7 +53,7 @@ def put_on_path(chain: Chain, k: int, stream: int) -> None:
             at += 1
     for slot in range(node.count, at, -1):
         members[slot], joins[slot] = members[slot - 1], joins[slot - 1]
-    members[at], joins[at] = k, join if at else 0
+    members[at], joins[at] = k, join
     node.count += 1
 
 
