@@ -28,3 +28,16 @@ def brief_advice(request, monkeypatch):
     """
     if request.node.get_closest_marker("full_advice") is None:
         monkeypatch.setattr("pyomo_hen.engine.advice._EFFORT", 200)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def impatient():
+    """A search of any shape waits seconds for a last gain, which no problem here needs."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pyomo_hen.engine.path_search._PATIENCE", 0.002)
+        patch.setattr("pyomo_hen.engine.path_search._LEAST_PATIENCE", 0.05)
+        patch.setattr("pyomo_hen.engine.path_search._LEAST_BOUND_WORK", 0.1)
+        patch.setattr("pyomo_hen.engine.path_search._SHARE_OF_GAP", 2.0)
+        patch.setattr("pyomo_hen.engine.path_search._SHARE_OF_COST", 0.02)
+        patch.setattr("pyomo_hen.engine.alternatives._EFFORT", 4000)
+        yield

@@ -13,7 +13,7 @@ from pyomo_hen.core.result import raised, value_of
 from pyomo_hen.core.tolerances import TIE
 from pyomo_hen.engine.anneal import Annealer
 from pyomo_hen.engine.looks import clock_of, look, variant, with_a_unit_less
-from pyomo_hen.engine.model import Point
+from pyomo_hen.engine.model import Model, Point
 from pyomo_hen.engine.task import Task, pair_numbers
 
 _EFFORT = 15_000  # of each look, for each pair of streams
@@ -22,13 +22,12 @@ _CUT_SHORT = "Time ran out in the search for alternatives; a longer time limit m
 
 
 class _Collector(Annealer):
-    """An annealer that keeps its best point for each of the `count` best sets of matches."""
+    """An annealer that keeps, `by_matches`, a point for each of the `count` best sets of them."""
 
-    def __init__(self, task: Task, seed: int, count: int) -> None:
-        super().__init__(task.model, seed)
-        self._pairs, self._count = pair_numbers(task.model), count
-        self.by_matches: dict[bytes, Point] = {}
-        self.also_below = math.inf if count > 1 else -math.inf
+    def __init__(self, model: Model, seed: int, count: int, by_matches: dict[bytes, Point]) -> None:
+        super().__init__(model, seed)
+        self._pairs, self._count, self.by_matches = pair_numbers(model), count, by_matches
+        self.also_below = math.inf
 
     def _note(self, point: Point) -> None:
         super()._note(point)
@@ -37,6 +36,7 @@ class _Collector(Annealer):
             kept[key] = point
         if len(kept) > self._count:
             del kept[max(kept, key=lambda key: kept[key].value)]
+        if len(kept) == self._count:
             self.also_below = max(each.value for each in kept.values())
 
 
@@ -65,15 +65,35 @@ class _Alternatives:
                     self.list.networks.append(self.best)
                     self.monitor.offer(network, value, "alternatives")
 
-    def _look(self, own: Task, starts: Iterable[Point], clock: Monitor, count: int = 1) -> None:
-        annealer = _Collector(own, self.monitor.options.seed, count)
-        look(annealer, starts, self.effort * count**0.5, clock)
-        self._keep(own, annealer.by_matches.values())
+    def _look(self, own: Task, starts: Iterable[Point], clock: Monitor) -> None:
+        annealer = Annealer(own.model, self.monitor.options.seed)
+        look(annealer, starts, self.effort, clock)
+        self._keep(own, filter(None, [annealer.best]))
 
     def with_other_matches(self) -> None:
-        if self.list.count > 1:
-            clock = clock_of(self.monitor, _MATCHES_SHARE * self.seconds)
-            self._look(self.task, [self.task.point(self.best)], clock, self.list.count)
+        """Forbid each match of the best network in turn, then of the next best, as Lawler does."""
+        count, task, seed = self.list.count, self.task, self.monitor.options.seed
+        if count == 1:
+            return
+        clock = clock_of(self.monitor, _MATCHES_SHARE * self.seconds)
+        pairs, found, start = pair_numbers(task.model), dict[bytes, Point](), task.point(self.best)
+        collector = _Collector(task.model, seed, count, found)
+        look(collector, [start], self.effort / 2, clock_of(clock, clock.remaining / 2))
+        waiting, tried = [(start, frozenset[int]())], set()
+        for _ in range(count - 1):
+            start, forbidden = waiting.pop(0)
+            matches = np.unique(pairs[start.z]).tolist()
+            for without in sorted({forbidden | {pair} for pair in matches} - tried, key=sorted):
+                tried.add(without)
+                allowed = task.model.z_max & ~np.isin(pairs, list(without))
+                collector = _Collector(task.model._replace(z_max=allowed), seed, count, found)
+                share = clock_of(clock, clock.remaining / len(matches))
+                look(collector, [start], self.effort / len(matches) / 2, share)
+                waiting += [(collector.best, without)] if collector.best else []
+            waiting.sort(key=lambda entry: entry[0].value)
+            if not waiting or clock.remaining <= 0:
+                break
+        self._keep(task, found.values())
 
     def with_no_splits(self) -> None:
         if split_count(self.best):

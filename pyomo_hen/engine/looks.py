@@ -31,10 +31,10 @@ def look(annealer: Annealer, starts: Iterable[Point], effort: float, clock: Moni
     """Anneal for this effort, and as long again as it took to make the last gain."""
     for start in starts if clock.remaining > 0 else ():
         annealer.offer(start)
-    spent, gained_at, level = 0, 0, math.inf
+    step, spent, gained_at, level = min(int(effort) + 1, _SLICE), 0, 0, math.inf
     while spent < effort + 2 * gained_at and clock.remaining > 0:
-        best = annealer.run(_SLICE, lambda: clock.remaining <= 0)
-        spent += _SLICE
+        best = annealer.run(step, lambda: clock.remaining <= 0)
+        spent += step
         if best and relative_gap(level, best.value) > _GAIN:
             gained_at, level = spent * (level < math.inf), best.value
 

@@ -21,7 +21,7 @@ _MULTIPLIER, _INCREMENT = np.uint64(6364136223846793005), np.uint64(144269504088
 _LOW_BITS = np.uint64(11)
 # Shares of the places drawn on paths: a unit that is there already, a utility at its stream's end,
 # a spot by temperature, and a new branch.
-_PRESENT_SHARE, _END_SHARE, _ALIKE_SHARE, _BESIDE_SHARE = 0.4, 0.4, 0.5, 0.45
+_PRESENT_SHARE, _END_SHARE, _ALIKE_SHARE, _BESIDE_SHARE = 0.15, 0.4, 0.9, 0.45
 
 
 @helper

@@ -6,6 +6,7 @@ from pyomo_hen.engine.anneal.chain import COSTED, FOCUS, VARIABLE, Chain
 from pyomo_hen.engine.anneal.draws import (
     any_partner,
     any_place,
+    any_spot,
     any_unit,
     below,
     new_on_paths,
@@ -137,10 +138,13 @@ def _restage(chain: Chain, stream: int, k: int) -> bool:
 
 
 @inlined
-def _divide(chain: Chain, k: int) -> bool:
+def _divide(chain: Chain, stream: int, k: int) -> bool:
     """On paths, give a unit's duty or part of it to a new one between the same two nodes."""
     status, unit = chain.status[0], chain.units[k]
     new = new_on_paths(chain, unit.hot, unit.cold, -1, -1)
+    if new >= 0 and uniform(status) < 0.6:  # the two parts stay together on this stream
+        any_spot(chain, new, stream, k, -1)
+        return _transfer(chain, k, new, uniform(status))
     return _transfer(chain, k, new, 1.0 if uniform(status) < 0.5 else uniform(status))
 
 
@@ -297,4 +301,4 @@ def edit(chain: Chain) -> bool:
         return _swap_partners(chain, stream, k)
     if not status.on_paths:
         return _restage(chain, stream, k)
-    return _divide(chain, k) if uniform(status) < 0.25 else reorder(chain, stream, k)
+    return _divide(chain, stream, k) if uniform(status) < 0.35 else reorder(chain, stream, k)

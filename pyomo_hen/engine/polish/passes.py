@@ -13,6 +13,7 @@ from pyomo_hen.engine.polish.zoned import solve_zoned
 
 _MOST_DUTIES = 1500  # the Newton steps are dense
 _MOST_PASSES = 6
+_NEXT_TO_NONE = 1e-6
 
 
 def polish(model: Model, point: Point, keep_start: bool = True) -> Point | None:
@@ -61,6 +62,9 @@ def polish_with_effort(
         value = evaluate(model, z, q, fractions, y, layout)
         if value <= best.value:
             best = Point(value, z, q, fractions, y, pruned(layout, z))
+        if model.on_paths:  # a branch with next to no duty still holds flow, and stalls the steps
+            q = np.where(q > _NEXT_TO_NONE * model.q_max, q, 0.0)
+            z = _without_idle(model, z, q, y, q > 0)
         # A unit that has stopped has no approach to keep, so the others may gain.
         before, running = running, _needed(model, z, q) if len(q) > 1 else z[None]
         if (before == running).all():
