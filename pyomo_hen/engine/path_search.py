@@ -17,8 +17,10 @@ STALLED_NOTE = (
     "improving."
 )
 # The annealers have stalled after so much work, times the cube of the streams, plus the least
-# work, plus a multiple of the work at their last gain. With no network they go on for longer.
-_PATIENCE, _LEAST_PATIENCE, _AFTER_A_GAIN, _WITHOUT_A_NETWORK = 0.03, 1.5, 4.0, 10.0
+# work, plus a multiple of the work at their last gain.
+_PATIENCE, _LEAST_PATIENCE, _AFTER_A_GAIN = 0.03, 1.5, 4.0
+# They wait this many times as long, until so many restarts have each found the best network.
+_IN_DOUBT, _CONFIRMATIONS = 10.0, 3
 _GAIN = 1e-5  # less than this share of the cost is none
 # The bound is moving if the later half of its work gave one of these shares: of the gap or cost.
 _SHARE_OF_GAP, _SHARE_OF_COST = 0.1, 5e-4
@@ -64,9 +66,9 @@ class PathSearch(Annealing):
     def _network_is_moving(self) -> bool:
         if relative_gap(self._level, self.monitor.upper) > _GAIN:
             self._level, self._gained_at = self.monitor.upper, self._annealed
-        if self.best.point is None:
-            return self._annealed < _WITHOUT_A_NETWORK * self._patience
-        return self._annealed < self._patience + _AFTER_A_GAIN * self._gained_at
+        is_confirmed = self.annealer.times_found(self.monitor.upper) >= _CONFIRMATIONS
+        patience = self._patience * (1.0 if is_confirmed else _IN_DOUBT)
+        return self._annealed < patience + _AFTER_A_GAIN * self._gained_at
 
     def _weights(self) -> dict:
         """Whichever has stalled gets a small share. With other cores to anneal, the bound leads."""

@@ -34,6 +34,9 @@ REHEAT_RANGE = 0.03, 3.0
 WARMER, COOLER = 1.1, 0.85
 LAST_TEMPERATURE = 0.005
 DRIFT = 0.03  # how much worse a network a restart will move to, on average
+# Paths can differ by far less than stages do, as by one more small unit. So reheats there can be
+# cooler, and then so are their last temperature and the drift, as shares of theirs.
+COOLEST_ON_PATHS, LAST_ON_PATHS, DRIFT_ON_PATHS = 0.002, 1 / 8, 0.4
 WORTH_POLISHING = 0.3
 NOISE = 1e-4
 # Lengths, in moves for each stream.
@@ -88,6 +91,8 @@ class Annealer:
         self._restarts = self._spent_before = self._spent = self._moves_left = self._budget = 0
         self._stalled = 0.0
         self._banned: int | None = None
+        self._from_nothing = False  # whether this restart is
+        self._fresh_ends: list[float] = []
 
     def offer(self, point: Point) -> None:
         """Search next from a network found elsewhere. It need not be feasible."""
@@ -124,6 +129,10 @@ class Annealer:
             found.setdefault(_structure(point) + point.y[self.model.free.whole].tobytes(), point)
         return list(found.values())
 
+    def times_found(self, value: float) -> int:
+        """How many restarts from nothing have ended at this value."""
+        return sum(end <= value + NOISE * self._scale for end in self._fresh_ends)
+
     def _draw(self, low: float, high: float) -> float:
         return float(low * (high / low) ** self._random.random())
 
@@ -138,8 +147,11 @@ class Annealer:
         if self._current is None:
             self._restarts, self._spent_before = self._restarts + 1, self._spent
             self._stalled, self._penalty_factor = 0.0, self._draw(1.0, self._penalty_factor)
+            self._from_nothing = False
             if not self._offers:
-                return self._first_run()
+                run = self._first_run()
+                self._from_nothing = not run.start.z.any()
+                return run
             start = self._offers.pop(0)
             if math.isinf(start.value):
                 return self._feasibility_run(start)
@@ -181,6 +193,8 @@ class Annealer:
     def _end_restart(self) -> None:
         point = self._restart_best
         self._current = self._restart_best = self._infeasible = None
+        if point and self._from_nothing:
+            self._fresh_ends.append(point.value)
         if point and all(abs(point.value - e.value) > NOISE * self._scale for e in self._elite):
             self._elite = sorted([*self._elite, point], key=lambda e: e.value)[:ELITE_SIZE]
 
@@ -189,9 +203,10 @@ class Annealer:
         self._spent += self._moves_left
         status = self._chain.status[0]
         status["temperature"] = run.temperature * self._scale
-        status["cooling"] = (LAST_TEMPERATURE / run.temperature) ** (1 / self._moves_left)
+        last = min(LAST_TEMPERATURE, LAST_ON_PATHS * run.temperature if self.model.on_paths else 1)
+        status["cooling"] = (last / run.temperature) ** (1 / self._moves_left)
         # A reheat that kept from its first move would mostly give back its own start.
-        halfway = self._scale * math.sqrt(run.temperature * LAST_TEMPERATURE)
+        halfway = self._scale * math.sqrt(run.temperature * last)
         status["keep_below"] = halfway if self._current else math.inf
         status["violation_penalty"] = self._penalty_factor**0.5 * self._typical_cost
         status["load_penalty"] = self._penalty_factor * self._load_penalty
@@ -230,7 +245,8 @@ class Annealer:
     def _consider(self, point: Point) -> None:
         excess = (point.value - self._current.value) / self._scale if self._current else -math.inf
         self._adapt(excess)
-        if excess < DRIFT * self._random.exponential():
+        drift = min(DRIFT, DRIFT_ON_PATHS * self._reheat if self.model.on_paths else 1)
+        if excess < drift * self._random.exponential():
             self._current = point
         if not self._restart_best or point.value < self._restart_best.value - NOISE * self._scale:
             self._restart_best, self._stalled = point, 0.0
@@ -241,7 +257,8 @@ class Annealer:
         if self._banned is not None:
             return
         factor = WARMER if abs(excess) < NOISE else COOLER if excess > 0 else 1.0
-        self._reheat = min(max(self._reheat * factor, REHEAT_RANGE[0]), REHEAT_RANGE[1])
+        coolest = COOLEST_ON_PATHS if self.model.on_paths else REHEAT_RANGE[0]
+        self._reheat = min(max(self._reheat * factor, coolest), REHEAT_RANGE[1])
 
     def _beats(self, point: Point, other: Point) -> bool:
         """On paths, of two that cost the same the simpler wins."""
