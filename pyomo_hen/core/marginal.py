@@ -8,6 +8,8 @@ the LP for the cheapest way to adapt. At a pinch there are many, so a rise and a
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -17,11 +19,12 @@ from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.means import required_area
 from pyomo_hen.core.network import Network, period_of
 from pyomo_hen.core.sizing import unit_zones
+from pyomo_hen.core.stages import has_free_shares
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.support import require_support
 from pyomo_hen.core.tolerances import KELVIN_TOLERANCE, RELATIVE_TOLERANCE
 from pyomo_hen.core.units import Operation
-from pyomo_hen.core.walk import SplitPass, unit_passes, walk
+from pyomo_hen.core.walk import Branch, SplitPass, Step, unit_passes, walk
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,11 +58,24 @@ class _Limit(NamedTuple):
 
 
 class _Side(NamedTuple):
-    """The slopes of a stream's temperatures in a unit, and of the flow that its split has left."""
+    """The slopes of a stream's temperatures in a unit.
+
+    On an idle branch it has the slopes of the flow that its split has `spare`, and the temperature
+    at which that flow is `waiting`.
+    """
 
     inlet: Slopes
     outlet: Slopes
     spare: Slopes | None = None
+    waiting: float | None = None
+
+
+class _Flow(NamedTuple):
+    """A branch's share of the whole flow, its slopes, and in how many splits it lies."""
+
+    share: float
+    slopes: Slopes
+    depth: int = 0
 
 
 def marginal_costs(network: Network, period: int | str | None) -> "pd.DataFrame":
@@ -104,14 +120,14 @@ class _Linearised:
         self.idles_at_emat = False
         self._duties: Slopes = {}
         self._areas: dict[int, float] = {}
+        self._sides: dict[tuple[int, bool, int], _Side] = {}  # by unit, hot side and period
         for k in range(len(network.units)):
             self._add_unit(k)
         for p, scenario in enumerate(self.problem.scenarios):
-            sides: dict[tuple[int, bool], _Side] = {}
             for stream in scenario.streams:
-                sides |= self._add_stream(stream, p)
+                self._add_stream(stream, p)
             for k, (zone,) in enumerate(unit_zones(network, p)):
-                hot, cold = (sides.get((k, is_hot), _Side({}, {})) for is_hot in (True, False))
+                hot, cold = (self._sides.get((k, h, p), _Side({}, {})) for h in (True, False))
                 self._add_operation(k, p, zone.state, hot, cold)
         self._add_utilities()
         self._add_required_matches()
@@ -144,41 +160,68 @@ class _Linearised:
             self.cost[key] = _slope(partial(problem.unit_cost, unit.hot, unit.cold), area)
             self._keep({key: 1.0}, area, least, most)
 
-    def _add_stream(self, stream: Stream, p: int) -> dict[tuple[int, bool], _Side]:
-        sides = {}
-        before: Slopes = {}
-        for step in walk(self.network, stream, p):
-            duties = {own: _Key(own.unit, "duty", p) for own in unit_passes([step])}
-            after = before | dict.fromkeys(duties.values(), 1.0)
-            inlet = _temperature(stream, p, step.start, before)
-            running = [own for own, duty in duties.items() if self._duties[duty]]
-            free = self.problem.design.mixing == "non-isothermal" and not stream.changes_phase
-            spare: Slopes | None = {} if free and running and isinstance(step, SplitPass) else None
-            for own, duty in duties.items():
-                end, heat = step.end, after
-                if spare is not None and own in running:
-                    share = _Key(own.unit, f"{stream.kind} share", p)
-                    self.sizes[share], spare[share], end = own.share, -1.0, own.end
-                    heat = before | {duty: 1 / own.share, share: (own.start - end) / own.share}
-                outlet = _temperature(stream, p, end, heat)
-                sides[own.unit, stream.is_hot] = _Side(inlet, outlet, spare)
-            if spare and sum(own.share for own in running) >= 1 - _NEAR:
-                self.limits.append(_Limit(spare))
-            before = after
-        (least, most), (_, load) = stream.load_range, self._heat(p, stream.name)
+    def _add_stream(self, stream: Stream, p: int) -> None:
+        self._follow(stream, p, walk(self.network, stream, p), {}, _Flow(1.0, {}))
+        (least, most), (duties, load) = stream.load_range, self._heat(p, stream.name)
         for sign, end in ((1, least), (-1, most))[: 1 + (least < most)]:
             if sign * (load - end) <= _NEAR * end:
-                slopes = _sum((sign, before), (-sign, _load(stream, p, end)))
+                slopes = _sum((sign, duties), (-sign, _load(stream, p, end)))
                 self.limits.append(_Limit(slopes, exact=least == most))
-        return sides
+
+    def _follow(
+        self, stream: Stream, p: int, steps: Sequence[Step], before: Slopes, flow: _Flow
+    ) -> None:
+        """Add the sides along a path or a branch. Its heat starts with the slopes `before`."""
+        free = has_free_shares(self.network) and not stream.changes_phase
+        for step in steps:
+            duties = {_Key(own.unit, "duty", p): 1.0 for own in unit_passes([step])}
+            by_share = (step.start - step.end) / flow.share
+            after = _sum((1, before), (1 / flow.share, duties), (by_share, flow.slopes))
+            split = step if free and isinstance(step, SplitPass) else None
+            branches = [branch for branch in split.branches if branch.steps] if split else []
+            if split and any(self._runs(branch, p) for branch in branches):
+                self._divide(stream, p, split, before, flow)
+            elif len(branches) == 1:  # if its units start, their bypass shuts
+                self._follow(stream, p, branches[0].steps, before, flow)
+            else:
+                inlet = _temperature(stream, p, step.start, before)
+                side = _Side(inlet, _temperature(stream, p, step.end, after))
+                self._sides |= {(own.unit, stream.is_hot, p): side for own in unit_passes([step])}
+            before = after
+
+    def _runs(self, branch: Branch, p: int) -> bool:
+        return any(self._duties[_Key(own.unit, "duty", p)] for own in unit_passes(branch.steps))
+
+    def _divide(
+        self, stream: Stream, p: int, split: SplitPass, before: Slopes, flow: _Flow
+    ) -> None:
+        """Each branch that runs has its share as a variable."""
+        spare, taken = dict(flow.slopes), 0.0
+        inlet = _temperature(stream, p, split.start, before)
+        idle = _Side(inlet, inlet, spare, stream.after(split.start))
+        for branch in split.branches:
+            units = [own.unit for own in unit_passes(branch.steps)]
+            if self._runs(branch, p):
+                share = _Key(units[0], f"{stream.kind} share {flow.depth}", p)
+                self.sizes[share], spare[share], taken = branch.share, -1.0, taken + branch.share
+                own = _Flow(branch.share, {share: 1.0}, flow.depth + 1)
+                self._follow(stream, p, branch.steps, before, own)
+            else:
+                self._sides |= {(k, stream.is_hot, p): idle for k in units}
+        if taken >= flow.share * (1 - _NEAR):
+            self.limits.append(_Limit(spare))
 
     def _add_operation(self, k: int, p: int, state: Operation, hot: _Side, cold: _Side) -> None:
         unit, problem, duty = self.network.units[k], self.problem, _Key(k, "duty", p)
         emat, _, most = problem.unit_limits(unit.hot, unit.cold)
         ends = _sum((1, hot.inlet), (-1, cold.outlet)), _sum((1, hot.outlet), (-1, cold.inlet))
+        if hot.waiting is not None:
+            state = replace(state, hot_in=hot.waiting)
+        if cold.waiting is not None:
+            state = replace(state, cold_in=cold.waiting)
         rooms = [approach - emat for approach in state.approaches]
         if not self._duties[duty]:
-            # A branch that starts takes the least flow that its approach allows.
+            # A unit that starts an idle branch takes the least flow that its approach allows.
             widest = state.hot_in - state.cold_in - emat
             for end, (side, name) in enumerate(((cold, unit.cold), (hot, unit.hot))):
                 if side.spare is not None:
@@ -287,7 +330,8 @@ def _rates(model: _Linearised, changes: Sequence[Slopes]) -> np.ndarray:
     norms[norms == 0] = 1.0
     money = float(np.median(abs(cost[cost != 0]))) if cost.any() else 1.0
     limits, shifts = limits / norms, shifts / norms
-    multipliers = _multipliers(limits, cost / money, signed)
+    if (multipliers := _multipliers(limits, cost / money, signed)) is None:
+        raise _no_minimum(model.network)
     # Multipliers can move only along these, so most changes need no LP.
     basis, triangle, _ = qr(limits, pivoting=True)
     freedom = basis[:, np.count_nonzero(abs(triangle.diagonal()) > _ROUNDING / 100) :]
@@ -312,8 +356,8 @@ def _rates(model: _Linearised, changes: Sequence[Slopes]) -> np.ndarray:
     return np.array([[rate(sign * shift) for shift in shifts.T] for sign in (1, -1)])
 
 
-def _multipliers(limits: np.ndarray, cost: np.ndarray, signed: np.ndarray) -> np.ndarray:
-    """Those that best balance the cost's gradient. What a solver's tolerance leaves is dropped."""
+def _multipliers(limits: np.ndarray, cost: np.ndarray, signed: np.ndarray) -> np.ndarray | None:
+    """Those that balance the cost's gradient, but for what a solver's tolerance leaves; or None."""
     from scipy import sparse
     from scipy.optimize import linprog
 
@@ -328,12 +372,19 @@ def _multipliers(limits: np.ndarray, cost: np.ndarray, signed: np.ndarray) -> np
         raise _failure(lp.message)
     found = np.where(signed, np.maximum(lp.x[:count], 0.0), lp.x[:count])
     terms = abs(found) @ abs(limits) + abs(cost)
-    if (abs(found @ limits - cost) > _UNBALANCED * terms + RELATIVE_TOLERANCE).any():
-        raise InputError(
-            "marginal_costs needs a local minimum of the cost, but other duties, splits or areas "
-            "would make these units cheaper; hen.reoptimize finds them"
-        )
-    return found
+    unbalanced = abs(found @ limits - cost) > _UNBALANCED * terms + RELATIVE_TOLERANCE
+    return None if unbalanced.any() else found
+
+
+def _no_minimum(network: Network) -> InputError:
+    remedy = ""
+    with suppress(InputError):
+        require_support("reoptimize", network.problem, network)
+        remedy = "; hen.reoptimize finds them"
+    return InputError(
+        "marginal_costs needs a local minimum of the cost, but other duties, splits or areas "
+        f"would make these units cheaper{remedy}"
+    )
 
 
 def _failure(message: str) -> InputError:

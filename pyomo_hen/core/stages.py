@@ -80,6 +80,15 @@ def follow_stages(problem: Problem, units: Sequence[Unit], paths: Paths) -> bool
     return all(steps(paths[n]) == steps(own) for n, own in StagePaths.of(problem, units).items())
 
 
+def is_held_to_stages(network: "Network") -> bool:
+    return network.is_staged and network.problem.design.shape == "stages"
+
+
+def has_free_shares(network: "Network") -> bool:
+    """Whether branches may mix at any temperature. Only stages can forbid that."""
+    return network.problem.design.mixing == "non-isothermal" or not is_held_to_stages(network)
+
+
 def places_in(problem: Problem, network: "Network") -> list[Place | None]:
     """Each unit's place in a problem with another number of stages; None if its stage is gone.
 

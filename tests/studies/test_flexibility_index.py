@@ -260,14 +260,12 @@ def test_an_area_that_is_rounding_noise_counts_as_none():
     assert tiny.flexibility_index == pytest.approx(without.flexibility_index, abs=1e-3)
 
 
-def test_a_stored_index_of_a_network_given_by_paths_is_not_passed():
-    network = with_uncertainty(recovering(0))
-    units = [replace(unit, stage=None) for unit in network.units]
-    by_paths = hen.Network(network.problem, units, dict(network.paths))
+def test_a_stored_index_of_a_network_that_is_refused_is_not_passed():
+    network = with_uncertainty(recovering(0)).in_shells(500)
     studies = {"flexibility": {"flexibility_index": 1.0}}
-    result = hen.Result(network.problem, "feasible", by_paths, studies=studies)
+    result = hen.Result(network.problem, "feasible", network, studies=studies)
     (fault,) = check_result(result_to_dict(result))[1].violations
-    assert "stored flexibility index" in fault and "given by paths" in fault
+    assert "stored flexibility index" in fault and "countercurrent" in fault
 
 
 def test_paths_that_follow_the_stages_give_the_same_index():

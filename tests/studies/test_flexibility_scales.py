@@ -10,7 +10,7 @@ from flexible_networks import LINEAR, OFF_VERTEX, recovering, with_uncertainty
 
 import pyomo_hen as hen
 from pyomo_hen.io.results import result_from_dict
-from pyomo_hen.studies.flexibility import active_set, splits
+from pyomo_hen.studies.flexibility import active_set, share_proof
 from pyomo_hen.studies.flexibility.reduced_model import Mode, Plant
 
 STEAM = hen.Utility("steam", "hot", 500, 500, h=1)
@@ -157,15 +157,15 @@ def test_the_active_set_problem_at_any_scale(data, known, flow, kelvin):
 
 
 def test_scips_first_word_proves_neither_operation_nor_failure(monkeypatch):
-    for module in (active_set, splits):
+    for module in (active_set, share_proof):
         monkeypatch.setattr(module, "claimed_bound", lambda model, seconds: math.inf)
     plant = Plant(typed(OFF_VERTEX), areas=False)
     bound, _ = active_set.nearest_failure(plant, [Mode()], (0.0, 1.0), -1e-5, math.inf)
     assert bound == pytest.approx(0.14768, abs=1e-4)
     plant = Plant(split(), areas=False)
     works, fails = (plant.region.corners(scale)[0] for scale in (1.3, 1.4))
-    assert not splits.solve_globally(plant, works, -1e-6, math.inf)[0]
-    assert splits.solve_globally(plant, fails, -1e-6, math.inf)[0]
+    assert not share_proof.solve_globally(plant, works, -1e-6, math.inf)[0]
+    assert share_proof.solve_globally(plant, fails, -1e-6, math.inf)[0]
 
 
 def test_a_wrong_optimum_from_highs_proves_no_failure(monkeypatch):

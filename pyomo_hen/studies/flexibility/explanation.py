@@ -61,10 +61,14 @@ def _sentence(plant: Plant, point: np.ndarray, kind: int, group: int) -> str:
     s = group - len(plant.units)
     if s < 0:
         unit = plant.units[group]
-        hot, cold, stage = unit.place
-        name = f"The {problem.unit_kind(hot, cold)} {hot}-{cold}"
-        if name.startswith("The exchanger") or 1 <= stage <= problem.stages:
-            name += f" in stage {stage}"
+        hot, cold, stage = unit.hot, unit.cold, unit.stage
+        name = f"The {problem.unit_kind(hot, cold)} "
+        if stage is None:
+            name += unit.label
+        elif name.startswith("The exchanger") or 1 <= stage <= problem.stages:
+            name += f"{hot}-{cold} in stage {stage}"
+        else:
+            name += f"{hot}-{cold}"
         if kind == kinds.DUTY:
             return f"{name} is down to no duty."
         if kind == kinds.AREA:

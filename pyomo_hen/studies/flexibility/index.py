@@ -63,7 +63,8 @@ def flexibility_index(
     """By what factor the deviations can grow with a network operable throughout.
 
     Args:
-        network: A Network in stages, with straight streams, or a Result or result file with one.
+        network: A Network with straight streams, in stages or given by paths; or a Result or
+            result file with one.
         ignore_areas: Give the structural index, as if area were free. By default it is for the
             installed areas, with bypasses.
         uncertainty: Replaces the problem's: Deviations, or each one's (down, up) by stream and

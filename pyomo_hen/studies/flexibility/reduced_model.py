@@ -8,7 +8,7 @@ the areas', which are convex and are held between tangents and chords of the mea
 
 import math
 from bisect import bisect_left
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,13 +16,15 @@ import numpy as np
 from pyomo_hen.core.errors import InputError, choice, located
 from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.network import Network
-from pyomo_hen.core.paths import names_in
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.stages import has_free_shares, is_held_to_stages
 from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.core.support import require_support
 from pyomo_hen.core.tolerances import least_approach, reachable_load, supply_range
 from pyomo_hen.core.units import Unit
+from pyomo_hen.core.walk import walk
 from pyomo_hen.studies.flexibility.balances import eliminate
+from pyomo_hen.studies.flexibility.layout import Course, Layout, Shares
 from pyomo_hen.studies.flexibility.uncertainty_set import FLOW, SUPPLY, TARGET, UncertaintySet
 
 DUTY, HOT_END, COLD_END, AREA, SHORT, PAST, LEAST_LOAD, MOST_LOAD = range(8)
@@ -30,31 +32,18 @@ DUTY, HOT_END, COLD_END, AREA, SHORT, PAST, LEAST_LOAD, MOST_LOAD = range(8)
 APPROACHES, PAST_TARGET, HEAT = slice(2), 0, 2
 PERCENT = 0.01
 _LEAST_SHARE = 1e-6
+_MOST_KEPT = 200
 _KNOTS = (0.0, *(1 / (1 + np.exp([7, 4, 2.5, 1.5, 0.7, 0, -0.7, -1.5, -2.5, -4, -7]))), 1.0)
-
-
-Shares = tuple[tuple[float, float], ...]
-
-
-def frozen(shares: np.ndarray) -> Shares:
-    return tuple((hot, cold) for hot, cold in shares.tolist())
 
 
 class Mode(NamedTuple):
     """The choices that are not convex: which units idle, and how streams split.
 
-    `shares` has each unit's (hot, cold) share of flow. Without it, branches mix isothermally.
+    `shares` is for the Layout of the units that run. Without it, branches mix isothermally.
     """
 
     idle: frozenset[int] = frozenset()
     shares: Shares | None = None
-
-
-class StreamSplit(NamedTuple):
-    """Units in parallel on one stream, which is their hot `side` (0) or their cold one (1)."""
-
-    side: int
-    units: list[int]
 
 
 class SlackRow(NamedTuple):
@@ -116,12 +105,12 @@ class Plant:
         self.on = np.array(
             [[s.name in (u.hot, u.cold) for u in self.units] for s in region.streams], float
         )
-        # The step of each stream's path that holds a unit. In stages, a step's units are parallel.
-        steps = [
-            {name: n for n, step in enumerate(network.paths[s.name]) for name in names_in(step)}
-            for s in region.streams
+        self._positions = [network.index[unit.name] for unit in self.units]
+        self._courses = [
+            Course(s, int(not stream.is_hot), walk(network, stream))
+            for s, stream in enumerate(region.streams)
+            if not stream.changes_phase
         ]
-        self.step = np.array([[own.get(u.name, -1) for u in self.units] for own in steps])
         self.width = np.ptp([s.target_range for s in region.streams], axis=1)
         # One percent, in kW, of the most that each stream and each unit can exchange.
         most = _most_loads(problem)
@@ -135,18 +124,26 @@ class Plant:
         # Where the mean is met exactly, as the hot end's share of the two approaches.
         self.knots = [list(_KNOTS) for _ in self.units]
         self._chords: list[list[tuple[float, float, float]]] = [[] for _ in self.units]
-        self.splits = self._splits() if problem.design.mixing == "non-isothermal" else []
+        self.in_stages = is_held_to_stages(network)
+        self._layouts: dict[tuple[int, ...], Layout] = {}
         self._reduced: dict[Mode, ReducedModel] = {}
+        # The units of each split whose shares are controls.
+        whole = self.layout(range(len(self.units)))
+        self.splits = [
+            [k for b in split.branches for k in whole.branches[b].units]
+            for split in (whole.splits if has_free_shares(network) else ())
+        ]
 
-    def _splits(self) -> list[StreamSplit]:
-        """Each split whose shares are controls."""
-        splits: dict[tuple[int, int], StreamSplit] = {}
-        for k, unit in enumerate(self.units):
-            for side, name in enumerate((unit.hot, unit.cold)):
-                s = self.region.number.get(name)
-                if s is not None and not self.region.changes_phase[s]:
-                    splits.setdefault((s, self.step[s, k]), StreamSplit(side, [])).units.append(k)
-        return [split for split in splits.values() if len(split.units) > 1]
+    def running(self, idle: Container[int]) -> list[int]:
+        return [k for k in range(len(self.units)) if k not in idle and self.ua[k] > 0]
+
+    def layout(self, running: Iterable[int]) -> Layout:
+        if (units := tuple(running)) not in self._layouts:
+            if len(self._layouts) > _MOST_KEPT:
+                self._layouts.clear()
+            kept = {self._positions[k]: k for k in units}
+            self._layouts[units] = Layout(self._courses, kept, len(self.units))
+        return self._layouts[units]
 
     def most_duties(self, point: np.ndarray) -> np.ndarray:
         """The most that each unit's streams can exchange at a point."""
@@ -155,7 +152,7 @@ class Plant:
 
     def reduced(self, mode: Mode) -> "ReducedModel":
         if mode not in self._reduced:
-            if len(self._reduced) > 200:
+            if len(self._reduced) > _MOST_KEPT:
                 self._reduced.clear()
             self._reduced[mode] = ReducedModel(self, mode)
         return self._reduced[mode]
@@ -243,12 +240,14 @@ class ReducedModel:
         self.plant, self.mode = plant, mode
         streams, units = plant.on.shape
         groups = units + streams + len(plant.utilities)
-        self.running = [k for k in range(units) if k not in mode.idle and plant.ua[k] > 0]
+        self.running = plant.running(mode.idle)
+        self.layout = plant.layout(self.running)
         self.sized = [k for k in self.running if math.isfinite(plant.ua[k])]
         self.constant = np.zeros((groups, 3))
         self.by_point = np.zeros((groups, 3, streams, 3))
         self.plain = np.zeros((groups, 3, units))
         self.by_slope = np.zeros((groups, 3, 2, units))
+        self.by_slope[:units, APPROACHES] -= self.layout.by_duty(mode.shares)
         self.own = np.full((groups, 2), -1)
         self.linear: list[SlackRow] = []
         for k in self.running:
@@ -280,18 +279,14 @@ class ReducedModel:
                 continue
             s = region.number[name]
             self.by_point[k, APPROACHES, s, SUPPLY] = sign
-            if region.changes_phase[s]:
-                continue
-            self.own[k, side], step = s, plant.step[s]
-            self.by_slope[k, APPROACHES, side] = -plant.on[s] * (step < step[k])
-            if self.mode.shares is None:
-                self.by_slope[k, outlet, side] -= plant.on[s] * (step == step[k])
-            else:
-                self.by_slope[k, outlet, side, k] -= 1 / self.mode.shares[k][side]
+            if not region.changes_phase[s]:
+                self.own[k, side] = s
         self.plain[k, HEAT, k] = 1.0
         weight = 1 / plant.kelvin_scale[k]
+        # On a thin branch, a duty just under zero would help the units after it by a lot.
+        gain = -np.delete(self.by_slope[..., k], k, axis=0).min(initial=-1.0)
         self.linear += [
-            SlackRow(k, DUTY, (0, 0, 1 / plant.duty_scale[k])),
+            SlackRow(k, DUTY, (0, 0, gain / plant.duty_scale[k])),
             SlackRow(k, HOT_END, (weight, 0, 0), -weight * plant.emat[k]),
             SlackRow(k, COLD_END, (0, weight, 0), -weight * plant.emat[k]),
         ]

@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_hen.core.network import Network
 from pyomo_hen.studies.flexibility.active_set import nearest_failure
 from pyomo_hen.studies.flexibility.balances import affected_and_rest
+from pyomo_hen.studies.flexibility.moving_shares import with_moving_shares
 from pyomo_hen.studies.flexibility.point import (
     CLEAR_FAILURE,
     ROUNDED,
@@ -21,15 +22,9 @@ from pyomo_hen.studies.flexibility.point import (
     try_mode,
     try_shares,
 )
-from pyomo_hen.studies.flexibility.reduced_model import (
-    APPROACHES,
-    Mode,
-    Plant,
-    ReducedModel,
-    frozen,
-)
+from pyomo_hen.studies.flexibility.reduced_model import APPROACHES, Mode, Plant, ReducedModel
 from pyomo_hen.studies.flexibility.rule import Conflict, find_rule
-from pyomo_hen.studies.flexibility.splits import solve_globally, with_moving_shares
+from pyomo_hen.studies.flexibility.share_proof import solve_globally
 from pyomo_hen.studies.flexibility.uncertainty_set import FLOW
 
 GAP = 1e-4
@@ -40,6 +35,9 @@ _POINTS_TRIED = 6
 _FIRST_BOXES = 12
 _HINTS = 4
 _MOST_FOUND = 10
+# How far a branch's heat may move, over the size of a box. The wide ones are for paths, where a
+# heater or cooler on a branch takes up all of its stream's change.
+_RADII = (0.5, 2, 8, 32)
 
 
 def closed(lower: float, upper: float) -> bool:
@@ -60,13 +58,22 @@ def _tested(network: Network, areas: bool) -> Plant:
 def _designed(plant: Plant) -> list[Mode]:
     """The modes to try first: all units running, and the network's own shares."""
     units = plant.units
-    if not plant.splits or not all(min(u.hot_fraction, u.cold_fraction) > 0 for u in units):
-        return []
-    shares = np.ones((len(units), 2))
-    for side, members in plant.splits:
-        own = np.array([(units[k].hot_fraction, units[k].cold_fraction)[side] for k in members])
-        shares[members, side] = own / own.sum()
-    return [Mode(), Mode(shares=frozen(shares))]
+
+    def own_shares(idle: frozenset[int]) -> Mode:
+        layout = plant.layout(plant.running(idle))
+        flows = [
+            units[first].side(not side).fraction if not others else nominal
+            for _, side, (first, *others), nominal in layout.branches
+        ]
+        return Mode(idle, layout.shares(flows) if min(flows, default=1.0) > 0 else None)
+
+    modes = []
+    if plant.splits and all(min(u.hot_fraction, u.cold_fraction) > 0 for u in units):
+        modes += [Mode(), own_shares(frozenset())]
+    idle = frozenset(k for k, unit in enumerate(units) if unit.duty <= 0)
+    if plant.splits and idle and not plant.in_stages:
+        modes.append(own_shares(idle))
+    return modes
 
 
 class IndexSearch:
@@ -241,11 +248,10 @@ class IndexSearch:
             yield plant.reduced(mode), start.controls
         if mode.shares is not None:
             best = try_shares(plant, middle, mode, math.inf)
-            heats = best.duties[:, None] / np.array(best.mode.shares)
-            size = 2 * (high - low)[:, :FLOW].max() / plant.spread[plant.splits[0].units].max()
+            size = 2 * (high - low)[:, :FLOW].max() / plant.spread[plant.splits[0]].max()
             size += ((high - low)[:, FLOW] / high[:, FLOW]).max()
-            for radius in (0.5 * size, 2 * size):
-                reduced = with_moving_shares(plant.reduced(mode), heats, radius)
+            for factor in _RADII[: 2 if plant.in_stages else None]:
+                reduced = with_moving_shares(plant.reduced(mode), best, factor * size)
                 shifts = reduced.by_control.shape[1] - len(best.controls)
                 yield reduced, np.pad(best.controls, (0, shifts))
 
