@@ -16,6 +16,7 @@ nav:
       - command.md
       - spreadsheets.md
       - files.md
+      - any-shape.md
       - real-streams.md
       - networks.md
       - reports.md

@@ -124,6 +124,10 @@ class Monitor:
         self.network, self.upper = network, value
         return True
 
+    def open_shortlist(self, count: int, objective: str) -> None:
+        """Ask for alternatives. The search adds checked networks to the `shortlist`."""
+        self.shortlist = Shortlist(count, objective)
+
     def raise_bound(self, bound: float, event: str = "bound") -> None:
         """Take a valid lower bound on the whole problem. Infinity means no network exists."""
         if bound > self.lower:

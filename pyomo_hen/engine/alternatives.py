@@ -41,9 +41,9 @@ class _Collector(Annealer):
 
 
 class _Alternatives:
-    def __init__(self, task: Task, monitor: Monitor, count: int, reserve: float) -> None:
+    def __init__(self, task: Task, monitor: Monitor, shortlist: Shortlist, reserve: float) -> None:
         self.task, self.monitor, self.reserve = task, monitor, reserve
-        self.list = monitor.shortlist = Shortlist(count, task.objective)
+        self.list = shortlist
         self.effort = _EFFORT * len(task.stream_names) ** 2
 
     @property
@@ -79,7 +79,7 @@ class _Alternatives:
         pairs, found, start = pair_numbers(task.model), dict[bytes, Point](), task.point(self.best)
         collector = _Collector(task.model, seed, count, found)
         look(collector, [start], self.effort / 2, clock_of(clock, clock.remaining / 2))
-        waiting, tried = [(start, frozenset[int]())], set()
+        waiting, tried = [(start, frozenset[int]())], set[frozenset[int]]()
         for _ in range(count - 1):
             start, forbidden = waiting.pop(0)
             matches = np.unique(pairs[start.z]).tolist()
@@ -121,9 +121,9 @@ class _Alternatives:
         return None
 
 
-def find_alternatives(task: Task, monitor: Monitor, count: int, reserve: float) -> None:
+def find_alternatives(task: Task, monitor: Monitor, shortlist: Shortlist, reserve: float) -> None:
     """Fill the monitor's shortlist, and leave a `reserve` of seconds."""
-    search = _Alternatives(task, monitor, count, reserve)
+    search = _Alternatives(task, monitor, shortlist, reserve)
     search.with_other_matches()
     search.with_no_splits()
     search.with_fewer_units()

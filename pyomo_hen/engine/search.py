@@ -23,11 +23,7 @@ _ADVICE_SHARE, _SIMPLEST_SHARE, _ALTERNATIVES_SHARE = 0.06, 0.03, 0.35
 
 @releasing_threads()
 def search(
-    task: Task,
-    monitor: Monitor,
-    starts: Iterable[Network | Point] = (),
-    advice: bool = True,
-    alternatives: int = 0,
+    task: Task, monitor: Monitor, starts: Iterable[Network | Point] = (), advice: bool = True
 ) -> Point | None:
     """Feed the monitor with networks and valid bounds until it is done, and give the best point.
 
@@ -39,11 +35,11 @@ def search(
     whole = min(monitor.options.time_limit, 600)
     reserve = whole * (_ADVICE_SHARE * advice + _SIMPLEST_SHARE * on_paths)
     run = (PathSearch if on_paths else Annealing)(task, monitor)
-    run.solve(starts, reserve + whole * _ALTERNATIVES_SHARE * bool(alternatives))
+    run.solve(starts, reserve + whole * _ALTERNATIVES_SHARE * bool(monitor.shortlist))
     if monitor.status == "infeasible":
         explain_no_network(task, monitor)
-    if alternatives and monitor.network is not None:
-        find_alternatives(task, monitor, alternatives, reserve)
+    if monitor.shortlist and monitor.network is not None:
+        find_alternatives(task, monitor, monitor.shortlist, reserve)
     if on_paths:
         take_simplest(task, monitor)
     if advice and not monitor.interrupted:

@@ -88,20 +88,20 @@ def synthesize(
         result = solver.solve_problem(problem, objective=objective, progress=progress, **options)
     else:
         monitor = Monitor(Options(time_limit, gap, seed, workers, progress, executor))
-        result = _search(problem, objective, monitor, starts, alternatives)
+        if alternatives:
+            monitor.open_shortlist(alternatives, objective)
+        result = _search(problem, objective, monitor, starts)
     for network in starts:
         result = no_worse_than(result, cheapest_form(network, problem), gap, TIE)
     unused = (unused_note(network) for network in saved if not can_start(network, problem))
     return replace(result, notes=(*result.notes, *unused))
 
 
-def _search(
-    problem: Problem, objective: str, monitor: Monitor, starts: list[Network], alternatives: int
-) -> Result:
+def _search(problem: Problem, objective: str, monitor: Monitor, starts: list[Network]) -> Result:
     with monitor.off_the_clock():
         from pyomo_hen.engine.path_task import task_of
         from pyomo_hen.engine.search import search
     task = task_of(problem, objective, starts)
     with monitor.catching_interrupt():
-        search(task, monitor, starts, True, alternatives)
+        search(task, monitor, starts)
     return monitor.result(task.problem, "global", objective)

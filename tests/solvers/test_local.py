@@ -181,7 +181,7 @@ def test_periods():
     network = hen.synthesize(problem, gap=0.5, workers=1).network
     m.hen.load_network(network)
     for unit in m.hen.exchanger.values():
-        unit.area.value *= 2
+        unit.area.set_value(2 * unit.area.value, skip_validation=True)
     solved(m)
     assert pyo.value(m.cost) <= network.tac * (1 + 1e-6) and m.hen.network().check()
 
