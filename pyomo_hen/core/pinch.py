@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -138,9 +137,10 @@ def target_emat(problem: Problem) -> float:
     return round(problem.emat - _leeway(problem, ["exchanger"]), 12)
 
 
-def target_shift(problem: Problem, name: str) -> float:
-    """The kelvin by which the problem table moves a hot side down, or a cold one up."""
-    return problem.contribution(name) - _leeway(problem, ["exchanger"]) / 2
+def target_shifts(problem: Problem) -> dict[str, float]:
+    """The kelvin by which the problem table moves each hot side down, or each cold one up."""
+    leeway = _leeway(problem, ["exchanger"])
+    return {name: problem.contribution(name) - leeway / 2 for name in problem.sides}
 
 
 def pinch_level(problem: Problem, pinch: Pinch, name: str) -> float:
@@ -189,7 +189,7 @@ def pinch_targets(problem: Problem) -> Targets:
         `cold_composite` and `grand_composite`.
     """
     shift = target_emat(problem) / 2
-    shifts = {stream.name: target_shift(problem, stream.name) for stream in problem.streams}
+    shifts = target_shifts(problem)
     noise = 1e-9 * sum(stream.load_range[1] for stream in problem.streams)
 
     def table(generous: str | None) -> tuple[np.ndarray, np.ndarray]:
@@ -220,7 +220,7 @@ def pinch_targets(problem: Problem) -> Targets:
 
 def shifted_composites(problem: Problem, targets: Targets) -> tuple[Corners, Corners]:
     """The hot and cold composite curves in shifted temperatures. They touch at a pinch."""
-    shift = partial(target_shift, problem)
+    shift = target_shifts(problem).__getitem__
     start = targets.cold_composite[0][0] if targets.cold_composite else 0.0
     hot, cold = problem.hot_streams, problem.cold_streams
     return _composite(hot, 0.0, shift), _composite(cold, start, shift)

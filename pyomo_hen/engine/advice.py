@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from pyomo_hen.core.errors import InputError
-from pyomo_hen.core.monitor import Monitor, SubMonitor
+from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.result import relative_gap
 from pyomo_hen.engine.anneal import Annealer
+from pyomo_hen.engine.looks import clock_of, has_time
 from pyomo_hen.engine.model import Point, is_linear
 from pyomo_hen.engine.path_task import task_of
 from pyomo_hen.engine.task import Task
 
 _EFFORT = 20_000
 _WORTH_MENTIONING = 5e-4
-_SECONDS_A_CANDIDATE = 5e-6  # to set a search up
 
 
 def _anneal(annealer: Annealer, monitor: Monitor, slices: int) -> Point | None:
@@ -57,14 +57,14 @@ def _better_points(
 
     They take a `share` of the time that is left, at most.
     """
-    if monitor.remaining <= _SECONDS_A_CANDIDATE * task.model.q_max.size:
+    if not has_time(task, share * monitor.remaining):
         return
     try:
         freer = task_of(task.problem.replace(**settings), starts=filter(None, [monitor.network]))
     except InputError:  # past the limits on size
         return
     slices = len(task.stream_names) ** 2 // 4
-    clock = SubMonitor(monitor, time_limit=max(share * monitor.remaining, 1e-3))
+    clock = clock_of(monitor, share * monitor.remaining)
     for start, least in ((monitor.network, 2), (None, 25 * share)):
         if clock.remaining > 0:
             annealer = Annealer(freer.model, monitor.options.seed)

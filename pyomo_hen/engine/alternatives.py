@@ -12,7 +12,7 @@ from pyomo_hen.core.network import Network
 from pyomo_hen.core.result import raised, value_of
 from pyomo_hen.core.tolerances import TIE
 from pyomo_hen.engine.anneal import Annealer
-from pyomo_hen.engine.looks import clock_of, look, variant, with_a_unit_less
+from pyomo_hen.engine.looks import clock_of, has_time, look, variant, with_a_unit_less
 from pyomo_hen.engine.model import Model, Point
 from pyomo_hen.engine.task import Task, pair_numbers
 
@@ -84,6 +84,8 @@ class _Alternatives:
             start, forbidden = waiting.pop(0)
             matches = np.unique(pairs[start.z]).tolist()
             for without in sorted({forbidden | {pair} for pair in matches} - tried, key=sorted):
+                if clock.remaining <= 0:
+                    break
                 tried.add(without)
                 allowed = task.model.z_max & ~np.isin(pairs, list(without))
                 collector = _Collector(task.model._replace(z_max=allowed), seed, count, found)
@@ -96,7 +98,7 @@ class _Alternatives:
         self._keep(task, found.values())
 
     def with_no_splits(self) -> None:
-        if split_count(self.best):
+        if split_count(self.best) and has_time(self.task, self.seconds):
             own = variant(self.task, self.best, mixing="no-splits")
             clock = clock_of(self.monitor, _NO_SPLITS_SHARE * self.seconds)
             self._look(own, [own.point(self.best)], clock)
@@ -105,7 +107,7 @@ class _Alternatives:
         """Each cap starts from the best under the one before, until none is met."""
         network: Network | None = self.best
         while network is not None and (most := len(network.units) - 1) >= 1:
-            if self.seconds <= 0:
+            if not has_time(self.task, self.seconds):
                 return self.monitor.note(_CUT_SHORT)
             # Most networks need about a unit a stream.
             caps_left = max(most - len(self.task.stream_names) + 1, 0) + 1.5

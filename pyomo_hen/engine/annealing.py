@@ -32,9 +32,12 @@ class Annealing(Search):
         self.annealer = Annealer(task.model, monitor.options.seed)
         self.best = Incumbent(task, monitor)
         self.chains: Chains | None = None
+        self._later = 0.0
         self.polishes, self.annealed, self.proved_at = 0, math.inf, 0.0
 
-    def solve(self, starts: Iterable[Network | Point], reserve: float) -> None:
+    def solve(self, starts: Iterable[Network | Point], reserve: float, later: float = 0.0) -> None:
+        """Leave a `reserve` of seconds, and once there is a network, more for `later` work on it."""
+        self._later = later
         points = [each if isinstance(each, Point) else self.task.point(each) for each in starts]
         for point in points:
             self.annealer.offer(point)
@@ -52,6 +55,9 @@ class Annealing(Search):
                 self.chains.close()
             if self.best.is_eased:
                 self.monitor.note(EASED_NOTE)
+
+    def _reserved(self, reserve: float) -> float:
+        return reserve + self._later * (self.best.point is not None)
 
     def _design_weight(self) -> float:
         """The annealer's gains come early, so its share falls once they stop or others anneal."""

@@ -12,15 +12,21 @@ from pyomo_hen.core.result import relative_gap
 from pyomo_hen.engine.anneal import Annealer
 from pyomo_hen.engine.model import Point
 from pyomo_hen.engine.path_task import task_of
-from pyomo_hen.engine.polish import polish
+from pyomo_hen.engine.polish import polish_with_effort
 from pyomo_hen.engine.task import Task
 
 _SLICE = 20_000
 _GAIN = 1e-5
+_SECONDS_A_CANDIDATE = 5e-6
 
 
 def clock_of(monitor: Monitor, seconds: float) -> Monitor:
     return SubMonitor(monitor, time_limit=max(seconds, 1e-6))
+
+
+def has_time(task: Task, seconds: float) -> bool:
+    """Whether a variant of the task can even be set up in so long."""
+    return seconds > _SECONDS_A_CANDIDATE * task.model.q_max.size
 
 
 def variant(task: Task, start: Network, **settings: Any) -> Task:
@@ -30,7 +36,7 @@ def variant(task: Task, start: Network, **settings: Any) -> Task:
 def look(annealer: Annealer, starts: Iterable[Point], effort: float, clock: Monitor) -> None:
     """Anneal for this effort, and as long again as it took to make the last gain."""
     for start in starts if clock.remaining > 0 else ():
-        annealer.offer(start)
+        annealer.offer(start, lambda: clock.remaining <= 0)
     step, spent, gained_at, level = min(int(effort) + 1, _SLICE), 0, 0, math.inf
     while spent < effort + 2 * gained_at and clock.remaining > 0:
         best = annealer.run(step, lambda: clock.remaining <= 0)
@@ -51,5 +57,5 @@ def with_a_unit_less(task: Task, point: Point, stop: Callable[[], bool]) -> Iter
             z, q = point.z.copy(), point.q.copy()
             q[:, heir] += q[:, k]
             z[k], q[:, k] = False, 0.0
-            if found := polish(model, point._replace(z=z, q=q), keep_start=False):
+            if found := polish_with_effort(model, point._replace(z=z, q=q), stop, False)[0]:
                 yield found

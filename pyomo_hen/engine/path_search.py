@@ -73,7 +73,7 @@ class PathSearch(Annealing):
     def _weights(self) -> dict:
         """Whichever has stalled gets a small share. With other cores to anneal, the bound leads."""
         finished = self.transport is not None and self.transport.finished
-        bounding = 0.0 if finished else (1.5 if self.chains else 0.5)
+        bounding = 0.0 if finished else (2.0 if self.chains else 0.75)
         return {
             self._design: 1.0 if self._network_is_moving() else 0.1,
             self._run_transport: bounding * (1.0 if self._bound_is_moving() else 0.1),

@@ -83,10 +83,12 @@ class PathTask(Task):
         units = np.flatnonzero(point.z)
         # From the hot end, as stages would number them.
         order = units[np.argsort(-ends[units].sum(axis=1).round(6), kind="stable")].tolist()
-        return [self.named_network(point, {k: f"E{n}" for n, k in enumerate(order, 1)})]
+        return [self.named_network(point, {k: f"E{n}" for n, k in enumerate(order, 1)}, True)]
 
-    def named_network(self, point: Point, names: Mapping[int, str]) -> Network:
-        """The Network at a point, with its units in the order of their `names`."""
+    def named_network(
+        self, point: Point, names: Mapping[int, str], reorder: bool = False
+    ) -> Network:
+        """The Network at a point. Its units follow the `names`, and with `reorder` so do branches."""
         model, part = self.model, self.parts[0]
         layout = pruned(point.layout, point.z)
         # A share of 0 is left to follow from the duties, as in a phase change.
@@ -94,11 +96,12 @@ class PathTask(Task):
         shares = np.where((slopes > 0) & (point.q > 0)[..., None], point.fractions, 0.0)
         shares *= self._splits
         paths, streams = {}, streams_of(model, layout)
+        rank = {k: position for position, k in enumerate(names)} if reorder else None
         for stream, name in enumerate(self.stream_names):
             own = layout[streams == stream]
             side = int(own[0, SIDE]) if len(own) else 0
             path = _with_bypasses(own[:, UNIT].tolist(), own[:, JOIN].tolist(), shares[..., side])
-            paths[name] = _named(path, names)
+            paths[name] = _named(_in_order(path, rank) if rank else path, names)
         keys = {(*part.pair(k), name): k for k, name in names.items() if point.z[k]}
         duties = {key: point.q[:, k].tolist() for key, k in keys.items()}
         fractions = {key: shares[:, k].tolist() for key, k in keys.items()}
@@ -160,6 +163,18 @@ def _with_bypasses(units: list[int], joins: list[int], shares: np.ndarray) -> li
     parts = (slice(*ends) for ends in zip(cuts, [*cuts[1:], None], strict=False))
     splits = (nested(units[part], joins[part], 1) for part in parts)
     return [step for split in splits for step in opened(split, np.ones(len(shares)))]
+
+
+def _in_order(path: list, rank: Mapping[int, int]) -> list:
+    """Each split's branches by their first unit, and a bypass last."""
+
+    def first(branch: list) -> float:
+        return min(map(rank.__getitem__, leaves(branch)), default=math.inf)
+
+    return [
+        step if isinstance(step, int) else sorted((_in_order(b, rank) for b in step), key=first)
+        for step in path
+    ]
 
 
 def _named(step: Any, names: Mapping[int, str]) -> Any:

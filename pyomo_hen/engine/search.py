@@ -33,13 +33,14 @@ def search(
         return None
     advice, on_paths = advice and has_advice(task), task.model.on_paths
     whole = min(monitor.options.time_limit, 600)
-    reserve = whole * (_ADVICE_SHARE * advice + _SIMPLEST_SHARE * on_paths)
+    for_advice, for_simplest = whole * _ADVICE_SHARE * advice, whole * _SIMPLEST_SHARE * on_paths
+    for_alternatives = whole * _ALTERNATIVES_SHARE * bool(monitor.shortlist)
     run = (PathSearch if on_paths else Annealing)(task, monitor)
-    run.solve(starts, reserve + whole * _ALTERNATIVES_SHARE * bool(monitor.shortlist))
+    run.solve(starts, for_advice, for_simplest + for_alternatives)
     if monitor.status == "infeasible":
         explain_no_network(task, monitor)
     if monitor.shortlist and monitor.network is not None:
-        find_alternatives(task, monitor, monitor.shortlist, reserve)
+        find_alternatives(task, monitor, monitor.shortlist, for_advice + for_simplest)
     if on_paths:
         take_simplest(task, monitor)
     if advice and not monitor.interrupted:

@@ -10,7 +10,7 @@ from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.result import raised
 from pyomo_hen.core.tolerances import TIE
 from pyomo_hen.engine.anneal import Annealer
-from pyomo_hen.engine.looks import clock_of, look, variant, with_a_unit_less
+from pyomo_hen.engine.looks import clock_of, has_time, look, variant, with_a_unit_less
 from pyomo_hen.engine.model import JOIN, Point
 from pyomo_hen.engine.polish import polish
 from pyomo_hen.engine.task import Task
@@ -49,7 +49,7 @@ def _simpler(task: Task, monitor: Monitor) -> Iterator[tuple[Task, Point]]:
     caps: list[dict] = [{"max_units": units - 1}] if units > 1 else []
     caps += [{"max_units": units, "mixing": "no-splits"}] if split_count(network) else []
     for settings in caps:
-        if monitor.remaining > 0:
+        if has_time(task, monitor.remaining / 2):
             own = variant(task, network, **settings)
             annealer = Annealer(own.model, monitor.options.seed)
             clock = clock_of(monitor, monitor.remaining / 2)

@@ -55,10 +55,17 @@ class Search:
         """Called before each turn."""
         raise NotImplementedError
 
+    def _reserved(self, reserve: float) -> float:
+        return reserve
+
     def run(self, reserve: float = 0.0) -> None:
         """Take turns until the gap is closed, or only a `reserve` of seconds is left."""
         monitor = self.monitor
-        while not monitor.proved and monitor.remaining > reserve and self._goes_on(reserve):
+        while (
+            not monitor.proved
+            and monitor.remaining > self._reserved(reserve)
+            and self._goes_on(reserve)
+        ):
             weights = self._weights()
             part = min((part for part in weights if weights[part]), key=self.spent.__getitem__)
             for other in weights:

@@ -69,6 +69,8 @@ def alternatives(result: Result) -> Iterator[Html]:
     yield table(["Network", "Listed for", *titles[2:]], rows, (0, 1))
     yield tag("h3", "Duty of each match (kW)")
     yield _duties(networks, [row[0] for row in rows])
+    if any(len(matches_of(network)) < len(network.units) for network in networks):
+        yield tag("p", "In brackets is the number of units that share a duty.", class_="aside")
     for position, network in enumerate(result.alternatives[:_MOST_PICTURES], 1):
         yield tag("h3", f"Alternative {position}: {rows[position][1]}")
         yield picture(

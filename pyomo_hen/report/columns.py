@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.paths import names_in
-from pyomo_hen.core.pinch import pinch_targets, target_shift
+from pyomo_hen.core.pinch import pinch_targets, target_shifts
 from pyomo_hen.report.marks import Mark, StreamMarks
 
 
@@ -47,10 +47,10 @@ def _priorities(network: Network) -> list[tuple[int, float]]:
     for path in network.paths.values():
         steps = (list(names_in(step)) for step in reversed(path))
         at_end.update(*takewhile(lambda names: "exchanger" not in map(kinds.get, names), steps))
-    pinch, priorities = pinch_targets(problem).pinch, []
+    pinch, shifts, priorities = pinch_targets(problem).pinch, target_shifts(problem), []
     for unit in units:
         heater = kinds[unit.name] == "heater"
-        shift = target_shift(problem, unit.cold if heater else unit.hot)
+        shift = shifts[unit.cold if heater else unit.hot]
         coldest = unit.cold_in + shift if heater else unit.hot_out - shift
         group = 2 if pinch and coldest < pinch.shifted - 1e-3 else 1
         priorities.append(((0 if heater else 3) if unit.name in at_end else group, -coldest))

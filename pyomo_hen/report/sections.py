@@ -70,8 +70,10 @@ def units(network: Network) -> Iterator[Html]:
     header.sort(key=lambda name: name not in ("Unit", "Name"))
 
     def cell(name: str, value: Any) -> str:
-        if value is None or isinstance(value, str) or name in ("Unit", "Stage", "Zones", "Shells"):
-            return "" if value is None else str(value)
+        if value is None or isinstance(value, str):
+            return value or ""
+        if name in ("Unit", "Stage", "Zones", "Shells"):
+            return f"{value:.0f}"
         if "fraction" in name or name == "Ft":
             return f"{value:.3f}"
         return degrees(value) if name.endswith(("(K)", "(°C)")) else amount(value)

@@ -94,9 +94,9 @@ class Annealer:
         self._from_nothing = False  # whether this restart is
         self._fresh_ends: list[float] = []
 
-    def offer(self, point: Point) -> None:
+    def offer(self, point: Point, stop: Callable[[], bool] = bool) -> None:
         """Search next from a network found elsewhere. It need not be feasible."""
-        polished = polish_with_effort(self.model, point)[0]
+        polished = polish_with_effort(self.model, point, stop)[0]
         if polished:
             known = self.best and abs(polished.value - self.best.value) < NOISE * self._scale
             self._note(polished)
