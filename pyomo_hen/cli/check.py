@@ -68,8 +68,8 @@ def _summary(result: Result) -> str:
     summary = f"It costs {result.tac or 0:,.1f}{' in shells' * bool(result.problem.shells)}."
     if count := len(result.alternatives):
         summary += f" Alternatives checked: {count}."
-    searched = result.problem.design.shape == "any" and result.lower_bound is not None
-    if not searched and result.network and not superstructure.applies(result.network):
+    has_stages = result.problem.design.shape == "stages"
+    if has_stages and result.network and not superstructure.applies(result.network):
         summary += " It is held to the problem's rules, but not to its stages."
     if result.gap is not None:
         summary += f" It is {result.status}, with a gap of {result.gap:.4%}."

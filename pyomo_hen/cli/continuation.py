@@ -2,10 +2,12 @@
 
 import argparse
 import math
+import operator
 from dataclasses import replace
 from typing import Any
 
 from pyomo_hen.cli.output import say
+from pyomo_hen.core.alternatives import merged
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor, Options, deferring_interrupt
 from pyomo_hen.core.network import Network, stated_problem
@@ -20,6 +22,7 @@ from pyomo_hen.solvers.starts import (
     fitted,
     no_worse_than,
     saved_networks,
+    suited,
     unused_note,
 )
 from pyomo_hen.studies.claims import check_result
@@ -49,6 +52,11 @@ class Continuation:
             # A flexible network needs its spare area.
             form = cheapest_form if arguments.flexibility is None else fitted
             self._kept = form(self.starts[0], problem)
+        # What the user had to choose from stays on the list.
+        choice = saved_networks(self._source, alternatives=True) if self.starts else []
+        asked = vars(arguments).get("alternatives")
+        wanted = arguments.flexibility is None and (len(choice) > 1 or asked)
+        self._choice = suited(choice, problem) if wanted else []
         if data and arguments.json and identity(arguments.json) == identity(self._source):
             self._replaced = self._replaceable(data, problem)
         elif arguments.json and arguments.flexibility is None:
@@ -57,6 +65,8 @@ class Continuation:
             self._test_flexibility(self._kept)
         for note in self._unused:
             say(f"note: {note}")
+        if self._choice and not asked:
+            say("note: its alternatives are kept; --alternatives N would search for them again")
         if self.starts:
             say(f"note: {self._plan()}")
             if is_of_users_model(result_from_dict(data, costed=False)):
@@ -144,10 +154,9 @@ class Continuation:
         best = no_worse_than(
             result, self._kept, self._gap, TIE * (result.problem.design.shape == "any")
         )
-        if self._replaced and best.network and not best.alternatives:  # the file's would be lost
-            forms = (fitted(other, best.problem) for other in self._replaced.alternatives)
-            kept = (other for other in forms if other and other != best.network)
-            best = replace(best, alternatives=tuple(kept))
+        if self._choice and best.network:
+            others = merged(best.network, [*best.alternatives, *self._choice], best.objective)
+            best = replace(best, alternatives=others)
         if best.network is not self._kept or not self._index:
             return best
         study = {**result.studies.get("flexibility", {}), **self._index}
@@ -165,10 +174,17 @@ class Continuation:
             return False
         if now < raised(before, -RELATIVE_TOLERANCE) or result.problem != saved.problem:
             return True
-        if result.alternatives and not saved.alternatives and result.status == saved.status:
-            return True
         proofs = [(_bound(each), each.status == "optimal") for each in (result, saved)]
         return proofs[0] > proofs[1]
+
+    def with_new_alternatives(self, result: Result) -> Result | None:
+        """The saved result with its own network and proof, if this one has other alternatives."""
+        saved = self._replaced
+        if saved is None or saved.network is None or result.problem != saved.problem:
+            return None
+        others = merged(saved.network, result.alternatives, saved.objective)
+        costs = ([round(n.tac, 1) for n in each] for each in (others, saved.alternatives))
+        return replace(saved, alternatives=others) if others and operator.ne(*costs) else None
 
     def is_behind(self, result: Result) -> bool:
         """The file of --json is not the input, but has a better network for the same problem."""

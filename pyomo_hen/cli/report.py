@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_hen.cli.output import NOT_FOUND, SUCCESS, say
-from pyomo_hen.cli.saving import Outputs, make_folder, require_outputs, writing
+from pyomo_hen.cli.saving import Outputs, alternative_path, make_folder, require_outputs, writing
 from pyomo_hen.cli.shells import add_shells_argument, put_in_shells
 from pyomo_hen.core.errors import InputError, InputWarning, located, whole_number
 from pyomo_hen.core.network import Network
@@ -56,7 +56,7 @@ def write_outputs(result: Result, arguments: argparse.Namespace, outputs: Output
 
 def _alternative_files(result: Result, folder: str | None) -> dict[str, Network]:
     numbered = enumerate(result.alternatives if folder else (), 1)
-    return {str(Path(folder or "", f"alternative-{n}.json")): other for n, other in numbered}
+    return {alternative_path(folder or "", n): other for n, other in numbered}
 
 
 def _write_alternatives(result: Result, folder: str | None, outputs: Outputs) -> None:
@@ -66,6 +66,9 @@ def _write_alternatives(result: Result, folder: str | None, outputs: Outputs) ->
 
     for path, network in _alternative_files(result, folder).items():
         outputs.write(path, partial(save, network))
+    count = len(result.alternatives)
+    if folder and Path(alternative_path(folder, count + 1)).exists():
+        say(f"note: in {folder}, the files after alternative-{count}.json are from another result")
     if folder and not result.alternatives:
         say(f"There are no alternatives, so nothing was written in {folder}.", stderr=True)
 
@@ -80,6 +83,8 @@ def _write_table(result: Result, path: str | None, outputs: Outputs) -> None:
 def run(arguments: argparse.Namespace) -> int:
     if arguments.format and not arguments.pictures:
         raise InputError("--format is for pictures; add --pictures FOLDER")
+    if arguments.save_alternatives and arguments.shells is not None:
+        raise InputError("--shells takes one network; save the alternatives first, and report each")
     with located(arguments.result):
         data = table(read_json(arguments.result))
         result, faults = front_result(data) if "points" in data else _checked(data)
@@ -160,6 +165,8 @@ def _pictures(result: Result) -> Iterator[tuple[str, Callable[[], Any]]]:
         for period, number, _ in zoned_units(result.network):
             name = f"unit-{number}-{period}" if period else f"unit-{number}"
             yield name, partial(plot_unit, result, number, period)
+    for number, network in enumerate(result.alternatives, 1):
+        yield f"alternative-{number}", partial(plot_grid, network)
     yield "composites", partial(plot_composites, result.problem)
     yield "grand-composite", partial(plot_grand_composite, result.problem)
     if has_bounds(result):

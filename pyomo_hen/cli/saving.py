@@ -16,6 +16,7 @@ from pyomo_hen.io.problems import file_of
 from pyomo_hen.report.units import require_table_path
 
 _FLAGS = ("json", "report", "unit_table", "plot")
+_MOST_ALTERNATIVES = 2000  # no list has as many
 _FOLDERS = ("pictures", "save_alternatives")
 
 
@@ -48,9 +49,19 @@ def require_outputs(
             (require_table_path if name == "unit_table" else require_writable)(path)
 
 
-def require_folder(path: str | None) -> None:
-    """Refuse, before any work, a folder that cannot be made or written in."""
+def alternative_path(folder: str, number: int) -> str:
+    return str(Path(folder, f"alternative-{number}.json"))
+
+
+def require_folder(path: str | None, others: Iterable[str | None]) -> None:
+    """Refuse, before any work, a folder for alternatives that would fail, or replace `others`."""
     if path:
+        own = {identity(alternative_path(path, n)) for n in range(1, _MOST_ALTERNATIVES + 1)}
+        for other in filter(None, others):
+            if identity(file_of(other)) in own:
+                raise InputError(
+                    f"{other}: --save-alternatives could replace it; use another folder"
+                )
         nearest = next(each for each in (Path(path), *Path(path).parents) if each.exists())
         if not nearest.is_dir() or not os.access(nearest, os.W_OK):
             raise InputError(f"{path}: cannot write in {nearest}; name another folder")

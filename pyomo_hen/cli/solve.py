@@ -79,9 +79,9 @@ def run(arguments: argparse.Namespace) -> int:
             raise InputError("--flexibility keeps no --alternatives; leave out one of them")
         count = whole_number(arguments.alternatives, "--alternatives", 1, MAX_ALTERNATIVES)
         method_options["alternatives"] = count
-    elif arguments.save_alternatives:
+    elif arguments.save_alternatives and not (saved and saved.get("alternatives")):
         raise InputError("--save-alternatives needs --alternatives N")
-    require_folder(arguments.save_alternatives)
+    require_folder(arguments.save_alternatives, [*arguments.problem, arguments.json])
     with located(problem_source(arguments)):
         continuation = Continuation(saved, problem, arguments)
     if continuation.takes_starts:
@@ -117,6 +117,9 @@ def run(arguments: argparse.Namespace) -> int:
             if continuation.is_behind(result) and (spare := spare_copy(arguments.json)):
                 say(f"note: {arguments.json} held a better network, which is kept in {spare}")
             outputs.keep(arguments.json, result.save)
+        elif arguments.json and (wider := continuation.with_new_alternatives(result)):
+            say(f"note: {arguments.json} keeps its network and its bound, and gains alternatives")
+            outputs.keep(arguments.json, wider.save)
         elif arguments.json:
             say(f"note: this run did not improve on {arguments.json}, which is left as it is")
         show_result(result)

@@ -39,13 +39,14 @@ def show_result(result: Result) -> None:
         lines[f"lower bound on {result.objective}"] = f"{result.lower_bound:,.1f}{gap}"
     for name, value in lines.items():
         say(f"{name:<22}{value}")
-    if result.any_shape_bound is not None:
+    is_said = result.status == "infeasible" and design.shape == "any"
+    if result.any_shape_bound is not None and not is_said:
         say(any_shape_claim(result.any_shape_bound))
     for note in result.notes:
         say(note)
     if result.alternatives:
         header, rows = comparison(result)
-        say("Alternatives:")
+        say("Alternatives, from short searches:")
         show_table(header, rows, text_columns=2)
 
 

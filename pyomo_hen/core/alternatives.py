@@ -23,6 +23,16 @@ def simplicity(network: Network) -> tuple[int, int, int]:
     return len(network.units), len(splits), sum(map(len, splits))
 
 
+def ranked(networks: Iterable[Network], objective: str) -> list[Network]:
+    """The best first, and of those that tie, the simplest."""
+    values = ((value_of(network, objective), network) for network in networks)
+    keyed, level = [], None
+    for value, network in sorted(values, key=lambda pair: pair[0]):
+        level = value if level is None or value > raised(level, TIE) else level
+        keyed.append(((level, simplicity(network), network.tac), network))
+    return [network for _, network in sorted(keyed, key=lambda pair: pair[0])]
+
+
 class Shortlist:
     """Checked networks of one problem. It is to give `count` that differ in their matches."""
 
@@ -30,21 +40,13 @@ class Shortlist:
         self.count, self.objective = count, objective
         self.networks: list[Network] = []
 
-    def ranked(self, networks: Iterable[Network]) -> list[Network]:
-        """The best first, and of those that tie, the simplest."""
-        values = ((value_of(network, self.objective), network) for network in networks)
-        keyed, level = [], None
-        for value, network in sorted(values, key=lambda pair: pair[0]):
-            level = value if level is None or value > raised(level, TIE) else level
-            keyed.append(((level, simplicity(network), network.tac), network))
-        return [network for _, network in sorted(keyed, key=lambda pair: pair[0])]
-
     def beside(self, best: Network | None) -> tuple[Network, ...]:
         """The alternatives to the `best` network, ranked."""
         if best is None:
             return ()
-        ranked, seen, chosen = [best, *self.ranked(self.networks)], {matches_of(best)}, []
-        for network, (fewer, unsplit) in list(zip(ranked, firsts(ranked), strict=True))[1:]:
+        order = [best, *ranked(self.networks, self.objective)]
+        seen, chosen = {matches_of(best)}, []
+        for network, (fewer, unsplit) in list(zip(order, firsts(order), strict=True))[1:]:
             differs = matches_of(network) not in seen and len(seen) < self.count
             if differs:
                 seen.add(matches_of(network))
@@ -53,10 +55,19 @@ class Shortlist:
         return tuple(chosen)
 
 
-def firsts(ranked: Sequence[Network]) -> list[tuple[bool, bool]]:
+def merged(best: Network, networks: Iterable[Network], objective: str) -> tuple[Network, ...]:
+    """All of these as alternatives, ranked, but for one that a better one makes needless."""
+    kept: dict[tuple, Network] = {}
+    for network in (best, *ranked(networks, objective)):
+        kind = matches_of(network), len(network.units), not split_count(network)
+        kept.setdefault(kind, network)
+    return tuple(kept.values())[1:]
+
+
+def firsts(order: Sequence[Network]) -> list[tuple[bool, bool]]:
     """For each, whether it has fewer units than all before it, and is the first with no splits."""
     found, fewest, any_unsplit = [], None, False
-    for network in ranked:
+    for network in order:
         units, unsplit = len(network.units), not split_count(network)
         found.append((fewest is not None and units < fewest, unsplit and not any_unsplit))
         fewest, any_unsplit = (

@@ -24,6 +24,7 @@ def obstacles(problem: Problem) -> list[str]:
             [*_out_of_reach(scenario, least_approach(problem), closest)]
             or [*_short_of_heat(scenario, closest)]
             or [*_loads(scenario)]
+            or [*_required_matches(scenario, closest)] * (name == "nominal")
         )
         found += [f"In period {name}, {r}" if problem.periods else r for r in reasons]
     return found
@@ -124,6 +125,17 @@ def _short_of_heat(problem: Problem, closest: float) -> Iterator[str]:
                     )
                 )
                 break
+
+
+def _required_matches(problem: Problem, closest: float) -> Iterator[str]:
+    for hot, cold in problem.required_duties():
+        upper, lower = (problem.sides[name].supply for name in (hot, cold))
+        emat = problem.unit_limits(hot, cold).emat
+        if upper - lower < max(closest, emat - KELVIN_TOLERANCE - KELVIN_ROUNDING):
+            yield (
+                f"The required match {hot}-{cold} can move no heat: {hot} starts at {upper:g} and "
+                f"{cold} at {lower:g}, and they must stay {emat:g} K apart. Leave out that rule."
+            )
 
 
 def _loads(problem: Problem) -> Iterator[str]:

@@ -4,7 +4,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -124,9 +124,10 @@ class Monitor:
         self.network, self.upper = network, value
         return True
 
-    def open_shortlist(self, count: int, objective: str) -> None:
+    def open_shortlist(self, count: int, objective: str, known: Iterable[Network] = ()) -> None:
         """Ask for alternatives. The search adds checked networks to the `shortlist`."""
         self.shortlist = Shortlist(count, objective)
+        self.shortlist.networks += known
 
     def raise_bound(self, bound: float, event: str = "bound") -> None:
         """Take a valid lower bound on the whole problem. Infinity means no network exists."""

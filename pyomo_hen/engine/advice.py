@@ -69,28 +69,28 @@ def _better_points(
         if clock.remaining > 0:
             annealer = Annealer(freer.model, monitor.options.seed)
             if start is not None:
-                annealer.offer(freer.point(start))
+                annealer.offer(freer.point(start), lambda: clock.remaining <= 0)
             best = _anneal(annealer, clock, int(max(slices, least)))
             better = best and relative_gap(monitor.upper, best.value) > _WORTH_MENTIONING
             if best and better and freer.network(best).check():
                 yield freer, best
 
 
-def _finding(monitor: Monitor, costs: list[float]) -> str:
+def _finding(monitor: Monitor, costs: list[float], more: str = "") -> str:
     if not costs:
         return "may be cheaper, though a short search found no saving"
     if monitor.network is None:
         return f"gives a network at {min(costs):,.1f}"
     saving = monitor.upper - min(costs)
     return (
-        f"would save {saving:,.1f} a year ({relative_gap(monitor.upper, min(costs)):.1%}): "
+        f"would save {saving:,.1f} a year ({relative_gap(monitor.upper, min(costs)):.1%}){more}: "
         f"there is a network at {min(costs):,.1f}"
     )
 
 
 def _any_shape_advice(task: Task, monitor: Monitor) -> str:
     costs = [best.value for _, best in _better_points(task, monitor, 0.5, shape="any")]
-    finding = _finding(monitor, costs)
+    finding = _finding(monitor, costs, " or more")
     if not costs and monitor.network is None:
         finding = "may have a network, though a short search found none"
     return f'A design of any shape, with shape = "any" (--shape any), {finding}.'

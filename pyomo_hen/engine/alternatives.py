@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_hen.core.alternatives import Shortlist, split_count
+from pyomo_hen.core.alternatives import Shortlist, matches_of, ranked, split_count
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.result import raised, value_of
@@ -108,7 +108,7 @@ class _Alternatives:
         network: Network | None = self.best
         while network is not None and (most := len(network.units) - 1) >= 1:
             if not has_time(self.task, self.seconds):
-                return self.monitor.note(_CUT_SHORT)
+                return None if self.monitor.interrupted else self.monitor.note(_CUT_SHORT)
             # Most networks need about a unit a stream.
             caps_left = max(most - len(self.task.stream_names) + 1, 0) + 1.5
             clock = clock_of(self.monitor, self.seconds / caps_left)
@@ -119,7 +119,7 @@ class _Alternatives:
             self._keep(own, starts)
             self._look(own, starts or [start], clock)
             within = (other for other in self.list.networks if len(other.units) <= most)
-            network = next(iter(self.list.ranked(within)), None)
+            network = next(iter(ranked(within, self.task.objective)), None)
         return None
 
 
@@ -133,5 +133,10 @@ def find_alternatives(task: Task, monitor: Monitor, shortlist: Shortlist, reserv
         return
     if not any(split_count(network) == 0 for network in (search.best, *search.list.networks)):
         monitor.note("No network without splits was found.")
-    if not search.list.beside(search.best):
-        monitor.note("No alternative was found.")
+    found = len(set(map(matches_of, (search.best, *shortlist.networks))))
+    if found < shortlist.count:
+        monitor.note(
+            f"Of {shortlist.count} networks that differ in their matches, {found} were found."
+            if found > 1
+            else "No network with other matches was found."
+        )

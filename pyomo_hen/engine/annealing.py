@@ -36,7 +36,7 @@ class Annealing(Search):
         self.polishes, self.annealed, self.proved_at = 0, math.inf, 0.0
 
     def solve(self, starts: Iterable[Network | Point], reserve: float, later: float = 0.0) -> None:
-        """Leave a `reserve` of seconds, and once there is a network, more for `later` work on it."""
+        """Leave a `reserve` of seconds, and with a network, more for `later` work on it."""
         self._later = later
         points = [each if isinstance(each, Point) else self.task.point(each) for each in starts]
         for point in points:

@@ -25,6 +25,7 @@ _GAIN = 1e-5  # less than this share of the cost is none
 # The bound is moving if the later half of its work gave one of these shares: of the gap or cost.
 _SHARE_OF_GAP, _SHARE_OF_COST = 0.1, 5e-4
 _LEAST_BOUND_WORK = 1.0
+_GRACE = 0.1  # seconds past the time limit, in which a short turn can still give a network
 
 
 class PathSearch(Annealing):
@@ -33,6 +34,7 @@ class PathSearch(Annealing):
         self.small = False  # there is no tree for a quick proof
         self._annealed = self._gained_at = self._counted = 0.0  # the work of all annealers
         self._level = math.inf  # at the last gain
+        self._late_from = math.inf
         self._bounds: list[tuple[float, float]] = []  # the transport bound's work and value
         periods, streams = task.model.supply.shape
         self._patience = _LEAST_PATIENCE + _PATIENCE * streams**3 * periods**0.5
@@ -51,6 +53,13 @@ class PathSearch(Annealing):
     def _design(self, turn: float) -> float:
         self._annealed += turn
         return super()._design(turn)
+
+    def _is_overdue(self) -> bool:
+        """Few candidates can still make many units, and so a long polish."""
+        if self.monitor.remaining > 0:
+            return False
+        self._late_from = min(self._late_from, self.monitor.seconds)
+        return super()._is_overdue() or self.monitor.seconds > self._late_from + _GRACE
 
     def _simplified(self, point: Point) -> None:
         """No tree is pruned by it."""

@@ -27,9 +27,7 @@ def task_of(problem: Problem, objective: str = "cost", starts: Iterable[Network]
     if problem.design.shape == "any":
         return PathTask(problem, objective, starts)
     superstructure = Superstructure(problem)
-    task = Task(superstructure, _goal(superstructure, objective))
-    task.objective = objective
-    return task
+    return Task(superstructure, _goal(superstructure, objective), objective=objective)
 
 
 def _goal(superstructure: Superstructure, objective: str) -> Goal | None:
@@ -51,8 +49,8 @@ class PathTask(Task):
             utilities_at="any-stage",
         )
         candidates = Superstructure(staged)
-        super().__init__(candidates, _goal(candidates, objective))
-        self.problem, self.objective, self._splits = problem, objective, splits
+        super().__init__(candidates, _goal(candidates, objective), objective=objective)
+        self.problem, self._splits = problem, splits
         self.model = self.model._replace(on_paths=True, group=np.full_like(self.model.group, -1))
 
     def numbers(self, network: Network) -> dict[str, int]:
@@ -88,7 +86,7 @@ class PathTask(Task):
     def named_network(
         self, point: Point, names: Mapping[int, str], reorder: bool = False
     ) -> Network:
-        """The Network at a point. Its units follow the `names`, and with `reorder` so do branches."""
+        """The Network at a point. Units follow the `names`, and with `reorder` branches too."""
         model, part = self.model, self.parts[0]
         layout = pruned(point.layout, point.z)
         # A share of 0 is left to follow from the duties, as in a phase change.

@@ -12,7 +12,7 @@ from pyomo_hen.core.tolerances import TIE
 from pyomo_hen.engine.anneal import Annealer
 from pyomo_hen.engine.looks import clock_of, has_time, look, variant, with_a_unit_less
 from pyomo_hen.engine.model import JOIN, Point
-from pyomo_hen.engine.polish import polish
+from pyomo_hen.engine.polish import polish_with_effort
 from pyomo_hen.engine.task import Task
 
 _EFFORT = 3000  # for each pair of streams
@@ -39,11 +39,15 @@ def _simpler(task: Task, monitor: Monitor) -> Iterator[tuple[Task, Point]]:
     network = monitor.network
     assert network is not None
     start = task.point(network)
-    for point in with_a_unit_less(task, start, lambda: monitor.remaining <= 0):
+
+    def is_late() -> bool:
+        return monitor.remaining <= 0
+
+    for point in with_a_unit_less(task, start, is_late):
         yield task, point
     for layout in _with_a_branch_less(start.layout):
         moved = start._replace(layout=layout)
-        if monitor.remaining > 0 and (found := polish(task.model, moved, keep_start=False)):
+        if not is_late() and (found := polish_with_effort(task.model, moved, is_late, False)[0]):
             yield task, found
     units = len(network.units)
     caps: list[dict] = [{"max_units": units - 1}] if units > 1 else []

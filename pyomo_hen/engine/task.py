@@ -61,6 +61,7 @@ class Task:
     """`model` has the limits as they are stated. See `eased` for those of the check.
 
     With no goal it minimises the total annual cost. `problem` is that of the first network.
+    `objective` names the goal, if it is one that a Result can have.
     """
 
     def __init__(
@@ -70,6 +71,7 @@ class Task:
         rows: Iterable[LinearConstraint] = (),
         bounds: Sequence[UnitBound] = (),
         around: Surroundings = _ALONE,
+        objective: str = "cost",
     ) -> None:
         self.parts: list[Part] = []
         for each in superstructures if isinstance(superstructures, Sequence) else [superstructures]:
@@ -77,7 +79,7 @@ class Task:
         self.superstructure, self.problem = self.parts[0].superstructure, self.parts[0].problem
         self.stream_names = [name for part in self.parts for name in part.stream_names]
         self.around, self.bounds = around, bounds
-        self.objective = "cost"  # the name of its goal, where `task_of` made it
+        self.objective = objective
         self._shape = max(part.periods for part in self.parts), self.parts[-1].units.stop
         self.extra_rows = [self._row(row, _ROUNDING) for row in rows]
         self._rows = [*self._problem_rows(), *self.extra_rows]

@@ -238,10 +238,11 @@ def _with_utility_levels(problem: Problem, context: Context) -> Problem:
     several = [kind for kind in ("hot", "cold") if kinds.count(kind) > 1]
     if not several:
         return problem
-    context.note(
-        f"there are several {' and several '.join(several)} utilities, so heaters and coolers "
-        "may sit in any stage (--utilities-at)"
-    )
+    if problem.design.shape == "stages":
+        context.note(
+            f"there are several {' and several '.join(several)} utilities, so heaters and coolers "
+            "may sit in any stage (--utilities-at)"
+        )
     return problem.replace(utilities_at="any-stage")
 
 

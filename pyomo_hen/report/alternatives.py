@@ -21,10 +21,13 @@ def _networks(result: Result) -> list[Network]:
 
 def _reasons(networks: list[Network]) -> list[str]:
     """Why each is listed."""
-    reasons = []
-    for position, (fewer, unsplit) in enumerate(firsts(networks)):
-        own = ["fewer units"] * fewer + ["no splits"] * unsplit
-        reasons.append(", ".join(own) or ("other matches" if position else ""))
+    kinds, matches, reasons = firsts(networks), list(map(matches_of, networks)), []
+    # Up to the last that has no other reason, new matches are one.
+    last = max((n for n, own in enumerate(kinds) if not any(own)), default=0)
+    for position, (fewer, unsplit) in enumerate(kinds):
+        differs = 0 < position <= last and matches[position] not in matches[:position]
+        own = ["other matches"] * differs + ["fewer units"] * fewer + ["no splits"] * unsplit
+        reasons.append(", ".join(own) or ("other order" if position else ""))
     return reasons
 
 

@@ -16,14 +16,21 @@ from pyomo_hen.io.problems import saved_tables
 from pyomo_hen.io.results import result_from_dict
 
 
-def saved_networks(source: object) -> list[Network]:
-    """The network in a problem's source, if it has one that can be read."""
+def saved_networks(source: object, alternatives: bool = False) -> list[Network]:
+    """The network in a problem's source, if it has one that can be read, and its `alternatives`."""
     try:
         data = saved_tables(source)
-        network = result_from_dict(data, costed=False).network if data else None
+        result = result_from_dict(data, costed=False) if data else None
     except InputError:
         return []
-    return [network] if network else []
+    if result is None or result.network is None:
+        return []
+    return [result.network, *(result.alternatives if alternatives else ())]
+
+
+def suited(networks: Iterable[Network], problem: Problem) -> list[Network]:
+    """Those that can pass the problem's check, as networks of it."""
+    return list(filter(None, (cheapest_form(network, problem) for network in networks)))
 
 
 def can_start(network: Network, problem: Problem) -> bool:

@@ -21,6 +21,7 @@ from pyomo_hen.solvers.starts import (
     cheapest_form,
     no_worse_than,
     saved_networks,
+    suited,
     unused_note,
 )
 
@@ -89,7 +90,8 @@ def synthesize(
     else:
         monitor = Monitor(Options(time_limit, gap, seed, workers, progress, executor))
         if alternatives:
-            monitor.open_shortlist(alternatives, objective)
+            known = suited([*saved_networks(source, alternatives=True), *start], problem)
+            monitor.open_shortlist(alternatives, objective, known)
         result = _search(problem, objective, monitor, starts)
     for network in starts:
         result = no_worse_than(result, cheapest_form(network, problem), gap, TIE)

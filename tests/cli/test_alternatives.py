@@ -78,6 +78,20 @@ def test_the_command_prints_and_reports_them_and_going_on_keeps_them(capsys):
     assert hen.load_result("r.json").alternatives == (hen.Network.load("each/alternative-1.json"),)
 
 
+def test_going_on_adds_alternatives_and_loses_neither_them_nor_a_proof():
+    hen.save_problem(fuels(), "p.toml")
+    assert (
+        main(["solve", "p.toml", "--workers", "1", "--alternatives", "2", "--json", "r.json"]) == 0
+    )
+    bound = hen.load_result("r.json").lower_bound
+    for count, kept in (("4", 3), ("1", 3)):
+        again = ["solve", "r.json", "--gap", "0.9", "--alternatives", count, "--json", "r.json"]
+        assert main([*again, "--workers", "1"]) == 0
+        saved = hen.load_result("r.json")
+        assert len(saved.alternatives) == kept and saved.lower_bound >= bound
+    assert main(["check", "r.json"]) == 0
+
+
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
@@ -85,6 +99,10 @@ def test_the_command_prints_and_reports_them_and_going_on_keeps_them(capsys):
         (["--alternatives", "2", "--method", "zamora"], "keeps no 'alternatives'"),
         (["--alternatives", "2", "--flexibility", "1"], "keeps no --alternatives"),
         (["--save-alternatives", "each"], "needs --alternatives"),
+        (
+            ["--alternatives", "2", "--json", "alternative-2.json", "--save-alternatives", "."],
+            "could replace it",
+        ),
         (["--shape", "any", "--stages", "3"], "--stages is for a design in stages"),
         (["--shape", "any", "--method", "enumerate"], "--shape stages"),
     ],

@@ -49,7 +49,7 @@ def saved(subject, tmp_path):
 def test_a_typed_network_loads_checks_and_saves(problem, write, tmp_path, capsys):
     path = write(TYPED | {"problem": problem})
     assert main(["check", path]) == 0
-    assert "not to its stages" in capsys.readouterr().out
+    assert ("not to its stages" in capsys.readouterr().out) == ("design" not in problem)
     network = hen.Network.load(path)
     assert network.units[0].cold_fraction == pytest.approx(0.8)
     data = saved(network, tmp_path)

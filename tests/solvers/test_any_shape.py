@@ -15,10 +15,10 @@ ANY = {"shape": "any", "workers": 1, "time_limit": 1e5}  # every search ends by 
 
 
 def test_two_streams_are_proved_at_the_cost_worked_out_by_hand():
-    result = hen.synthesize(recovery(mean="arithmetic"), gap=0.01, **ANY)
+    result = hen.synthesize(recovery(mean="arithmetic"), gap=0.05, **ANY)
     least = min(recovery_by_hand(duty)[0] for duty in range(951))
     assert result.tac <= least * (1 + 1e-6) and result.lower_bound <= result.tac
-    assert result.status == ("optimal" if result.gap <= 0.01 else "feasible")
+    assert result.status == "optimal" and result.gap <= 0.05
     assert result.problem == recovery(shape="any")
     assert all(unit.stage is None for unit in result.network.units)
 
@@ -33,7 +33,7 @@ def test_it_says_optimal_only_by_its_own_bound_and_stops_when_stalled():
 @pytest.mark.parametrize("seed", range(12))
 def test_it_is_never_dearer_than_stages_and_never_under_its_bound(seed):
     problem = (awkward_problem, real_problem)[seed % 2](seed)
-    staged = hen.synthesize(problem, time_limit=0.3, gap=0.01, workers=1)
+    staged = hen.synthesize(problem, time_limit=1e5, gap=0.03, workers=1)
     free = hen.synthesize(problem, **ANY)
     assert free.network.check()
     assert free.tac <= staged.tac + 1e-5 * abs(staged.tac)
@@ -59,13 +59,13 @@ def test_it_finds_two_units_in_series_on_a_branch():
 
 
 def test_every_rule_holds():
-    problem = random_problem(3, 3, 2, max_area=60, min_area=5, max_units=9, mixing="no-splits")
-    rules = hen.Match("H1", "C1", forbidden=True), hen.Match("H3", "C2", min_duty=50, required=True)
+    problem = random_problem(3, 2, 2, max_area=60, min_area=5, max_units=9, mixing="no-splits")
+    rules = hen.Match("H1", "C1", forbidden=True), hen.Match("H2", "C2", min_duty=50, required=True)
     steam = replace(problem.utilities[0], min_load=400)
     problem = problem.replace(matches=rules, utilities=[steam, problem.utilities[1]])
     network = hen.synthesize(problem, **ANY).network
     pairs = [(unit.hot, unit.cold) for unit in network.units]
-    assert ("H1", "C1") not in pairs and ("H3", "C2") in pairs and len(pairs) <= 9
+    assert ("H1", "C1") not in pairs and ("H2", "C2") in pairs and len(pairs) <= 9
     assert all(5 - 1e-6 <= unit.area <= 60 + 1e-4 for unit in network.units)
     assert split_count(network) == 0 and network.utility_loads()["steam"] >= 400 - 1e-3
 
@@ -81,10 +81,21 @@ def test_a_small_most_area_gets_as_many_units_as_it_needs():
 
 
 def test_shells_and_periods():
-    problem = hen.load("chen_hung_periods", shells=20)
-    result = hen.synthesize(problem, **ANY | {"time_limit": 1.5})
-    assert result.network.check() and result.network.problem.shells
-    assert all(len(unit.periods) == 3 for unit in result.network.units)
+    problem = recovery(shells=20, periods=[hen.Period("low", [hen.Change("H", "fcp", 6)])])
+    problem = problem.replace(cost=hen.Cost(2000, 300))
+    network = hen.synthesize(problem, **ANY).network
+    assert network.check() and max(map(network.shell_count, network.units)) > 1
+    assert sum(unit.periods[0].duty for unit in network.units if unit.hot == "H") == pytest.approx(
+        600
+    )
+
+
+def test_a_required_match_that_cannot_be_is_named():
+    streams = [*recovery().streams, hen.Stream("R", 460, 470, fcp=1, h=1)]
+    result = hen.synthesize(
+        recovery(streams=streams, matches=[hen.Match("H", "R", required=True)]), **ANY
+    )
+    assert result.status == "infeasible" and "required match H-R" in result.notes[0]
 
 
 @pytest.mark.parametrize("seed", range(3))

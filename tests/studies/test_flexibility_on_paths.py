@@ -121,7 +121,7 @@ def test_every_point_inside_is_operable_and_one_just_past_is_not(seed, areas):
     for values in inside:
         assert margin(moved(problem, values), network, areas) >= -1e-6
     outside = moved(problem, past(problem, found.critical_point, 1.003))
-    assert margin(outside, network, areas, starts=1) < -1e-4
+    assert margin(outside, network, areas, starts=3) < -1e-4
 
 
 @pytest.mark.parametrize("seed", [9, 25, 43])

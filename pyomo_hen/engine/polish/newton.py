@@ -5,6 +5,7 @@ pinch have none of the three.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from pyomo_hen.engine.borrow import borrow
 from pyomo_hen.engine.jit import helper, outer
 from pyomo_hen.engine.means import mean_slopes
+from pyomo_hen.engine.model import record
 from pyomo_hen.engine.polish.functions import ARGUMENTS, along, differentiate
 
 NLP_ROW = np.dtype(
@@ -30,7 +32,9 @@ _FEASIBLE = 1e-11
 _STRAIGHT_BELOW = 1e-10  # a concave power has no slope at zero
 _FIRST_PENALTY, _LAST_PENALTY = 1e3, 1e9
 _MOST_ROUNDS = 20
-_MOST_WORK = 2 * 10**9  # a call cannot be interrupted, so it must end soon
+_SHORT_ROW = 8
+_MOST_WORK, _SLICE = 2 * 10**9, 5 * 10**7  # compiled code cannot be interrupted within a slice
+_PROGRESS = record("round iteration", "penalty damping violation")
 
 
 class Program(NamedTuple):
@@ -278,27 +282,54 @@ def _line_search(
     return near
 
 
-@outer
-def minimise(tables: Program, x: np.ndarray, work: np.ndarray, held: np.ndarray) -> int:
-    """Move x to a local minimum and give the work done, in multiplications.
+@helper
+def _step_work(program: Program) -> int:
+    """That of one step but for its factors. Long rows, as of many units on a stream, add much."""
+    rows, work = program.rows, 1000 * (len(program.terms) + 8 * len(program.functions))
+    for r in range(len(rows)):
+        work += 50 + 3 * max(rows[r].last - rows[r].first - _SHORT_ROW, 0) ** 2 * (r > 0)
+    for t in range(len(program.terms)):
+        term = program.terms[t]
+        is_zoned = term.mean == ZONED
+        row = rows[program.functions[term.a].row if is_zoned else term.a]
+        work += (50 if is_zoned else 12) * max(row.last - row.first - _SHORT_ROW, 0) ** 2
+    return work
 
-    For n variables, `work` is zeros of shape (2 n + 3, n) and `held` has n flags.
-    """
-    program = borrow(tables)
+
+def minimise(program: Program, x: np.ndarray, stop: Callable[[], bool]) -> int:
+    """Move x to a local minimum, unless `stop` says so. Gives the work done, in multiplications."""
+    work, held = np.zeros((2 * len(x) + 3, len(x))), np.zeros(len(x), bool)
+    progress, done = np.array([(0, 0, _FIRST_PENALTY, 1e-3, math.inf)], _PROGRESS), 0
+    while True:
+        done += _go_on(program, x, work, held, progress)
+        if progress["round"][0] == _MOST_ROUNDS or done > _MOST_WORK or stop():
+            return done
+
+
+@outer
+def _go_on(
+    tables: Program, x: np.ndarray, work: np.ndarray, held: np.ndarray, progress: np.ndarray
+) -> int:
+    """Do a slice of the work. The progress has the last round once there is no more."""
+    program, state = borrow(tables), progress[0]
     count, rows = len(x), program.rows
     hessian, factor = work[:count], work[count : 2 * count]
     gradient, step, normal = work[2 * count], work[2 * count + 1], work[2 * count + 2]
-    penalty, damping, violation, done = _FIRST_PENALTY, 1e-3, math.inf, 0
-    for _ in range(_MOST_ROUNDS):
+    penalty, damping, violation, done = state.penalty, state.damping, state.violation, 0
+    first_round, first_iteration, state.round = state.round, state.iteration, _MOST_ROUNDS
+    step_work = _step_work(program)
+    for number in range(first_round, _MOST_ROUNDS):
         slope, length = -math.inf, 1.0
-        for iteration in range(60 + 2 * count):
+        for iteration in range(first_iteration * (number == first_round), 60 + 2 * count):
             _set_direction(program, x, step)
             merit = _merit(program, x, step, 0.0, penalty)[0]
             if length == 0 or (slope > -1e-11 and length == 1) or iteration == 59 + 2 * count:
                 break
-            done += 1000 * (len(program.terms) + 8 * len(program.functions)) + 50 * len(rows)
-            if done > _MOST_WORK:
+            if done > _SLICE:
+                state.round, state.iteration = number, iteration
+                state.penalty, state.damping, state.violation = penalty, damping, violation
                 return done
+            done += step_work
             _differentiate(program, x, penalty, gradient, hessian, normal)
             for i in range(count):
                 held[i] = x[i] <= program.low[i] if gradient[i] > 0 else x[i] >= program.high[i]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_hen.engine.model import Model, Point, data_at
+from pyomo_hen.engine.model import JOIN, Model, Point, data_at
 from pyomo_hen.engine.paths import pruned
 from pyomo_hen.engine.physics import KELVIN_SLACK, evaluate, profiles, terminals
 from pyomo_hen.engine.polish.program import Structure
@@ -41,22 +41,24 @@ def polish_with_effort(
     effort = 0
     z = (point.z | model.z_min) & model.z_max
     q = np.ascontiguousarray(np.where(z & (point.q > 0), point.q, 0.0))
-    fractions, y, layout = np.ascontiguousarray(point.fractions, float), point.y, point.layout
+    fractions = np.ascontiguousarray(np.where(point.fractions > 0, point.fractions, 1.0))
+    y, layout = point.y, point.layout
     value = evaluate(model, z, q, fractions, y, layout) if keep_start else math.inf
     best = Point(value, z, q, fractions, y, pruned(layout, z))
     running = _needed(model, z, q) | _could_start(data_at(model, y), best)
     for _ in range(_MOST_PASSES):
-        if np.count_nonzero(running) > _MOST_DUTIES or stop():
+        branches = 2 * len(q) * np.count_nonzero(layout[:, JOIN] > 0)  # their variables, at most
+        if np.count_nonzero(running) + branches > _MOST_DUTIES or stop():
             break
         z = _without_idle(model, z, q, y, running)
         if len(q) == 1:
             running = z[None]
         start = Point(value, z, q, fractions, y, pruned(layout, z))
         if model.shell_area < math.inf or model.zoned[z].any():
-            q, fractions, y, work = solve_zoned(model, start, running)
+            q, fractions, y, work = solve_zoned(model, start, running, stop)
         else:
             structure = Structure(model, start, running)
-            (q, fractions, y), work = structure.solve(), structure.work
+            (q, fractions, y), work = structure.solve(stop), structure.work
         effort += 1000 + len(z) // 10 + work // 3000
         z = _without_idle(model, z, q, y, q > 0)
         value = evaluate(model, z, q, fractions, y, layout)

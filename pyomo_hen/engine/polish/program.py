@@ -1,6 +1,6 @@
 """The NLP of one structure: its duties, branches, areas and the user's continuous variables."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -256,13 +256,11 @@ class Structure(Duties):
         order = np.argsort(owner, kind="stable")
         return owner[order], terms[order]
 
-    def solve(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def solve(self, stop: Callable[[], bool]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The duties, fractions and variables at a local optimum, or where the search gave up."""
-        program, count = self._program(), len(self.x)
+        program = self._program()
         self.rows = program.rows
-        self.work = minimise(
-            program, self.x, np.zeros((2 * count + 3, count)), np.zeros(count, bool)
-        )
+        self.work = minimise(program, self.x, stop)
         scaled = self.x[: len(self.unit)]
         duty = np.where((scaled > 1e-10) | (self.low[: len(scaled)] > 0), scaled, 0.0)
         duty *= self.duty_scale

@@ -5,6 +5,7 @@ shells changes. So each round holds those, and the next takes the ends across th
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -30,19 +31,19 @@ Crossings = dict[tuple[int, int, int], bool]
 """By period, stream and piece: whether the ends at its start lie on it, or on the one before."""
 
 
-def solve_zoned(model: Model, start: Point, running: np.ndarray) -> tuple:
+def solve_zoned(model: Model, start: Point, running: np.ndarray, stop: Callable[[], bool]) -> tuple:
     """As `Structure.solve`, and then the work done."""
     best, point, work, beyond = None, start, 0, Crossings()
     for _ in range(_MOST_ROUNDS):
         structure = _ZonedStructure(model, point, running, beyond)
-        q, fractions, y = structure.solve()
+        q, fractions, y = structure.solve(stop)
         point = start._replace(q=q, fractions=fractions, y=y)
         point = point._replace(value=evaluate(model, *point[1:]))
         work += structure.work + _ROUND_WORK
         before = best.value if best else math.inf
         best = point if point.value <= before or not best else best
         pressed = structure.pressed()
-        if before < math.inf and not point.value < before - 1e-9 * abs(before):
+        if stop() or (before < math.inf and not point.value < before - 1e-9 * abs(before)):
             break
         if not pressed and np.array_equal(structure.shells, _shell_counts(model, point)):
             break

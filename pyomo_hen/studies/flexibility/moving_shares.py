@@ -32,23 +32,23 @@ def with_moving_shares(reduced: ReducedModel, near: Trial, radius: float) -> Red
     A branch with several units has one more control, the `growth` of its share. That must cover the
     needs of each of its stretches, and of each split in it.
     """
-    plant, layout, shares = reduced.plant, reduced.layout, np.array(reduced.mode.shares)
+    plant, branching, shares = reduced.plant, reduced.branching, np.array(reduced.mode.shares)
     count = len(plant.units)
-    heats = layout.stretches @ near.duties / np.array(near.mode.shares)[layout.branch_of]
-    moving = [b for _, own in layout.splits if len(own) <= _MOST_BRANCHES for b in own]
-    shifted = np.flatnonzero(np.isin(layout.branch_of, moving))
-    growing = [b for b in moving if len(layout.branches[b].units) > 1]
-    scales = plant.load_scale[[branch.stream for branch in layout.branches]]
+    heats = branching.stretches @ near.duties / np.array(near.mode.shares)[branching.branch_of]
+    moving = [b for _, own in branching.splits if len(own) <= _MOST_BRANCHES for b in own]
+    shifted = np.flatnonzero(np.isin(branching.branch_of, moving))
+    growing = [b for b in moving if len(branching.branches[b].units) > 1]
+    scales = plant.load_scale[[branch.stream for branch in branching.branches]]
     columns = np.eye(count + len(shifted) + len(growing))
     shifts = np.zeros((len(heats), len(columns)))
     shifts[shifted] = columns[count : count + len(shifted)]
     growth = dict(zip(growing, columns[count + len(shifted) :], strict=True))
     rows: list[_Row] = []
-    for parent, branches in layout.splits:
+    for parent, branches in branching.splits:
         spared, largest = [], 0.0  # by each branch, at the ends of its range
         for b in (b for b in branches if b in moving):
-            own, scale = np.flatnonzero(layout.branch_of == b), scales[b]
-            heat = (layout.stretches[own] @ columns[:count] / shares[b] + shifts[own]) / scale
+            own, scale = np.flatnonzero(branching.branch_of == b), scales[b]
+            heat = (branching.stretches[own] @ columns[:count] / shares[b] + shifts[own]) / scale
             middle = np.maximum(heats[own] / scale, 0.1)
             ends = middle[-1] * np.array([1 / (1 + radius), 1 + radius])
             # A short stretch gets the whole branch's width, as its own may be next to nothing.
@@ -66,8 +66,8 @@ def with_moving_shares(reduced: ReducedModel, near: Trial, radius: float) -> Red
             spared.append([shares[parent] * growth[parent]])
         weight = (largest or 1.0) / (1.0 if parent is None else shares[parent])
         rows += [(weight * np.sum(parts, axis=0), 0.0) for parts in product(*spared) if parts]
-    wider = _widened(reduced, rows, scales[[*layout.branch_of[shifted], *growing]])
-    wider.by_slope[:count, APPROACHES] -= layout.passed @ shifts
+    wider = _widened(reduced, rows, scales[[*branching.branch_of[shifted], *growing]])
+    wider.by_slope[:count, APPROACHES] -= branching.passed @ shifts
     return wider
 
 

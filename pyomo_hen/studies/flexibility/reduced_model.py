@@ -24,7 +24,7 @@ from pyomo_hen.core.tolerances import least_approach, reachable_load, supply_ran
 from pyomo_hen.core.units import Unit
 from pyomo_hen.core.walk import walk
 from pyomo_hen.studies.flexibility.balances import eliminate
-from pyomo_hen.studies.flexibility.layout import Course, Layout, Shares
+from pyomo_hen.studies.flexibility.branches import Branching, Course, Shares
 from pyomo_hen.studies.flexibility.uncertainty_set import FLOW, SUPPLY, TARGET, UncertaintySet
 
 DUTY, HOT_END, COLD_END, AREA, SHORT, PAST, LEAST_LOAD, MOST_LOAD = range(8)
@@ -39,7 +39,7 @@ _KNOTS = (0.0, *(1 / (1 + np.exp([7, 4, 2.5, 1.5, 0.7, 0, -0.7, -1.5, -2.5, -4, 
 class Mode(NamedTuple):
     """The choices that are not convex: which units idle, and how streams split.
 
-    `shares` is for the Layout of the units that run. Without it, branches mix isothermally.
+    `shares` is for the Branching of the units that run. Without it, branches mix isothermally.
     """
 
     idle: frozenset[int] = frozenset()
@@ -125,10 +125,10 @@ class Plant:
         self.knots = [list(_KNOTS) for _ in self.units]
         self._chords: list[list[tuple[float, float, float]]] = [[] for _ in self.units]
         self.in_stages = is_held_to_stages(network)
-        self._layouts: dict[tuple[int, ...], Layout] = {}
+        self._branchings: dict[tuple[int, ...], Branching] = {}
         self._reduced: dict[Mode, ReducedModel] = {}
         # The units of each split whose shares are controls.
-        whole = self.layout(range(len(self.units)))
+        whole = self.branching(range(len(self.units)))
         self.splits = [
             [k for b in split.branches for k in whole.branches[b].units]
             for split in (whole.splits if has_free_shares(network) else ())
@@ -137,13 +137,13 @@ class Plant:
     def running(self, idle: Container[int]) -> list[int]:
         return [k for k in range(len(self.units)) if k not in idle and self.ua[k] > 0]
 
-    def layout(self, running: Iterable[int]) -> Layout:
-        if (units := tuple(running)) not in self._layouts:
-            if len(self._layouts) > _MOST_KEPT:
-                self._layouts.clear()
+    def branching(self, running: Iterable[int]) -> Branching:
+        if (units := tuple(running)) not in self._branchings:
+            if len(self._branchings) > _MOST_KEPT:
+                self._branchings.clear()
             kept = {self._positions[k]: k for k in units}
-            self._layouts[units] = Layout(self._courses, kept, len(self.units))
-        return self._layouts[units]
+            self._branchings[units] = Branching(self._courses, kept, len(self.units))
+        return self._branchings[units]
 
     def most_duties(self, point: np.ndarray) -> np.ndarray:
         """The most that each unit's streams can exchange at a point."""
@@ -241,13 +241,13 @@ class ReducedModel:
         streams, units = plant.on.shape
         groups = units + streams + len(plant.utilities)
         self.running = plant.running(mode.idle)
-        self.layout = plant.layout(self.running)
+        self.branching = plant.branching(self.running)
         self.sized = [k for k in self.running if math.isfinite(plant.ua[k])]
         self.constant = np.zeros((groups, 3))
         self.by_point = np.zeros((groups, 3, streams, 3))
         self.plain = np.zeros((groups, 3, units))
         self.by_slope = np.zeros((groups, 3, 2, units))
-        self.by_slope[:units, APPROACHES] -= self.layout.by_duty(mode.shares)
+        self.by_slope[:units, APPROACHES] -= self.branching.by_duty(mode.shares)
         self.own = np.full((groups, 2), -1)
         self.linear: list[SlackRow] = []
         for k in self.running:

@@ -190,9 +190,9 @@ def with_points(network: Network, design: Problem, points: Sequence[np.ndarray])
         trial, _ = operate(plant, point, _TOLERANCE)
         if trial is None:
             return None
-        layout, own = plant.reduced(trial.mode).layout, trial.mode.shares
+        branching, own = plant.reduced(trial.mode).branching, trial.mode.shares
         for k, unit in enumerate(network.units):
             duty = float(trial.duties[k])
             duties[unit.place].append(duty if duty > 1e-6 * plant.duty_scale[k] else 0.0)
-            shares[unit.place].append((0.0, 0.0) if own is None else layout.fractions(k, own))
+            shares[unit.place].append((0.0, 0.0) if own is None else branching.fractions(k, own))
     return Network.from_duties(design, duties, shares)

@@ -60,12 +60,12 @@ def _designed(plant: Plant) -> list[Mode]:
     units = plant.units
 
     def own_shares(idle: frozenset[int]) -> Mode:
-        layout = plant.layout(plant.running(idle))
+        branching = plant.branching(plant.running(idle))
         flows = [
             units[first].side(not side).fraction if not others else nominal
-            for _, side, (first, *others), nominal in layout.branches
+            for _, side, (first, *others), nominal in branching.branches
         ]
-        return Mode(idle, layout.shares(flows) if min(flows, default=1.0) > 0 else None)
+        return Mode(idle, branching.shares(flows) if min(flows, default=1.0) > 0 else None)
 
     modes = []
     if plant.splits and all(min(u.hot_fraction, u.cold_fraction) > 0 for u in units):

@@ -7,7 +7,7 @@ import numpy as np
 from pyscipopt import Variable, quicksum
 
 from pyomo_hen.solvers.scip_run import new_scip
-from pyomo_hen.studies.flexibility.layout import Layout
+from pyomo_hen.studies.flexibility.branches import Branching
 from pyomo_hen.studies.flexibility.reduced_model import APPROACHES, COLD_END, HOT_END, Mode, Plant
 from pyomo_hen.studies.flexibility.scip import claimed_bound, second_look
 from pyomo_hen.studies.flexibility.splits import whole_flows
@@ -41,21 +41,21 @@ def solve_globally(
     supply |= {name: point[s, SUPPLY] for name, s in plant.region.number.items()}
     widest = np.maximum([supply[u.hot] - supply[u.cold] for u in plant.units], plant.emat)
     lowest = offset + np.minimum(matrix, 0) @ (caps * plant.duty_scale)
-    layout = reduced.layout
+    branching = reduced.branching
     shares: list[Variable] = []
-    for parent, branches in layout.splits:
+    for parent, branches in branching.splits:
         shares += (model.addVar(ub=1.0) for _ in branches)
         reaching = 1 if parent is None else shares[parent]
         model.addCons(quicksum(shares[b] for b in branches) == reaching)
-        for t in np.flatnonzero(np.isin(layout.branch_of, branches)):
-            b, units = layout.branch_of[t], np.flatnonzero(layout.stretches[t])
+        for t in np.flatnonzero(np.isin(branching.branch_of, branches)):
+            b, units = branching.branch_of[t], np.flatnonzero(branching.stretches[t])
             scale = plant.kelvin_scale[units].min()
-            whole = quicksum(q[units]) / point[layout.branches[b].stream, FLOW]
+            whole = quicksum(q[units]) / point[branching.branches[b].stream, FLOW]
             # A stretch ends no further from the supply than the outlet of some unit that runs.
             most = widest[units].max() / scale + 1
             change = model.addVar(ub=most)
             model.addCons(change * shares[b] >= whole / scale)
-            for k, end, _ in np.argwhere(layout.passed[..., t]):
+            for k, end, _ in np.argwhere(branching.passed[..., t]):
                 signals[k, end] += whole - scale * change
                 if (units != k).any():  # the unit may idle, and these others still run
                     lowest[k, end] -= scale * most
@@ -86,7 +86,7 @@ def solve_globally(
         short = [k for k in knots if reduced.area_slack(k, found[k]) < enough - 1e-6]
         if not short:
             idle = frozenset(k for k, duty in enumerate(scaled) if model.getVal(duty) < 1e-7)
-            return False, _mode(plant, idle, layout, list(map(model.getVal, shares)))
+            return False, _mode(plant, idle, branching, list(map(model.getVal, shares)))
         model.freeTransform()
         for k in knots:
             share = plant.share(*found[k][APPROACHES])
@@ -95,11 +95,13 @@ def solve_globally(
     return False, None
 
 
-def _mode(plant: Plant, idle: frozenset[int], whole: Layout, shares: list[float]) -> Mode:
-    """The mode with these shares of the `whole` layout, where idle branches give up theirs."""
+def _mode(plant: Plant, idle: frozenset[int], whole: Branching, shares: list[float]) -> Mode:
+    """The mode with these shares of the `whole` branching, where idle branches give up theirs."""
     flows: dict[tuple[int, frozenset[int]], float] = defaultdict(lambda: _LEAST_FLOW)
     for branch, share in zip(whole.branches, shares, strict=True):
         key = branch.side, frozenset(branch.units) - idle
         flows[key] = max(flows[key], share)
-    layout = plant.layout(plant.running(idle))
-    return Mode(idle, layout.shares([flows[b.side, frozenset(b.units)] for b in layout.branches]))
+    branching = plant.branching(plant.running(idle))
+    return Mode(
+        idle, branching.shares([flows[b.side, frozenset(b.units)] for b in branching.branches])
+    )

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from pyomo_hen.studies.flexibility.layout import Shares
+from pyomo_hen.studies.flexibility.branches import Shares
 from pyomo_hen.studies.flexibility.reduced_model import APPROACHES, Mode, Plant, ReducedModel
 from pyomo_hen.studies.flexibility.uncertainty_set import FLOW
 
@@ -12,7 +12,7 @@ _LEAST_SHARE = 1e-4
 
 def whole_flows(plant: Plant, idle: frozenset[int]) -> ReducedModel:
     """The limits as if every branch had its stream's whole flow."""
-    return plant.reduced(Mode(idle, (1.0,) * len(plant.layout(plant.running(idle)).branches)))
+    return plant.reduced(Mode(idle, (1.0,) * len(plant.branching(plant.running(idle)).branches)))
 
 
 def best_shares(
@@ -20,21 +20,21 @@ def best_shares(
 ) -> Shares:
     """The shares that locally leave the most slack, searched from those of `duties`."""
     reduced = whole_flows(plant, mode.idle)
-    layout, units = reduced.layout, len(plant.units)
-    if not layout.splits:
+    branching, units = reduced.branching, len(plant.units)
+    if not branching.splits:
         return ()
     offset, matrix = reduced.at(point)
     base = reduced.by_load @ plant.region.loads(point)
-    slope = 1 / point[[layout.branches[b].stream for b in layout.branch_of], FLOW]
-    count, branches = len(controls), len(layout.branches)
-    by_control, passed = matrix @ reduced.by_control, layout.passed.sum(axis=2)
-    together = layout.split_of[:, None] == layout.split_of
+    slope = 1 / point[[branching.branches[b].stream for b in branching.branch_of], FLOW]
+    count, branches = len(controls), len(branching.branches)
+    by_control, passed = matrix @ reduced.by_control, branching.passed.sum(axis=2)
+    together = branching.split_of[:, None] == branching.split_of
 
     def state(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each stretch's duty and share, and the signals. The flows' logarithms are in `x`."""
         q = base + reduced.by_control @ x[:count]
-        duty, share = layout.stretches @ q, np.array(layout.shares(np.exp(x[count:-1])))
-        signals, share = offset + matrix @ q, share[layout.branch_of]
+        duty, share = branching.stretches @ q, np.array(branching.shares(np.exp(x[count:-1])))
+        signals, share = offset + matrix @ q, share[branching.branch_of]
         signals[:units, APPROACHES] -= passed @ (slope * duty * (1 / share - 1))
         return duty, share, signals
 
@@ -46,9 +46,11 @@ def best_shares(
     def jacobian(x: np.ndarray) -> np.ndarray:
         duty, share, signals = state(x)
         by_x = np.pad(by_control, ((0, 0), (0, 0), (0, branches)))
-        by_duty = (slope * (1 / share - 1))[:, None] * (layout.stretches @ reduced.by_control)
-        by_ratio = np.eye(branches) - together * layout.ratios(np.exp(x[count:-1]))
-        by_share = (slope * duty / share)[:, None] * (layout.within[layout.branch_of] @ by_ratio)
+        by_duty = (slope * (1 / share - 1))[:, None] * (branching.stretches @ reduced.by_control)
+        by_ratio = np.eye(branches) - together * branching.ratios(np.exp(x[count:-1]))
+        by_share = (slope * duty / share)[:, None] * (
+            branching.within[branching.branch_of] @ by_ratio
+        )
         by_x[:units, APPROACHES] += passed @ np.hstack([-by_duty, by_share])
         areas = [
             plant.tangent(k, plant.share(*signals[k, APPROACHES])) @ by_x[k] for k in reduced.sized
@@ -57,11 +59,11 @@ def best_shares(
         return np.column_stack([rows, -np.ones(len(rows))])
 
     if mode.shares is None:
-        first = [np.maximum(duties, plant.duty_scale)[b.units].sum() for b in layout.branches]
+        first = [np.maximum(duties, plant.duty_scale)[b.units].sum() for b in branching.branches]
     else:
         first = list(mode.shares)
     least = np.log(_LEAST_SHARE)
-    logarithms = np.log(layout.ratios(np.exp(np.log(first))))
+    logarithms = np.log(branching.ratios(np.exp(np.log(first))))
     start = np.concatenate([controls, np.maximum(logarithms, least), [0.0]])
     start[-1] = slacks(start).min()
     found = minimize(
@@ -73,4 +75,4 @@ def best_shares(
         constraints={"type": "ineq", "fun": slacks, "jac": jacobian},
         options={"maxiter": 60, "ftol": 1e-10},
     ).x
-    return layout.shares(np.exp((found if np.isfinite(found).all() else start)[count:-1]))
+    return branching.shares(np.exp((found if np.isfinite(found).all() else start)[count:-1]))

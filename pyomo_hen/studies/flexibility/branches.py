@@ -47,7 +47,7 @@ class _Kept(NamedTuple):
 _Step: TypeAlias = int | list[_Kept]
 
 
-class Layout:
+class Branching:
     """The paths through some of a plant's `count` units.
 
     `kept` has their positions in the plant, by their positions in the network.
