@@ -14,7 +14,7 @@ from pyomo_hen.engine.task import Task
 from pyomo_hen.engine.tree import Tree
 from pyomo_hen.engine.turns import QUICK_PROOF, SHORTEST_TURN, Search
 
-_EFFORT_A_SECOND = 1e6
+EFFORT_A_SECOND = 1e6
 _HUGE_SLOTS = 50_000
 _PRECISION_NOTE = (
     "The search stopped early: what is left of the gap is past the precision of its bound."
@@ -93,7 +93,7 @@ class Annealing(Search):
         return self.task.model.q_max.size > _HUGE_SLOTS and self.monitor.remaining <= 0
 
     def _design(self, turn: float) -> float:
-        self._offer(self.annealer.run(int(turn * _EFFORT_A_SECOND), self._is_overdue))
+        self._offer(self.annealer.run(int(turn * EFFORT_A_SECOND), self._is_overdue))
         return turn
 
     def _take(self, point: Point) -> None:

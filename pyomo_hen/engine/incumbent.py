@@ -38,7 +38,7 @@ class Incumbent:
         self._needed: set[bytes] = set()  # sets of tiny units that could not be dropped
 
     @cached_property
-    def _eased(self) -> Model:
+    def eased(self) -> Model:
         return self.task.eased(_INSIDE)
 
     @property
@@ -80,10 +80,10 @@ class Incumbent:
 
     def offer_as_it_is(self, point: Point, event: str) -> bool:
         """Offer a point that has no value yet, and may need the tolerances."""
-        for model in (self.task.model, self._eased):
+        for model in (self.task.model, self.eased):
             value = evaluate(model, *point[1:])
             if value < math.inf:
-                return self.offer(point._replace(value=value), event, model is self._eased)
+                return self.offer(point._replace(value=value), event, model is self.eased)
         return False
 
     def offer_polished(self, point: Point, event: str) -> bool:
@@ -92,13 +92,13 @@ class Incumbent:
         taken = self.offer(exact, event)
         near = self.monitor.upper + self._margin
         if exact is None or min(point.value, exact.value) < near:
-            eased = polish(self._eased, exact or point, keep_start=False)
+            eased = polish(self.eased, exact or point, keep_start=False)
             if eased and exact is None:
                 taken |= self.offer(polish(self.task.model, eased), event)
             taken |= self.offer(eased, event, is_eased=True)
-        for model in (self.task.model, self._eased):
+        for model in (self.task.model, self.eased):
             if self.is_beaten_by(point):  # the polish is local, and can end at a worse point
-                taken |= self.offer(nearest_feasible(model, point), event, model is self._eased)
+                taken |= self.offer(nearest_feasible(model, point), event, model is self.eased)
         return taken
 
     def offer_without_tiny_units(self, point: Point, event: str) -> bool:
@@ -109,7 +109,7 @@ class Incumbent:
         key = np.flatnonzero(tiny).tobytes()
         if not tiny.any() or key in self._needed:
             return False
-        eased = polish(self._eased, point._replace(z=point.z & ~tiny), keep_start=False)
+        eased = polish(self.eased, point._replace(z=point.z & ~tiny), keep_start=False)
         if eased is None:
             self._needed.add(key)
         return self.offer(eased, event, is_eased=True)

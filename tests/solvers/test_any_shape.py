@@ -90,6 +90,15 @@ def test_shells_and_periods():
     )
 
 
+def test_a_network_that_needs_the_checks_tolerance_is_found():
+    streams = (
+        hen.Stream("H", 400, 300, duty=1000, h=1),
+        hen.Stream("C", 280, 380, duty=1000.001, h=1),
+    )
+    result = hen.synthesize(hen.Problem(streams=streams, emat=5, cost=hen.Cost(1000, 100)), **ANY)
+    assert len(result.network.units) == 1 and "tolerance" in " ".join(result.notes)
+
+
 def test_a_required_match_that_cannot_be_is_named():
     streams = [*recovery().streams, hen.Stream("R", 460, 470, fcp=1, h=1)]
     result = hen.synthesize(
