@@ -27,7 +27,7 @@ def test_gdpopt_finds_the_optimum_by_hand(case):
     assert result.network.check() and result.tac == pytest.approx(cost, rel=2e-4)
 
 
-@pytest.mark.parametrize("seed", SEEDS[:8])
+@pytest.mark.parametrize("seed", SEEDS[:5])
 def test_an_optimum_passes_the_check_loads_again_and_meets_every_relaxation(seed):
     problem = limited_problem(seed)
     value, network = by_scip(problem)

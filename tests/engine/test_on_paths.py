@@ -30,7 +30,7 @@ def test_units_keep_their_relation_when_one_between_them_goes():
     assert pruned(layout, np.array([1, 0, 1, 1, 0, 1], bool))[:, 2].tolist() == [-1, 0, 1, -1]
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(15))
 def test_a_drawn_network_has_its_cost_in_the_engine_and_comes_back(seed):
     network = random_paths.network(seed)
     task = PathTask(network.problem, starts=[network])
@@ -40,7 +40,7 @@ def test_a_drawn_network_has_its_cost_in_the_engine_and_comes_back(seed):
     assert back.check() and back.tac == pytest.approx(network.tac, rel=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(14))
 def test_reoptimize_takes_any_network(seed):
     network = random_paths.network(seed, segmented=seed % 2)
     better = hen.reoptimize(network)

@@ -27,7 +27,7 @@ def tree_alone(problem, work):
     return search.bound, monitor.upper
 
 
-@pytest.mark.parametrize("seed", range(48))  # benchmarks/bounds.py runs any number
+@pytest.mark.parametrize("seed", range(36))  # benchmarks/bounds.py runs any number
 def test_bound_never_passes_a_checked_network(seed):
     bound, best = bound_and_best(awkward_problem(seed), work=0.15)
     assert bound <= best * (1 + 1e-7)

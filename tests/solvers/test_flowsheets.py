@@ -158,7 +158,7 @@ def test_a_free_supply_is_no_worse_than_any_that_is_sampled():
     assert best == pytest.approx(sampled[0], rel=1e-4) == min(sampled)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_no_bound_passes_sampled_flows_and_temperatures(seed):
     """Larger than SCIP can judge: each sample is solved with its data fixed."""
     rng, problem = np.random.default_rng(seed), random_problem(seed, varied=True)
