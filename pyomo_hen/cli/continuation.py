@@ -40,7 +40,8 @@ class Continuation:
     def __init__(self, data: dict | None, problem: Problem, arguments: argparse.Namespace) -> None:
         self._arguments, self._source = arguments, arguments.problem[0]
         self._gap = Options.gap if arguments.gap is None else arguments.gap
-        saved = saved_networks(self._source) if data else []
+        choice = saved_networks(self._source, alternatives=True) if data else []
+        saved = choice[:1]
         self.starts = [network for network in saved if can_start(network, problem)]
         self._unused = tuple(unused_note(n) for n in saved if not can_start(n, problem))
         self._kept: Network | None = None  # the saved network, if it suits this solve
@@ -53,9 +54,8 @@ class Continuation:
             form = cheapest_form if arguments.flexibility is None else fitted
             self._kept = form(self.starts[0], problem)
         # What the user had to choose from stays on the list.
-        choice = saved_networks(self._source, alternatives=True) if self.starts else []
         asked = vars(arguments).get("alternatives")
-        wanted = arguments.flexibility is None and (len(choice) > 1 or asked)
+        wanted = self.starts and arguments.flexibility is None and (len(choice) > 1 or asked)
         self._choice = suited(choice, problem) if wanted else []
         if data and arguments.json and identity(arguments.json) == identity(self._source):
             self._replaced = self._replaceable(data, problem)

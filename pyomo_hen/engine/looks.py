@@ -13,7 +13,7 @@ from pyomo_hen.engine.anneal import Annealer
 from pyomo_hen.engine.model import Point
 from pyomo_hen.engine.path_task import task_of
 from pyomo_hen.engine.polish import polish_with_effort
-from pyomo_hen.engine.task import Task
+from pyomo_hen.engine.task import Task, pair_numbers
 
 _SLICE = 20_000
 _GAIN = 1e-5
@@ -48,9 +48,9 @@ def look(annealer: Annealer, starts: Iterable[Point], effort: float, clock: Moni
 def with_a_unit_less(task: Task, point: Point, stop: Callable[[], bool]) -> Iterator[Point]:
     """The point, polished without each unit in turn. One of the same pair takes over its duty."""
     model, units = task.model, np.flatnonzero(point.z)
-    sides = np.stack([model.hot, model.cold, model.utility])[:, units]
+    pairs = pair_numbers(model)[units]
     for at in np.argsort(point.q[:, units].sum(axis=0), kind="stable"):
-        k, twins = units[at], units[(sides == sides[:, [at]]).all(axis=0)]
+        k, twins = units[at], units[pairs == pairs[at]]
         for heir in twins[twins != k][:3] if len(twins) > 1 else twins:
             if stop():
                 return
