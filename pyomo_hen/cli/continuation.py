@@ -13,7 +13,7 @@ from pyomo_hen.core.monitor import Monitor, Options, deferring_interrupt
 from pyomo_hen.core.network import Network, stated_problem
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result, is_of_users_model, raised, value_of
-from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE, TIE
+from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 from pyomo_hen.io.files import identity
 from pyomo_hen.io.results import result_from_dict
 from pyomo_hen.solvers.starts import (
@@ -40,7 +40,7 @@ class Continuation:
     def __init__(self, data: dict | None, problem: Problem, arguments: argparse.Namespace) -> None:
         self._arguments, self._source = arguments, arguments.problem[0]
         self._gap = Options.gap if arguments.gap is None else arguments.gap
-        choice = saved_networks(self._source, alternatives=True) if data else []
+        choice = saved_networks(self._source) if data else []
         saved = choice[:1]
         self.starts = [network for network in saved if can_start(network, problem)]
         self._unused = tuple(unused_note(n) for n in saved if not can_start(n, problem))
@@ -151,9 +151,7 @@ class Continuation:
 
     def best(self, result: Result) -> Result:
         """The result, with the saved network if that is better."""
-        best = no_worse_than(
-            result, self._kept, self._gap, TIE * (result.problem.design.shape == "any")
-        )
+        best = no_worse_than(result, self._kept, self._gap)
         if self._choice and best.network:
             others = merged(best.network, [*best.alternatives, *self._choice], best.objective)
             best = replace(best, alternatives=others)
@@ -193,7 +191,7 @@ class Continuation:
 
 def _earlier_value(path: str, problem: Problem, objective: str) -> float:
     forms = problem, stated_problem(problem)
-    same = (n for n in saved_networks(path) if n.problem in forms and n.check())
+    same = (n for n in saved_networks(path)[:1] if n.problem in forms and n.check())
     return value_of(next(same, None), objective)
 
 

@@ -16,7 +16,6 @@ from pyomo_hen.io.problems import file_of
 from pyomo_hen.report.units import require_table_path
 
 _FLAGS = ("json", "report", "unit_table", "plot")
-_MOST_ALTERNATIVES = 2000  # no list has as many
 _FOLDERS = ("pictures", "save_alternatives")
 
 
@@ -49,16 +48,19 @@ def require_outputs(
             (require_table_path if name == "unit_table" else require_writable)(path)
 
 
-def alternative_path(folder: str, number: int) -> str:
+def alternative_path(folder: str, number: int | str) -> str:
     return str(Path(folder, f"alternative-{number}.json"))
 
 
 def require_folder(path: str | None, others: Iterable[str | None]) -> None:
     """Refuse, before any work, a folder for alternatives that would fail, or replace `others`."""
     if path:
-        own = {identity(alternative_path(path, n)) for n in range(1, _MOST_ALTERNATIVES + 1)}
+        pattern = alternative_path("", "[1-9]*")
+        present = {identity(file) for file in Path(path).glob(pattern)}
         for other in filter(None, others):
-            if identity(file_of(other)) in own:
+            file = Path(os.path.realpath(file_of(other)))
+            is_named_so = file.match(pattern) and identity(file.parent) == identity(path)
+            if is_named_so or identity(file) in present:
                 raise InputError(
                     f"{other}: --save-alternatives could replace it; use another folder"
                 )

@@ -17,7 +17,7 @@ def split_count(network: Network) -> int:
     return sum(1 for path in network.paths.values() for _ in splits_in(path))
 
 
-def simplicity(network: Network) -> tuple[int, int, int]:
+def complexity(network: Network) -> tuple[int, int, int]:
     """Its units, splits and branches: of two that cost the same, the lesser is the one to build."""
     splits = [split for path in network.paths.values() for split in splits_in(path)]
     return len(network.units), len(splits), sum(map(len, splits))
@@ -29,7 +29,7 @@ def ranked(networks: Iterable[Network], objective: str) -> list[Network]:
     keyed, level = [], None
     for value, network in sorted(values, key=lambda pair: pair[0]):
         level = value if level is None or value > raised(level, TIE) else level
-        keyed.append(((level, simplicity(network), network.tac), network))
+        keyed.append(((level, complexity(network), network.tac), network))
     return [network for _, network in sorted(keyed, key=lambda pair: pair[0])]
 
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pyomo_hen.core.alternatives import Shortlist, simplicity
+from pyomo_hen.core.alternatives import Shortlist, complexity
 from pyomo_hen.core.credits import bought_for_credit
 from pyomo_hen.core.errors import number, whole_number
 from pyomo_hen.core.network import Network
@@ -119,7 +119,7 @@ class Monitor:
             return False
         if self.proved and relative_gap(value, self.lower) > self.options.gap:
             return False
-        if simplicity(network) >= simplicity(self.network) or not network.check():
+        if complexity(network) >= complexity(self.network) or not network.check():
             return False
         self.network, self.upper = network, value
         return True

@@ -174,5 +174,5 @@ def require_support(
             # No Pyomo model can hold what the Block refuses.
             way = "hen.synthesize" if name == "NetworkBlock" else "hen.global (--method global)"
             remedy = f", or use {way}" * other
-            remedy += ", or pass shape='any'" * (key == "paths" and name == "hen.global")
+            remedy += ", or pass shape='any'" * (key == "paths" and "any shape" in SUPPORTED[name])
             raise InputError(f"{name} {feature.refusal.format(found)}{remedy}")

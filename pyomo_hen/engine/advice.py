@@ -10,19 +10,13 @@ from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.result import relative_gap
 from pyomo_hen.engine.anneal import Annealer
-from pyomo_hen.engine.looks import clock_of, has_time
+from pyomo_hen.engine.looks import clock_of, has_time, look
 from pyomo_hen.engine.model import Point, is_linear
 from pyomo_hen.engine.path_task import task_of
 from pyomo_hen.engine.task import Task
 
 _EFFORT = 20_000
 _WORTH_MENTIONING = 5e-4
-
-
-def _anneal(annealer: Annealer, monitor: Monitor, slices: int) -> Point | None:
-    for _ in range(slices):
-        annealer.run(_EFFORT, lambda: monitor.remaining <= 0)
-    return annealer.best
 
 
 def _stages_were_chosen(task: Task) -> bool:
@@ -68,9 +62,8 @@ def _better_points(
     for start, least in ((monitor.network, 2), (None, 25 * share)):
         if clock.remaining > 0:
             annealer = Annealer(freer.model, monitor.options.seed)
-            if start is not None:
-                annealer.offer(freer.point(start), lambda: clock.remaining <= 0)
-            best = _anneal(annealer, clock, int(max(slices, least)))
+            starts = [freer.point(start)] if start is not None else []
+            best = look(annealer, starts, _EFFORT * int(max(slices, least)), clock, persist=False)
             better = best and relative_gap(monitor.upper, best.value) > _WORTH_MENTIONING
             if best and better and freer.network(best).check():
                 yield freer, best
@@ -135,7 +128,7 @@ def explain_no_network(task: Task, monitor: Monitor) -> None:
     best = (
         None
         if task.around.streams or not is_linear(model)
-        else _anneal(Annealer(eased, monitor.options.seed), monitor, 10)
+        else look(Annealer(eased, monitor.options.seed), (), 10 * _EFFORT, monitor, persist=False)
     )
     shortfalls = []
     for stream, name in enumerate(task.stream_names if best else ()):

@@ -67,8 +67,7 @@ class _Alternatives:
 
     def _look(self, own: Task, starts: Iterable[Point], clock: Monitor) -> None:
         annealer = Annealer(own.model, self.monitor.options.seed)
-        look(annealer, starts, self.effort, clock)
-        self._keep(own, filter(None, [annealer.best]))
+        self._keep(own, filter(None, [look(annealer, starts, self.effort, clock)]))
 
     def with_other_matches(self) -> None:
         """Forbid each match of the best network in turn, then of the next best, as Lawler does."""

@@ -16,7 +16,7 @@ from pyomo_hen.engine.polish import polish_with_effort
 from pyomo_hen.engine.task import Task, pair_numbers
 
 _SLICE = 20_000
-_GAIN = 1e-5
+LEAST_GAIN = 1e-5  # less than this share of the cost is none
 _SECONDS_A_CANDIDATE = 5e-6
 
 
@@ -33,16 +33,19 @@ def variant(task: Task, start: Network, **settings: Any) -> Task:
     return task_of(task.problem.replace(**settings), task.objective, [start])
 
 
-def look(annealer: Annealer, starts: Iterable[Point], effort: float, clock: Monitor) -> None:
-    """Anneal for this effort, and as long again as it took to make the last gain."""
+def look(
+    annealer: Annealer, starts: Iterable[Point], effort: float, clock: Monitor, persist: bool = True
+) -> Point | None:
+    """Anneal for this effort, and to `persist`, twice what it took to make the last gain."""
     for start in starts if clock.remaining > 0 else ():
         annealer.offer(start, lambda: clock.remaining <= 0)
-    step, spent, gained_at, level = min(int(effort) + 1, _SLICE), 0, 0, math.inf
-    while spent < effort + 2 * gained_at and clock.remaining > 0:
+    step, spent, gained_at, level = min(math.ceil(effort), _SLICE), 0, 0, math.inf
+    while spent < effort + 2 * gained_at * persist and clock.remaining > 0:
         best = annealer.run(step, lambda: clock.remaining <= 0)
         spent += step
-        if best and relative_gap(level, best.value) > _GAIN:
+        if best and relative_gap(level, best.value) > LEAST_GAIN:
             gained_at, level = spent * (level < math.inf), best.value
+    return annealer.best
 
 
 def with_a_unit_less(task: Task, point: Point, stop: Callable[[], bool]) -> Iterator[Point]:

@@ -9,6 +9,7 @@ from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import relative_gap
 from pyomo_hen.engine.anneal import Annealer
 from pyomo_hen.engine.annealing import EFFORT_A_SECOND, Annealing
+from pyomo_hen.engine.looks import LEAST_GAIN
 from pyomo_hen.engine.model import Point
 from pyomo_hen.engine.task import Task
 from pyomo_hen.engine.transport import TransportBound
@@ -22,7 +23,6 @@ STALLED_NOTE = (
 _PATIENCE, _LEAST_PATIENCE, _AFTER_A_GAIN = 0.03, 1.5, 4.0
 # They wait this many times as long, until so many restarts have each found the best network.
 _IN_DOUBT, _CONFIRMATIONS = 10.0, 3
-_GAIN = 1e-5  # less than this share of the cost is none
 # The bound is moving if the later half of its work gave one of these shares: of the gap or cost.
 _SHARE_OF_GAP, _SHARE_OF_COST = 0.1, 5e-4
 _LEAST_BOUND_WORK = 1.0
@@ -88,7 +88,7 @@ class PathSearch(Annealing):
         return work < _LEAST_BOUND_WORK or bound - earlier > min(shares)
 
     def _network_is_moving(self) -> bool:
-        if relative_gap(self._level, self.monitor.upper) > _GAIN:
+        if relative_gap(self._level, self.monitor.upper) > LEAST_GAIN:
             self._level, self._gained_at = self.monitor.upper, self._annealed
         is_confirmed = self.annealer.times_found(self.monitor.upper) >= _CONFIRMATIONS
         patience = self._patience * (1.0 if is_confirmed else _IN_DOUBT)

@@ -14,7 +14,7 @@ from pyomo_hen.core.superstructure import MAX_CANDIDATES, Superstructure
 from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 from pyomo_hen.engine.linear import Goal, impact_goal
 from pyomo_hen.engine.model import JOIN, SIDE, UNIT, Point
-from pyomo_hen.engine.paths import NEW_STREAM, leaves, nested, pruned, streams_of
+from pyomo_hen.engine.paths import NEW_STREAM, flow_through, leaves, nested, pruned, streams_of
 from pyomo_hen.engine.physics import terminals
 from pyomo_hen.engine.task import Task
 
@@ -141,20 +141,15 @@ def _listed(path: Path, depth: int, join: int) -> Iterator[tuple[str, int]]:
 def _with_bypasses(units: list[int], joins: list[int], shares: np.ndarray) -> list:
     """A stream's path, with a bypass wherever a step leaves some flow in some period."""
 
-    def taken(step: int | list) -> np.ndarray:
-        if isinstance(step, int):
-            return shares[:, step]
-        return np.sum([np.max([taken(each) for each in branch], axis=0) for branch in step], axis=0)
-
     def opened(step: int | list, flow: np.ndarray) -> list:
-        own = taken(step)
+        own = flow_through(step, shares.T)
         split = step if isinstance(step, list) else [[step]]
         if ((own > 0) & (own < flow * (1 - RELATIVE_TOLERANCE / 2))).any():
             return [[*map(along, split), []]]
         return along(split[0], flow) if len(split) == 1 else [list(map(along, split))]
 
     def along(path: list, flow: np.ndarray | None = None) -> list:
-        flow = taken([path]) if flow is None else flow
+        flow = flow_through([path], shares.T) if flow is None else flow
         return path if len(leaves(path)) == 1 else [s for step in path for s in opened(step, flow)]
 
     cuts = [n for n, join in enumerate(joins) if join <= 0]

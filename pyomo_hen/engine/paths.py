@@ -6,6 +6,7 @@ branch of a split there, and so on. So every list is a network, whatever comes o
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from itertools import pairwise
 from typing import Any
 
@@ -53,8 +54,9 @@ def steps_of(model: Model, layout: np.ndarray) -> np.ndarray:
 
 def is_layout_of(model: Model, layout: np.ndarray, z: np.ndarray) -> bool:
     """Whether it lists each stream in turn, with just these units. In stages it lists none."""
-    on_streams = np.stack([model.hot, model.cold], axis=1) >= 0
-    sides = np.argwhere(on_streams & z[:, None] & model.on_paths)
+    if not model.on_paths:
+        return layout.shape == (0, 3)
+    sides = np.argwhere((np.stack([model.hot, model.cold], axis=1) >= 0) & z[:, None])
     if layout.shape != (len(sides), 3) or sorted(layout[:, :JOIN].tolist()) != sides.tolist():
         return False
     ahead, joins = np.diff(streams_of(model, layout), prepend=-1), layout[:, JOIN]
@@ -62,10 +64,18 @@ def is_layout_of(model: Model, layout: np.ndarray, z: np.ndarray) -> bool:
     return bool(np.where(ahead > 0, joins == NEW_STREAM, within).all())
 
 
-def complexity(point: Point) -> tuple[int, int]:
-    """Its units, and the branches that its splits add."""
-    branches = np.maximum(point.layout[:, JOIN], 0) % 2
-    return int(np.count_nonzero(point.z)), int(branches.sum())
+def complexity(point: Point) -> tuple[int, int, int]:
+    """As that of its Network in `core/alternatives.py`, but blind to bypasses."""
+    splits = further = 0
+    depths: list[int] = []  # of the splits that are open
+    for join in point.layout[:, JOIN].tolist():
+        while depths and depths[-1] > join:
+            depths.pop()
+        if join > 0 and join % 2:
+            further += 1
+            if join not in depths:
+                splits, depths = splits + 1, [*depths, join]
+    return int(np.count_nonzero(point.z)), splits, splits + further
 
 
 def nested(items: Sequence[Any], joins: Sequence[int], depth: int = 0) -> list:
@@ -84,6 +94,13 @@ def nested(items: Sequence[Any], joins: Sequence[int], depth: int = 0) -> list:
 def leaves(step: Any) -> list:
     """The items in a part of a `nested` path."""
     return [item for part in step for item in leaves(part)] if isinstance(step, list) else [step]
+
+
+def flow_through(step: int | list, shares: Any) -> Any:
+    """What a unit or a split of a `nested` path takes, from each unit's share or shares."""
+    if isinstance(step, int):
+        return shares[step]
+    return sum(reduce(np.maximum, (flow_through(own, shares) for own in path)) for path in step)
 
 
 @helper

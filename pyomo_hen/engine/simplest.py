@@ -57,9 +57,9 @@ def _simpler(task: Task, monitor: Monitor) -> Iterator[tuple[Task, Point]]:
             own = variant(task, network, **settings)
             annealer = Annealer(own.model, monitor.options.seed)
             clock = clock_of(monitor, monitor.remaining / 2)
-            look(annealer, [own.point(network)], _EFFORT * len(task.stream_names) ** 2, clock)
-            if annealer.best:
-                yield own, annealer.best
+            effort = _EFFORT * len(task.stream_names) ** 2
+            if best := look(annealer, [own.point(network)], effort, clock):
+                yield own, best
 
 
 def _with_a_branch_less(layout: np.ndarray) -> Iterator[np.ndarray]:

@@ -2,7 +2,6 @@
 
 import math
 import os
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -75,6 +74,24 @@ def result_from_dict(data: Any, costed: bool = True) -> Result:
 
     Unless the network is to be `costed`, costs, prices and film coefficients may be missing.
     """
+    return results_in(data, costed)[0]
+
+
+def results_in(data: Any, costed: bool = True) -> list[Result]:
+    """The file's Result, and then each of its alternatives with what that claims for itself."""
+    result, others = _result(data, costed), []
+    for position, own in enumerate(rows(table(data), "alternatives"), 1):
+        with located(f"alternative {position}"):
+            if "alternatives" in table(own):
+                raise InputError("it has 'alternatives' of its own; leave those out")
+            others.append(_result(own, costed))
+            if others[-1].network is None:
+                raise InputError("it holds no network; leave it out")
+    networks = tuple(other.network for other in others if other.network)
+    return [replace(result, alternatives=networks), *others]
+
+
+def _result(data: Any, costed: bool) -> Result:
     require_known_format(table(data))
     if "problem" not in data:
         raise InputError("it has no 'problem', so it is no result; make one with solve --json")
@@ -110,18 +127,7 @@ def result_from_dict(data: Any, costed: bool = True) -> Result:
         history=tuple(map(table, rows(data, "history"))),
         studies=table(data.get("studies", {})),
         asked_gap=number(data["asked_gap"], "asked_gap", least=0) if "asked_gap" in data else None,
-        alternatives=tuple(_alternatives(rows(data, "alternatives"), costed)),
     )
-
-
-def _alternatives(results: list, costed: bool) -> Iterator[Network]:
-    for position, data in enumerate(results, 1):
-        with located(f"alternative {position}"):
-            if "alternatives" in table(data):
-                raise InputError("it has 'alternatives' of its own; leave those out")
-            if (network := result_from_dict(data, costed).network) is None:
-                raise InputError("it holds no network; leave it out")
-        yield network
 
 
 def _network(problem: Problem, units: list, paths: Any) -> Network:

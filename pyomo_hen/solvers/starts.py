@@ -12,12 +12,13 @@ from pyomo_hen.core.network import Network, stated_problem, with_shares, worked_
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result, raised, relative_gap, value_of
 from pyomo_hen.core.stages import places_in
+from pyomo_hen.core.tolerances import TIE
 from pyomo_hen.io.problems import saved_tables
 from pyomo_hen.io.results import result_from_dict
 
 
-def saved_networks(source: object, alternatives: bool = False) -> list[Network]:
-    """The network in a problem's source, if it has one that can be read, and its `alternatives`."""
+def saved_networks(source: object) -> list[Network]:
+    """The network in a problem's source, if it has one that can be read, and its alternatives."""
     try:
         data = saved_tables(source)
         result = result_from_dict(data, costed=False) if data else None
@@ -25,7 +26,7 @@ def saved_networks(source: object, alternatives: bool = False) -> list[Network]:
         return []
     if result is None or result.network is None:
         return []
-    return [result.network, *(result.alternatives if alternatives else ())]
+    return [result.network, *result.alternatives]
 
 
 def suited(networks: Iterable[Network], problem: Problem) -> list[Network]:
@@ -91,6 +92,8 @@ def cheapest_form(network: Network, problem: Problem) -> Network | None:
 def no_worse_than(result: Result, network: Network | None, gap: float, tie: float = 0.0) -> Result:
     """The result, with this checked network of its problem if that is better by over a `tie`."""
     own = value_of(result.network, result.objective)
+    if result.problem.design.shape == "any":  # its search gives up a tie for a simpler network
+        tie = TIE
     if network is None or value_of(network, result.objective) >= raised(own, -tie):
         return result
     notes = result.notes if result.network else ()  # they say why there was none

@@ -14,7 +14,6 @@ from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import OBJECTIVES, Result
 from pyomo_hen.core.support import require_support
-from pyomo_hen.core.tolerances import TIE
 from pyomo_hen.io.problems import load
 from pyomo_hen.solvers.starts import (
     can_start,
@@ -77,7 +76,8 @@ def synthesize(
     problem = (source if isinstance(source, Problem) else load(source)).replace(**settings)
     for network in (None, *start):
         require_support(f"hen.{method}", problem, network)
-    saved = saved_networks(source)
+    on_file = saved_networks(source)
+    saved = on_file[:1]
     starts = [*(network for network in saved if can_start(network, problem)), *start]
     if solver is not None:
         if start and "start" not in solver.CONFIG:
@@ -90,11 +90,10 @@ def synthesize(
     else:
         monitor = Monitor(Options(time_limit, gap, seed, workers, progress, executor))
         if alternatives:
-            known = suited([*saved_networks(source, alternatives=True), *start], problem)
-            monitor.open_shortlist(alternatives, objective, known)
+            monitor.open_shortlist(alternatives, objective, suited([*on_file, *start], problem))
         result = _search(problem, objective, monitor, starts)
     for network in starts:
-        result = no_worse_than(result, cheapest_form(network, problem), gap, TIE)
+        result = no_worse_than(result, cheapest_form(network, problem), gap)
     unused = (unused_note(network) for network in saved if not can_start(network, problem))
     return replace(result, notes=(*result.notes, *unused))
 

@@ -12,7 +12,7 @@ from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result
 from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 from pyomo_hen.io.files import require_writable, write_atomically
-from pyomo_hen.io.results import result_from_dict, result_to_dict
+from pyomo_hen.io.results import result_to_dict, results_in
 from pyomo_hen.io.schema import rows, table
 from pyomo_hen.report.page import result_report, targets_report
 
@@ -22,15 +22,15 @@ def check_result(data: Any, needs_network: bool = True) -> tuple[Result, Verdict
 
     Unless it `needs_network`, a file may rightly say that there is none.
     """
-    result = result_from_dict(data)
+    result, *others = results_in(data)
     if result.network is not None and not (check := result.network.check()):
         return result, Verdict(**vars(check))
     faults = [*_misstated(result, data), *contradictions(result)]
-    stated = zip(result.alternatives, rows(table(data), "alternatives"), strict=True)
-    for position, (network, own) in enumerate(stated, 1):
+    stated = zip(others, rows(table(data), "alternatives"), strict=True)
+    # Their own claims can be tested only once they have all passed the check.
+    for position, (other, own) in enumerate(() if faults else stated, 1):
         with located(f"alternative {position}"):
-            alone = result_from_dict(own)
-            claims = [*_misstated(alone, own), *contradictions(alone)] if network.check() else []
+            claims = [*_misstated(other, own), *contradictions(other)]
         faults += (f"alternative {position}: {fault}" for fault in claims)
     if result.network is None and needs_network:
         faults.append(f"the result is '{result.status}' and holds no network")

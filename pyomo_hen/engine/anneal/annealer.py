@@ -226,7 +226,7 @@ class Annealer:
         if current:
             excess = (found.value + self.model.offset - current.value) / self._scale
             same = abs(excess) < 1e-9 or (excess > 0 and _structure(found) == _structure(current))
-            same &= not (self.model.on_paths and complexity(found) < complexity(current))
+            same = same and not (self.model.on_paths and complexity(found) < complexity(current))
             wanted = found.value + self.model.offset < self.also_below + DRIFT * self._scale
             if same or (excess > WORTH_POLISHING and not wanted):
                 self._adapt(excess if excess > WORTH_POLISHING else 0.0)

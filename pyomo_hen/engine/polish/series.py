@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_hen.engine.model import ARITHMETIC, JOIN, NON_ISOTHERMAL, SIDE, UNIT
-from pyomo_hen.engine.paths import leaves, nested, pruned
+from pyomo_hen.engine.paths import flow_through, leaves, nested, pruned
 from pyomo_hen.engine.polish.duties import Duties
 
 LEAST_CHANGE = 1e-7  # of a branch's temperature, as a share of its stream's
@@ -79,14 +79,8 @@ class SeriesOnBranches:
     def _change(self, duties: list[int], flow: float) -> float:
         return sum(self._rate[k] * self._duty[k] for k in duties) / flow
 
-    def _taken(self, step: int | list) -> float:
-        """The flow that the start sends through a unit or a split."""
-        if isinstance(step, int):
-            return self._share[step]
-        return sum(max(map(self._taken, branch)) for branch in step)
-
     def _split(self, split: list, flow: float, column: int, may_bypass: bool) -> _Step:
-        shares = np.array([self._taken([branch]) for branch in split])
+        shares = np.array([flow_through([branch], self._share) for branch in split])
         if not 0 < shares.sum() < 1.2 * flow:  # the start has no shares to speak of
             shares = np.array([self._change(leaves(branch), 1.0) + 1e-12 for branch in split])
             shares *= flow / shares.sum()
@@ -102,13 +96,13 @@ class SeriesOnBranches:
             self._own[duties[0]] = column = self._variable(start, LEAST_CHANGE)
             return _Branch(column, duties, [])
         steps: list[_Step] = []
-        most = max(map(self._taken, path))
-        for step in path:
+        flows = [flow_through(step, self._share) for step in path]
+        for step, taken in zip(path, flows, strict=True):
             own = leaves(step)
             self._inlets += ((k, earlier.column) for k in own for earlier in steps)
             column = self._variable(self._change(own, flow), 0.0)
             # One step at least must take the branch's whole flow, as `follow_fractions` assumes.
-            bypass = self._side.may_bypass[own[0]] and 0 < self._taken(step) < most * (1 - 1e-6)
+            bypass = self._side.may_bypass[own[0]] and 0 < taken < max(flows) * (1 - 1e-6)
             if isinstance(step, list) or bypass:
                 steps.append(self._split(step if len(own) > 1 else [own], flow, column, bypass))
             else:
