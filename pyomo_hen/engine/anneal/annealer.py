@@ -37,6 +37,9 @@ DRIFT = 0.03  # how much worse a network a restart will move to, on average
 # Paths can differ by far less than stages do, as by one more small unit. So reheats there can be
 # cooler, and then so are their last temperature and the drift, as shares of theirs.
 COOLEST_ON_PATHS, LAST_ON_PATHS, DRIFT_ON_PATHS = 0.002, 1 / 8, 0.4
+# On paths a run charges each unit at least this share of its first temperature. Else cheap units
+# multiply, and their polish takes seconds.
+LEAST_CHARGE = 0.2
 WORTH_POLISHING = 0.3
 NOISE = 1e-4
 # Lengths, in moves for each stream.
@@ -213,6 +216,9 @@ class Annealer:
         status["approach_penalty"] = status["load_penalty"] * self._draw(*APPROACH_PENALTY)
         soft = self._random.random() < SOFT_SHARE
         status["approach_slack"] = soft * np.ptp(self.model.supply) / 8 + KELVIN_SLACK
+        if self.model.on_paths:
+            least = LEAST_CHARGE * status["temperature"]
+            self._chain.units["fixed"] = np.maximum(self.model.fixed, least)
         focus_on(self._chain, run.streams)
         self._banned = run.banned
         ban(self._chain, self.model, run.banned)
@@ -223,6 +229,8 @@ class Annealer:
     def _finish(self, stop: Callable[[], bool]) -> None:
         """Polish what the run found, if it promises anything."""
         found, current = kept_point(self._chain), self._current
+        surcharge = self._chain.units["fixed"][found.z] - self.model.fixed[found.z]
+        found = found._replace(value=found.value - surcharge.sum())
         if current:
             excess = (found.value + self.model.offset - current.value) / self._scale
             same = abs(excess) < 1e-9 or (excess > 0 and _structure(found) == _structure(current))
