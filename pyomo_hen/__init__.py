@@ -9,6 +9,7 @@ from pyomo_hen.blocks.stream import StreamBlock
 from pyomo_hen.blocks.utility import UtilityBlock
 from pyomo_hen.core.costs import Cost, CostOverride, Match
 from pyomo_hen.core.errors import InputError, InputWarning
+from pyomo_hen.core.existing import ExistingUnit, Retrofit
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.periods import Change, Deviation, Period
 from pyomo_hen.core.pinch import pinch_targets
@@ -21,11 +22,13 @@ from pyomo_hen.io.problems import cases, load, save_problem
 from pyomo_hen.io.results import load_result
 from pyomo_hen.report.curves import plot_composites, plot_grand_composite
 from pyomo_hen.report.grid import plot_grid
+from pyomo_hen.report.plant import plot_plans
 from pyomo_hen.report.plots import plot_bounds, plot_front, plot_sweep
 from pyomo_hen.report.units import save_units
 from pyomo_hen.report.zones import plot_unit
 from pyomo_hen.solvers import contraction, contrib, gdpopt, global_, zamora  # noqa: F401  (plugins)
 from pyomo_hen.solvers import enumerate as _enumerate  # noqa: F401
+from pyomo_hen.solvers.plant import rate, retrofit
 from pyomo_hen.solvers.reoptimize import reoptimize
 from pyomo_hen.solvers.synthesize import synthesize
 from pyomo_hen.solvers.target import cost_target
@@ -47,6 +50,7 @@ __all__ = [
     "Deviation",
     "ExchangerBlock",
     "ExchangerMark",
+    "ExistingUnit",
     "Flexibility",
     "Front",
     "InputError",
@@ -57,6 +61,7 @@ __all__ = [
     "Period",
     "Problem",
     "Result",
+    "Retrofit",
     "Segment",
     "Shells",
     "StageBlock",
@@ -81,9 +86,12 @@ __all__ = [
     "plot_front",
     "plot_grand_composite",
     "plot_grid",
+    "plot_plans",
     "plot_sweep",
     "plot_unit",
+    "rate",
     "reoptimize",
+    "retrofit",
     "save_problem",
     "save_report",
     "save_units",

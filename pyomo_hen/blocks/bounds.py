@@ -6,12 +6,20 @@ from typing import Any
 
 from pyomo_hen.blocks.components import VarBounds
 from pyomo_hen.blocks.exchanger import Ranges
+from pyomo_hen.blocks.existing import existing_limits
 from pyomo_hen.core.superstructure import Span
 from pyomo_hen.core.units import Place
 
 
 def network_limits(block: Any) -> Iterator[VarBounds]:
     """Bounds for the variables of a NetworkBlock. They cut off no network."""
+    limits = list(_design_limits(block))
+    yield from limits
+    if block.problem.is_plant:
+        yield from existing_limits(block, {id(variable): high for variable, _, high in limits})
+
+
+def _design_limits(block: Any) -> Iterator[VarBounds]:
     superstructure = block.superstructure
     periods = range(len(superstructure.ranges))
     for name, stream in block.stream.items():

@@ -15,6 +15,13 @@ from pyomo_hen.blocks.bounds import network_limits
 from pyomo_hen.blocks.components import VarBounds, constrain, period_keys, set_limits
 from pyomo_hen.blocks.declaration import declare_block
 from pyomo_hen.blocks.exchanger import ExchangerBlock
+from pyomo_hen.blocks.existing import (
+    add_existing,
+    add_retrofit_limits,
+    as_in_plant,
+    change_costs,
+    plant_in_stages,
+)
 from pyomo_hen.blocks.linked import Linked, measures_for
 from pyomo_hen.blocks.network_input import by_record, merged, stream_data
 from pyomo_hen.blocks.quantities import NUMBER, POWER, carries_units, is_constant
@@ -29,8 +36,10 @@ from pyomo_hen.core.periods import Change
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.records import store
 from pyomo_hen.core.streams import Stream, Utility
-from pyomo_hen.core.superstructure import Span, Superstructure
+from pyomo_hen.core.superstructure import Candidate, Span, Superstructure
 from pyomo_hen.core.support import require_support
+from pyomo_hen.core.units import Place
+from pyomo_hen.core.variants import as_new_design
 
 NetworkBlock: Any  # the decorator below defines it
 
@@ -58,6 +67,11 @@ class NetworkBlockData(BoundedBlockData):
         stage: A StageBlock for each stage.
         heater: With `heaters`, a Block for each: the Vars `supply`, `target` and `scale` that tie
             it to its streams.
+        existing: In a retrofit, a Block for each unit that may be enlarged, by its name: the Var
+            `added_area`, and the Disjuncts `kept` and `enlarged` of its Disjunction `choice`.
+        installed_at: In a retrofit, the name of the existing unit at each (hot, cold, stage).
+        capital: In a retrofit, an Expression: what the changes cost to make.
+        change_count: In a retrofit, an Expression: the number of changes.
         problem: Its Problem, with any Params as they were at the last solve.
 
     Methods:
@@ -85,7 +99,7 @@ class NetworkBlockData(BoundedBlockData):
 
         Args:
             problem: The streams, utilities, costs and design. It must be in stages, and not
-                in shells.
+                in shells. Its existing units keep their order, and are not repiped.
             streams: Data from your own model, by stream and field, such as
                 `{"H1": {"fcp": m.flow}}`. The fields are `supply`, `target` and `fcp`, or `supply`
                 and `duty` for a phase change. Each is a number, a (low, high) range, or a bounded
@@ -125,16 +139,23 @@ class NetworkBlockData(BoundedBlockData):
             problem.stream(name)
             if fields := {field: own.pop(field) for field in _OF_THE_STREAM if field in own}:
                 changes.setdefault("streams", {})[name] = fields
+        if isinstance(changes.get("retrofit"), Mapping):
+            changes["retrofit"] = problem.replace(retrofit=changes["retrofit"]).retrofit
         self.linked = Linked(Problem, problem, changes, self.measures)
         self._stated = problem = self.linked.current()
         for name in problem.segmented:
             if not is_constant(changes.get("streams", {}).get(name, {}).get("h")):
                 raise InputError(f"stream {name}: {HELD_BY_SEGMENTS.format('h')}")
         require_support("NetworkBlock", problem)
+        self.installed_at: dict[Place, str] = {}
+        if problem.is_plant:
+            with located(self.name):
+                _require_plain_laws(self.linked, changes)
+                problem, self.installed_at = plant_in_stages(problem)
         self.problem = problem = problem.replace(stages=problem.stages)
         self.period_keys = period_keys(problem.period_names)
         self._add_streams(data)
-        self.superstructure = Superstructure(problem, self._ranges())
+        self.superstructure = self._superstructure(self._ranges())
         symbolic = self.linked.symbolic()
         if self.linked.quantities:  # no law differs by period, and no period could take a Param
             store(symbolic, periods=())
@@ -142,6 +163,8 @@ class NetworkBlockData(BoundedBlockData):
         self._add_units(changeable - problem.segmented, symbolic)
         self._add_stages()
         self._add_zones(symbolic)
+        if problem.is_plant:
+            add_existing(self)
         self._add_utilities(symbolic)
         limits = list(network_limits(self))
         set_limits(limits)
@@ -164,19 +187,32 @@ class NetworkBlockData(BoundedBlockData):
         ranges = {name: block.ranges() for name, block in self.stream.items()}
         return [{n: r[p] for n, r in ranges.items()} for p in range(len(self.period_keys))]
 
+    def _superstructure(self, ranges: list[dict]) -> Superstructure:
+        problem = self.problem
+        return Superstructure(as_new_design(problem) if problem.is_plant else problem, ranges)
+
+    def _candidates(self, superstructure: Superstructure) -> list[Candidate]:
+        units = superstructure.candidates
+        if not self.problem.is_plant:
+            return units
+        return list(filter(None, (as_in_plant(self.problem, self.installed_at, u) for u in units)))
+
     def _add_units(self, changeable: set[str], symbolic: Problem) -> None:
         # A Param can take any value later, so its stream gets every unit.
         anything = Span(-LARGEST_NUMBER, LARGEST_NUMBER)
         ranges = self._ranges()
         for own, name in product(ranges, changeable):
             own[name] = own[name]._replace(supply=anything, target=anything)
-        widest = Superstructure(self.problem, ranges) if changeable else self.superstructure
-        self.exchanger = ExchangerBlock([unit.place for unit in widest.candidates], rule=None)
+        widest = self._candidates(
+            self._superstructure(ranges) if changeable else self.superstructure
+        )
+        self.exchanger = ExchangerBlock([unit.place for unit in widest], rule=None)
+        has_terms = self.linked.quantities and not self.problem.is_plant
         mean, periods = self.problem.design.mean, self.problem.period_names
-        for unit in widest.candidates:
+        for unit in widest:
             block = self.exchanger[unit.place]
             emat, least, most = unit.limits
-            terms = symbolic.sizing(unit.hot, unit.cold) if self.linked.quantities else None
+            terms = symbolic.sizing(unit.hot, unit.cold) if has_terms else None
             block.declare(unit.sizing, mean, emat, periods, True, least, most, terms)
             for side, name in (("hot", unit.hot), ("cold", unit.cold)):
                 if name not in self.stream:
@@ -202,11 +238,14 @@ class NetworkBlockData(BoundedBlockData):
         constrain(self, "latent_heat", loads)
 
     def _add_zones(self, symbolic: Problem) -> None:
-        for (hot, cold, _), unit in self.exchanger.items():
+        for (hot, cold, stage), unit in self.exchanger.items():
             if unit.segmented:
+                old = self.problem.installed.get(self.installed_at.get((hot, cold, stage), ""))
                 sides = (self.problem.sides[name] for name in (hot, cold))
                 utilities = {side.kind: side for side in sides if isinstance(side, Utility)}
-                unit.add_zones(partial(_zone_u, symbolic, hot, cold), utilities)
+                unit.add_zones(
+                    partial(_zone_u, symbolic, hot, cold, old.u if old else None), utilities
+                )
 
     def _add_choices(self) -> None:
         options: dict[int, dict[str, list]] = {k: defaultdict(list) for k in self.stage}
@@ -229,7 +268,9 @@ class NetworkBlockData(BoundedBlockData):
         loads = {name: block.mean_load for name, block in self.utility.items()}
         self.utility_load = expression(POWER, loads)
         self.unit_count = expression(NUMBER, quicksum(unit.exists for unit in units))
-        self.capital_cost = expression(cost, quicksum(unit.capital_cost for unit in units))
+        changes = [change_costs(self)] if problem.is_plant else []
+        capital = quicksum([*(unit.capital_cost for unit in units), *changes])
+        self.capital_cost = expression(cost, capital)
         self.operating_cost = expression(cost, quicksum(block.cost for block in utilities))
         self.total_annual_cost = expression(cost, self.capital_cost + self.operating_cost)
         if all(utility.impact is not None for utility in problem.utilities):
@@ -247,6 +288,8 @@ class NetworkBlockData(BoundedBlockData):
             units = [unit for (hot, cold, _), unit in self.exchanger.items() if (hot, cold) == pair]
             rows[pair] = self._total(unit.states[0].duty for unit in units) >= least
         constrain(self, "required_match", rows)
+        if self.problem.is_plant:
+            add_retrofit_limits(self, self._total)
         if design.max_units is not None:
             constrain(self, "max_units", {None: self.unit_count <= design.max_units})
         if design.max_impact is not None:
@@ -284,6 +327,12 @@ class NetworkBlockData(BoundedBlockData):
             stated = self.linked.current()
         if stated is not self._stated:
             self.as_built.spans = None  # outdated, even if the Params go back to what they were
+            if self.problem.is_plant:  # only prices can change
+                self._stated, self.problem = (
+                    stated,
+                    self.problem.replace(utilities=stated.utilities),
+                )
+                return
             self._stated, self.problem = stated, stated.replace(stages=stated.stages)
             for name, block in self.stream.items():
                 block.streams = [scenario.stream(name) for scenario in self.problem.scenarios]
@@ -292,8 +341,8 @@ class NetworkBlockData(BoundedBlockData):
 
     def data_limits(self) -> Iterator[VarBounds]:
         self._follow_params()
-        superstructure = Superstructure(self.problem, self._ranges())
-        for unit in superstructure.candidates:
+        superstructure = self._superstructure(self._ranges())
+        for unit in self._candidates(superstructure):
             if unit.place not in self.exchanger:
                 raise InputError(
                     f"the new stream data allow {unit.hot}-{unit.cold}, which {self.name} was "
@@ -324,13 +373,28 @@ class NetworkBlockData(BoundedBlockData):
 
         Args:
             network: A network in stages, with the same streams, utilities and periods. Its number
-                of stages may differ, if each of its units has a place here.
+                of stages may differ, if each of its units has a place here. A retrofit may be
+                given by paths that fit these stages.
         """
-        require_support("NetworkBlock", network.problem, network)
+        if not (isinstance(network, Network) and network.problem.is_plant):
+            require_support("NetworkBlock", network.problem, network)
         write_network(self, network)
 
 
-def _zone_u(problem: Problem, hot: str, cold: str, *films: float | None) -> Any:
+def _require_plain_laws(linked: Linked, changes: Mapping[str, Any]) -> None:
+    """A plant is rated once, so only its utilities' prices may change."""
+    utilities = changes.get("utilities")
+    rows = utilities.values() if isinstance(utilities, Mapping) else ()
+    prices = [row["price"] for row in rows if not is_constant(row.get("price"))]
+    if len(linked.quantities) > len(prices):
+        raise InputError(
+            "with existing units, only a utility's 'price' can be a Param; give numbers"
+        )
+
+
+def _zone_u(problem: Problem, hot: str, cold: str, u: float | None, *films: float | None) -> Any:
+    if u:
+        return u
     own = zip(films, (hot, cold), strict=True)
     hot_film, cold_film = (film or problem.sides[name].h for film, name in own)
     return problem.u(hot, cold, (hot_film, cold_film))

@@ -2,14 +2,14 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from scipy.optimize import linprog
 
 from pyomo_hen.core.curves import Curve
 from pyomo_hen.core.means import MEANS
-from pyomo_hen.core.network import Fractions, Network
+from pyomo_hen.core.network import Fractions, Network, draft_unit, worked_out
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.sizing import size, zones
 from pyomo_hen.core.streams import Stream
@@ -26,22 +26,46 @@ _WHOLE_FLOW = 1 - 1e-5
 Duties = dict[Place, list[float]]
 
 
-def repaired(problem: Problem, duties: Duties, fractions: Fractions | None) -> Network:
-    """The nearest network that passes its check, or else the one given."""
-    fractions = fractions and _within_flow(problem, duties, fractions)
-    network = Network.from_duties(problem, duties, fractions)
+def repaired(
+    problem: Problem,
+    duties: Duties,
+    fractions: Fractions | None,
+    names: Mapping[Place, str] | None = None,
+    kept: Mapping[str, float] | None = None,
+) -> Network:
+    """The nearest network that passes its check, or else the one given.
+
+    A plant's units need their `names`. Those that are `kept` stay within these areas.
+    """
+    fractions, kept = fractions and _within_flow(problem, duties, fractions), kept or {}
+
+    def built(own: Duties) -> Network:
+        if names is None:
+            return Network.from_duties(problem, own, fractions)
+        drafts = [
+            draft_unit(problem, *at[:2], own[at], (fractions or {}).get(at), name=name, stage=at[2])  # type: ignore[arg-type]
+            for at, name in names.items()
+        ]
+        return worked_out(problem, drafts)
+
+    def holds(network: Network) -> bool:
+        return (
+            all(u.area <= kept.get(u.name, math.inf) for u in network.units) and network.check().ok
+        )
+
+    network = built(duties)
     running = [(place, p) for place, q in duties.items() for p in range(len(q)) if q[p] > 0]
-    if not running or network.check():
+    if not running or holds(network):
         return network
 
     def moved(steps: np.ndarray) -> Network:
         changed = {place: list(q) for place, q in duties.items()}
         for (place, p), step in zip(running, steps, strict=True):
             changed[place][p] = max(changed[place][p] + step, 0.0)
-        return Network.from_duties(problem, changed, fractions)
+        return built(changed)
 
     def slacks(of: Network) -> np.ndarray:
-        return np.array(list(_slacks(of, running)))
+        return np.array(list(_slacks(of, running, kept)))
 
     def slopes_at(start: np.ndarray, slack: np.ndarray, probe: float) -> np.ndarray:
         ends = reach * (start + probe * np.eye(len(now)))
@@ -64,7 +88,7 @@ def repaired(problem: Problem, duties: Duties, fractions: Fractions | None) -> N
             break
         up, down = np.split(1e-6 * solution.x, 2)
         candidate = moved(reach * (up - down))
-        if candidate.check():
+        if holds(candidate):
             return candidate
         # The next pass allows for what the slopes missed of an area's curve.
         slack = slacks(candidate)
@@ -95,7 +119,9 @@ def _within_flow(problem: Problem, duties: Duties, fractions: Fractions) -> Frac
     return {place: share.tolist() for place, share in shares.items()}
 
 
-def _slacks(network: Network, running: list[tuple[Place, int]]) -> Iterator[float]:
+def _slacks(
+    network: Network, running: list[tuple[Place, int]], kept: Mapping[str, float]
+) -> Iterator[float]:
     """How far inside each of its limits the network is: in K, or as a share of the limit."""
     problem = network.problem
     units = {unit.place: unit for unit in network.units}
@@ -109,7 +135,8 @@ def _slacks(network: Network, running: list[tuple[Place, int]]) -> Iterator[floa
     is_split = problem.design.mixing == "non-isothermal"
     passes = [sides_of_units(network, p) for p in range(len(problem.scenarios))]
     for place, p in running:
-        unit, scenario, limits = units[place], problem.scenarios[p], problem.unit_limits(*place[:2])
+        unit, scenario, limits = units[place], problem.scenarios[p], problem.limits_of(units[place])
+        limits = limits._replace(max_area=kept.get(unit.name, limits.max_area))
         state, own = unit.operations[p], passes[p][network.index[unit.name]]
         sides = hot, cold = scenario.sides[unit.hot], scenario.sides[unit.cold]
         gaps = (*state.approaches, *_inner_gaps(hot.curve, cold.curve, *own))
@@ -122,7 +149,8 @@ def _slacks(network: Network, running: list[tuple[Place, int]]) -> Iterator[floa
             yield 1 - min(area / limits.max_area, 2.0)
         elif limits.max_area < math.inf:
             force = mean(*(max(end, 0.0) for end in state.approaches))
-            yield force - state.duty / (problem.u(*place[:2]) * limits.max_area)
+            u = problem.u_of(unit, (hot.h, cold.h))
+            yield force - state.duty / (u * limits.max_area)
     for p, scenario in enumerate(problem.scenarios):
         for name, side in scenario.sides.items():
             heat = sum(u.operations[p].duty for u in network.units if name in (u.hot, u.cold))

@@ -7,6 +7,7 @@ from typing import Any
 from pyomo.core import Var, value
 
 from pyomo_hen.blocks.components import at, choose, put
+from pyomo_hen.blocks.existing import kept_areas, unit_names, units_by_place, write_existing
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.means import SMOOTH_MEANS
 from pyomo_hen.core.network import Network
@@ -34,6 +35,10 @@ def read_network(block: Any, least_areas: bool) -> Network:
             duties[place] = [_duty(state, noise) for state in unit.states]
             fractions[place] = [(_share(s.hot), _share(s.cold)) for s in unit.states]
     splits = problem.design.mixing == "non-isothermal"
+    if problem.is_plant:  # only what runs is a change, and no unit has spare area but its own
+        duties = {place: own for place, own in duties.items() if any(own)}
+        names = unit_names(block, list(duties))
+        return repaired(problem, duties, fractions if splits else None, names, kept_areas(block))
     network = repaired(problem, duties, fractions if splits else None)
     if least_areas:
         return network
@@ -67,6 +72,8 @@ def write_network(block: Any, network: Network) -> None:
         _write_stream(stream, name, units, network)
     for place, exchanger in block.exchanger.items():
         _write_unit(block, place, exchanger, units.get(place))
+    if block.problem.is_plant:
+        write_existing(block, units)
     for stage in block.stage.values():
         for name, none in stage.no_utility.items():
             options = stage.utility_choice[name].disjuncts
@@ -85,6 +92,10 @@ def _by_place(block: Any, network: Network) -> dict[Place, Unit]:
             f"{name} has segments in the network, but not in {block.name}; build the Block from "
             "the network's problem"
         )
+    if ours.installed.keys() != theirs.installed.keys():
+        raise InputError(f"the network is for other existing units than {block.name}")
+    if ours.is_plant:
+        return units_by_place(block, network)
     units = {}
     for unit, place in zip(network.units, places_in(ours, network), strict=True):
         if place is None or place not in block.exchanger:

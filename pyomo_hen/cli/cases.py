@@ -14,4 +14,9 @@ def run(arguments: argparse.Namespace) -> int:
     problems = {name: load(name) for name in cases()}
     rows = [(name, p.source, str(len(p.streams)), str(p.stages)) for name, p in problems.items()]
     show_table(("case", "source", "streams", "stages"), rows, text_columns=2)
+    plants = {name: load(name) for name in cases(plants=True)}
+    rows = [
+        (name, p.source, str(len(p.streams)), str(len(p.existing))) for name, p in plants.items()
+    ]
+    show_table(("plant", "source", "streams", "units"), rows, text_columns=2)
     return SUCCESS

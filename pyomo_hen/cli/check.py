@@ -66,6 +66,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _summary(result: Result) -> str:
     summary = f"It costs {result.tac or 0:,.1f}{' in shells' * bool(result.problem.shells)}."
+    if result.problem.is_plant:
+        summary += f" Changes to the plant: {len(result.changes)}."
     if count := len(result.alternatives):
         summary += f" Alternatives checked: {count}."
     has_stages = result.problem.design.shape == "stages"

@@ -89,13 +89,15 @@ def run(arguments: argparse.Namespace) -> int:
     require_outputs(arguments, sources, more=[("output", output)])
     if os.path.isfile(output) and not arguments.force:
         raise InputError(f"{output}: it exists already; choose another with -o, or pass --force")
+    command = "solve"
     if sources:
-        save_problem(problem_from(arguments), output)
+        save_problem(problem := problem_from(arguments), output)
+        command = "rate" if problem.existing else command
     elif problem_settings(arguments):
         raise InputError("the template takes no settings; edit it, or name a table to convert")
     elif Path(output).suffix.lower() != ".toml":
         raise InputError(f"{output}: the template is TOML; name it .toml")
     else:
         write_atomically(output, TEMPLATE)
-    say(f"Wrote {output}. Next: pyomo-hen solve {shlex.quote(output)}")
+    say(f"Wrote {output}. Next: pyomo-hen {command} {shlex.quote(output)}")
     return SUCCESS

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
-from pyomo_hen.cli import cases, check, flex, init, pareto, report, solve, targets
+from pyomo_hen.cli import cases, check, flex, init, pareto, plant, report, solve, targets
 from pyomo_hen.cli.output import BAD_INPUT, INTERRUPTED, finish_printing, say
 from pyomo_hen.cli.signals import stopping_like_ctrl_c
 from pyomo_hen.core.errors import InputError, printable
 
-COMMANDS = (solve, check, targets, report, flex, pareto, cases, init)
+COMMANDS = (solve, plant, check, targets, report, flex, pareto, cases, init)
 
 
 class _Parser(argparse.ArgumentParser):

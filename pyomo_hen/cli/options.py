@@ -6,6 +6,7 @@ from typing import Any
 from pyomo_hen.cli.output import say
 from pyomo_hen.cli.understood import show_problem
 from pyomo_hen.core.errors import InputError
+from pyomo_hen.core.existing import LAWS, LIMITS, PRICES
 from pyomo_hen.core.means import MEANS
 from pyomo_hen.core.problem import MIXINGS, SHAPES, UTILITY_PLACES, Problem
 from pyomo_hen.io.problems import TABLE_SETTINGS, read_problem
@@ -72,6 +73,33 @@ def add_problem_arguments(parser: argparse.ArgumentParser, optional: bool = Fals
         add(flag, action="store_true", default=None, help=meaning)
 
 
+def add_retrofit_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "changes",
+        "Prices are capital, of which --annualization counts each year. A change with no price is "
+        "not allowed. A LAW is FIXED,AREA[,EXPONENT].",
+    ).add_argument
+    add("--new-unit", type=_law, metavar="LAW", help="cost of a new unit, as in 34600,857")
+    add("--added-area", type=_law, metavar="LAW", help="cost of area added to a unit")
+    add("--split", type=float, metavar="C", help="cost of a new branch of a stream")
+    add("--resequence", type=float, metavar="C", help="cost of moving a unit along its streams")
+    add("--repipe", type=float, metavar="C", help="cost of taking one side to another stream")
+    add("--max-new-units", type=int, metavar="N", help="most new units")
+    add("--max-changes", type=int, metavar="N", help="most changes")
+    add("--max-capital", type=float, metavar="C", help="most capital")
+    add("--max-added-share", type=float, metavar="S", help="most area added to a unit, as in 0.2")
+
+
+def _law(text: str) -> dict[str, float]:
+    try:
+        terms = list(map(float, text.split(",")))
+        if not 2 <= len(terms) <= 3:
+            raise ValueError(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected FIXED,AREA[,EXPONENT], not {text!r}") from None
+    return dict(zip(("fixed", "area", "exponent"), terms, strict=False))
+
+
 def _utility(text: str) -> dict[str, Any]:
     parts = [part.strip() for part in text.split(",")]
     try:
@@ -94,6 +122,8 @@ def _price(text: str) -> tuple[str, float]:
 def problem_settings(arguments: argparse.Namespace) -> dict[str, Any]:
     """The problem settings that the user gave, as keywords of `load`."""
     settings = _given(arguments, _SETTINGS)
+    if "new_unit" in arguments and (prices := _given(arguments, (*LAWS, *PRICES, *LIMITS))):
+        settings["retrofit"] = prices
     return settings | ({"price": dict(settings["price"])} if "price" in settings else {})
 
 

@@ -13,12 +13,14 @@ from pyomo_hen.cli.saving import Outputs, alternative_path, make_folder, require
 from pyomo_hen.cli.shells import add_shells_argument, put_in_shells
 from pyomo_hen.core.errors import InputError, InputWarning, located, whole_number
 from pyomo_hen.core.network import Network
-from pyomo_hen.core.result import Result
+from pyomo_hen.core.rating import rating
+from pyomo_hen.core.result import RATE, Result
 from pyomo_hen.io.files import read_json, write_atomically
 from pyomo_hen.io.schema import require_known_format, table
 from pyomo_hen.report.curves import plot_composites, plot_grand_composite
 from pyomo_hen.report.grid import plot_grid
 from pyomo_hen.report.page import result_report
+from pyomo_hen.report.plant import plot_plans
 from pyomo_hen.report.plots import has_bounds, plot_bounds, plot_front
 from pyomo_hen.report.units import save_units
 from pyomo_hen.report.zones import plot_unit, zoned_units
@@ -40,12 +42,14 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     parser.set_defaults(run=run)
 
 
-def add_output_arguments(parser: argparse.ArgumentParser) -> None:
+def add_output_arguments(
+    parser: argparse.ArgumentParser, alternatives: str | None = "alternative"
+) -> None:
     parser.add_argument("--report", metavar="OUT.html", help="save a report to hand on")
     parser.add_argument("--unit-table", metavar="OUT", help="save the units as .csv or .xlsx")
-    parser.add_argument(
-        "--save-alternatives", metavar="FOLDER", help="save each alternative as a result file"
-    )
+    if alternatives:
+        meaning = f"save each {alternatives} as a result file"
+        parser.add_argument("--save-alternatives", metavar="FOLDER", help=meaning)
 
 
 def write_outputs(result: Result, arguments: argparse.Namespace, outputs: Outputs) -> None:
@@ -167,6 +171,9 @@ def _pictures(result: Result) -> Iterator[tuple[str, Callable[[], Any]]]:
             yield name, partial(plot_unit, result, number, period)
     for number, network in enumerate(result.alternatives, 1):
         yield f"alternative-{number}", partial(plot_grid, network)
+    if result.network and result.problem.existing and result.method != RATE:
+        yield "grid-before", partial(plot_grid, rating(result.problem).network)
+        yield "plans", partial(plot_plans, result)
     yield "composites", partial(plot_composites, result.problem)
     yield "grand-composite", partial(plot_grand_composite, result.problem)
     if has_bounds(result):

@@ -5,10 +5,11 @@ import math
 from pyomo_hen.cli.output import say, show_table
 from pyomo_hen.cli.understood import unit_limits_in_words
 from pyomo_hen.core.network import Network, needs_names
-from pyomo_hen.core.paths import Path, splits_in
+from pyomo_hen.core.paths import splits_in
 from pyomo_hen.core.result import Result, any_shape_claim
 from pyomo_hen.report.alternatives import comparison
 from pyomo_hen.report.page import in_stages
+from pyomo_hen.report.wording import path_words
 
 
 def show_result(result: Result) -> None:
@@ -24,7 +25,7 @@ def show_result(result: Result) -> None:
     lines = {"status": f"{result.status} ({result.seconds:.2f} s)"}
     if network is not None:
         show_units(network)
-        _show_splits(network)
+        show_splits(network)
         loads, built = network.utility_loads(), " in shells" * bool(problem.shells)
         lines["total annual cost"] = (
             f"{network.tac:,.1f} (capital {network.capital_cost:,.1f}{built}, "
@@ -50,16 +51,11 @@ def show_result(result: Result) -> None:
         show_table(header, rows, text_columns=2)
 
 
-def _show_splits(network: Network) -> None:
+def show_splits(network: Network) -> None:
     """Without stages, the table does not show which units are side by side."""
-
-    def words(path: Path) -> str:
-        steps = (s if isinstance(s, str) else f"({' | '.join(map(words, s))})" for s in path)
-        return ", ".join(steps) or "bypass"
-
     for name, path in () if network.is_staged else network.paths.items():
         if any(splits_in(path)):
-            say(f"{name} splits: {words(path)}")
+            say(f"{name} splits: {path_words(path)}")
 
 
 def show_units(network: Network) -> None:

@@ -95,13 +95,15 @@ def _show_cost(problem: Problem, seconds: float) -> float | None:
     try:
         require_support("the transport bound", problem)
         problem.require_costs()
+        cost = cost_target(problem, time_limit=seconds)
     except InputError as missing:
         say(f"No least cost: {missing}")
         return None
-    cost = cost_target(problem, time_limit=seconds)
     say(any_shape_claim(cost))
+    if problem.is_plant:
+        say("That is for a retrofit: utilities, plus the annualised changes.")
     if problem.shells and cost < math.inf:
         say("That is for countercurrent units, which never cost more than shells.")
-    for reason in obstacles(problem) if cost == math.inf else ():
+    for reason in obstacles(problem) if cost == math.inf and not problem.is_plant else ():
         say(reason)
     return cost

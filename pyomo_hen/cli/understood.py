@@ -2,10 +2,12 @@
 
 from pyomo_hen.cli.output import say, show_table
 from pyomo_hen.core.costs import AREA_LIMITS, COST_FIELDS, LIMIT_FIELDS
+from pyomo_hen.core.existing import BY_PERIOD
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.support import uses_any
-from pyomo_hen.report.wording import changed_curves, period_changes, segment_rows
+from pyomo_hen.report.plant import price_lines
+from pyomo_hen.report.wording import changed_curves, path_words, period_changes, segment_rows
 
 _MOST_MATCHES = 40
 _MOST_IN_A_LINE = 3
@@ -37,7 +39,7 @@ def show_problem(problem: Problem) -> None:
     for kind in ("hot", "cold"):
         if not any(utility.kind == kind for utility in problem.utilities):
             say(f"There is no {kind} utility; --utility adds one.")
-    if cost := problem.cost:
+    if (cost := problem.cost) and not problem.retrofit:
         area = "N (A/N)" if problem.shells else "A"
         law = f"{_formatted(cost.fixed)} + {_formatted(cost.area)} {area}^{cost.exponent:g}"
         law = law if cost.annualization == 1 else f"{cost.annualization:g} ({law})"
@@ -45,8 +47,12 @@ def show_problem(problem: Problem) -> None:
         for kind in ("heater", "cooler"):
             if override := getattr(cost, kind):
                 say(f"  {kind}s: {_terms(override, COST_FIELDS)}")
-    else:
+    elif not problem.is_plant:
         say("There is no cost law; a design needs --fixed-cost, --area-cost and --exponent.")
+    if problem.existing:
+        _show_existing(problem)
+    for line in price_lines(problem):
+        say(line)
     if areas := _terms(problem.design, AREA_LIMITS):
         say(f"Each unit, in m2: {areas}")
     if problem.shells:
@@ -64,6 +70,23 @@ def show_problem(problem: Problem) -> None:
     if curves := changed_curves(problem):
         _show_streams([(f"{stream.name}, {period}", stream) for period, stream in curves], ends)
     say("")
+
+
+def _show_existing(problem: Problem) -> None:
+    titles = {"area": "m2", "u": "U kW/m2/K", "duty": "duty kW"}
+    fields = [
+        f
+        for f in (*titles, *BY_PERIOD[1:], "emat", "shells")
+        if any(getattr(u, f) is not None for u in problem.existing)
+    ]
+    rows = [
+        [u.name, u.hot, u.cold, *(_formatted(getattr(u, f)) for f in fields)]
+        for u in problem.existing
+    ]
+    show_table(("existing unit", "hot", "cold", *(titles.get(f, f) for f in fields)), rows, 3)
+    for name, path in problem.paths.items():
+        if path:
+            say(f"{name} passes {path_words(path)}")
 
 
 def _show_streams(streams: list[tuple[str, Stream]], ends: tuple[str, str]) -> None:

@@ -18,8 +18,13 @@ def split_count(network: Network) -> int:
 
 
 def complexity(network: Network) -> tuple[int, int, int]:
-    """Its units, splits and branches: of two that cost the same, the lesser is the one to build."""
+    """Its units, splits and branches: of two that cost the same, the lesser is the one to build.
+
+    In a plant, its changes count in place of its units.
+    """
     splits = [split for path in network.paths.values() for split in splits_in(path)]
+    if network.problem.is_plant:
+        return len(network.changes), len(splits), sum(map(len, splits))
     return len(network.units), len(splits), sum(map(len, splits))
 
 
@@ -44,6 +49,8 @@ class Shortlist:
         """The alternatives to the `best` network, ranked."""
         if best is None:
             return ()
+        if best.problem.is_plant:
+            return plans(best, self.networks)
         order = [best, *ranked(self.networks, self.objective)]
         seen, chosen = {matches_of(best)}, []
         for network, (fewer, unsplit) in list(zip(order, firsts(order), strict=True))[1:]:
@@ -53,6 +60,16 @@ class Shortlist:
             if differs or fewer or unsplit:
                 chosen.append(network)
         return tuple(chosen)
+
+
+def plans(best: Network, networks: Iterable[Network]) -> tuple[Network, ...]:
+    """With each smaller number of changes, the plan that beats all with fewer. The best first."""
+    kept: list[Network] = []
+    for network in sorted(networks, key=lambda network: (len(network.changes), network.tac)):
+        pays = not kept or network.tac < raised(kept[-1].tac, -TIE)
+        if pays and len(network.changes) < len(best.changes):
+            kept.append(network)
+    return tuple(kept[::-1])
 
 
 def merged(best: Network, networks: Iterable[Network], objective: str) -> tuple[Network, ...]:

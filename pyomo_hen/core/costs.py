@@ -1,9 +1,10 @@
 """What a unit costs, and the rules for single matches."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
-from pyomo_hen.core.errors import InputError, located, number, text
+from pyomo_hen.core.errors import InputError, located, number, suggestion, text
 from pyomo_hen.core.records import store, store_numbers
 
 COST_FIELDS = ("fixed", "area", "exponent", "annualization")
@@ -112,6 +113,27 @@ class Cost:
         with located("cost"):
             store(self, **{name: number(getattr(self, name), name) for name in COST_FIELDS})
             _check_law(self)
+
+    @classmethod
+    def of(cls, given: Any) -> "Cost":
+        """From a table of a file, `given` as a dict."""
+        with located("cost"):
+            terms = _terms(cls, given)
+            for key in (key for key in ("fixed", "area") if key not in terms):
+                raise InputError(f"'{key}' is missing; add it")
+            for kind in terms.keys() & {"heater", "cooler"}:
+                with located(kind):
+                    terms[kind] = CostOverride(**_terms(CostOverride, terms[kind]))
+            return cls(**terms)
+
+
+def _terms(kind: type, given: Any) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"expected a table of keys and values, not {str(given)[:40]!r}")
+    known = [field.name for field in fields(kind)]
+    for key in (key for key in given if key not in known):
+        raise InputError(f"unknown key '{key}'; {suggestion(key, known)}")
+    return {key: value for key, value in given.items() if value is not None}
 
 
 @dataclass(frozen=True)

@@ -11,15 +11,17 @@ from itertools import count
 from typing import TYPE_CHECKING, Any, SupportsFloat
 
 from pyomo_hen.core.adapters import adapters
+from pyomo_hen.core.changes import Modification, changes_of
 from pyomo_hen.core.check import Check, check_network
 from pyomo_hen.core.errors import InputError, choice, located, text, whole_number
 from pyomo_hen.core.paths import Paths, checked_paths
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.records import store
-from pyomo_hen.core.shells import Service, Shells, ft, shell_size
-from pyomo_hen.core.sizing import distinct_zones, service, size, unit_zones, zones
+from pyomo_hen.core.shells import Service, Shells, ft
+from pyomo_hen.core.sizing import distinct_zones, service, shells_of, size, unit_zones, zones
 from pyomo_hen.core.stages import StagePaths, follow_stages
 from pyomo_hen.core.streams import Stream, Utility
+from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 from pyomo_hen.core.units import DefaultName, Operation, Unit
 from pyomo_hen.core.walk import UnitPass, sides_of_units
 
@@ -85,6 +87,8 @@ class Network:
         for position, key in enumerate(keys, 1):
             loads, shares = _duties_and_shares(key, duties[key], (fractions or {}).get(key))
             staged = {"stage": key[2], "name": DefaultName(f"E{position}")}
+            if paths is None and problem.existing:
+                raise InputError("a plant's units need their names; give 'paths'")
             label: dict[str, Any] = staged if paths is None else {"name": key[2]}
             area = (areas or {}).get(key, math.nan)
             drafts.append(draft_unit(problem, key[0], key[1], loads, shares, area, **label))
@@ -101,9 +105,25 @@ class Network:
         return follow_stages(self.problem, self.units, self.paths)
 
     def unit_cost(self, unit: Unit) -> float:
-        """The annual capital cost of one `unit`."""
+        """The annual capital cost of one `unit`; in a plant, that of its changes."""
+        if self.problem.is_plant:
+            own = (c for c in self.changes if c.unit == unit.name)
+            return self._annualized(own)
         shells = self.shell_count(unit) if self.problem.shells else 1
         return float(self.problem.unit_cost(unit.hot, unit.cold, unit.area, shells))
+
+    @cached_property
+    def changes(self) -> tuple[Modification, ...]:
+        """How it differs from its problem's existing units: none for a new design.
+
+        Each has a `kind`, the name of its `unit`, a `description`, its capital `cost` and the
+        `area` that it buys.
+        """
+        return changes_of(self) if self.problem.is_plant else ()
+
+    def _annualized(self, changes: Iterable[Modification]) -> float:
+        prices = self.problem.retrofit
+        return (prices.annualization if prices else 1.0) * sum(change.cost for change in changes)
 
     @cached_property
     def _services(self) -> dict[str, dict[int, Service]]:
@@ -118,7 +138,7 @@ class Network:
     def shell_count(self, unit: Unit) -> float:
         """The 1-2 shells in series that a `unit` has, or would need; infinite past a cross."""
         services = list(self._services[unit.name].values())
-        return shell_size(self.problem.shells, services, unit.area).shells
+        return shells_of(self.problem, unit, services, unit.area).shells
 
     def ft(self, unit: Unit, period: int | str = 0) -> float:
         """A `unit`'s Ft in those shells, in a `period`. It is NaN if it idles, or past a cross."""
@@ -131,12 +151,16 @@ class Network:
         Args:
             shells: The most m2 of a shell, or all their fields. None is countercurrent flow.
         """
+        if self.problem.is_plant:
+            raise InputError("an existing plant cannot be sized anew; rate it with its [shells]")
         drafts = [replace(unit, area=math.nan) for unit in self.units]
         return worked_out(self.problem.replace(shells=shells), drafts, self.paths)
 
     @property
     def capital_cost(self) -> float:
-        """The annual cost of all units."""
+        """The annual cost of all units; in a plant, that of its changes."""
+        if self.problem.is_plant:
+            return self._annualized(self.changes)
         return sum(self.unit_cost(unit) for unit in self.units)
 
     def utility_loads(self, period: int | str | None = None) -> dict[str, float]:
@@ -270,6 +294,8 @@ def stated_problem(problem: Problem) -> Problem:
 
 def needs_names(network: Network) -> bool:
     """Whether the network says more than its units' places do."""
+    if network.problem.existing:
+        return True
     if any(u.stage is None or u.name != f"E{k}" for k, u in enumerate(network.units, 1)):
         return True
     return network.paths != StagePaths.of(network.problem, network.units)
@@ -332,8 +358,8 @@ def draft_unit(
     hot: str,
     cold: str,
     duties: Sequence[float],
-    fractions: Sequence[tuple[float, float]] | None,
-    area: float,
+    fractions: Sequence[tuple[float, float]] | None = None,
+    area: float = math.nan,
     **label: Any,
 ) -> Unit:
     """A unit for `worked_out`, with its `stage` or `name`. Shares of 0 and a NaN area are open."""
@@ -382,13 +408,18 @@ def worked_out(problem: Problem, drafts: Sequence[Unit], paths: Any = None) -> N
 
 
 def _least_area(problem: Problem, unit: Unit, runs: Sequence[tuple]) -> float:
-    least = problem.unit_limits(unit.hot, unit.cold).min_area
+    least = problem.limits_of(unit).min_area
     if not problem.shells:
-        return max(*(size(problem, unit, zones(*run)).area for run in runs), least)
-    services = [service(problem, unit, zones(*run)) for run in runs if run[2] > 0]
-    if any(math.isnan(own.area) for own in services):
-        return math.nan
-    return max(shell_size(problem.shells, services, least).area, least)
+        area = max(size(problem, unit, zones(*run)).area for run in runs)
+    else:
+        services = [service(problem, unit, zones(*run)) for run in runs if run[2] > 0]
+        if any(math.isnan(own.area) for own in services):
+            return math.nan
+        count, area = shells_of(problem, unit, services, least)
+        if present := problem.installed_shells(unit.name):  # further ones are as large
+            area = max(area, least * (count / present))
+    is_kept = unit.name in problem.installed and area <= least * (1 + RELATIVE_TOLERANCE)
+    return least if is_kept else max(area, least)
 
 
 def with_shares(draft: Network) -> Network:

@@ -1,17 +1,21 @@
 """A stream's path: its units' names from the supply, in series and in parallel."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Container, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from pyomo_hen.core.errors import InputError, located, suggestion
-from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.units import Unit
+from pyomo_hen.core.units import Named
+
+if TYPE_CHECKING:
+    from pyomo_hen.core.problem import Problem
 
 Path: TypeAlias = tuple["str | Split", ...]
 Split: TypeAlias = tuple[Path, ...]
 """Branches that part at one point and mix at another. An empty one is a bypass."""
 Paths = Mapping[str, Path]
+Address = tuple[int, ...]
+"""A unit's step on its path; then, in a split, its branch and its step on that; and so on."""
 
 MAX_NESTING = 8
 _EXAMPLE = '["E1", [["E2", "E3"], ["E4"]], "K1"]'
@@ -35,8 +39,35 @@ def splits_in(path: Path) -> Iterator[Split]:
                 yield from splits_in(branch)
 
 
-def checked_paths(problem: Problem, units: Sequence[Unit], given: Any) -> dict[str, Path]:
-    """A path for each stream, which passes each of the stream's units once."""
+def pruned(path: Path, without: Container[str]) -> Path:
+    """The path without some units, and without bypasses."""
+    steps: list = []
+    for step in path:
+        if isinstance(step, str):
+            steps += [step] * (step not in without)
+        else:
+            branches = tuple(filter(None, (pruned(branch, without) for branch in step)))
+            steps += [branches] if len(branches) > 1 else [s for own in branches for s in own]
+    return tuple(steps)
+
+
+def addresses(path: Path | Split, above: Address = ()) -> Iterator[tuple[str, Address]]:
+    for position, step in enumerate(path):
+        if isinstance(step, str):
+            yield step, (*above, position)
+        else:
+            yield from addresses(step, (*above, position))
+
+
+def are_parallel(one: Address, two: Address) -> bool:
+    """Whether two units of a stream are on different branches of a split."""
+    return next((k for k, (a, b) in enumerate(zip(one, two, strict=False)) if a != b), 0) % 2 == 1
+
+
+def checked_paths(
+    problem: "Problem", units: Sequence[Named], given: Any, key: str = "units"
+) -> dict[str, Path]:
+    """A path for each stream, which passes each of its units once. They are listed under `key`."""
     with located("paths"):
         if not isinstance(given, Mapping):
             raise InputError(f"expected a list for each stream, such as H1: {_EXAMPLE}")
@@ -48,7 +79,7 @@ def checked_paths(problem: Problem, units: Sequence[Unit], given: Any) -> dict[s
         for stream in problem.streams:
             with located(stream.name):
                 paths[stream.name] = _path(given.get(stream.name, ()), 0)
-                _require_own_units(stream.name, paths[stream.name], units)
+                _require_own_units(stream.name, paths[stream.name], units, key)
     return paths
 
 
@@ -73,7 +104,7 @@ def _split(branches: Any, depth: int) -> Split:
     return split
 
 
-def _require_own_units(stream: str, path: Path, units: Sequence[Unit]) -> None:
+def _require_own_units(stream: str, path: Path, units: Sequence[Named], key: str) -> None:
     listed = Counter(names_in(path))
     own = [unit.name for unit in units if stream in (unit.hot, unit.cold)]
     for name, count in listed.items():
@@ -86,7 +117,7 @@ def _require_own_units(stream: str, path: Path, units: Sequence[Unit]) -> None:
                         f"{name} joins {unit.hot} and {unit.cold}, not {stream}; correct the "
                         "path or the unit"
                     )
-            remedy = suggestion(name, own) if own else "add it to 'units'"
+            remedy = suggestion(name, own) if own else f"add it to '{key}'"
             raise InputError(f"there is no unit '{name}'; {remedy}")
     if missing := [name for name in own if name not in listed]:
         raise InputError(f"its path leaves out {', '.join(missing)}; list each of its units")

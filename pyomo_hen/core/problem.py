@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -28,11 +28,20 @@ from pyomo_hen.core.errors import (
     whole_characters,
     whole_number,
 )
+from pyomo_hen.core.existing import (
+    BY_PERIOD,
+    MAX_EXISTING,
+    ExistingUnit,
+    Retrofit,
+    changed_retrofit,
+)
 from pyomo_hen.core.means import MEANS
+from pyomo_hen.core.paths import Paths, checked_paths
 from pyomo_hen.core.periods import Deviation, Period
 from pyomo_hen.core.records import store, store_numbers
-from pyomo_hen.core.shells import Shells, changed_shells
+from pyomo_hen.core.shells import SHELL_ROUNDING, Shells, changed_shells
 from pyomo_hen.core.streams import KINDS, Stream, Utility
+from pyomo_hen.core.units import Named
 
 MIXINGS = ("no-splits", "isothermal", "non-isothermal")
 SHAPES = ("stages", "any")
@@ -110,6 +119,9 @@ class Problem:
         name: A title for reports.
         source: Where the data come from.
         shells: Size and cost each unit in 1-2 shells, not in countercurrent flow.
+        existing: The units that are installed, for `rate` and `retrofit`.
+        paths: For each stream, the names of its existing units from its supply, as in a Network.
+        retrofit: The prices and limits of changes to them.
     """
 
     streams: tuple[Stream, ...]
@@ -126,13 +138,16 @@ class Problem:
     name: str = ""
     source: str = ""
     shells: Shells | None = None
+    existing: tuple[ExistingUnit, ...] = ()
+    paths: Paths = field(default_factory=dict, hash=False)
+    retrofit: Retrofit | None = None
 
     def __post_init__(self) -> None:
         for name, kind in _COLLECTIONS.items():
             store(self, **{name: _records(getattr(self, name), name, kind)})
         for name, kind in _SINGLES.items():
             value = getattr(self, name)
-            if not isinstance(value, kind) and (value is not None or kind not in (Cost, Shells)):
+            if not isinstance(value, kind) and (value is not None or kind not in _OPTIONAL):
                 raise InputError(f"'{name}' must be a {kind.__name__}, not {value!r}")
         for name in ("name", "source"):
             whole_characters(getattr(self, name), name)
@@ -147,6 +162,7 @@ class Problem:
         choice(self.temperature_unit, "temperature_unit", ABSOLUTE_ZERO)
         self._check_sides()
         self._check_matches()
+        self._check_plant()
         self._check_operation()
 
     @classmethod
@@ -187,11 +203,9 @@ class Problem:
         _refuse_repeats((f"{m.hot}-{m.cold}" for m in self.matches), "match")
         for match in self.matches:
             with located(f"match {match.hot}-{match.cold}"):
-                for kind in ("hot", "cold"):
-                    names = [side.name for side in self.sides.values() if side.kind == kind]
-                    choice(getattr(match, kind), kind, names)
-                if self.unit_kind(match.hot, match.cold) is None:
-                    raise InputError("two utilities cannot be matched; name a process stream")
+                self._check_pair(match)
+                if self.retrofit and match.annualization is not None:
+                    raise InputError("the 'annualization' of [retrofit] holds; leave out its own")
                 for stream in (s for s in self.streams if match.required and s.is_off):
                     if stream.name in (match.hot, match.cold):
                         raise InputError(
@@ -205,6 +219,36 @@ class Problem:
                         f"'min_area' is {least:g}, above 'max_area' of {most:g}; correct one, "
                         f"or give the match its own '{general}' in place of the design's"
                     )
+
+    def _check_pair(self, pair: Match | ExistingUnit) -> None:
+        for kind in KINDS:
+            names = [side.name for side in self.sides.values() if side.kind == kind]
+            choice(getattr(pair, kind), kind, names)
+        if self.unit_kind(pair.hot, pair.cold) is None:
+            raise InputError("two utilities cannot be matched; name a process stream")
+
+    def _check_plant(self) -> None:
+        _refuse_repeats((unit.name for unit in self.existing), "existing unit")
+        on_stream: dict[str, list[str]] = {stream.name: [] for stream in self.streams}
+        for unit in self.existing:
+            with located(f"existing unit {unit.name}"):
+                self._check_pair(unit)
+                for name in BY_PERIOD:
+                    own, count = getattr(unit, name), len(self.period_names)
+                    if isinstance(own, tuple) and len(own) != count:
+                        raise InputError(
+                            f"'{name}' has {len(own)} figures for {count} period{'s' * (count > 1)}"
+                            "; give one for each, the nominal one first"
+                        )
+            for name in on_stream.keys() & {unit.hot, unit.cold}:
+                on_stream[name].append(unit.name)
+        given: Any = self.paths
+        if not (self.existing or given):
+            return store(self, paths={})
+        if isinstance(given, Mapping):  # a lone unit needs no path
+            given = {name: own for name, own in on_stream.items() if len(own) == 1} | dict(given)
+        paths = checked_paths(self, self.existing, given, "existing")
+        return store(self, paths=paths if self.existing else {})
 
     def _check_operation(self) -> None:
         _refuse_repeats(self.period_names, "period")
@@ -289,6 +333,53 @@ class Problem:
         general = [emat, design.min_area or 0.0, design.max_area or math.inf]
         return UnitLimits(*_overridden(general, match, LIMIT_FIELDS))
 
+    @property
+    def is_plant(self) -> bool:
+        """Whether its networks are costed as changes to what is installed."""
+        return bool(self.existing or self.retrofit)
+
+    @cached_property
+    def installed(self) -> dict[str, ExistingUnit]:
+        """The existing units by name."""
+        return {unit.name: unit for unit in self.existing}
+
+    def own_record(self, unit: Named) -> ExistingUnit | None:
+        """The existing unit that a `unit` is, while it joins the same two sides."""
+        old = self.installed.get(unit.name)
+        return old if old and (old.hot, old.cold) == (unit.hot, unit.cold) else None
+
+    def installed_shells(self, name: str) -> int:
+        """The shells of the existing unit with this `name`; 0 if none count."""
+        old = self.installed.get(name)
+        if not (self.shells and old and old.area):
+            return 0
+        return old.shells or math.ceil(old.area / self.shells.max_area * (1 - SHELL_ROUNDING))
+
+    def limits_of(self, unit: Named) -> UnitLimits:
+        """As `unit_limits`, for one `unit`, which may be installed."""
+        emat, least, most = self.unit_limits(unit.hot, unit.cold)
+        if (old := self.installed.get(unit.name)) is None:
+            return UnitLimits(emat, least, most)
+        emat = old.emat if old.emat is not None and self.own_record(unit) else emat
+        if old.area is None:
+            return UnitLimits(emat, 0.0, math.inf)
+        share = self.retrofit.max_added_share if self.retrofit and self.retrofit.added_area else 0.0
+        most = most if share is None else min(most, old.area * (1 + share))
+        return UnitLimits(emat, old.area, max(most, old.area))
+
+    def u_of(self, unit: Named, films: tuple[float | None, float | None]) -> float:
+        """As `u`, for one `unit`, which may be installed, where these `films` meet."""
+        old = self.own_record(unit)
+        return old.u if old and old.u else self.u(unit.hot, unit.cold, films)
+
+    def capital_law(self, hot: str, cold: str, kind: str) -> Sizing:
+        """The capital of a "new_unit" or of "added_area", its `kind`, between `hot` and `cold`."""
+        cost = getattr(self.retrofit, kind)
+        general = [getattr(cost, name) for name in COST_FIELDS]
+        law = _overridden(general, getattr(cost, self.unit_kind(hot, cold) or "", None))
+        match = self._matches.get((hot, cold)) if kind == "new_unit" else None
+        return Sizing.annualized(math.nan, *_overridden(law, match))
+
     @cached_property
     def least_emat(self) -> float:
         """The least approach that any hot side and any cold side may have."""
@@ -297,7 +388,8 @@ class Problem:
             for kind in KINDS
         )
         general = sum(min(own, default=self.emat / 2) for own in shares)
-        return min([general, *(m.emat for m in self.matches if m.emat is not None)])
+        own = [match.emat for match in self.matches] + [unit.emat for unit in self.existing]
+        return min([general, *(emat for emat in own if emat is not None)])
 
     def sizing(self, hot: str, cold: str) -> Sizing:
         """The U value and annual cost law of a unit between the sides `hot` and `cold`.
@@ -367,6 +459,8 @@ class Problem:
 
     def require_costs(self) -> None:
         """Raise an InputError unless a network for this problem can be costed."""
+        if self.is_plant:
+            return self._require_ratings()
         if self.cost is None:
             raise InputError(_NO_COST)
         for side in self.sides.values():
@@ -382,6 +476,17 @@ class Problem:
                     f"utility {utility.name}: 'price' is missing; give it per kW-year, "
                     "or pass --price NAME=PRICE"
                 )
+
+        return None
+
+    def _require_ratings(self) -> None:
+        """A unit needs a U, unless its area and its duty give one."""
+        for unit in self.existing:
+            duties = unit.duty if isinstance(unit.duty, tuple) else [unit.duty]
+            if not (unit.u or (unit.area and any(duties)) or self.has_own_u(unit.hot, unit.cold)):
+                for name in (name for name in (unit.hot, unit.cold) if None in self._films(name)):
+                    fault = _no_film(self.sides[name])
+                    raise InputError(f"{fault}, or give existing unit {unit.name} its 'u'")
 
     def require_impacts(self) -> None:
         """Raise an InputError that names the utilities without an impact factor."""
@@ -411,14 +516,16 @@ class Problem:
     @cached_property
     def scenarios(self) -> tuple["Problem", ...]:
         """Each period as a problem of its own, the nominal one first."""
-        nominal = self.replace(periods=(), nominal_weight=1.0)
+        units = [[unit.in_period(k) for unit in self.existing] for k in range(len(self.weights))]
+        nominal = self.replace(periods=(), nominal_weight=1.0, existing=units[0])
         scenarios = [nominal]
-        for period in self.periods:
+        for period, existing in zip(self.periods, units[1:], strict=True):
             with located(f"period {period.name}"):
                 streams = tuple(period.apply(stream) for stream in self.streams)
                 off = {stream.name for stream in streams if stream.is_off}
                 matches = [not_required(m) if {m.hot, m.cold} & off else m for m in self.matches]
-                scenarios.append(nominal.replace(streams=streams, matches=matches, uncertainty=()))
+                own = {"streams": streams, "matches": matches, "existing": existing}
+                scenarios.append(nominal.replace(uncertainty=(), **own))
         return tuple(scenarios)
 
     @property
@@ -434,8 +541,11 @@ class Problem:
     def replace(self, **changes: Any) -> "Problem":
         """A copy with `changes` to its fields or to its design's, such as `stages`.
 
-        `shells` may be just their `max_area`, or a dict; what that leaves out stays as it is.
+        `shells` may be just their `max_area`, or a dict; what that leaves out stays as it is. So
+        may `retrofit` be a dict.
         """
+        if isinstance(changes.get("retrofit"), Mapping):
+            changes["retrofit"] = changed_retrofit(self.retrofit, self.cost, changes["retrofit"])
         if changes.get("shells") is not None:
             changes["shells"] = changed_shells(self.shells, changes["shells"])
         design_fields = [f.name for f in dataclasses.fields(Design)]
@@ -452,9 +562,13 @@ _COLLECTIONS: dict[str, type] = {
     "matches": Match,
     "periods": Period,
     "uncertainty": Deviation,
+    "existing": ExistingUnit,
 }
 _SINGLES = {"design": Design, "cost": Cost, "shells": Shells, "name": str, "source": str}
+_SINGLES["retrofit"] = Retrofit
+_OPTIONAL = Cost, Shells, Retrofit
 _LIMITS = {"streams": MAX_STREAMS, "utilities": MAX_UTILITIES, "periods": MAX_PERIODS}
+_LIMITS["existing"] = MAX_EXISTING
 _NO_COST = (
     "'cost' is missing; add a [cost] table with fixed, area and exponent, "
     "or pass --fixed-cost, --area-cost and --exponent"

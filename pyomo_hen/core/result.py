@@ -7,20 +7,24 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from pyomo_hen.core.adapters import adapters
+from pyomo_hen.core.changes import Modification
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.marginal import marginal_costs
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.rating import rating
 
 if TYPE_CHECKING:
     import pandas as pd
 
 STATUSES = ("optimal", "feasible", "infeasible", "unknown")
+RATE, RETROFIT = "rate", "retrofit"  # methods
 OBJECTIVES = ("cost", "impact")
 LOG_COLUMNS = ("seconds", "nodes", "upper_bound", "lower_bound", "event")
 OWN_OBJECTIVE = "The status and the log are of the model's own objective, as minimised."
 OWN_CONSTRAINTS = "The bound holds with the model's own constraints, not without them."
 ANY_SHAPE_CONDITION = "as long as each unit joins a hot side to a cold one, and not two utilities"
+_NO_SAVING = 1e-7
 # How the notes of 0.1.0 start where it left that unsaid.
 _OWN_MODEL = OWN_OBJECTIVE, OWN_CONSTRAINTS, "Solved by SCIP", "The engine's proof holds"
 
@@ -77,7 +81,8 @@ class Result:
         studies: The JSON of studies made on the network, such as "flexibility".
         asked_gap: The gap that "optimal" stands for.
         alternatives: Further checked networks to choose from, where they were asked for: those
-            with other matches, with fewer units and with no splits, the best first.
+            with other matches, with fewer units and with no splits, the best first. For a retrofit,
+            they are the best plans with fewer changes.
     """
 
     problem: Problem
@@ -104,6 +109,33 @@ class Result:
     def impact(self) -> float | None:
         """The network's annual impact."""
         return None if self.network is None else self.network.impact
+
+    @property
+    def changes(self) -> tuple[Modification, ...]:
+        """A retrofit's changes, as in `Network.changes`."""
+        return () if self.network is None else self.network.changes
+
+    @property
+    def capital(self) -> float | None:
+        """What a retrofit's changes cost to make; None for a new design."""
+        if self.network is None or not self.network.problem.is_plant:
+            return None
+        return float(sum(change.cost for change in self.changes))
+
+    @property
+    def saving(self) -> float | None:
+        """What a retrofit saves on utilities each year, before its capital is counted."""
+        if self.network is None or not self.network.problem.existing:
+            return None
+        today = rating(self.network.problem).network.operating_cost
+        saving = today - self.network.operating_cost
+        return saving if abs(saving) > _NO_SAVING * abs(today) else 0.0
+
+    @property
+    def payback(self) -> float | None:
+        """The years in which the `saving` repays the `capital`; None if it never does."""
+        saving = self.saving
+        return (self.capital or 0.0) / saving if saving and saving > 0 else None
 
     @property
     def gap(self) -> float | None:

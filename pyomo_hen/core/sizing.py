@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -9,7 +10,7 @@ from pyomo_hen.core.curves import Curve
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.means import lmtd, required_area
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.shells import Service
+from pyomo_hen.core.shells import Service, ShellSize, shell_size
 from pyomo_hen.core.units import Operation, Unit
 from pyomo_hen.core.walk import UnitPass, sides_of_units
 
@@ -39,6 +40,23 @@ def unit_zones(network: "Network", period: int = 0) -> list[list[Zone]]:
         zones(problem, unit, unit.operations[period].duty, hot, cold)
         for unit, (hot, cold) in zip(network.units, sides, strict=True)
     ]
+
+
+def least_approaches(network: "Network") -> list[float]:
+    """Each unit's least approach in any period in which it runs; infinite if it never does."""
+    periods = (unit_zones(network, period) for period in range(len(network.problem.scenarios)))
+    states = ([zone.state for own in each for zone in own] for each in zip(*periods, strict=True))
+    return [min((min(s.approaches) for s in own if s.duty > 0), default=math.inf) for own in states]
+
+
+def shells_of(problem: Problem, unit: Unit, services: Sequence[Service], built: float) -> ShellSize:
+    """As `shell_size`. An existing unit has at least its own shells, however large they are."""
+    shells = problem.shells
+    if shells and (present := problem.installed_shells(unit.name)):
+        each = problem.limits_of(unit).min_area / present
+        shells = replace(shells, max_area=max(shells.max_area, each))
+        built = max(built, present * shells.max_area)
+    return shell_size(shells, services, built)
 
 
 def distinct_zones(zones: Sequence[Zone]) -> list[Zone]:
@@ -99,7 +117,7 @@ def service(problem: Problem, unit: Unit, zones: Sequence[Zone]) -> Service:
 
 def size(problem: Problem, unit: Unit, zones: Sequence[Zone]) -> Size:
     """The least area, with the problem's mean in each zone. It is infinite past a cross."""
-    us = [problem.u(unit.hot, unit.cold, zone.films) for zone in zones]
+    us = [problem.u_of(unit, zone.films) for zone in zones]
     areas = [
         required_area(zone.state.duty, u, *zone.state.approaches, problem.design.mean)
         for zone, u in zip(zones, us, strict=True)

@@ -27,6 +27,7 @@ class _Subject(NamedTuple):
     matches: Sequence[Match] = ()
     utilities: Sequence[Utility] = ()
     shells: Shells | None = None
+    is_plant: bool = False
 
 
 class Feature(NamedTuple):
@@ -41,6 +42,11 @@ def _first(sides: Iterable[Any], has: Callable[[Any], object]) -> str | None:
 
 
 FEATURES = {
+    "existing": Feature(
+        lambda s: s.is_plant,
+        "is for a new design, but this problem has existing units or [retrofit]; leave those out, "
+        "or use pyomo-hen retrofit (hen.retrofit)",
+    ),
     "segments": Feature(
         lambda s: _first(s.streams, lambda stream: stream.segments),
         "assumes straight streams, but {} has segments; enter each segment as a stream of its own",
@@ -108,10 +114,10 @@ _BLOCKS = _STRAIGHT | {"segments"}
 _ENGINE = _BLOCKS | {"shells"}
 _PATHS = frozenset({"paths", "any shape"})
 SUPPORTED = {
-    "NetworkBlock": _BLOCKS,
+    "NetworkBlock": _BLOCKS | {"existing"},
     "StreamBlock": _BLOCKS,
     "the tree's bound": _ENGINE,
-    "the transport bound": _ENGINE | {"any shape"},
+    "the transport bound": _ENGINE | {"any shape", "existing"},
     "hen.envelope": _STRAIGHT,
     "hen.fractional": _STRAIGHT,
     "hen.linear": _STRAIGHT,
@@ -119,12 +125,13 @@ SUPPORTED = {
     "hen.quadratic_linear": _STRAIGHT,
     "hen.thermodynamic": _STRAIGHT,
     "hen.tighten_bounds": _STRAIGHT,
-    "hen.global": _ENGINE | {"any shape"},
-    "hen.gdpopt": _BLOCKS,
+    "hen.global": _ENGINE | {"any shape", "existing"},
+    "hen.gdpopt": _BLOCKS | {"existing"},
     "hen.zamora": _UNIT_LIMITS | {"limit"},
     "hen.contraction": _UNIT_LIMITS | {"splits", "concave costs", "limit"},
     "hen.enumerate": _STAGE_WISE - _UNIT_LIMITS,
     "golden search": _STAGE_WISE - _UNIT_LIMITS - {"periods"},
+    "solve": _ENGINE | _PATHS,
     "reoptimize": _ENGINE | _PATHS,
     "marginal_costs": _STAGE_WISE | _PATHS | {"credits"},
     "flexibility_index": _STAGE_WISE | _PATHS | {"credits"},
@@ -144,7 +151,7 @@ def _subject(
     problems = [problem, *([network.problem] if network else [])]
     periods = (each for own in problems for each in (own.scenarios if own.periods else [own]))
     streams = [stream for each in periods for stream in each.streams]
-    rest = problem.matches, problem.utilities, problem.shells
+    rest = problem.matches, problem.utilities, problem.shells, any(p.is_plant for p in problems)
     return _Subject(streams, problem.design, problem.periods, network, laws, *rest)
 
 
@@ -170,7 +177,7 @@ def require_support(
     subject = _Subject([given]) if isinstance(given, Stream) else _subject(given, network, laws)
     for key, feature in FEATURES.items():
         if key not in SUPPORTED[name] and (found := feature.find(subject)):
-            other = name not in _NO_METHODS and key in SUPPORTED["hen.global"]
+            other = name not in _NO_METHODS and key in SUPPORTED["hen.global"] - {"existing"}
             # No Pyomo model can hold what the Block refuses.
             way = "hen.synthesize" if name == "NetworkBlock" else "hen.global (--method global)"
             remedy = f", or use {way}" * other

@@ -62,13 +62,13 @@ def reachable_load(stream: Stream, reach: float) -> float:
     return max(least, min(most, stream.fcp * reach)) if stream.fcp and reach else most
 
 
-def least_approach(problem: Problem) -> float:
-    """The approach that every unit must keep, in all periods. A match's EMAT may be higher."""
+def least_approach(problem: Problem, emat: float | None = None) -> float:
+    """The approach that every unit must keep in all periods, at the least EMAT or at this one."""
     streams = (stream for scenario in problem.scenarios for stream in scenario.streams)
     change = max(stream.load_range[1] * stream.curve.steepest for stream in streams)
     change = min(change, supply_range(problem))
     mean = "lmtd" if problem.shells else problem.design.mean  # their number follows the log mean
-    return approach_floor(problem.least_emat, mean, change)
+    return approach_floor(problem.least_emat if emat is None else emat, mean, change)
 
 
 def eased_approach(problem: Problem) -> float:

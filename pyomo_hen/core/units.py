@@ -1,7 +1,7 @@
 """An exchanger, heater or cooler, and how it runs in each period."""
 
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Protocol
 
 from pyomo_hen.core.errors import InputError
 
@@ -11,6 +11,17 @@ Place = tuple[str, str, int]
 
 class DefaultName(str):
     """A name that a Network gave by position, and that the next Network may give anew."""
+
+
+class Named(Protocol):
+    """Any record of a unit."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def hot(self) -> str: ...
+    @property
+    def cold(self) -> str: ...
 
 
 class SideState(NamedTuple):
@@ -92,6 +103,11 @@ class Unit(Operation):
     def operations(self) -> tuple[Operation, ...]:
         """Every period, the nominal one first."""
         return (self, *self.periods)
+
+    @property
+    def runs(self) -> bool:
+        """Whether it has a duty in any period."""
+        return any(state.duty > 0 for state in self.operations)
 
     @property
     def label(self) -> str:

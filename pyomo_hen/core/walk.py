@@ -128,7 +128,11 @@ class Flows:
 
 def walk(network: "Network", stream: Stream, period: int = 0) -> list[Step]:
     """A stream's steps from its supply. `stream.after(heat)` gives the temperatures."""
-    return _steps(Flows(network, stream, period), network.paths[stream.name], 0.0, 1.0, 0.0)
+    return follow(Flows(network, stream, period), network.paths[stream.name])
+
+
+def follow(flows: Flows, path: Path) -> list[Step]:
+    return _steps(flows, path, 0.0, 1.0, 0.0)
 
 
 def _steps(flows: Flows, path: Path, heat: float, share: float, mixed: float) -> list[Step]:

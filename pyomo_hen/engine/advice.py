@@ -128,7 +128,13 @@ def explain_no_network(task: Task, monitor: Monitor) -> None:
     best = (
         None
         if task.around.streams or not is_linear(model)
-        else look(Annealer(eased, monitor.options.seed), (), 10 * _EFFORT, monitor, persist=False)
+        else look(
+            Annealer(eased, monitor.options.seed, task.origin),
+            (),
+            10 * _EFFORT,
+            monitor,
+            persist=False,
+        )
     )
     shortfalls = []
     for stream, name in enumerate(task.stream_names if best else ()):
@@ -143,6 +149,9 @@ def explain_no_network(task: Task, monitor: Monitor) -> None:
     )
     if model.on_paths:
         kind, freer = "of any shape", ""
+    if problem.is_plant:
+        kind, freer = "within these changes", "a price for more kinds of change, "
+        limits = f"the limits of [retrofit], or {limits}"
     monitor.note(
         f"No network {kind} meets every target"
         + (f": the nearest one found leaves {', '.join(shortfalls)}. " if shortfalls else ". ")

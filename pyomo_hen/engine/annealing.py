@@ -29,7 +29,7 @@ class Annealing(Search):
 
     def __init__(self, task: Task, monitor: Monitor) -> None:
         super().__init__(task, monitor)
-        self.annealer = Annealer(task.model, monitor.options.seed)
+        self.annealer = Annealer(task.model, monitor.options.seed, task.origin)
         self.best = Incumbent(task, monitor)
         self.chains: Chains | None = None
         self._later = 0.0
@@ -126,4 +126,6 @@ class Annealing(Search):
         elif options.workers != 1 and left > 2 and (self.work > QUICK_PROOF or not self.small):
             count = (options.workers or min(core_count(), 8)) - 1
             if count > 0:
-                self.chains = Chains(self.task.model, options.seed, count, options.executor)
+                self.chains = Chains(
+                    self.task.model, options.seed, count, options.executor, self.task.origin
+                )

@@ -91,7 +91,14 @@ class Chains:
     Set `best` to the incumbent, and `seconds` to the length of the next slices.
     """
 
-    def __init__(self, model: Model, seed: int, count: int, executor: Executor | None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        seed: int,
+        count: int,
+        executor: Executor | None,
+        origin: Point | None = None,
+    ) -> None:
         self.best: Point | None = None
         self.count, self.seconds = count, 0.5
         self._model, self._own = model, executor is None
@@ -103,7 +110,7 @@ class Chains:
         self._threads = [
             threading.Thread(
                 target=self._drive,
-                args=(chain, Annealer(model, seed + 7919 * (chain + 1))),
+                args=(chain, Annealer(model, seed + 7919 * (chain + 1), origin)),
                 daemon=True,
             )
             for chain in range(count)

@@ -45,11 +45,26 @@ class Free(NamedTuple):
     relations: np.ndarray  # of RELATION
 
 
+# In a retrofit: the existing unit that a candidate is, or -1; its entries in today's paths, or -1;
+# whether it may leave its order; and its number of changes.
+VARIANT = record("owner hot_entry cold_entry moved changes", "")
+
+
+class Existing(NamedTuple):
+    """A retrofit's plant, whose E entries are as in a layout. A new design has no `variants`."""
+
+    variants: np.ndarray  # [U], of VARIANT
+    parallel: np.ndarray  # [E, E], whether two entries are on different branches of a split
+    split_weights: np.ndarray  # for each row, what a new split adds to it
+    split_cost: float
+
+
 class Model(NamedTuple):
     """P periods, N process streams and U candidate units, of one network or several.
 
     A unit's `hot` or `cold` is -1 where that side is a utility. The objective is
-    `offset + price . q + sum(z * (fixed + area_cost * area**exponent)) + free.cost . y`.
+    `offset + price . q + sum(z * (fixed + area_cost * area**exponent)) + free.cost . y`,
+    where `area` is what a unit needs beyond its `installed` one; and a retrofit's new splits.
     Rows are sparse, over the vector `[q.ravel(), z, y]`. A stream with free data has its widest
     here: the furthest supply, the largest FCp, and loads that hold for every `y`. A stream with
     segments has its chord's `slope`, and its `curves` say how it differs: see `chords.py`.
@@ -84,6 +99,8 @@ class Model(NamedTuple):
     inner_approach: np.ndarray  # [U], the least between two zones
     area_min: np.ndarray  # [U], to which a smaller unit is built
     area_max: np.ndarray  # [U]
+    installed: np.ndarray  # [U], m2 that cost nothing
+    installed_shells: np.ndarray  # [U]
     q_min: np.ndarray  # [P, U]
     q_max: np.ndarray  # [P, U]
     z_min: np.ndarray  # [U]
@@ -97,6 +114,7 @@ class Model(NamedTuple):
     sized_rows: np.ndarray  # [S], the rows that also hold areas. They have no lower limit
     size_weights: np.ndarray  # [S, BY_AREA or BY_POWER, U], not negative
     free: Free
+    existing: Existing
     shell_area: float  # the most of one shell; infinite for countercurrent units
     xp: float
     stages_alike: bool  # no row, bound or cost tells one inner stage from another

@@ -123,6 +123,8 @@ class Part:
             "approach": by_unit([c.limits.emat for c in kinds]),
             "area_min": by_unit([c.limits.min_area for c in kinds]),
             "area_max": by_unit([c.limits.max_area for c in kinds]),
+            "installed": np.zeros(len(self.kind)),
+            "installed_shells": np.zeros(len(self.kind)),
             "q_max": most[self.kind].T[own],
         }
 

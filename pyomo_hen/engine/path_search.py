@@ -62,7 +62,9 @@ class PathSearch(Annealing):
 
     def _design_with_tolerances(self, work: float) -> float:
         """Some problems have a network, or a far cheaper one, only by what the check forgives."""
-        annealer = Annealer(self.best.eased, self.monitor.options.seed + int(self._annealed))
+        annealer = Annealer(
+            self.best.eased, self.monitor.options.seed + int(self._annealed), self.task.origin
+        )
         if self.best.point is not None:
             annealer.offer(self.best.point, self._is_overdue)
         if point := annealer.run(int(work * EFFORT_A_SECOND), self._is_overdue):

@@ -13,7 +13,7 @@ from pyomo_hen.core.problem import MAX_STAGES, Problem
 from pyomo_hen.core.superstructure import MAX_CANDIDATES, Superstructure
 from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 from pyomo_hen.engine.linear import Goal, impact_goal
-from pyomo_hen.engine.model import JOIN, SIDE, UNIT, Point
+from pyomo_hen.engine.model import JOIN, SIDE, UNIT, Model, Point
 from pyomo_hen.engine.paths import NEW_STREAM, flow_through, leaves, nested, pruned, streams_of
 from pyomo_hen.engine.physics import terminals
 from pyomo_hen.engine.task import Task
@@ -25,7 +25,7 @@ _FEWEST, _MOST, _CHEAP_SLOTS = 3, 10, 3000
 def task_of(problem: Problem, objective: str = "cost", starts: Iterable[Network] = ()) -> Task:
     """The task of a problem with either shape, with room for the units of its `starts`."""
     if problem.design.shape == "any":
-        return PathTask(problem, objective, starts)
+        return PathTask(problem, objective, units_a_pair(problem, starts))
     superstructure = Superstructure(problem)
     return Task(superstructure, _goal(superstructure, objective), objective=objective)
 
@@ -37,21 +37,26 @@ def _goal(superstructure: Superstructure, objective: str) -> Goal | None:
 class PathTask(Task):
     """Its candidates, limits and rows are those of the freest stages. Points say where units go."""
 
-    def __init__(
-        self, problem: Problem, objective: str = "cost", starts: Iterable[Network] = ()
-    ) -> None:
+    def __init__(self, problem: Problem, objective: str = "cost", copies: int = 0) -> None:
+        """Each pair gets so many `copies` of its candidate."""
         problem.require_costs()
         splits = problem.design.mixing != "no-splits"
         staged = problem.replace(
             shape="stages",
-            stages=_units_a_pair(problem, starts),
+            stages=copies or units_a_pair(problem),
             mixing="non-isothermal" if splits else "no-splits",
             utilities_at="any-stage",
         )
         candidates = Superstructure(staged)
         super().__init__(candidates, _goal(candidates, objective), objective=objective)
         self.problem, self._splits = problem, splits
-        self.model = self.model._replace(on_paths=True, group=np.full_like(self.model.group, -1))
+        self.model = self.model._replace(on_paths=True, group=self._groups(self.model))
+
+    def _groups(self, model: Model) -> np.ndarray:
+        return np.full_like(model.group, -1)
+
+    def _names(self, units: list[int]) -> dict[int, str]:
+        return {k: f"E{n}" for n, k in enumerate(units, 1)}
 
     def numbers(self, network: Network) -> dict[str, int]:
         """A candidate for each of a network's units, by name, but for those that cannot exist."""
@@ -81,7 +86,7 @@ class PathTask(Task):
         units = np.flatnonzero(point.z)
         # From the hot end, as stages would number them.
         order = units[np.argsort(-ends[units].sum(axis=1).round(6), kind="stable")].tolist()
-        return [self.named_network(point, {k: f"E{n}" for n, k in enumerate(order, 1)}, True)]
+        return [self.named_network(point, self._names(order), True)]
 
     def named_network(
         self, point: Point, names: Mapping[int, str], reorder: bool = False
@@ -106,12 +111,15 @@ class PathTask(Task):
         return Network.from_duties(self.problem, duties, fractions, paths=paths)
 
 
-def _units_a_pair(problem: Problem, starts: Iterable[Network]) -> int:
+def units_a_pair(problem: Problem, starts: Iterable[Network] = (), usual: int | None = None) -> int:
+    """The `usual` number of candidates, or more where `max_area` or the `starts` need them."""
+    problem.require_costs()
     hot, cold = problem.hot_streams, problem.cold_streams
     slots = max(len(hot) * len(cold), 1) * len(problem.scenarios)
-    counts = [min(max(_CHEAP_SLOTS // slots, _FEWEST), _MOST), *_units_for_area(problem)]
+    counts = [usual or min(max(_CHEAP_SLOTS // slots, _FEWEST), _MOST), *_units_for_area(problem)]
     for network in starts:
-        counts += Counter((unit.hot, unit.cold) for unit in network.units).values()
+        new = (unit for unit in network.units if unit.name not in network.problem.installed)
+        counts += Counter((unit.hot, unit.cold) for unit in new).values()
     return max(min(max(counts), MAX_STAGES, MAX_CANDIDATES // slots), 1)
 
 

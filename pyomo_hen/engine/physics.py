@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pyomo_hen.engine.existing import OUT_OF_ORDER, new_splits
 from pyomo_hen.engine.jit import allocating, compiled, helper
 from pyomo_hen.engine.means import mean
 from pyomo_hen.engine.model import (
@@ -16,8 +17,8 @@ from pyomo_hen.engine.model import (
     data_at,
     record,
 )
-from pyomo_hen.engine.paths import follow_fractions, passes
-from pyomo_hen.engine.zones import Sides, log_mean_of, note_service, profile, shell_size
+from pyomo_hen.engine.paths import NEW_STREAM, follow_fractions, passes
+from pyomo_hen.engine.zones import Sides, log_mean_of, note_service, paid_size, profile, shell_size
 
 # Ten times tighter than the network check, so that what passes here passes there.
 KELVIN_SLACK = 1e-6
@@ -158,17 +159,20 @@ def _breaks_a_limit(model: Model, z: np.ndarray, q: np.ndarray, fractions: np.nd
 
 @allocating
 def _breaks_a_row(
-    model: Model, z: np.ndarray, q: np.ndarray, y: np.ndarray, areas: np.ndarray
+    model: Model, z: np.ndarray, q: np.ndarray, y: np.ndarray, areas: np.ndarray, splits: int
 ) -> bool:
+    """`areas` has each unit's BY_AREA and BY_POWER."""
     (periods, count), free = q.shape, model.free
     for j in range(len(y)):
         if not free.low[j] <= y[j] <= free.high[j] or (free.whole[j] and y[j] != np.rint(y[j])):
             return True
     sizes = np.zeros(len(model.row_low))
+    for row in range(len(sizes)):
+        sizes[row] = splits * model.existing.split_weights[row]
     for number, weights in enumerate(model.size_weights):
         for k in range(count):
-            by_power = weights[BY_POWER, k] * areas[k] ** model.exponent[k]
-            sizes[model.sized_rows[number]] += weights[BY_AREA, k] * areas[k] + by_power
+            for kind in (BY_AREA, BY_POWER):
+                sizes[model.sized_rows[number]] += weights[kind, k] * areas[kind, k]
     for row in range(len(model.row_low)):
         total = size = sizes[row]
         for entry in range(model.row_start[row], model.row_start[row + 1]):
@@ -187,6 +191,28 @@ def _breaks_a_row(
     return False
 
 
+def split_count(model: Model, z: np.ndarray, layout: np.ndarray) -> int:
+    """A retrofit's new splits, or OUT_OF_ORDER. A new design has none."""
+    if not len(model.existing.variants):
+        return 0
+    return _split_count(model.existing.variants, model.existing.parallel, z, _passes(layout))
+
+
+@compiled
+def _split_count(
+    variants: np.ndarray, parallel: np.ndarray, z: np.ndarray, path: np.ndarray
+) -> int:
+    total = first = 0
+    for n in range(len(path)):
+        path[n].q = z[path[n].unit]
+        if n + 1 == len(path) or path[n + 1].join == NEW_STREAM:
+            count, first = new_splits(variants, parallel, path[first : n + 1]), n + 1
+            if count == OUT_OF_ORDER:
+                return count
+            total += count
+    return total
+
+
 def evaluate(
     model: Model,
     z: np.ndarray,
@@ -200,7 +226,9 @@ def evaluate(
     A unit with no duty is bypassed and has no approach to keep, but with one period a unit
     that exists keeps its approaches, as it does in the Blocks.
     """
-    return _evaluate(data_at(model, y), z, q, fractions, y, _passes(layout))
+    if (splits := split_count(model, z, layout)) == OUT_OF_ORDER:
+        return math.inf
+    return _evaluate(data_at(model, y), z, q, fractions, y, _passes(layout), splits)
 
 
 @compiled
@@ -211,18 +239,20 @@ def _evaluate(
     fractions: np.ndarray,
     y: np.ndarray,
     path: np.ndarray,
+    splits: int,
 ) -> float:
     if _breaks_a_limit(model, z, q, fractions):
         return math.inf
     periods, count = q.shape
-    area = np.zeros(count)
+    sizes = np.zeros((2, count))
+    area = sizes[BY_AREA]
     in_shells = model.shell_area < math.inf
     services = np.zeros((count * in_shells, periods, 4))
     zoned, listed = np.zeros(count, np.bool_), 0
     for k in range(count):
         zoned[k] = z[k] and (model.zoned[k] or in_shells)
         listed = k + 1 if zoned[k] else listed
-    value = model.offset
+    value = model.offset + splits * model.existing.split_cost
     for j in range(len(y)):
         value += model.free.cost[j] * y[j]
     for p in range(periods):
@@ -255,15 +285,13 @@ def _evaluate(
                     value += model.price[p, k] * q[p, k]
     for k in range(count):
         if z[k]:
-            shells = 1.0
+            shells, installed, present = 1.0, model.installed[k], model.installed_shells[k]
             if in_shells:
-                limits = model.shell_area, model.xp, model.area_min[k]
+                limits = model.shell_area, model.xp, model.area_min[k], installed, present
                 shells, area[k] = shell_size(services[k], *limits)
             if shells == math.inf or _outside(area[k], 0.0, model.area_max[k]):
                 return math.inf
             area[k] = max(area[k], model.area_min[k])
-            value += (
-                model.fixed[k]
-                + model.area_cost[k] * shells * (area[k] / shells) ** model.exponent[k]
-            )
-    return math.inf if _breaks_a_row(model, z, q, y, area) else value
+            sizes[BY_POWER, k] = paid_size(area[k], shells, installed, present, model.exponent[k])
+            value += model.fixed[k] + model.area_cost[k] * sizes[BY_POWER, k]
+    return math.inf if _breaks_a_row(model, z, q, y, sizes, splits) else value

@@ -13,6 +13,8 @@ from pyomo_hen.engine.annealing import Annealing
 from pyomo_hen.engine.highs import releasing_threads
 from pyomo_hen.engine.model import Point
 from pyomo_hen.engine.path_search import PathSearch
+from pyomo_hen.engine.plans import find_plans
+from pyomo_hen.engine.retrofit_task import RetrofitTask
 from pyomo_hen.engine.simplest import take_simplest
 from pyomo_hen.engine.task import Task
 from pyomo_hen.engine.warmup import warm_up
@@ -39,6 +41,10 @@ def search(
     run.solve(starts, for_advice, for_simplest + for_alternatives)
     if monitor.status == "infeasible":
         explain_no_network(task, monitor)
+    if isinstance(task, RetrofitTask):
+        if monitor.shortlist and monitor.network is not None:
+            find_plans(task, monitor, monitor.shortlist, 0.0)
+        return run.best.point
     if monitor.shortlist and monitor.network is not None:
         find_alternatives(task, monitor, monitor.shortlist, for_advice + for_simplest)
     if on_paths:

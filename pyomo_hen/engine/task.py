@@ -30,6 +30,8 @@ from pyomo_hen.engine.model import (
     NON_ISOTHERMAL,
     RELATION,
     SUPPLY,
+    VARIANT,
+    Existing,
     Free,
     Model,
     Point,
@@ -51,6 +53,7 @@ class ModelRow(NamedTuple):
     high: float
     tolerance: float = 0.0
     sizes: np.ndarray | None = None  # as in `Model.size_weights`
+    splits: float = 0.0  # as in `Existing.split_weights`
 
     def eased(self, share: float) -> tuple[float, float]:
         moves = share * self.tolerance * np.sign([self.low, self.high])
@@ -63,6 +66,8 @@ class Task:
     With no goal it minimises the total annual cost. `problem` is that of the first network.
     `objective` names the goal, if it is one that a Result can have.
     """
+
+    origin: Point | None = None  # where the annealer's restarts begin, if not from nothing
 
     def __init__(
         self,
@@ -112,6 +117,7 @@ class Task:
             name: np.ascontiguousarray(np.concatenate([share[name] for share in shares], axis=-1))
             for name in shares[0]
         }
+        self._amend(own)
         self._most = own.pop("q_max")
         if goal is None:
             parts = enumerate(self.parts)
@@ -154,6 +160,7 @@ class Task:
                 len(sized), 2, self._shape[1]
             ),
             free=free,
+            existing=self._existing(np.array([row.splits for row in rows], float)),
             shell_area=shells.max_area if shells else math.inf,
             xp=shells.xp if shells else 0.0,
             stages_alike=False,
@@ -165,6 +172,12 @@ class Task:
         if sized:
             model = self._limited(model._replace(area_max=_most_areas(model)), self._most, 0.0)
         return model
+
+    def _amend(self, arrays: dict[str, np.ndarray]) -> None:
+        """A subclass may change its candidates' `arrays`, and add rows on them."""
+
+    def _existing(self, splits: np.ndarray) -> Existing:
+        return Existing(np.zeros(0, VARIANT), np.zeros((0, 0), bool), splits, 0.0)
 
     def _free(self, cost: np.ndarray) -> Free:
         variables, relations, given, *_ = self.around
@@ -278,9 +291,8 @@ class Task:
 
     def _is_bound(self, row: ModelRow) -> bool:
         periods, count = self._shape
-        return (
-            row.sizes is None and len(row.columns) == 1 and row.columns[0] < (periods + 1) * count
-        )
+        is_plain = row.sizes is None and not row.splits
+        return is_plain and len(row.columns) == 1 and row.columns[0] < (periods + 1) * count
 
     def _limited(self, model: Model, most: np.ndarray, share: float) -> Model:
         """The model with its bounds and its rows' limits. A row on one unit becomes a bound."""
@@ -406,7 +418,7 @@ def _most_areas(model: Model) -> np.ndarray:
         ends = (model.row_value[part] * end[model.row_index[part]] for end in (low, high))
         room = max(model.row_high[row] - np.minimum(*ends).sum(), 1e-12)
         with np.errstate(divide="ignore", over="ignore"):
-            most = np.minimum(most, ((room / weights) ** (1 / powers)).min(axis=0))
+            most = np.minimum(most, model.installed + ((room / weights) ** (1 / powers)).min(0))
     return most
 
 

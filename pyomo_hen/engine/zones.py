@@ -127,10 +127,23 @@ def note_service(
     service[HOT_CHANGE], service[COLD_CHANGE] = hot, cold
 
 
+@helper
+def paid_size(area: float, shells: float, installed: float, present: float, power: float) -> float:
+    """What a cost law's coefficient multiplies: the area that is added, in its own shells."""
+    added, shells = max(area - installed, 0.0), max(shells - present, 1.0)
+    return added if power == 1 else shells * (added / shells) ** power
+
+
 @compiled
-def shell_size(services: np.ndarray, most: float, xp: float, built: float) -> tuple[float, float]:
-    """As in `core/shells.py`, for a row of `services` in each period. An idle one has no area."""
-    least = max(1.0, built / most)
+def shell_size(
+    services: np.ndarray, most: float, xp: float, built: float, installed: float, present: float
+) -> tuple[float, float]:
+    """As in `core/shells.py`, for a row of `services` in each period. An idle one has no area.
+
+    A unit with an `installed` area has so many shells `present`, and further ones are as large.
+    """
+    most = max(most, installed / present) if present else most
+    least = max(1.0, built / most, present)
     for p in range(len(services)):
         area, log_mean, hot, cold = services[p, 0], services[p, 1], services[p, 2], services[p, 3]
         if area > 0:
@@ -145,5 +158,5 @@ def shell_size(services: np.ndarray, most: float, xp: float, built: float) -> tu
                 kept = ft(services[p, 1], services[p, 2], services[p, 3], count)
                 total = max(total, services[p, AREA] / kept)
         if not total * (1 - _SHELL_ROUNDING) > count * most:
-            return count, total
+            return count, max(total, installed * (count / present)) if present else total
         count += 1 + count // 1000

@@ -47,9 +47,17 @@ class LoadedProblem(NamedTuple):
     from_tables: bool
 
 
-def cases() -> list[str]:
-    """The names of the bundled benchmark problems."""
-    return sorted(path.stem for path in _CASES.glob("*.toml"))
+def cases(plants: bool = False) -> list[str]:
+    """The names of the bundled benchmark problems.
+
+    Args:
+        plants: List the existing plants, for `rate` and `retrofit`, and not the new designs.
+    """
+    return sorted(path.stem for path in (_CASES / "plants" if plants else _CASES).glob("*.toml"))
+
+
+def _case_files() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_CASES.rglob("*.toml"))}
 
 
 def load(source: Any, *more: Any, **settings: Any) -> Problem:
@@ -168,14 +176,13 @@ def saved_tables(source: Any, study: bool = False) -> dict | None:
 
 def file_of(source: str | os.PathLike) -> Path:
     """The file that a path or a bundled case's name stands for."""
-    is_case = not os.path.isfile(source) and str(source) in cases()
-    return _CASES / f"{source}.toml" if is_case else Path(source)
+    return Path(source) if os.path.isfile(source) else _case_files().get(str(source), Path(source))
 
 
 def _parsed(source: str | os.PathLike) -> Any:
     path = file_of(source)
     if not os.path.exists(path) and not path.suffix:
-        raise InputError(f"no such file or bundled case; {suggestion(source, cases())}")
+        raise InputError(f"no such file or bundled case; {suggestion(source, _case_files())}")
     if path.suffix.lower() == ".json":
         return read_json(path)
     text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
@@ -236,7 +243,7 @@ def _with_utility_levels(problem: Problem, context: Context) -> Problem:
     """At its end a stream has one heater or cooler, so it could never use two levels in turn."""
     kinds = [utility.kind for utility in problem.utilities]
     several = [kind for kind in ("hot", "cold") if kinds.count(kind) > 1]
-    if not several:
+    if not several or problem.is_plant:
         return problem
     if problem.design.shape == "stages":
         context.note(

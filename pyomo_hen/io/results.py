@@ -8,6 +8,7 @@ from typing import Any
 from pyomo_hen.core.errors import InputError, choice, located, number, text, whole_number
 from pyomo_hen.core.network import Network, draft_unit, needs_names, stating, worked_out
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.rating import mean_u
 from pyomo_hen.core.records import finite_or_none
 from pyomo_hen.core.result import OBJECTIVES, STATUSES, Result
 from pyomo_hen.core.streams import Stream
@@ -24,7 +25,8 @@ from pyomo_hen.io.schema import (
 )
 
 _UNIT_KEYS = ("name", "hot", "cold", "stage", *Operation.FIELDS, "area", "periods")
-_SHELL_KEYS = ("shells", "ft")  # written for other programs, and worked out again on loading
+RETROFIT_FIGURES = ("capital", "saving", "payback")
+_DERIVED_KEYS = ("shells", "ft", "u")  # written for other programs, and worked out again on loading
 
 
 def result_to_dict(result: Result) -> dict[str, Any]:
@@ -46,6 +48,7 @@ def result_to_dict(result: Result) -> dict[str, Any]:
         "method": result.method,
         "nodes": result.nodes,
         "any_shape_bound": None if result.any_shape_bound == math.inf else result.any_shape_bound,
+        **(_retrofit_figures(result) if network and network.problem.is_plant else {}),
         "notes": list(result.notes),
         "problem": problem_to_dict(result.problem),
         "units": [_unit_to_dict(network, u, named) for u in network.units] if network else [],
@@ -56,12 +59,24 @@ def result_to_dict(result: Result) -> dict[str, Any]:
     }
 
 
+def _retrofit_figures(result: Result) -> dict[str, Any]:
+    changes = [
+        change._asdict() | {"cost": finite_or_none(change.cost)} for change in result.changes
+    ]
+    figures = {key: getattr(result, key) for key in RETROFIT_FIGURES}
+    return {"changes": changes} | {
+        k: v if v is None else finite_or_none(v) for k, v in figures.items()
+    }
+
+
 def _unit_to_dict(network: Network, unit: Unit, named: bool) -> dict[str, Any]:
     nominal, *others = ({n: getattr(s, n) for n in Operation.FIELDS} for s in unit.operations)
     data: dict[str, Any] = {"name": unit.name} if named else {}
     # JSON has no infinity. Left out, the area of a unit with a cross is worked out again.
     area = {"area": unit.area} if math.isfinite(unit.area) else {}
     data |= {"hot": unit.hot, "cold": unit.cold, "stage": unit.stage, **nominal, **area}
+    if network.problem.is_plant:
+        data["u"] = mean_u(network, network.index[unit.name])
     if network.problem.shells:
         data["shells"] = finite_or_none(network.shell_count(unit))
         for period, state in enumerate([data, *others]):
@@ -153,7 +168,11 @@ def _network(problem: Problem, units: list, paths: Any) -> Network:
 
 def _draft(problem: Problem, data: Any, in_paths: bool) -> tuple[Unit, list[dict[str, Any]]]:
     """The unit, and what its row states for each period."""
-    row = table(data, (*_UNIT_KEYS, *_SHELL_KEYS), ["hot", "cold", "duty", *["name"] * in_paths])
+    row = table(
+        data,
+        (*_UNIT_KEYS, *_DERIVED_KEYS[: 2 + problem.is_plant]),
+        ["hot", "cold", "duty", *["name"] * in_paths],
+    )
     if not in_paths and "stage" not in row:
         raise InputError("'stage' is missing; add it, or give the network 'paths'")
     hot, cold = (
@@ -185,8 +204,8 @@ def _draft(problem: Problem, data: Any, in_paths: bool) -> tuple[Unit, list[dict
 
 
 def _state(data: Any) -> dict[str, Any]:
-    given = table(data, (*Operation.FIELDS, *_SHELL_KEYS), ["duty"])
-    return {key: number(value, key) for key, value in given.items() if key not in _SHELL_KEYS}
+    given = table(data, (*Operation.FIELDS, *_DERIVED_KEYS), ["duty"])
+    return {key: number(value, key) for key, value in given.items() if key not in _DERIVED_KEYS}
 
 
 def _imply_shares(problem: Problem, hot: str, cold: str, state: dict[str, Any]) -> None:

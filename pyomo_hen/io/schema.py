@@ -4,8 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, fields, is_dataclass
 from typing import Any
 
-from pyomo_hen.core.costs import LIMIT_FIELDS, Cost, CostOverride, Match
+from pyomo_hen.core.costs import LIMIT_FIELDS, Cost, Match
 from pyomo_hen.core.errors import InputError, located, suggestion, whole_number
+from pyomo_hen.core.existing import LAWS, ExistingUnit, changed_retrofit
 from pyomo_hen.core.periods import PERIOD_FIELDS, STREAM_FIELDS, Change, Deviation, Period
 from pyomo_hen.core.problem import Design, Problem
 from pyomo_hen.core.shells import changed_shells
@@ -15,6 +16,7 @@ from pyomo_hen.core.support import uses_any
 FORMAT = 1  # written wherever it can hold the content, so that older versions read the file
 NEWEST_FORMAT = 2
 _PERIOD_KEYS = ("name", "weight", "streams")
+_NOUNS: dict[type, str] = {ExistingUnit: "existing unit"}
 
 
 def table(data: Any, known: Iterable[str] | None = None, needed: Iterable[str] = ()) -> dict:
@@ -54,7 +56,7 @@ def _records(data: Mapping, key: str, kind: type) -> list:
     records = []
     for position, row in enumerate(rows(data, key), 1):
         name = row.get("name") if isinstance(row, Mapping) else None
-        with located(f"{kind.__name__.lower()} {name or position}"):
+        with located(f"{_NOUNS.get(kind, kind.__name__.lower())} {name or position}"):
             arguments = _arguments(kind, row)
         records.append(kind(**arguments))
     return records
@@ -62,16 +64,6 @@ def _records(data: Mapping, key: str, kind: type) -> list:
 
 def utilities_from(tables: list) -> list[Utility]:
     return _records({"utilities": tables}, "utilities", Utility)
-
-
-def _cost(data: Any) -> Cost:
-    with located("cost"):
-        arguments = _arguments(Cost, data)
-        for kind in ("heater", "cooler"):
-            if kind in arguments:
-                with located(kind):
-                    arguments[kind] = CostOverride(**_arguments(CostOverride, arguments[kind]))
-        return Cost(**arguments)
 
 
 def _by_stream(data: Mapping, known: Iterable[str] = STREAM_FIELDS) -> list[tuple[str, str, Any]]:
@@ -111,9 +103,12 @@ def problem_from_dict(data: Any) -> Problem:
     with located("design"):
         arguments["design"] = Design(**_arguments(Design, arguments.get("design", {})))
     if "cost" in arguments:
-        arguments["cost"] = _cost(arguments["cost"])
+        arguments["cost"] = Cost.of(arguments["cost"])
     if "shells" in arguments:
         arguments["shells"] = changed_shells(None, arguments["shells"])
+    if "retrofit" in arguments:
+        arguments["retrofit"] = changed_retrofit(None, None, arguments["retrofit"])
+    arguments["existing"] = _records(arguments, "existing", ExistingUnit)
     for key, kind in (("streams", Stream), ("utilities", Utility), ("matches", Match)):
         arguments[key] = _records(arguments, key, kind)
     arguments["periods"] = [_period(*row) for row in enumerate(rows(arguments, "periods"), 1)]
@@ -134,6 +129,9 @@ def problem_to_dict(problem: Problem) -> dict[str, Any]:
     data["uncertainty"] = {}
     for item in problem.uncertainty:
         data["uncertainty"].setdefault(item.stream, {})[item.field] = [item.low, item.high]
+    data["paths"] = {name: plain(path) for name, path in problem.paths.items()}
+    for law in data.get("retrofit", {}).keys() & LAWS:
+        del data["retrofit"][law]["annualization"]
     if problem.nominal_weight == 1:
         del data["nominal_weight"]
     if problem.design.shape == "stages":
@@ -148,6 +146,7 @@ def needs_format_2(problem: Problem) -> bool:
     records = problem.design, *problem.matches
     return (
         problem.design.shape != "stages"
+        or problem.is_plant
         or uses_any(problem, "segments", "contributions", "limit", "off", "credits", "shells")
         or any(getattr(each, key, None) is not None for each in records for key in LIMIT_FIELDS)
     )

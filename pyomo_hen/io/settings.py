@@ -31,6 +31,7 @@ def problem_with_settings(data: Any, settings: Mapping[str, Any], notes: list[st
     if isinstance(data.get("shells"), Mapping) and rest.get("shells") is not None:
         data["shells"] = table(data["shells"]) | shell_fields(rest.pop("shells"))
     terms = {term: rest.pop(key) for key, term in COST_SETTINGS.items() if key in rest}
+    _share_with_retrofit(data, rest, terms)
     if terms or "cost" in data:
         data["cost"] = _cost(data.get("cost", {}), terms, notes)
     utility, prices, h = (rest.pop(key, None) for key in SIDE_SETTINGS)
@@ -51,6 +52,22 @@ def problem_with_settings(data: Any, settings: Mapping[str, Any], notes: list[st
         problem = _priced(problem, prices)
     notes += paying_pairs(problem)
     return problem if h is None else _with_films(problem, number(h, "default_h", above=0))
+
+
+def _share_with_retrofit(data: dict, rest: dict[str, Any], terms: dict[str, Any]) -> None:
+    """Of the cost's `terms`, only the annualization can be meant for the prices of changes."""
+    given = rest.get("retrofit") or {}
+    if not ("retrofit" in data or given) or not isinstance(given, Mapping):
+        return
+    if "retrofit" in data and terms.keys() - {"annualization"}:
+        raise InputError(
+            "it has [retrofit], whose own laws price new units and added area; change those, as "
+            "with --new-unit and --added-area"
+        )
+    if "annualization" in terms:
+        rest["retrofit"] = {**given, "annualization": terms["annualization"]}
+        if "cost" not in data and len(terms) == 1:
+            terms.clear()
 
 
 def as_utilities(value: Any) -> list[Utility]:

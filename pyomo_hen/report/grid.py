@@ -17,6 +17,7 @@ from pyomo_hen.report.style import (
     BAND,
     COLD,
     DEGREES,
+    GOOD,
     HOT,
     INK,
     MUTED,
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 _MARGIN, _TOP, _SIZE, _NAME_LETTERS = 14.0, 44.0, 8.5, 28
 _MOST_STEPS = 4
 _FILLS = {"heater": HOT, "cooler": COLD}
+_CHANGED = "#bfe8d5"
 _DASHES = (0, (4, 2.5))
 
 
@@ -133,6 +135,8 @@ class _Grid:
         ]
         if any(self.across):
             keys.append(("moves heat across the pinch", {"edge": PINCH, "weight": 1.6}))
+        if self.layout.changed:
+            keys.append(("new or changed", {"fill": _CHANGED, "edge": GOOD}))
         return keys
 
     def _notes(self) -> Iterator[str]:
@@ -197,6 +201,7 @@ class _Grid:
             "share": {"colour": MUTED, "style": "italic"},
             "name": {"weight": "bold"},
             "duty": {},
+            "change": {"colour": GOOD, "weight": "bold"},
         }
         look = looks.get(label.role, {"colour": stream_colour})
         left, right = (mark.x + edge for edge in self.layout.extent(label))
@@ -215,6 +220,8 @@ class _Grid:
         look: dict[str, Any] = {"lw": 1.1, "ls": "-" if busy else ":"}
         self.axes.plot(*zip(*layout.match_points(index), strict=True), color=edge, zorder=3, **look)
         xs, ys = zip(*map(layout.centre, layout.circles[index]), strict=True)
+        if index in layout.changed:
+            self._circles(xs, ys, RADIUS + 3.5, _CHANGED, GOOD, 0.8)
         if self.across and self.across[index]:
             self._circles(xs, ys, RADIUS + 1.2, edge=PINCH, weight=1.6)
             self._circles(xs, ys, RADIUS - 1, fill or "white", edge)

@@ -34,6 +34,17 @@ class Room(NamedTuple):
     right: float
 
 
+def _change_labels(network: Network) -> dict[int, str]:
+    """By unit, what a retrofit does to it."""
+    words = defaultdict(list)
+    for change in network.changes:
+        area = f"{amount(change.area)} m²"
+        label = {"new_unit": f"new, {area}", "added_area": f"+{area}", "resequence": "moved"}
+        label |= {"repipe": "repiped", "split": "new branch"}
+        words[network.index[change.unit]].append(label[change.kind])
+    return {unit: ", ".join(dict.fromkeys(own)) for unit, own in words.items()}
+
+
 class Layout:
     """The marks of one period, placed. x counts from the streams' left end."""
 
@@ -52,6 +63,11 @@ class Layout:
         self._below = _BELOW + _TEXT_HEIGHT * (named and not fit)
         for unit in self.circles:
             self._add_caption(unit, period, with_name=named and not fit)
+        self.changed = _change_labels(network) if network.problem.existing else {}
+        self._below += _TEXT_HEIGHT * bool(self.changed)
+        for unit, text in self.changed.items():
+            circle = self.circles[unit][-1]
+            circle.labels.append(Label(text, "change", circle.lanes[0], 0.0, self._below - 5))
         self.groups: dict[int, tuple[float, float]] = {}
         self.length = self._place(ordered_columns(network, self.streams))
         self.bent = [unit for unit, own in self.circles.items() if own[0].x != own[-1].x]
@@ -74,7 +90,9 @@ class Layout:
 
     def extent(self, label: Label) -> tuple[float, float]:
         """A label's left and right edge, from its mark's x."""
-        width = self._width(label.text, SMALL, "bold" if label.role == "name" else "normal")
+        width = self._width(
+            label.text, SMALL, "bold" if label.role in ("name", "change") else "normal"
+        )
         left = label.dx - (0.0 if label.dx > 0 else width if label.dx else width / 2)
         return left, left + width
 

@@ -21,7 +21,7 @@ class Label(NamedTuple):
     """Text `dx` right of its mark and `dy` under its lane. It runs away from the mark."""
 
     text: str
-    role: Literal["temperature", "share", "breakpoints", "name", "duty"]
+    role: Literal["temperature", "share", "breakpoints", "name", "duty", "change"]
     lane: int
     dx: float
     dy: float

@@ -12,9 +12,15 @@ from pyomo_hen.core.monitor import Options
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.pinch import has_one_shift, pinch_targets
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.result import ANY_SHAPE_CONDITION, Result, any_shape_claim, is_of_users_model
+from pyomo_hen.core.result import (
+    ANY_SHAPE_CONDITION,
+    RATE,
+    Result,
+    any_shape_claim,
+    is_of_users_model,
+)
 from pyomo_hen.core.shells import COUNTERCURRENT_BOUND
-from pyomo_hen.report import sections, studies
+from pyomo_hen.report import plant, sections, studies
 from pyomo_hen.report.alternatives import alternatives
 from pyomo_hen.report.marginal import marginal_costs
 from pyomo_hen.report.markup import Html, bullets, document, picture, tag, tiles
@@ -46,7 +52,15 @@ def result_report(result: Result, faults: Sequence[str], new_index: bool = False
         faults = faults or contradictions(result)
     parts: dict[str, Iterable[Html]] = {}
     summary = [_verdict(result, faults)]
-    if network:
+    if network and problem.is_plant:
+        parts |= _plant_parts(result, network, faults)
+        tiled = (
+            _network_tiles(result, network, False)
+            if result.method == RATE
+            else plant.retrofit_tiles(result, not faults)
+        )
+        summary.append(tiled)
+    elif network:
         parts |= {"Network": sections.grids(network), "Units": sections.units(network)}
         if zones := list(sections.zones(network)):
             parts["Zones"] = zones
@@ -75,7 +89,27 @@ def result_report(result: Result, faults: Sequence[str], new_index: bool = False
     if has_bounds(result):
         parts["Search"] = _search(result)
     parts["Problem"] = sections.statement(problem, designed=True, staged=in_stages(result))
-    return _page(problem, "Heat exchanger network", summary, parts)
+    kind = "Heat exchanger network"
+    if problem.is_plant:
+        kind = "The plant as it is" if result.method == RATE else "Retrofit"
+        prices = [] if result.method == RATE else [bullets(plant.price_lines(problem))]
+        parts["Problem"] = [*parts["Problem"], *prices]
+    return _page(problem, kind, summary, parts)
+
+
+def _plant_parts(result: Result, network: Network, faults: Sequence[str]) -> dict:
+    parts: dict[str, Iterable[Html]]
+    if result.method == RATE:
+        parts = {"Network": sections.grids(network), "Rating": plant.rating_section(result)}
+    else:
+        parts = {
+            "Changes": plant.changes_section(result),
+            "Network": plant.before_and_after(result),
+        }
+        if result.alternatives and not faults:
+            parts["Plans"] = plant.plans_section(result)
+    parts["Units"] = sections.units(network)
+    return parts | ({"Zones": zones} if (zones := list(sections.zones(network))) else {})
 
 
 def in_stages(result: Result) -> bool:
@@ -115,6 +149,9 @@ def _target_tiles(problem: Problem) -> Html:
 def _network_tiles(result: Result, network: Network, proved: bool) -> Html:
     in_shells = network.problem.shells is not None
     values = {"Total annual cost" + ", in shells" * in_shells: amount(network.tac)}
+    if result.method == RATE:
+        is_priced = all(utility.price is not None for utility in network.problem.utilities)
+        values = {"Utilities, per year": amount(network.tac)} if is_priced else {}
     if network.impact:
         values["Annual impact"] = amount(network.impact)
     if proved and result.gap is not None:
@@ -130,6 +167,13 @@ def _network_tiles(result: Result, network: Network, proved: bool) -> Html:
 
 
 def _verdict(result: Result, faults: Sequence[str]) -> Html:
+    if result.method == RATE and result.network and not result.network.check().physics:
+        title = "The plant meets" if result.network.check() else "The plant does not meet"
+        how = tag("p", "Its duties follow from the installed areas, unless they were measured.")
+        mood = "" if result.network.check() else "bad"
+        return tag(
+            "div", tag("h3", f"{title} its targets and rules"), how, class_=f"verdict {mood}"
+        )
     if faults:
         advice = tag("p", "Do not rely on the figures below. The check found:")
         heading = tag("h3", "This result fails its check")
@@ -154,6 +198,8 @@ def _meaning(result: Result) -> Iterator[str]:
     any_shape, none = result.problem.design.shape == "any", "No network in it"
     if any_shape:
         scope, none = "The search was over networks of any shape.", "No network"
+    if any_shape and result.problem.is_plant:
+        scope, none = "The search was over all changes that have a price.", "No retrofit"
     if is_of_users_model(result):
         yield "A Pyomo model's own constraints and objective count too, and are not shown here."
     if result.status == "infeasible":

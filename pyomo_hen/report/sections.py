@@ -53,13 +53,15 @@ def superstructure(problem: Problem) -> str:
     return f"{stages}, {_MIXINGS[design.mixing]}, and utilities {where}"
 
 
-def grids(network: Network) -> Iterator[Html]:
+def grids(network: Network, title: str = "") -> Iterator[Html]:
     for period, name in enumerate(network.problem.period_names):
         caption = "Grid diagram. Hot streams run to the right and cold streams to the left."
         if network.problem.periods:
-            yield tag("h3", f"Period: {name}")
+            yield tag("h3", f"{title}, period {name}" if title else f"Period: {name}")
             caption = f"Grid diagram, {name}."
-        yield picture(plot_grid(network, period), caption)
+        elif title:
+            yield tag("h3", title)
+        yield picture(plot_grid(network, period), f"{title}. " * bool(title) + caption)
 
 
 def units(network: Network) -> Iterator[Html]:
@@ -335,7 +337,7 @@ def _rules(problem: Problem, designed: bool, staged: bool) -> Iterator[str]:
         yield f"Areas are for countercurrent units, with {_MEANS[design.mean]} of their approaches."
     if problem.segmented:
         yield "A unit is sized zone by zone, between the breakpoints of its two sides."
-    if cost := problem.cost:
+    if (cost := problem.cost) and not problem.is_plant:
         power = "" if cost.exponent == 1 else f"^{cost.exponent:g}"
         area = f"N (A/N){power}" if shells and power else f"A{power}"
         law = f"{datum(cost.fixed)} + {datum(cost.area)} {area}"

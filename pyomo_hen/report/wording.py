@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from pyomo_hen.core.paths import Path
 from pyomo_hen.core.periods import Period
 from pyomo_hen.core.pinch import Pinch, has_one_shift, pinch_level
 from pyomo_hen.core.problem import Problem
@@ -59,6 +60,11 @@ def segment_rows(stream: Stream) -> list[SegmentRow]:
         rows.append(SegmentRow(start, segment.to, fcp, duty, segment.h or stream.h))
         start = segment.to
     return rows
+
+
+def path_words(path: Path) -> str:
+    steps = (s if isinstance(s, str) else f"({' | '.join(map(path_words, s))})" for s in path)
+    return ", ".join(steps) or "bypass"
 
 
 def period_changes(period: Period, figure: Callable[[Any], str]) -> list[str]:

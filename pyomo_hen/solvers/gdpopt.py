@@ -33,6 +33,7 @@ from pyomo_hen.solvers.models import (
     objective_of,
     sign_of,
 )
+from pyomo_hen.solvers.plant_start import has_plant, load_plans
 from pyomo_hen.solvers.pounce import solve_with_pounce
 from pyomo_hen.solvers.scaling import Scaled, explaining_big_m
 from pyomo_hen.solvers.scip import Solution, Unbounded, second_look, solve_with_scip
@@ -77,6 +78,7 @@ class GDPoptSolver(Solver):
             raise InputError("hen.gdpopt needs Disjunctions; leave out gdp.bigm or gdp.hull")
         best, extraction = Incumbent(model, monitor), extract(model, monitor)
         started = extraction.is_stated and load_start(best, not extraction.changes)
+        started = load_plans(best) if has_plant(model) else started
         run = _Run(model, best, config)
         try:
             with best.watching(), explaining_big_m(model):

@@ -18,8 +18,9 @@ from pyomo_hen.solvers.base import Solver
 from pyomo_hen.solvers.by_scip import finish_with_scip
 from pyomo_hen.solvers.incumbent import BrokenConstraint, Incumbent
 from pyomo_hen.solvers.models import Values, networks_in
+from pyomo_hen.solvers.plant_start import BEYOND_THE_ENGINE, has_plant, load_plans
 from pyomo_hen.solvers.scip import Solution
-from pyomo_hen.solvers.stating import extract, note_users_constraints
+from pyomo_hen.solvers.stating import extract, load_engine, note_users_constraints
 
 
 def _networks(given: Any) -> list[Network]:
@@ -53,7 +54,8 @@ class GlobalSolver(Solver):
     def _search(self, model: Any, monitor: Monitor, config: ConfigDict) -> Values | None:
         blocks, starts = networks_in(model), list(config.start)
         for block, network in product(blocks, starts):
-            require_support(self.name, block.problem, network)
+            if not block.problem.is_plant:
+                require_support(self.name, block.problem, network)
         warm = config.warmstart or any(block.ties and block.ties.has_design for block in blocks)
         for block in filter(_has_values, blocks) if warm else ():
             with suppress(InputError):  # free data can stand at values that describe no stream
@@ -61,6 +63,9 @@ class GlobalSolver(Solver):
         best = Incumbent(model, monitor)
         if reason := _beyond_the_engine(model):
             monitor.note(OWN_CONSTRAINTS)
+            if reason == BEYOND_THE_ENGINE:
+                load_engine(model, monitor)
+                load_plans(best, starts)
             finish_with_scip(best, reason)
             return best.values
         extraction = extract(model, monitor)
@@ -93,6 +98,8 @@ class GlobalSolver(Solver):
 def _beyond_the_engine(model: Any) -> str:
     if any(block.rescaled for block in bounded_blocks(model)):
         return "core.scale_model has rewritten the Blocks; for the engine, solve the original"
+    if has_plant(model):
+        return BEYOND_THE_ENGINE
     return "" if networks_in(model) else "the model has no NetworkBlock"
 
 

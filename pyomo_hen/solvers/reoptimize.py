@@ -60,7 +60,7 @@ def _in_stages(network: Network, problem: Problem) -> tuple[Network, bool]:
 
 
 def _on_paths(network: Network, problem: Problem) -> tuple[Network, bool]:
-    from pyomo_hen.engine.path_task import PathTask
+    from pyomo_hen.engine.path_task import PathTask, units_a_pair
     from pyomo_hen.engine.polish import polish
 
     if problem.design.mixing == "no-splits" and split_count(network):
@@ -68,7 +68,7 @@ def _on_paths(network: Network, problem: Problem) -> tuple[Network, bool]:
             "the network splits a stream, but the mixing is 'no-splits'; put those units in "
             "series, or pass mixing='non-isothermal'"
         )
-    task = PathTask(problem, starts=[network])
+    task = PathTask(problem, copies=units_a_pair(problem, [network]))
     numbers = task.numbers(network)
     for unit in network.units:
         if unit.name not in numbers:

@@ -74,6 +74,7 @@ def synthesize(
     }
     source, start = problem, [start] if isinstance(start, Network) else list(start or ())
     problem = (source if isinstance(source, Problem) else load(source)).replace(**settings)
+    require_support("solve", problem)
     for network in (None, *start):
         require_support(f"hen.{method}", problem, network)
     on_file = saved_networks(source)

@@ -6,6 +6,7 @@ from typing import Any
 
 from pyomo_hen.core.errors import number
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.rating import rating, with_prices
 from pyomo_hen.core.support import require_support
 from pyomo_hen.engine.highs import releasing_threads
 from pyomo_hen.io.problems import load
@@ -20,7 +21,7 @@ def cost_target(
     """A total annual cost that no network of any shape goes below, for a problem, file or case.
 
     That holds as long as each unit joins a hot side to a cold one, and not two utilities. The
-    cost is infinite if no such network can exist.
+    cost is infinite if no such network can exist. For a plant, it is the least cost of a retrofit.
 
     Args:
         problem: A Problem, a file or a bundled case's name.
@@ -34,6 +35,8 @@ def cost_target(
         problem = load(problem, **settings)
     require_support("the transport bound", problem)
     problem.require_costs()
+    if problem.is_plant:
+        problem = rating(with_prices(problem)[0]).network.problem
 
     from pyomo_hen.engine.transport import TransportBound, warm_transport
 

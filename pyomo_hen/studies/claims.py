@@ -12,7 +12,7 @@ from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import Result
 from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 from pyomo_hen.io.files import require_writable, write_atomically
-from pyomo_hen.io.results import result_to_dict, results_in
+from pyomo_hen.io.results import RETROFIT_FIGURES, result_to_dict, results_in
 from pyomo_hen.io.schema import rows, table
 from pyomo_hen.report.page import result_report, targets_report
 
@@ -57,6 +57,23 @@ def _misstated(result: Result, data: Any) -> Iterator[str]:
             yield f"'{key}' is {claimed:.10g}, but a utility in use has no impact factor"
         elif not math.isclose(claimed, actual, rel_tol=RELATIVE_TOLERANCE, abs_tol=noise):
             yield f"'{key}' is {claimed:.10g}, but the units give {actual:.10g}"
+    if result.network is not None and result.problem.is_plant:
+        yield from _misstated_retrofit(result, data)
+
+
+def _misstated_retrofit(result: Result, data: Any) -> Iterator[str]:
+    for key in (key for key in RETROFIT_FIGURES if data.get(key) is not None):
+        claimed, actual = number(data[key], key), getattr(result, key)
+        noise = RELATIVE_TOLERANCE * abs(result.tac or 0.0) * (key == "saving")
+        if actual is None or not math.isclose(claimed, actual, rel_tol=1e-4, abs_tol=noise):
+            given = "none" if actual is None else f"{actual:.10g}"
+            yield f"'{key}' is {claimed:.10g}, but the units give {given}"
+    if data.get("changes") is not None:
+        listed = [table(change) for change in rows(data, "changes")]
+        kinds = sorted(str(change.get("kind")) for change in listed)
+        if kinds != sorted(change.kind for change in result.changes):
+            actual = "; ".join(change.description for change in result.changes) or "none"
+            yield f"'changes' does not list those that the units and paths show: {actual}"
 
 
 def save_report(subject: Result | Network | Problem, path: str | os.PathLike) -> None:

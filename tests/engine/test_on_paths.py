@@ -14,7 +14,7 @@ from pyomo_hen.engine.anneal import Annealer
 from pyomo_hen.engine.anneal.chain import focus_on, keep, kept_point, new_chain
 from pyomo_hen.engine.anneal.kernel import advance
 from pyomo_hen.engine.chains import _checked
-from pyomo_hen.engine.path_task import PathTask
+from pyomo_hen.engine.path_task import PathTask, units_a_pair
 from pyomo_hen.engine.paths import nested, pruned
 from pyomo_hen.engine.physics import evaluate
 
@@ -33,7 +33,7 @@ def test_units_keep_their_relation_when_one_between_them_goes():
 @pytest.mark.parametrize("seed", range(15))
 def test_a_drawn_network_has_its_cost_in_the_engine_and_comes_back(seed):
     network = random_paths.network(seed)
-    task = PathTask(network.problem, starts=[network])
+    task = PathTask(network.problem, copies=units_a_pair(network.problem, [network]))
     point = task.point(network)
     assert evaluate(task.model, *point[1:]) == pytest.approx(network.tac, rel=1e-9)
     back = task.network(point)

@@ -7,7 +7,7 @@ builds networks cannot also pass them.
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from pyomo_hen.core.check import rules, superstructure
+from pyomo_hen.core.check import retrofit, rules, superstructure
 from pyomo_hen.core.check.physics import Physics, malformed, of_shells
 
 if TYPE_CHECKING:
@@ -49,6 +49,7 @@ def check_network(network: "Network") -> Check:
     in_stages = superstructure.applies(network)
     physical: list[str] = []
     ruled = list(rules.of_design(network, in_stages))
+    ruled += retrofit.of_changes(network) if problem.is_plant else ()
     fitted = list(superstructure.of_places(network)) if in_stages else []
     periods = [Physics(network, period, in_stages) for period in range(len(problem.scenarios))]
     for name, physics in zip(problem.period_names, periods, strict=True):

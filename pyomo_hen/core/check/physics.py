@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 from pyomo_hen.core.means import lmtd, required_area
 from pyomo_hen.core.paths import Path, Split, names_in
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.shells import Service, shell_size
+from pyomo_hen.core.shells import Service
+from pyomo_hen.core.sizing import shells_of
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.tolerances import (
     KELVIN_ROUNDING,
@@ -66,7 +67,7 @@ def of_shells(network: "Network", periods: Sequence["Physics"]) -> Iterator[str]
     """The units with too little area, once their shells' Ft is counted."""
     for unit in network.units if network.problem.shells else ():
         services = [each.services[unit.name] for each in periods if unit.name in each.services]
-        shells, area = shell_size(network.problem.shells, services, unit.area)
+        shells, area = shells_of(network.problem, unit, services, unit.area)
         if shells == math.inf:
             yield f"{unit.label}: no number of shells can reach its approach of zero"
         elif not area <= unit.area * (1 + RELATIVE_TOLERANCE):
@@ -240,7 +241,7 @@ class Physics:
         for left, right in pairwise(positions):
             x = (left + right) / 2
             hot_film, cold_film = (curve.piece((1 - x) * a + x * b).h for curve, (a, b) in curves)
-            u = problem.u(unit.hot, unit.cold, (hot_film, cold_film))
+            u = problem.u_of(unit, (hot_film, cold_film))
             duty = state.duty * (right - left)
             area += required_area(duty, u, gaps[left], gaps[right], problem.design.mean)
         x = min(gaps, key=lambda x: gaps[x] if gaps[x] == gaps[x] else -math.inf)
@@ -258,7 +259,7 @@ class Physics:
     def _no_driving_force(self, unit: Unit, approach: float, where: str) -> str | None:
         """Between zero and a higher EMAT heat can pass, and it is a rule that is broken."""
         problem, closest = self.problem, self._closest
-        emat = problem.unit_limits(unit.hot, unit.cold).emat
+        emat = problem.limits_of(unit).emat
         least = max(emat, self._least)
         sides = problem.sides[unit.hot], problem.sides[unit.cold]
         glides = any(isinstance(side, Stream) and side.curve.pieces[0].slope for side in sides)

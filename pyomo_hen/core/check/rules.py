@@ -19,11 +19,12 @@ def _outside(value: float, least: float, most: float) -> bool:
 
 def of_design(network: "Network", in_stages: bool) -> Iterator[str]:
     problem, design = network.problem, network.problem.design
-    for unit in network.units:
+    in_use = [unit for unit in network.units if unit.runs or unit.name not in problem.installed]
+    for unit in in_use:
         if problem.forbids(unit.hot, unit.cold):
             yield f"{unit.label}: the match is forbidden"
         _, least, most = problem.unit_limits(unit.hot, unit.cold)
-        if _outside(unit.area, least, most):
+        if unit.name not in problem.installed and _outside(unit.area, least, most):
             limit = (
                 f"under min_area = {least:g}" if unit.area < least else f"over max_area = {most:g}"
             )
@@ -36,8 +37,8 @@ def of_design(network: "Network", in_stages: bool) -> Iterator[str]:
         for name, path in network.paths.items():
             if not all(isinstance(step, str) for step in path):
                 yield f"{name} is split, but the design's mixing is 'no-splits'"
-    if design.max_units is not None and len(network.units) > design.max_units:
-        yield f"there are {len(network.units)} units, over max_units = {design.max_units}"
+    if design.max_units is not None and len(in_use) > design.max_units:
+        yield f"there are {len(in_use)} units, over max_units = {design.max_units}"
     if design.max_impact is not None and _outside(network.impact or 0.0, 0.0, design.max_impact):
         yield f"the impact is {network.impact:g}, over max_impact = {design.max_impact:g}"
 
@@ -66,7 +67,10 @@ def of_period(physics: Physics) -> Iterator[str]:
         if _outside(loads[utility.name], least, most):
             yield f"{utility.name} has {loads[utility.name]:g} kW, outside {least:g} to {most:g}"
     for unit, kelvin, where in physics.approaches:
-        emat = problem.unit_limits(unit.hot, unit.cold).emat
+        emat = problem.limits_of(unit).emat
         if kelvin < emat - KELVIN_TOLERANCE:
             rule = summed_contributions(problem, unit.hot, unit.cold) or f"EMAT {emat:g}"
+            rule = (
+                rule if emat == problem.unit_limits(unit.hot, unit.cold).emat else f"its {emat:g}"
+            )
             yield f"{unit.label}: its approach is {kelvin:.8g}{where}, under {rule}"

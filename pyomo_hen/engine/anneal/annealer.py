@@ -75,8 +75,9 @@ def _structure(point: Point) -> bytes:
 class Annealer:
     """An anytime search. One seed and one sequence of calls give one result."""
 
-    def __init__(self, model: Model, seed: int = 0) -> None:
-        self.model = model
+    def __init__(self, model: Model, seed: int = 0, origin: Point | None = None) -> None:
+        """With an `origin`, such as a plant as it is, that stands in place of no network."""
+        self.model, self._origin = model, origin or empty_point(model)
         self.best: Point | None = None
         self.also_below = -math.inf  # a caller that wants runners-up has these polished too
         self._random = np.random.default_rng(seed)
@@ -153,7 +154,7 @@ class Annealer:
             self._from_nothing = False
             if not self._offers:
                 run = self._first_run()
-                self._from_nothing = not run.start.z.any()
+                self._from_nothing = run.start is self._origin
                 return run
             start = self._offers.pop(0)
             if math.isinf(start.value):
@@ -181,7 +182,7 @@ class Annealer:
         count = len(self._streams)
         if self._restarts == 1:
             moves = min(FRESH_MOVES * count, 2000.0 + FIRST_MOVES * count)
-            return _Run(empty_point(self.model), self._streams, FRESH_TEMPERATURE, moves)
+            return _Run(self._origin, self._streams, FRESH_TEMPERATURE, moves)
         if len(self._elite) >= 3 and self._random.random() < CROSSOVER_SHARE:
             one, two = self._random.choice(len(self._elite), 2, replace=False)
             start = crossover(self.model, self._elite[one], self._elite[two], self._random)
@@ -191,7 +192,7 @@ class Annealer:
         moves = FRESH_MOVES * count * min(self._restarts, 100) ** 0.5
         moves = max(moves, min(self._spent / 2, LONGEST_MOVES * count**2))
         temperature = self._draw(FRESH_TEMPERATURE, max(FRESH_TEMPERATURE, 4 * self._reheat))
-        return _Run(empty_point(self.model), self._streams, temperature, moves)
+        return _Run(self._origin, self._streams, temperature, moves)
 
     def _end_restart(self) -> None:
         point = self._restart_best
@@ -217,7 +218,7 @@ class Annealer:
         soft = self._random.random() < SOFT_SHARE
         status["approach_slack"] = soft * np.ptp(self.model.supply) / 8 + KELVIN_SLACK
         if self.model.on_paths:
-            least = LEAST_CHARGE * status["temperature"]
+            least = LEAST_CHARGE * status["temperature"] * (self.model.group[:, 0] < 0)
             self._chain.units["fixed"] = np.maximum(self.model.fixed, least)
         focus_on(self._chain, run.streams)
         self._banned = run.banned

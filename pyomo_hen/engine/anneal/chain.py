@@ -16,7 +16,7 @@ UNIT = record(
     "hot cold hot_cell cold_cell stage mean group other_group zoned exists changed seen locked "
     "placed first last",
     "u fixed area_cost exponent area_min area_max area new_area cost new_cost step_size capacity "
-    "films inner_approach",
+    "films inner_approach installed installed_shells paid new_paid",
 )
 # A unit in one period. A branch's share of its stream is in proportion to duty times weight.
 FLOW = record(
@@ -24,13 +24,17 @@ FLOW = record(
     "q old_q q_max price hot_weight cold_weight old_hot_weight old_cold_weight a b new_a new_b "
     "least_a least_b",
 )
-NODE = record("is_cold free_splits count old_count buffer changed via in_focus", "")
+NODE = record(
+    "is_cold free_splits count old_count buffer changed via in_focus splits new_splits", ""
+)
+# An existing unit: where its variants are in `siblings`, and the one that runs, or -1.
+OWNER = record("first last in_use", "")
 LOAD = record("", "supply slope least most heat old_supply old_least old_most old_heat noise limit")
 # Where one side of a unit is to go on its path: see `spots.py`.
 SPOT = record("way anchor join", "rank")
 # A node in one stage, or on paths at one unit. A branch leaves at `inlet + spread / weight`.
 CELL = record("", "inlet spread")
-SOFT_ROW = record("first first_variable last changed", "low high total new_total noise price")
+SOFT_ROW = record("first first_variable last changed", "low high total new_total noise price split")
 ENTRY = record("row unit period", "value")
 EXISTENCE, VARIABLE = -1, -2  # in place of an entry's period; a variable's number is its `unit`
 USER_VARIABLE = record(
@@ -40,7 +44,9 @@ STEP = record("unit source", "share")
 STATUS = np.dtype(
     [
         ("random", "u8"),
-        *record("streams stages free_splits on_paths", "shell_area xp").descr,  # the model
+        *record(
+            "streams stages free_splits on_paths", "shell_area xp split_cost"
+        ).descr,  # the model
         *record(  # the run
             "hot_count cold_count focus_count violations kept kept_entries kept_at",
             "temperature cooling keep_below approach_slack violation_penalty load_penalty "
@@ -93,6 +99,10 @@ class Chain(NamedTuple):
     plan: np.ndarray  # the changes that an edit asks for
     kept: np.ndarray  # [U, P, 3]: DUTY, HOT_WEIGHT and COLD_WEIGHT of the best state's units
     kept_layout: np.ndarray
+    variants: np.ndarray  # as in `Existing`
+    parallel: np.ndarray  # as in `Existing`
+    owners: np.ndarray
+    siblings: np.ndarray  # the candidates, by the existing unit that they are
 
 
 def new_chain(model: Model, seed: int) -> Chain:
@@ -107,7 +117,7 @@ def new_chain(model: Model, seed: int) -> Chain:
     status["random"] = seed
     status["streams"], status["stages"], status["free_splits"] = streams, model.stages, mixes.any()
     status["shell_area"], status["xp"] = model.shell_area, model.xp
-    status["on_paths"] = model.on_paths
+    status["on_paths"], status["split_cost"] = model.on_paths, model.existing.split_cost
     degree = np.bincount(np.append(hot, cold), minlength=size)[:streams]
     most = degree.max() + 2
 
@@ -119,6 +129,7 @@ def new_chain(model: Model, seed: int) -> Chain:
     units["group"], units["other_group"] = model.group.T
     for name in ("stage", "mean", "u", "fixed", "area_cost", "exponent", "area_min", "area_max"):
         units[name] = getattr(model, name)
+    units["installed"], units["installed_shells"] = model.installed, model.installed_shells
     slope = np.append(model.slope.mean(axis=0), 0.0)
     units["capacity"] = 1 / np.maximum(np.maximum(slope[model.hot], slope[model.cold]), 1e-30)
     flows = np.zeros((periods, count), FLOW)
@@ -182,7 +193,17 @@ def new_chain(model: Model, seed: int) -> Chain:
         np.zeros(2 * count + 4, STEP),
         np.zeros((count, periods, 3)),
         np.zeros((2 * count * model.on_paths, 3), np.int64),
+        model.existing.variants,
+        model.existing.parallel,
+        *_owners(model.existing.variants["owner"]),
     )
+
+
+def _owners(owner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    siblings, table = np.argsort(owner, kind="stable"), np.zeros(owner.max(initial=-1) + 1, OWNER)
+    starts = np.searchsorted(owner[siblings], np.arange(len(table) + 1))
+    table["first"], table["last"], table["in_use"] = starts[:-1], starts[1:], -1
+    return table, siblings
 
 
 def _soft_rows(
@@ -215,6 +236,8 @@ def _soft_rows(
     weight = np.abs(entries["value"]) * np.where(entries["period"] >= 0, 1.0, step)
     largest = np.zeros(len(rows))
     np.maximum.at(largest, entries["row"], weight)
+    rows["split"][: len(model.row_low)] = model.existing.split_weights
+    largest = np.maximum(largest, rows["split"] / model.load_max.mean())
     duty = model.load_max.mean() / 2
     sizes = (area := duty / (model.u * _TYPICAL_APPROACH)), area**model.exponent
     by_area = (model.size_weights * sizes).sum(axis=1).max(axis=1, initial=0.0) / duty

@@ -88,9 +88,30 @@ def any_spot(chain: Chain, k: int, stream: int, near: int, also: int) -> None:
 
 
 @helper
+def _spare_unit(chain: Chain, pair: int) -> int:
+    """In a retrofit, a new unit or an idle one, which is likelier with fewer changes."""
+    status, chosen, total, has_new = chain.status[0], -1, 0.0, False
+    for number in range(status.stages + 2):
+        k = chain.places[pair, number]
+        if k < 0 or chain.units[k].exists or chain.units[k].placed == status.move:
+            continue
+        owner = chain.units[k].group
+        if has_new if owner < 0 else chain.owners[owner].in_use >= 0:
+            continue
+        weight = 1.0 if owner < 0 else 3.0 / (1 + chain.variants[k].changes) ** 3
+        total, has_new = total + weight, has_new or owner < 0
+        chosen = k if uniform(status) * total < weight else chosen
+    if chosen >= 0:
+        chain.units[chosen].placed = status.move
+    return chosen
+
+
+@helper
 def unit_of_pair(chain: Chain, pair: int, exists: bool) -> int:
     """On paths, any of a pair's units, or a candidate that this move may still use; -1 for none."""
     status, chosen, count = chain.status[0], -1, 0
+    if len(chain.owners) and not exists:
+        return _spare_unit(chain, pair)
     for number in range(status.stages + 2):
         k = chain.places[pair, number]
         if k < 0 or chain.units[k].exists != exists:

@@ -36,16 +36,19 @@ def _clear(chain: Chain) -> None:
     for stream in range(status.streams):
         for slot in range(chain.nodes[stream].count):
             k = chain.members[stream, slot]
-            chain.units[k].exists, chain.units[k].cost, chain.units[k].area = 0, 0.0, 0.0
+            unit = chain.units[k]
+            unit.exists, unit.cost, unit.area, unit.paid = 0, 0.0, 0.0, 0.0
             for p in range(len(chain.flows)):
                 chain.flows[p, k].q = 0.0
-        chain.nodes[stream].count = 0
+        chain.nodes[stream].count = chain.nodes[stream].splits = 0
         for p in range(len(chain.flows)):
             follow(chain, p, stream)
             load = chain.loads[p, stream]
             status.energy += penalty_change(
                 chain, 0.0, shortfall(0.0, load.least, load.most, load.noise)
             )
+    for owner in range(len(chain.owners)):
+        chain.owners[owner].in_use = -1
     for row in range(len(chain.rows)):
         limit = chain.rows[row]
         limit.total = 0.0

@@ -15,7 +15,7 @@ from pyomo_hen.engine.anneal.draws import (
 )
 from pyomo_hen.engine.anneal.reorder import in_place_of, reorder
 from pyomo_hen.engine.anneal.rows import set_variable, value_after
-from pyomo_hen.engine.anneal.spots import slot_of, step_around
+from pyomo_hen.engine.anneal.spots import AFTER, set_cell, slot_of, step_around
 from pyomo_hen.engine.anneal.trial import save_unit, set_weight, shift, shortfall, touch, weight_of
 from pyomo_hen.engine.jit import helper, inlined
 from pyomo_hen.engine.model import MOST_LOAD
@@ -23,6 +23,7 @@ from pyomo_hen.engine.model import MOST_LOAD
 # Where each kind of edit ends in a uniform draw. The rest add a unit.
 _RESPLIT, _PERTURB, _DROP, _REWIRE, _SWAP, _RESTAGE = 0.1, 0.3, 0.38, 0.66, 0.78, 0.92
 _VARIABLE_SHARE = 0.1  # of the edits, where the user has variables
+_REFIT_SHARE = 0.3  # of the edits of an existing unit
 
 
 @helper
@@ -146,6 +147,40 @@ def _divide(chain: Chain, stream: int, k: int) -> bool:
         any_spot(chain, new, stream, k, -1)
         return _transfer(chain, k, new, uniform(status))
     return _transfer(chain, k, new, 1.0 if uniform(status) < 0.5 else uniform(status))
+
+
+@inlined
+def _refit(chain: Chain, k: int) -> bool:
+    """Let an existing unit use its area, or make it another of its variants."""
+    status, unit = chain.status[0], chain.units[k]
+    if uniform(status) < 0.3 and unit.installed > 0:
+        _plan(chain, k, k, (unit.installed / unit.area - 1) * uniform(status))
+        return True
+    owner, j, same_pair = chain.owners[unit.group], k, uniform(status) < 0.6
+    for _ in range(20):
+        j = chain.siblings[owner.first + below(status, owner.last - owner.first)]
+        if j != k and same_pair == (
+            chain.units[j].hot == unit.hot and chain.units[j].cold == unit.cold
+        ):
+            break
+    other = chain.units[j]
+    if j == k or _in_stage(chain, j, other.stage) < 0:
+        return False
+    other.placed, may_move = status.move, chain.variants[j].moved or chain.variants[k].moved
+    for is_cold in range(2):
+        stream, was = (other.cold, unit.cold) if is_cold else (other.hot, unit.hot)
+        if stream == was and stream < status.streams and not (may_move and uniform(status) < 0.6):
+            spot = chain.spots[j, is_cold]
+            spot.way, spot.anchor = AFTER, k
+            set_cell(chain, j, is_cold, unit.cold_cell if is_cold else unit.hot_cell)
+        elif stream < status.streams:
+            any_spot(chain, j, stream, -1, -1)
+    _transfer(chain, k, j, 1.0)
+    if unit.area > other.area_max:
+        _plan(chain, j, k, (other.area_max / unit.area - 1) * uniform(status))
+    elif uniform(status) < 0.6:
+        _plan(chain, j, k, uniform(status) ** 2 - 0.3 * (other.area_max == other.installed))
+    return True
 
 
 @inlined
@@ -284,6 +319,8 @@ def edit(chain: Chain) -> bool:
         if new >= 0:
             _plan(chain, new, -1, 1.0 if uniform(status) < 0.2 else uniform(status) ** 3)
         return new >= 0
+    if len(chain.owners) and chain.units[k].group >= 0 and uniform(status) < _REFIT_SHARE:
+        return _refit(chain, k)
     if draw < _PERTURB:
         if status.free_splits and draw < _RESPLIT:
             return _resplit(chain, stream, k)

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_hen.engine.anneal.chain import CHANGED, CHANGED_ROWS, CHANGED_VARIABLES, COSTED, Chain
 from pyomo_hen.engine.anneal.draws import below
+from pyomo_hen.engine.anneal.plant import is_used_twice, more_splits
 from pyomo_hen.engine.anneal.trial import cost_network, penalty_change, runs, shortfall, touch
 from pyomo_hen.engine.jit import helper, inlined
 from pyomo_hen.engine.model import BY_AREA, BY_POWER, LEAST_LOAD, MOST_LOAD, SUPPLY
@@ -111,6 +112,13 @@ def cost_move(chain: Chain, follow: bool) -> float:
     status, change = chain.status[0], cost_network(chain)
     if not change < math.inf:
         return math.inf
+    if len(chain.variants):
+        keeps_order, splits = more_splits(chain)
+        if not keeps_order or is_used_twice(chain):
+            return math.inf
+        change += splits * status.split_cost
+        for row in range(len(chain.rows) if splits else 0):
+            _add_to_row(chain, row, splits * chain.rows[row].split)
     for index in range(status.changes):
         k = chain.lists[CHANGED, index]
         unit = chain.units[k]
@@ -124,10 +132,7 @@ def cost_move(chain: Chain, follow: bool) -> float:
     for index in range(status.costed if len(chain.sized_rows) else 0):
         k = chain.lists[COSTED, index]
         unit = chain.units[k]
-        more, by_power = (
-            unit.new_area - unit.area,
-            unit.new_area**unit.exponent - unit.area**unit.exponent,
-        )
+        more, by_power = unit.new_area - unit.area, unit.new_paid - unit.paid
         for number in range(len(chain.sized_rows)):
             weights = chain.size_weights[number]
             amount = weights[BY_AREA, k] * more + weights[BY_POWER, k] * by_power

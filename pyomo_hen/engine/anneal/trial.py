@@ -22,6 +22,7 @@ from pyomo_hen.engine.anneal.spots import (
 from pyomo_hen.engine.anneal.zoned import off_chord, zoned_cost
 from pyomo_hen.engine.jit import helper, inlined
 from pyomo_hen.engine.means import mean
+from pyomo_hen.engine.zones import paid_size
 
 _UNCHANGED = 1e-8  # K
 
@@ -232,12 +233,11 @@ def _unit_cost(chain: Chain, k: int) -> float:
             area = max(area, need)
             cost += flow.price * flow.q
     if area == 0 or area == math.inf:
-        unit.new_area = area
+        unit.new_area = unit.new_paid = area
         return area
     area = unit.new_area = max(area, unit.area_min)
-    return (
-        cost + unit.fixed + unit.area_cost * (area if unit.exponent == 1 else area**unit.exponent)
-    )
+    unit.new_paid = paid_size(area, 1.0, unit.installed, 0.0, unit.exponent)
+    return cost + unit.fixed + unit.area_cost * unit.new_paid
 
 
 @helper
@@ -292,12 +292,19 @@ def commit(chain: Chain, change: float) -> None:
         k = chain.lists[COSTED, index]
         unit = chain.units[k]
         unit.cost, unit.area, unit.exists = unit.new_cost, unit.new_area, runs(chain, k)
+        unit.paid = unit.new_paid
+        if len(chain.owners) and unit.group >= 0:
+            owner = chain.owners[unit.group]
+            owner.in_use = k if unit.exists else -1 if owner.in_use == k else owner.in_use
         for p in range(len(chain.flows)):
             flow = chain.flows[p, k]
             flow.a, flow.b = flow.new_a, flow.new_b
     for index in range(status.touches):
         stream = chain.lists[TOUCHED, index]
-        count = chain.nodes[stream].count
+        count, chain.nodes[stream].splits = (
+            chain.nodes[stream].count,
+            chain.nodes[stream].new_splits,
+        )
         for slot in range(count - 1, -1, -1):
             if not chain.units[chain.members[stream, slot]].exists:
                 take_off_path(chain, stream, slot)

@@ -10,6 +10,7 @@ from pyomo_hen.engine.zones import (
     depth_at,
     log_mean_of,
     note_service,
+    paid_size,
     profile,
     shell_size,
 )
@@ -62,13 +63,15 @@ def zoned_cost(chain: Chain, k: int) -> float:
             if status.shell_area < math.inf:
                 log_mean = log_mean_of(zones, unit.inner_approach)
                 note_service(chain.services[p], need, log_mean, zones.hot_change, zones.cold_change)
-    shells = 1.0
+    shells, installed, present = 1.0, unit.installed, unit.installed_shells
     if area > 0 and status.shell_area < math.inf:
-        shells, area = shell_size(chain.services, status.shell_area, status.xp, unit.area_min)
+        limits = status.shell_area, status.xp, unit.area_min, installed, present
+        shells, area = shell_size(chain.services, *limits)
     if area == 0 or area == math.inf:
-        unit.new_area = area
+        unit.new_area = unit.new_paid = area
         return area
     for p in range(len(chain.flows) * (area > unit.area_max)):
         cost += status.approach_penalty * chain.flows[p, k].q * (1 - unit.area_max / area)
     area = unit.new_area = max(area, unit.area_min)
-    return cost + unit.fixed + unit.area_cost * shells * (area / shells) ** unit.exponent
+    unit.new_paid = paid_size(area, shells, installed, present, unit.exponent)
+    return cost + unit.fixed + unit.area_cost * unit.new_paid

@@ -16,6 +16,7 @@ from pyomo_hen.engine.model import (
     Point,
     data_at,
 )
+from pyomo_hen.engine.physics import split_count
 from pyomo_hen.engine.polish.duties import Duties, Side
 from pyomo_hen.engine.polish.functions import ARGUMENTS, FUNCTION
 from pyomo_hen.engine.polish.newton import NLP_ROW, TERM, Program, minimise
@@ -45,7 +46,9 @@ class Structure(Duties):
         self.sized = np.flatnonzero(matters[self.unit])
         self.sized_rows = model.sized_rows  # until they get their numbers here
         shared = self.unit[self.sized]
-        self.shared = np.unique(shared if len(q) > 1 else shared[model.area_min[shared] > 0])
+        has_floor = model.area_min[shared] + model.installed[shared] > 0
+        self.shared = np.unique(shared if len(q) > 1 else shared[has_floor])
+        self.splits = split_count(model, self.z, layout)
         self.areas = self.add_variables(np.zeros(len(self.shared)), 0.0)
         self._add_steps()
         self.functions = np.zeros(0, FUNCTION)
@@ -130,6 +133,7 @@ class Structure(Duties):
             row = np.repeat(np.arange(count), np.diff(model.row_start))
             held = np.concatenate([np.zeros(model.q_max.size), self.z, self.y])
             constant = np.bincount(row, model.row_value * held[model.row_index], count) * 1.0
+            constant += self.splits * model.existing.split_weights
             column, duties = np.full(len(held), -1), len(self.unit)
             column[self.period * len(self.z) + self.unit] = np.arange(duties)
             column[len(held) - len(self.y) + self.moving] = duties + np.arange(len(self.moving))
@@ -192,13 +196,15 @@ class Structure(Duties):
             add_terms(row, direct[own], weight * size[direct[own]] ** exponent, exponent)
         if not len(self.shared):
             return
-        # With periods or a least size, a unit's area is a variable that covers each need.
+        # With periods or a least size, a unit's area is a variable that covers each need. It
+        # leaves out what is installed.
         sized = self.sized[has_variable[unit[self.sized]]]
         own = np.searchsorted(self.shared, unit[sized])
-        scale = model.area_min[self.shared]
+        least, installed = model.area_min[self.shared], model.installed[self.shared]
+        scale = np.maximum(least, installed)
         np.maximum.at(scale, own, size[sized] / _TYPICAL_APPROACH)
-        self.x[self.areas] = self.low[self.areas] = model.area_min[self.shared] / scale
-        rows, matrix = self.add_rows(len(sized), 0.0, -np.inf, 0.0)
+        self.x[self.areas] = self.low[self.areas] = (least - installed).clip(0) / scale
+        rows, matrix = self.add_rows(len(sized), 0.0, -np.inf, (installed / scale)[own])
         matrix[np.arange(len(sized)), self.areas[own]] = -1.0
         add_terms(rows, sized, size[sized] / scale[own], 1.0)
         one, _ = self.add_rows(1, 1.0, -np.inf, np.inf)
@@ -209,7 +215,7 @@ class Structure(Duties):
         gaps = np.concatenate([np.broadcast_to(b.constant, len(b.matrix)) for b in self.blocks])
         ends = np.maximum(matrix @ self.x + gaps, floor)
         need = self.x[sized] * size[sized] / scale[own] / np.sqrt(ends[a[sized]] * ends[b[sized]])
-        np.maximum.at(self.x, self.areas[own], need)
+        np.maximum.at(self.x, self.areas[own], need - (installed / scale)[own])
 
     def _program(self) -> Program:
         _, matrix = self.add_rows(self.model.price[self.at][None], 0.0, -np.inf, np.inf)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_hen.engine.model import SUPPLY, Model, Point
+from pyomo_hen.engine.model import BY_POWER, SUPPLY, Model, Point
 from pyomo_hen.engine.paths import followed, steps_of
 from pyomo_hen.engine.physics import evaluate, profiles, terminals
 from pyomo_hen.engine.polish.functions import (
@@ -74,7 +74,10 @@ def _shell_counts(model: Model, point: Point) -> np.ndarray:
     fields = areas, units["log_mean"], units["hot_change"], units["cold_change"]
     services = np.ascontiguousarray(np.stack(fields).T)
     for k in np.flatnonzero(point.z).tolist():
-        counts[k] = shell_size(services[k], model.shell_area, model.xp, model.area_min[k])[0]
+        own = model.area_min[k], model.installed[k], model.installed_shells[k]
+        counts[k] = shell_size(services[k], model.shell_area, model.xp, *own)[0]
+        if model.installed_shells[k]:  # each further one adds its area
+            counts[k] = min(counts[k], np.floor(own[2] * model.area_max[k] / own[1] + 1e-9))
     return np.where(np.isfinite(counts), counts, 1.0)
 
 
@@ -105,10 +108,15 @@ class _ZonedStructure(Structure):
     def __init__(self, model: Model, start: Point, running: np.ndarray, beyond: Crossings) -> None:
         self.shells = _shell_counts(model, start)
         if self.shells.any():
-            shells = np.maximum(self.shells, 1.0)
+            shells, present = np.maximum(self.shells, 1.0), model.installed_shells
+            dearer = np.maximum(shells - present, 1.0) ** (1 - model.exponent)
+            each, weights = model.installed / np.maximum(present, 1.0), model.size_weights.copy()
+            weights[:, BY_POWER] *= dearer
             model = model._replace(
-                area_cost=model.area_cost * shells ** (1 - model.exponent),
-                area_max=np.minimum(model.area_max, shells * model.shell_area),
+                area_cost=model.area_cost * dearer,
+                size_weights=weights,
+                area_min=np.maximum(model.area_min, each * self.shells),
+                area_max=np.minimum(model.area_max, shells * np.maximum(model.shell_area, each)),
             )
         super().__init__(model, start, running)
         self.streams = np.stack([side.stream for side in self.sides], axis=1).repeat(2, axis=1)

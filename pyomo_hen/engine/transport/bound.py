@@ -10,8 +10,10 @@ from pyomo_hen.core.costs import Cost
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.support import require_support
+from pyomo_hen.core.variants import as_new_design
 from pyomo_hen.engine.task import Task
 from pyomo_hen.engine.transport.plant import Plant, TaskPlant, period_problem
+from pyomo_hen.engine.transport.retrofit import RetrofitPlant
 from pyomo_hen.engine.transport.tree import PeriodSearch
 
 # Beside the superstructure's bound, the one for any shape gets this much work for each unit.
@@ -25,7 +27,8 @@ class TransportBound:
     superstructure implies, and `any_shape_bound` is worked out on the side. `work` counts
     rough seconds, and the bound depends only on it and on the cutoffs, never on the clock.
 
-    Given a Task, it bounds that task's goal, with its rows, bounds and variables.
+    Given a Task, it bounds that task's goal, with its rows, bounds and variables. A plant's bound
+    is for any shape, and its problem must be as `rating` leaves it.
     """
 
     def __init__(self, given: Problem | Task, any_shape: bool = False) -> None:
@@ -35,13 +38,16 @@ class TransportBound:
             require_support("the transport bound", problem)
             problem.require_costs()
         problem = max(problems, key=lambda problem: len(problem.periods))
+        design = as_new_design(problem) if problem.is_plant else problem
+        design.require_costs()
         self._weights = {p: weight for p, weight in enumerate(problem.weights) if weight > 0}
         self.work = self._offset = 0.0
         self._shapeless, self._staged = [], []
         for p, weight in self._weights.items():
-            period = period_problem(problem, p)
+            period = period_problem(design, p)
             if task is None or (task.minimises_cost and not task.around.streams):
-                self._shapeless.append(PeriodSearch(Plant(period), True, branches=any_shape))
+                plant = RetrofitPlant(period, problem) if problem.is_plant else Plant(period)
+                self._shapeless.append(PeriodSearch(plant, True, branches=any_shape))
             if not any_shape:
                 plant = Plant(period) if task is None else TaskPlant(task, p, weight)
                 self._staged.append(PeriodSearch(plant, False))

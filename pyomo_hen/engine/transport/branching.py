@@ -45,15 +45,12 @@ class Brancher:
         pairs: Pairs,
         loads: np.ndarray,
         spans: np.ndarray,
-        counted: bool,
+        sets: list[np.ndarray],
         variables: Variables | None,
     ) -> None:
         """`spans` is 0 for a stream whose units need not start and end at its stage boundaries."""
         self.pairs, self.loads, self.spans, self.variables = pairs, loads, spans, variables
-        own = [np.flatnonzero((pairs.sides == k).any(axis=1)) for k in range(len(loads))]
-        every = np.arange(len(pairs.fixed))
-        # Units are counted in the whole network, on each stream and on each pair.
-        self.sets = [every, *(s for s in own if len(s) > 1), *every[:, None]] if counted else []
+        self.sets = sets
         self._gains: dict[tuple[tuple[str, int], int], list[float]] = defaultdict(list)
 
     def choices(

@@ -6,7 +6,16 @@ from collections.abc import Generator
 import numpy as np
 
 from pyomo_hen.engine.transport.master import COLUMN, DATA, Master, Solution, shares
-from pyomo_hen.engine.transport.pairs import AREA, EXPONENT, FAR, LEAST_COST, SPAN, STREAM, Pairs
+from pyomo_hen.engine.transport.pairs import (
+    AREA,
+    EXPONENT,
+    FAR,
+    INSTALLED,
+    LEAST_COST,
+    SPAN,
+    STREAM,
+    Pairs,
+)
 from pyomo_hen.engine.transport.plant import Plant
 from pyomo_hen.engine.transport.prices import Grid, PairLimits, Prices, price_shifts
 from pyomo_hen.engine.transport.pricing import PRICE, PricingProblem, descend
@@ -103,6 +112,7 @@ class ColumnGeneration:
         columns["pair"], columns["unit"], columns["heat"] = pair[good], units[good], most[good]
         columns["count"] = most[good] / duty[good]
         own, ratio = Pairs(*(array[pair[good]] for array in pairs)), duty[good] / mean[good]
+        ratio = np.maximum(ratio - own.table[:, INSTALLED], 0.0)
         powers = np.stack([ratio, ratio ** own.table[:, EXPONENT]], axis=1)
         sizes = np.maximum(own.sizes[:, 0] * powers, own.sizes[:, 1])
         area = np.maximum(own.table[:, AREA] * powers[:, 1], own.table[:, LEAST_COST])

@@ -22,10 +22,10 @@ from pyomo_hen.core.tolerances import (
 )
 from pyomo_hen.engine.chords import chord_slope, film_weight
 
-# A row of `Pairs.table`. Each of the last seven is the hot side's, and the next the cold side's.
+# A row of `Pairs.table`. From STREAM on, each is the hot side's, and the next the cold side's.
 GAP, ROOM, AREA, EXPONENT, MEAN, CONDUCTANCE, LEAST_COST, STRAIGHT, ZONED, FILMS = range(10)
 STREAM, CAP, SPAN, FAR, INLET_HIGH, OUTLET_LOW, OUTLET_HIGH = range(10, 24, 2)
-WIDTH = 24
+INSTALLED, WIDTH = 24, 25
 
 
 class Pairs(NamedTuple):
@@ -33,7 +33,7 @@ class Pairs(NamedTuple):
 
     A unit of duty q and mean difference m costs `fixed + AREA (q / m)^EXPONENT + price q`.
     Limits on areas add `STRAIGHT q / m`. Its area costs at least LEAST_COST, and q / m is at most
-    CONDUCTANCE.
+    CONDUCTANCE. With an EXPONENT of 1, q / m may be free up to INSTALLED.
 
     GAP is the difference of the supplies, and ROOM is that less EMAT. CAP is a side's most
     heat, and SPAN the depth at which a stream has given it (0 if it has no flow to limit q).
@@ -101,7 +101,7 @@ def list_pairs(
                 is_zoned = bool(hot.curve.breakpoints or cold.curve.breakpoints)
                 zones = is_zoned, film_weight(problem, hot.name, cold.name)
                 sizes.append([u**-1, u**-exponent, least, least**exponent])
-                rows.append([gap, room, *law, *zones, *both])
+                rows.append([gap, room, *law, *zones, *both, 0.0])
                 price = utilities[max(i, j) - len(streams)].price if serves else 0.0
                 others.append([i, j, fixed, price, most])
         tables.append(np.array(rows, float).reshape(-1, WIDTH))

@@ -106,6 +106,12 @@ class Plant:
     def _costed(self, pairs: Pairs, numbers: np.ndarray) -> Pairs:
         return pairs
 
+    def counted_sets(self, pairs: Pairs) -> list[np.ndarray]:
+        """The sets of pairs whose units a tree may count: all, each stream's, and each alone."""
+        own = (np.flatnonzero((pairs.sides == k).any(axis=1)) for k in range(len(self.streams)))
+        every = np.arange(len(pairs.fixed))
+        return [every, *(members for members in own if len(members) > 1), *every[:, None]]
+
 
 class TaskPlant(Plant):
     """A pair takes the least cost and the widest limits that its units have in any stage."""

@@ -9,7 +9,14 @@ from pyomo_hen.core.streams import Stream
 from pyomo_hen.core.tolerances import eased_load
 from pyomo_hen.engine.chords import chord_slope
 from pyomo_hen.engine.transport.limits import PairLimit
-from pyomo_hen.engine.transport.pairs import AREA, LEAST_COST, STRAIGHT, Pairs
+from pyomo_hen.engine.transport.pairs import (
+    AREA,
+    CONDUCTANCE,
+    INSTALLED,
+    LEAST_COST,
+    STRAIGHT,
+    Pairs,
+)
 from pyomo_hen.engine.transport.pricing import PriceCurves
 from pyomo_hen.engine.transport.variables import Box, Variables
 
@@ -238,7 +245,18 @@ class PairLimits:
             costs, rates = np.split(rates, [len(self.variables.cost)])
             constant += self.variables.least(weight * self.variables.cost + costs, self.box)
         table = self._table(dict(zip(active.tolist(), values, strict=True)), weight)
+        if table[:, INSTALLED].any():
+            table, fixed = _without_installed(table, fixed)
         return table, fixed, price, constant, rates.reshape(-1, 3)
+
+
+def _without_installed(table: np.ndarray, fixed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Laws with no free area that have the same least rate: step 10 of the proof."""
+    table, worth = table.copy(), table[:, AREA] * table[:, INSTALLED]
+    grows = worth <= fixed
+    table[grows, LEAST_COST] += worth[grows]
+    table[~grows, AREA], table[~grows, CONDUCTANCE] = 0.0, table[~grows, INSTALLED]
+    return table, fixed - worth * grows
 
 
 def price_shifts(pairs: Pairs, loads: np.ndarray, rates: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from pyomo_hen.engine.transport.branching import Brancher, Choice, Region
 from pyomo_hen.engine.transport.columns import ColumnGeneration
 from pyomo_hen.engine.transport.limits import Connections, PairLimit
 from pyomo_hen.engine.transport.master import Solution
-from pyomo_hen.engine.transport.pairs import AREA, EXPONENT, GAP, Pairs
+from pyomo_hen.engine.transport.pairs import AREA, EXPONENT, GAP, INSTALLED, Pairs
 from pyomo_hen.engine.transport.plant import Plant
 from pyomo_hen.engine.transport.prices import Grid, Prices
 
@@ -74,7 +74,8 @@ class PeriodSearch:
         if self.branches and self.bound < self.cutoff:
             grid = self.lp.grid
             spans = grid.depths[grid.first[1:] - 1] * plant.aligned * (not self.any_shape)
-            self.brancher = Brancher(pairs, self.lp.loads, spans, counted, plant.variables)
+            sets = plant.counted_sets(pairs) if counted else []
+            self.brancher = Brancher(pairs, self.lp.loads, spans, sets, plant.variables)
             yield from self._tree(root)
 
     def _tolerance(self, bound: float) -> float:
@@ -235,7 +236,7 @@ def _capital_floor(plant: Plant, pairs: Pairs) -> tuple[float, float]:
     """
     streams, least = plant.streams, plant.loads[:, 0]
     area = pairs.table[:, AREA] * (pairs.most / pairs.table[:, GAP]) ** pairs.table[:, EXPONENT]
-    costs = pairs.fixed + area
+    costs = pairs.fixed + area * (pairs.table[:, INSTALLED] == 0)
     floors = []
     for side, is_hot in enumerate((True, False)):
         rates = np.full(len(streams) + len(plant.prices), np.inf)

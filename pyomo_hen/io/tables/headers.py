@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 from pyomo_hen.core.costs import AREA_LIMITS
@@ -54,6 +54,13 @@ _NAMES = {
     "min_duty": ("minduty minimumduty", ""),
     "min_area": ("min(?:imum)?(?:unit|hx|exchanger)?area areamin(?:imum)? amin", _SIZE),
     "max_area": ("max(?:imum)?(?:unit|hx|exchanger)?area areamax(?:imum)? amax", _SIZE),
+    "split": ("(?:stream)?split(?:ting)?(?:cost|price) costofa?split", ""),
+    "resequence": ("resequenc(?:e|ing)(?:cost|price)? costofresequencing", ""),
+    "repipe": ("repip(?:e|ing)(?:cost|price)? costofrepiping", ""),
+    "max_new_units": ("max(?:imum)?new(?:units|exchangers)", ""),
+    "max_changes": ("max(?:imum)?(?:changes|modifications)", ""),
+    "max_capital": ("max(?:imum)?(?:capital|investment) capitalbudget", ""),
+    "max_added_share": ("max(?:imum)?added(?:area)?share", ""),
     "forbidden": ("forbidden forbid prohibited", "match matches"),
     "required": ("required compulsory mandatory", "match matches"),
     "kind": ("kind type designation hotcold hotorcold coldhot hc category", "stream utility of"),
@@ -65,6 +72,44 @@ _NAMES = {
     "description": ("description label tag service", "stream utility"),
     "id": ("id no number nr", "stream utility"),
 }
+_T = "(?:t|temp|temperature)"
+_EXCHANGER = "exchanger heatexchanger hx hex hen unit equipment item"
+# In a table of exchangers these come first.
+_EXCHANGER_NAMES = {
+    "name": (f"name tag {_EXCHANGER}", "no number nr id existing"),
+    "installed": ("area a surface", "installed existing total heattransfer exchanger actual"),
+    "duty": (_NAMES["duty"][0], "heat thermal measured actual current exchanger"),
+    "u": ("u overall", "heattransfer htc coefficient coeff coef value design"),
+    "shells": ("shells", "number no of inseries"),
+    **{
+        f"{kind}_{field}": (
+            f"{_T}?{side}(?:side|stream)?{_T}?(?:{words}) {other}",
+            rest,
+        )
+        for kind, side in (("hot", "(?:hot|h)"), ("cold", "(?:cold|c)"))
+        for field, words, other, rest in (
+            ("in", "in|inlet|i", f"{_T}(?:in|inlet){side}", "t temp temperature"),
+            (
+                "out",
+                "out|outlet|o",
+                f"{_T}(?:out|outlet){side}",
+                "t temp temperature",
+            ),
+            (
+                "position",
+                "position|pos|order|sequence|seq",
+                f"(?:position|order)(?:on)?{side}",
+                "stream side",
+            ),
+            (
+                "fraction",
+                "fraction|share|splitfraction|flowfraction",
+                f"fraction(?:of)?{side}",
+                "stream flow",
+            ),
+        )
+    },
+}
 TEXT_FIELDS = (
     "name",
     "description",
@@ -75,6 +120,8 @@ TEXT_FIELDS = (
     "period",
     "forbidden",
     "required",
+    "hot_position",
+    "cold_position",
 )
 # The same word serves for another quantity where the unit says so.
 _HOMONYMS = {"h": ("duty",), "fcp": ("cp", "flow"), "flow": ("fcp",)}
@@ -88,6 +135,10 @@ def _pattern(names: str, others: str) -> re.Pattern:
 
 
 _PATTERNS = {field: _pattern(*words) for field, words in _NAMES.items()}
+_OF_EXCHANGERS = {field: _pattern(*words) for field, words in _EXCHANGER_NAMES.items()}
+_OF_EXCHANGERS |= {
+    field: _PATTERNS[field] for field in ("hot", "cold", "emat", "description", "id")
+}
 
 
 class Header(NamedTuple):
@@ -101,9 +152,9 @@ def squeeze(text: Any) -> str:
     return "".join(filter(str.isalnum, re.sub("[δ∆]", "d", letters).replace("\u03b1", "alpha")))
 
 
-def _field(text: str) -> str | None:
+def _field_among(patterns: dict[str, re.Pattern], text: str) -> str | None:
     word = squeeze(text)
-    return next((field for field, pattern in _PATTERNS.items() if pattern.fullmatch(word)), None)
+    return next((field for field, pattern in patterns.items() if pattern.fullmatch(word)), None)
 
 
 def field_for_unit(field: str, unit: str) -> str | None:
@@ -112,8 +163,9 @@ def field_for_unit(field: str, unit: str) -> str | None:
 
 
 @lru_cache(maxsize=4096)
-def read_header(text: str) -> Header:
+def read_header(text: str, of_exchangers: bool = False) -> Header:
     """The field that a header names, and the unit written in it."""
+    _field = partial(_field_among, _OF_EXCHANGERS if of_exchangers else _PATTERNS)
     if len(text) > _LONGEST_HEADER:
         return Header(None)
     # A unit without brackets, as in "T_in_K" or "h, kW/(m2 K)".
@@ -144,8 +196,8 @@ def states_unit(text: str) -> bool:
     return squeeze(text) not in _NO_UNIT or any(sign in text for sign in "$€£¥%")
 
 
-def field_of(cell: Any) -> str | None:
-    return read_header(cell).field if isinstance(cell, str) else None
+def field_of(cell: Any, of_exchangers: bool = False) -> str | None:
+    return read_header(cell, of_exchangers).field if isinstance(cell, str) else None
 
 
 class Role(NamedTuple):

@@ -7,6 +7,7 @@ from typing import Any
 
 from pyomo_hen.core.costs import COST_FIELDS, LIMIT_FIELDS
 from pyomo_hen.core.errors import InputError
+from pyomo_hen.core.existing import LIMITS, PRICES
 from pyomo_hen.core.problem import MAX_STREAMS, MAX_UTILITIES
 from pyomo_hen.io.tables.headers import (
     TEXT_FIELDS,
@@ -49,7 +50,7 @@ def find_tables(sheet: Sheet, context: Context) -> list[Table]:
                 unused.pop()
             if table and table.records and table.records[-1].section == section:
                 section = Role()
-            tables.append(Table(sheet, topic, _columns(cells, above), context))
+            tables.append(Table(sheet, topic, _columns(cells, above, topic), context))
         elif setting := _setting(sheet, number, filled, context):
             settings.append(setting)
         elif len(filled) == 1 and len(str(filled[0])) > 5 and (role := role_of(filled[0])):
@@ -97,16 +98,19 @@ def _topic(cells: list[Any]) -> str | None:
     if any(map(is_number, cells)):
         return None
     if {"hot", "cold"} <= fields:
-        return "matches"
+        own = {field_of(cell, of_exchangers=True) for cell in cells}
+        is_sized = own & {"installed", "duty", "hot_in", "cold_in"}
+        is_plant = own & {*TEXT_FIELDS[:3]} and is_sized and not fields & {"fixed", "forbidden"}
+        return "exchangers" if is_plant else "matches"
     return "costs" if len(fields & {*COST_FIELDS, "emat"}) > 1 else None
 
 
-def _columns(cells: list[Any], above: list[Any]) -> list[Column]:
+def _columns(cells: list[Any], above: list[Any], topic: str) -> list[Column]:
     columns = []
     for position in range(max(len(cells), len(above))):
         cell, over = (row[position] if position < len(row) else None for row in (cells, above))
         title = str(next((text for text in (cell, over) if text is not None), ""))
-        field, unit = read_header(title)
+        field, unit = read_header(title, topic == "exchangers")
         if cell is not None and over is not None:
             upper = read_header(str(over))
             if field is None or (
@@ -125,7 +129,7 @@ def _extends_header(table: Table, cells: list[Any]) -> bool:
         for column, cell in zip(table.columns, cells, strict=False)
         if cell is not None and column.field not in TEXT_FIELDS
     ]
-    if table.topic == "matches" and _is_record(table, cells):
+    if table.topic in ("matches", "exchangers") and _is_record(table, cells):
         return False
     if any(is_number(cell) for column, cell in pairs if column.field):
         return False
@@ -150,6 +154,10 @@ def _is_record(table: Table, cells: list[Any]) -> bool:
     }
     if table.topic == "matches":
         return "hot" in values and "cold" in values
+    if table.topic == "exchangers":
+        is_total = any(isinstance(cell, str) and _SUMMARY.match(cell) for cell in cells[:3])
+        sides = values.keys() & {"hot", "cold"}
+        return len(sides) == 2 or (not is_total and len(values) > 1 and any(map(is_number, cells)))
     numeric = [cell for field, cell in values.items() if field not in TEXT_FIELDS]
     if any(isinstance(cell, str) and _SUMMARY.match(cell) for cell in cells[:3]) and not (
         is_number(values.get("supply")) and is_number(values.get("target")) and _is_named(cells)
@@ -188,7 +196,11 @@ def _setting(sheet: Sheet, number: int, filled: list[Any], context: Context) -> 
     if len(filled) == 1 and isinstance(filled[0], str):
         filled = [part.strip() for part in re.split("[=:]", filled[0].lstrip("# "))]
     values = [cell for cell in filled[1:] if is_number(cell)]
-    if len(filled) > 4 or len(values) != 1 or field_of(filled[0]) not in SETTINGS:
+    if (
+        len(filled) > 4
+        or len(values) != 1
+        or field_of(filled[0]) not in (*SETTINGS, *PRICES, *LIMITS)
+    ):
         return None
     field, unit = read_header(filled[0])
     units = [c for c in filled[1:] if isinstance(c, str) and not is_number(c) and is_unit(c)]

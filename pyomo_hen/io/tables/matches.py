@@ -17,10 +17,11 @@ _NUMBERS = ("u", "min_duty", *COST_FIELDS, *LIMIT_FIELDS)
 _TRUTH = dict.fromkeys(("1", "true", "yes", "y", "x"), True)
 _TRUTH |= dict.fromkeys(("0", "false", "no", "n"), False)
 _UNIT_KINDS = {"heater": "heater|heating|hotutil|furnace", "cooler": "cooler|cooling|coldutil"}
+_ADDED_AREA = "added|additional|extraarea|enlarg"
 
 
 def read_laws(records: list[Record]) -> dict[str, Any]:
-    """The `cost` table, from rows for exchangers, heaters and coolers."""
+    """The `cost` table, from rows for exchangers, heaters and coolers; and `added_area`."""
     laws: dict[str, dict] = {}
     for record in records:
         with located(record.place):
@@ -29,6 +30,7 @@ def read_laws(records: list[Record]) -> dict[str, Any]:
                 column.read.add(record.row)
             words = squeeze([record.at(column) for column in labels])
             kinds = [kind for kind, pattern in _UNIT_KINDS.items() if re.search(pattern, words)]
+            kinds = ["added_area"] if re.search(_ADDED_AREA, words) else kinds
             law = record.values(*COST_FIELDS)
             CostOverride(**law)
             for kind in kinds or ["exchanger"]:
@@ -53,11 +55,11 @@ def read_matches(records: list[Record], entries: list[Entry]) -> Rules:
                 listed = record.text(flag) or ""
                 for name in [listed] if listed in sides else re.split("[,;]", listed):
                     if name.strip():
-                        _add(rules, side, _find(sides, name.strip()), {flag: True})
+                        _add(rules, side, find_side(sides, name.strip()), {flag: True})
     seen = set()
     for record in records:
         with located(record.place):
-            hot, cold = (_find(sides, record.text(kind) or "") for kind in ("hot", "cold"))
+            hot, cold = (find_side(sides, record.text(kind) or "") for kind in ("hot", "cold"))
             rule = record.values(*_NUMBERS)
             rule |= {flag: True for flag in _FLAGS if _is_set(record, flag)}
             if not record.table.has(*_NUMBERS, *_FLAGS):
@@ -78,7 +80,7 @@ def _is_set(record: Record, flag: str) -> bool:
     return _TRUTH[word]
 
 
-def _find(sides: dict[str, Stream | Utility], name: str) -> Stream | Utility:
+def find_side(sides: dict[str, Stream | Utility], name: str) -> Stream | Utility:
     if name in sides:
         return sides[name]
     alike = [side for known, side in sides.items() if known.casefold() == name.casefold()]

@@ -42,19 +42,20 @@ _SPELLINGS = (
     (r"\^|\*\*|[^ -~€£¥]", ""),
     (r"(m|ft)-2", r"\g<1>2-1"),
 )
-TEMPERATURES = ("supply", "target", "limit")
+TEMPERATURES = ("supply", "target", "limit", "hot_in", "hot_out", "cold_in", "cold_out")
 # The dimensions that each field may have, and the unit to suggest.
 DIMENSIONS = {
     **dict.fromkeys((*TEMPERATURES, "emat", "contribution"), (("T",), "K, °C or °F")),
     **dict.fromkeys(("duty", "min_load", "max_load", "min_duty"), (("E/t",), "kW")),
     **dict.fromkeys(("h", "u"), (("E/tAT",), "kW/m2/K")),
-    **dict.fromkeys(("min_area", "max_area"), (("A",), "m2")),
+    **dict.fromkeys(("min_area", "max_area", "installed"), (("A",), "m2")),
     "fcp": (("E/tT",), "kW/K"),
     "flow": (("M/t",), "kg/s"),
     "cp": (("E/MT",), "kJ/kg/K"),
     "price": (("t/Ey", "t/E", "/E"), "$/kW-year or $/MWh"),
     "fixed": (("/y", ""), "$/year"),
     "area": (("/Ay", "/A", "/y", ""), "$/m2-year"),
+    **dict.fromkeys(("split", "resequence", "repipe", "max_capital"), (("",), "$")),
     "hours": (("t", "t/y"), "h"),
 }
 

@@ -6,10 +6,12 @@ from typing import Any
 
 from pyomo_hen.core.costs import AREA_LIMITS, COST_FIELDS, Match
 from pyomo_hen.core.errors import InputError, choice, located, number
+from pyomo_hen.core.existing import LIMITS, PRICES
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.io.schema import problem_to_dict
 from pyomo_hen.io.tables.contributions import settle_emat
+from pyomo_hen.io.tables.exchangers import read_exchangers
 from pyomo_hen.io.tables.headers import field_of
 from pyomo_hen.io.tables.layout import SETTINGS, find_tables
 from pyomo_hen.io.tables.matches import read_laws, read_matches, share_costs
@@ -24,8 +26,11 @@ SCALES = ("K", "C", "F")
 _COLDEST_KELVIN = 250  # few plants in kelvin go lower, and nearly all in degrees C do
 
 
-def problem_data(sheets: list[Sheet], options: Mapping[str, Any], context: Context) -> dict:
-    """What a TOML file of the same problem would hold. `options` are the user's settings."""
+def problem_data(sheets: list[Sheet], options: dict[str, Any], context: Context) -> dict:
+    """What a TOML file of the same problem would hold. `options` are the user's settings.
+
+    The tables' prices of changes join those, as they may rest on the cost that the settings give.
+    """
     tables = [table for sheet in sheets for table in find_tables(sheet, context)]
 
     def records(*topics: str) -> list[Record]:
@@ -46,6 +51,18 @@ def problem_data(sheets: list[Sheet], options: Mapping[str, Any], context: Conte
     _fill_films(entries, stated, context)
     cost = {term: stated[term] for term in COST_FIELDS if term in stated}
     laws = read_laws(records("costs"))
+    plant = read_exchangers(records("exchangers"), {e.side.name: e.side for e in entries}, context)
+    added_area = laws.pop("added_area", None)
+    if plant["existing"]:
+        prices = _stated(records("settings"), (*PRICES, *LIMITS))
+        if added_area is not None:
+            prices["added_area"] = {"fixed": 0.0} | added_area
+            if "annualization" in added_area:
+                prices["annualization"] = prices["added_area"].pop("annualization")
+        if prices and isinstance(given := options.get("retrofit", {}), Mapping):
+            options["retrofit"] = prices | dict(given)
+    elif added_area is not None:
+        context.note("the cost of added area is not used, as there is no table of exchangers")
     for term in cost.keys() & laws.keys():
         if cost[term] != laws[term]:
             raise InputError(f"the cost term '{term}' is given twice, and differs; keep one")
@@ -63,6 +80,7 @@ def problem_data(sheets: list[Sheet], options: Mapping[str, Any], context: Conte
         hours=context.hours,
         temperature_unit=context.scale,
         **periods,
+        **plant,
     ).replace(stages=stated.get("stages"), **areas)
     for table in tables:
         table.note_unused()

@@ -23,6 +23,7 @@ _RANGE = re.compile(r"(.+?) ?(?: to |\.\.+) ?(.+)|[\[(](.+)(?:, |; ?)(.+)[\])]")
 _ZERO_IS_BLANK = ("fcp", "duty", "flow", "price")
 # What to say of a figure without a unit, where that is not the field's usual one.
 _ASSUMED = dict.fromkeys(("fixed", "area", "hours", "emat", "contribution"), "")
+_ASSUMED |= dict.fromkeys(("split", "resequence", "repipe", "max_capital"), "")
 _ASSUMED["price"] = "per kW-year"
 
 
@@ -55,7 +56,7 @@ class Column:
 
 @dataclass(eq=False)
 class Table:
-    """`topic` is sides (streams and utilities), matches, costs or settings."""
+    """`topic` is sides (streams and utilities), matches, exchangers, costs or settings."""
 
     sheet: Sheet
     topic: str
@@ -85,7 +86,7 @@ class Table:
                 whole.append(name)
         if whole:
             what = "setting" if self.topic == "settings" else "column"
-            of = f" of the {self.topic}" if self.topic in ("costs", "matches") else ""
+            of = f" of the {self.topic}" if self.topic in ("costs", "matches", "exchangers") else ""
             self.context.note(f"{self.sheet.label}: {listing(what, whole)}{of} not used")
 
 

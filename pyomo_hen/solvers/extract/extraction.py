@@ -61,6 +61,9 @@ class Extraction:
         if not self.blocks or any(block.rescaled for block in bounded_blocks(model)):
             self.changes.append("the model has no NetworkBlock, or a rescaled Block")
             return
+        if any(block.problem.is_plant for block in self.blocks):
+            self.changes.append("a NetworkBlock has existing units")
+            return
         try:
             reading = Reading(model, self.blocks, nearby)
         except Undefined:
