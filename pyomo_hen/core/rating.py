@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -84,8 +83,10 @@ def _as_tight(network: Network, k: int, approach: float) -> ExistingUnit:
 
 
 def _misfits(stated: Problem, network: Network, periods: Sequence[Simulation]) -> Iterator[str]:
-    for old, unit in zip(stated.existing, network.problem.existing, strict=True):
-        yield from (f"{unit.name} {words}." for words in _of_unit(stated, old, unit))
+    for old, unit, u in zip(
+        stated.existing, network.problem.existing, design_us(network), strict=True
+    ):
+        yield from (f"{unit.name} {words}." for words in _of_unit(stated, old, unit, old.u or u))
     for name, period in zip(stated.period_names, periods, strict=True):
         when = f"In period {name}, " * bool(stated.periods)
         yield from (f"{when}{words}." for words in _of_period(period))
@@ -95,8 +96,10 @@ def _misfits(stated: Problem, network: Network, periods: Sequence[Simulation]) -
             yield f"The branches of {stream} are taken to mix evenly; '{field}' sets their flows."
 
 
-def _of_unit(stated: Problem, old: ExistingUnit, unit: ExistingUnit) -> Iterator[str]:
-    before = old.u or design_u(stated, old)
+def _of_unit(
+    stated: Problem, old: ExistingUnit, unit: ExistingUnit, before: float | None
+) -> Iterator[str]:
+    """`before` is the U that its data state or imply."""
     if unit.u != old.u and unit.u and before and abs(unit.u / before - 1) > _WORTH_SAYING:
         change = f"{abs(unit.u / before - 1):.1%} {'over' if unit.u > before else 'under'}"
         if old.duty is None:
@@ -117,11 +120,17 @@ def _of_unit(stated: Problem, old: ExistingUnit, unit: ExistingUnit) -> Iterator
         yield "is on a forbidden match, so a retrofit leaves it idle or repipes it"
 
 
-def design_u(problem: Problem, unit: ExistingUnit) -> float | None:
-    """The U of a new unit in its place, if the films give one. With segments, the highest."""
-    with suppress(InputError):
-        return problem.u(unit.hot, unit.cold, (*map(problem.best_film, (unit.hot, unit.cold)),))  # type: ignore[arg-type]
-    return None
+def design_us(network: Network) -> list[float | None]:
+    """Each unit's mean U by its match and its films, if they give one."""
+    bare = [replace(unit, u=None) for unit in network.problem.existing]
+    network = replace(network, problem=network.problem.replace(existing=bare))
+    found: list[float | None] = []
+    for k in range(len(network.units)):
+        try:
+            found.append(mean_u(network, k))
+        except InputError:
+            found.append(None)
+    return found
 
 
 def _of_period(period: Simulation) -> Iterator[str]:

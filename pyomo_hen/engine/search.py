@@ -67,7 +67,7 @@ def prepare(task: Task, monitor: Monitor) -> bool:
         monitor.raise_bound(math.inf)
         return False
     with monitor.off_the_clock():
-        warm_up(zones=bool(task.model.zoned.any()))
+        warm_up(zones=bool(task.model.zoned.any()) and not task.model.on_paths)
     if task.problem.shells:
         monitor.note(COUNTERCURRENT_BOUND)
     return True

@@ -9,7 +9,7 @@ from pyomo_hen.core.existing import LAWS, LIMITS, PRICES
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.pinch import pinch_targets
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.rating import design_u, mean_u, rating, uses_of_area
+from pyomo_hen.core.rating import design_us, mean_u, rating, uses_of_area
 from pyomo_hen.core.result import Result
 from pyomo_hen.core.sizing import least_approaches
 from pyomo_hen.report.crossing import heat_across
@@ -23,6 +23,13 @@ if TYPE_CHECKING:
 
 Rows = tuple[list[str], list[list[str]]]
 _MOST_PICTURES = 4
+_VERBS = {
+    "added_area": "enlarge",
+    "new_unit": "add",
+    "resequence": "move",
+    "repipe": "repipe",
+    "split": "split",
+}
 _NAMES = {
     "new_unit": "A new unit of A m2",
     "added_area": "Adding A m2 to a unit",
@@ -38,7 +45,7 @@ def rating_rows(network: Network) -> Rows:
     across = heat_across(network, pinch) if pinch else [0.0] * len(network.units)
     measured = any(old.duty is not None and old.area for old in problem.existing)
     figures = zip(uses_of_area(network), least_approaches(network), across, strict=True)
-    rows = []
+    rows, by_films = [], design_us(network)
     for k, (unit, (uses, approach, heat)) in enumerate(zip(network.units, figures, strict=True)):
         old = problem.installed.get(unit.name)
         is_sized, u = bool(old and old.area), mean_u(network, k)
@@ -47,7 +54,7 @@ def rating_rows(network: Network) -> Rows:
         if measured:
             has_duty = old and is_sized and old.duty is not None and max(uses) > 0
             row += [
-                _u(design_u(problem, old) if old else None),
+                _u(by_films[k]),
                 _u(u * max(uses)) if has_duty else "",
             ]
         row += [] if measured else [_u(u)]
@@ -109,9 +116,20 @@ def payback_words(result: Result) -> str:
     years = result.payback
     if not result.capital:
         return "-"
-    return (
-        "never" if years is None else f"{years:.2g} years" if years < 10 else f"{years:,.0f} years"
-    )
+    return "never" if years is None else f"{years:,.{2 if years < 1 else 1}f} years"
+
+
+def _in_brief(plan: Network) -> str:
+    """Its changes by kind, with their units or matches if there are few."""
+    pairs, parts = {unit.name: f"{unit.hot}-{unit.cold}" for unit in plan.units}, []
+    for kind, verb in _VERBS.items():
+        names = [c.unit for c in plan.changes if c.kind == kind]
+        names = [pairs[name] for name in names] if kind == "new_unit" else names
+        if kind == "split" and names:
+            parts.append(f"{len(names)} split{'s' * (len(names) > 1)}")
+        elif names:
+            parts.append(f"{verb} {', '.join(names) if len(names) < 5 else f'{len(names)} units'}")
+    return "; ".join(parts) or "none"
 
 
 def plan_rows(result: Result) -> Rows:
@@ -119,18 +137,10 @@ def plan_rows(result: Result) -> Rows:
     rows = []
     for plan in _plans(result):
         assert plan.network is not None
-        verbs = {"new_unit": "new", "added_area": "enlarge", "resequence": "move"}
-        pairs = {unit.name: f"{unit.hot}-{unit.cold}" for unit in plan.network.units}
-        words = (
-            "split"
-            if kind == "split"
-            else f"{verbs.get(kind, kind)} {pairs[name] if kind == 'new_unit' else name}"
-            for kind, name, *_ in plan.changes
-        )
         figures = plan.tac, plan.capital, plan.saving
         rows.append(
             [
-                *(str(len(plan.changes)), ", ".join(words) or "none", *map(amount, figures)),
+                *(str(len(plan.changes)), _in_brief(plan.network), *map(amount, figures)),
                 *(payback_words(plan), amount(utility_load(plan.network, "hot"))),
             ]
         )

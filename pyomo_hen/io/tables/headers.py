@@ -88,11 +88,11 @@ _EXCHANGER_NAMES = {
         )
         for kind, side in (("hot", "(?:hot|h)"), ("cold", "(?:cold|c)"))
         for field, words, other, rest in (
-            ("in", "in|inlet|i", f"{_T}(?:in|inlet){side}", "t temp temperature"),
+            ("in", "in|inlet", f"{_T}(?:in|inlet){side} t{kind[0]}i", "t temp temperature"),
             (
                 "out",
-                "out|outlet|o",
-                f"{_T}(?:out|outlet){side}",
+                "out|outlet",
+                f"{_T}(?:out|outlet){side} t{kind[0]}o",
                 "t temp temperature",
             ),
             (
