@@ -1,44 +1,94 @@
 """The search for a retrofit's best plan with each smaller number of changes."""
 
+from collections import defaultdict
+
 from pyomo_hen.core.alternatives import Shortlist
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.result import raised
 from pyomo_hen.core.tolerances import TIE
 from pyomo_hen.engine.anneal import Annealer
+from pyomo_hen.engine.existing import OUT_OF_ORDER
 from pyomo_hen.engine.looks import clock_of, look
+from pyomo_hen.engine.model import NON_ISOTHERMAL, Point
+from pyomo_hen.engine.next_change import change_count, neighbours
+from pyomo_hen.engine.physics import split_count
+from pyomo_hen.engine.polish import polish_with_effort
 from pyomo_hen.engine.retrofit_task import RetrofitTask
 
-_EFFORT = 15_000  # of each look, for each pair of streams
-_CUT_SHORT = "Time ran out in the search for plans with fewer changes; more time may improve them."
+_EFFORT = 4000  # of each look, for each pair of streams
+_KEPT = 4  # plans with each number of changes
+_RANK_WEIGHT = 1.2  # in changes: how much later a runner-up's neighbours are tried
+_FIRST_SHARE, _STEP_SHARE = 0.3, 0.75  # of the time that is then left
 
 
-def find_plans(task: RetrofitTask, monitor: Monitor, shortlist: Shortlist, reserve: float) -> None:
-    """Fill the shortlist. Each number of changes starts from the plans with one less and one more.
+class _Plans:
+    """Small numbers of changes get the most time, as most plants make only the first few."""
 
-    Small numbers get the most time, as most plants make only the first few changes.
-    """
-    assert monitor.network is not None
-    counts = range(len(monitor.network.changes))
-    turns = [*counts, *counts[::-1]]
-    weights = [1 / (2 + n) if n else 0.1 for n in turns]
-    for turn, most in enumerate(turns):
-        if (seconds := monitor.remaining - reserve) <= 0:
-            if turn < len(counts) and not monitor.interrupted:
-                monitor.note(_CUT_SHORT)
-            return
-        known = sorted([monitor.network, *shortlist.networks], key=lambda plan: plan.tac)
-        starts = [
-            task.point(plan)
-            for limit in (most + (turn >= len(counts)), most)
-            for plan in [plan for plan in known if len(plan.changes) <= limit][:1]
-        ]
-        annealer = Annealer(task.with_changes(most), monitor.options.seed + turn, task.origin)
-        clock = clock_of(monitor, seconds * weights[turn] / sum(weights[turn:]))
-        effort = _EFFORT * len(task.stream_names) ** 2 * (1 if most else 0.1)
-        if (point := look(annealer, starts, effort, clock)) and (
-            plan := task.network(point)
-        ).check():
-            shortlist.networks += [plan, monitor.network]
+    def __init__(self, task: RetrofitTask, monitor: Monitor) -> None:
+        assert monitor.network is not None
+        self.task, self.monitor, self.most = task, monitor, len(monitor.network.changes)
+        self.by_count: dict[int, list[Point]] = defaultdict(list)
+        self._tried, self._expanded = set[bytes](), set[bytes]()
+        self._polish(task.point(monitor.network), monitor, keep_start=True)
+
+    def _keep(self, point: Point | None) -> None:
+        if point is not None:
+            kept = self.by_count[change_count(self.task.model, point)]
+            if all(abs(point.value - other.value) > 1e-7 * abs(point.value) for other in kept):
+                kept[:] = sorted([*kept, point], key=lambda each: each.value)[:_KEPT]
+
+    def _polish(self, start: Point, clock: Monitor, keep_start: bool = False) -> None:
+        model = self.task.model
+        self._keep(polish_with_effort(model, start, lambda: clock.remaining <= 0, keep_start)[0])
+
+    def anneal(self, counts: range, clock: Monitor) -> None:
+        """Each starts from the best plans with one change more, and with no more."""
+        weights = [1 / (2 + n) if n else 0.05 for n in counts]
+        for turn, most in enumerate(counts):
+            if clock.remaining <= 0:
+                return
+            known = [plan for n, own in self.by_count.items() if n <= most for plan in own]
+            starts = [*self.by_count[most + 1][:1], *sorted(known, key=lambda p: p.value)[:1]]
+            seed = self.monitor.options.seed + len(self._tried) + turn
+            annealer = Annealer(self.task.with_changes(most), seed, self.task.origin)
+            effort = _EFFORT * len(self.task.stream_names) ** 2 * (1 if most else 0.1)
+            share = clock_of(clock, clock.remaining * weights[turn] / sum(weights[turn:]))
+            self._keep(look(annealer, starts, effort, share))
+
+    def take_steps(self, clock: Monitor) -> None:
+        """Polish every plan that is one step from a good one."""
+        model, limit = self.task.model, self.task.prices.max_changes
+        most = self.most + 1 if limit is None else min(self.most + 1, limit)
+        splits = bool((model.mixing == NON_ISOTHERMAL).any())
+        while waiting := [
+            (count + _RANK_WEIGHT * rank, plan)
+            for count, own in self.by_count.items()
+            for rank, plan in enumerate(own)
+            if plan.layout.tobytes() not in self._expanded
+        ]:
+            plan = min(waiting, key=lambda each: each[0])[1]
+            self._expanded.add(plan.layout.tobytes())
+            for start in neighbours(model, plan, splits):
+                if clock.remaining <= 0:
+                    return
+                key, added = start.layout.tobytes(), split_count(model, start.z, start.layout)
+                is_allowed = added == 0 or (
+                    added != OUT_OF_ORDER and self.task.prices.split is not None
+                )
+                if key not in self._tried and is_allowed and change_count(model, start) <= most:
+                    self._tried.add(key)
+                    self._polish(start, clock)
+
+
+def find_plans(task: RetrofitTask, monitor: Monitor, shortlist: Shortlist) -> None:
+    """Fill the shortlist, and offer the monitor any plan that beats its own."""
+    plans = _Plans(task, monitor)
+    plans.anneal(range(plans.most), clock_of(monitor, _FIRST_SHARE * monitor.remaining))
+    plans.take_steps(clock_of(monitor, _STEP_SHARE * monitor.remaining))
+    plans.anneal(range(plans.most)[::-1], clock_of(monitor, 0.8 * monitor.remaining))
+    for _, own in sorted(plans.by_count.items()):
+        if own and (plan := task.network(own[0])).check():
+            shortlist.networks += filter(None, [plan, monitor.network])
             if plan.tac < raised(monitor.upper, -TIE):
                 monitor.offer(plan, event="plans")
             else:

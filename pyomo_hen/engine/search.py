@@ -43,7 +43,7 @@ def search(
         explain_no_network(task, monitor)
     if isinstance(task, RetrofitTask):
         if monitor.shortlist and monitor.network is not None:
-            find_plans(task, monitor, monitor.shortlist, 0.0)
+            find_plans(task, monitor, monitor.shortlist)
         return run.best.point
     if monitor.shortlist and monitor.network is not None:
         find_alternatives(task, monitor, monitor.shortlist, for_advice + for_simplest)

@@ -57,6 +57,8 @@ CROSSOVER_SHARE = 0.6
 SOFT_SHARE = 0.5
 BAN_SHARE = 0.4
 APPROACH_PENALTY = 0.3, 1.5
+# A plant's units all press on their areas, so nearly every move passes one for a while.
+PENALTY_IN_PLANTS = 0.04, 0.6
 MOST_PENALTY_FACTOR = 1e4
 
 
@@ -214,7 +216,8 @@ class Annealer:
         status["keep_below"] = halfway if self._current else math.inf
         status["violation_penalty"] = self._penalty_factor**0.5 * self._typical_cost
         status["load_penalty"] = self._penalty_factor * self._load_penalty
-        status["approach_penalty"] = status["load_penalty"] * self._draw(*APPROACH_PENALTY)
+        shares = PENALTY_IN_PLANTS if len(self._chain.owners) else APPROACH_PENALTY
+        status["approach_penalty"] = status["load_penalty"] * self._draw(*shares)
         soft = self._random.random() < SOFT_SHARE
         status["approach_slack"] = soft * np.ptp(self.model.supply) / 8 + KELVIN_SLACK
         if self.model.on_paths:
