@@ -17,6 +17,7 @@ nav:
       - spreadsheets.md
       - files.md
       - any-shape.md
+      - retrofit.md
       - real-streams.md
       - networks.md
       - reports.md

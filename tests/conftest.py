@@ -40,4 +40,6 @@ def impatient():
         patch.setattr("pyomo_hen.engine.path_search._SHARE_OF_GAP", 2.0)
         patch.setattr("pyomo_hen.engine.path_search._SHARE_OF_COST", 0.02)
         patch.setattr("pyomo_hen.engine.alternatives._EFFORT", 4000)
+        patch.setattr("pyomo_hen.engine.plans._EFFORT", 1000)
+        patch.setattr("pyomo_hen.engine.plans._STEP_EFFORT", 15_000)
         yield

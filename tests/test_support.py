@@ -43,6 +43,14 @@ CHANGES = {
     "off": {"periods": [{"name": "winter", "H": {"fcp": 0}}]},
     "credits": {"utilities": [PLAIN["utilities"][0], PLAIN["utilities"][1] | {"price": -20}]},
     "shells": {"shells": {"max_area": 100}},
+    "existing": {
+        "existing": [
+            {"name": "E", "hot": "H", "cold": "C", "area": 30},
+            {"name": "B", "hot": "S", "cold": "C"},
+            {"name": "K", "hot": "H", "cold": "W"},
+        ],
+        "paths": {"H": ["E", "K"], "C": ["E", "B"]},
+    },
 }
 # What a refusal says. A method that takes no splits need not get as far as their mixing.
 WORDS = {
@@ -61,11 +69,14 @@ WORDS = {
     "off": "H is off in a period|one period",
     "credits": "W has a negative 'price'",
     "shells": "countercurrent units",
+    "existing": "has existing units",
 }
 QUICK = {"time_limit": 10, "gap": 0.05, "workers": 1}
 
 
 def network_of(problem, feature):
+    if feature == "existing":
+        return hen.rate(problem).network
     heating = [250, 300][: len(problem.scenarios)]
     duties = {("H", "C", 1): [900] * len(heating), ("S", "C", 0): heating}
     duties["H", "W", 2] = [100] * len(heating)
@@ -123,6 +134,12 @@ def marginal_costs(problem, network):
     return len(hen.Result(problem, "feasible", network).marginal_costs()) == 6
 
 
+def by_global(problem, network):
+    if problem.existing:  # only in a Block
+        return pyo.SolverFactory("hen.global").solve(build_model(problem), **QUICK).hen.network
+    return method("global")(problem, network)
+
+
 def gdpopt(problem):
     solver = pyo.SolverFactory("hen.gdpopt", gdpopt={"iterlim": 2})
     return solver.solve(build_model(problem), **QUICK).hen.network.check()
@@ -130,7 +147,7 @@ def gdpopt(problem):
 
 TAKE_A_NETWORK = {
     "NetworkBlock": block,
-    "hen.global": method("global"),
+    "hen.global": by_global,
     "reoptimize": lambda problem, network: hen.reoptimize(network).check(),
     "marginal_costs": marginal_costs,
     "flexibility_index": lambda problem, network: hen.flexibility_index(network).proved,

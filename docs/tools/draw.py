@@ -96,7 +96,13 @@ def tutorial() -> None:
             shutil.copyfile(f"pictures/{name}.svg", IMAGES / f"tutorial-{name}.svg")
 
 
+def retrofit() -> None:
+    result = hen.retrofit(ROOT / "examples" / "preheat.xlsx")
+    save_picture(hen.plot_grid(result), IMAGES / "retrofit.svg")
+
+
 if __name__ == "__main__":
+    retrofit()
     save("method.svg", envelope, moments)
     save("transport-bound.svg", prices)
     tutorial()

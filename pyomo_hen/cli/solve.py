@@ -28,7 +28,7 @@ from pyomo_hen.core.errors import InputError, located, whole_number
 from pyomo_hen.core.monitor import Monitor
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import OBJECTIVES, Result
-from pyomo_hen.core.support import require_support
+from pyomo_hen.core.support import require_new_design
 from pyomo_hen.io.files import is_stream
 from pyomo_hen.io.problems import saved_tables
 from pyomo_hen.solvers.enumerate.solver import STRATEGIES, STRUCTURES
@@ -71,7 +71,7 @@ def _enumerate_options(arguments: argparse.Namespace) -> dict:
 def run(arguments: argparse.Namespace) -> int:
     problem = with_deviations(problem_from(arguments), arguments)
     with located(problem_source(arguments)):
-        require_support("solve", problem)
+        require_new_design("solve", problem)
     saved = saved_tables(arguments.problem[0])
     require_outputs(arguments, arguments.problem, continued=saved is not None)
     method_options = _enumerate_options(arguments)

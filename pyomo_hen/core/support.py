@@ -131,7 +131,6 @@ SUPPORTED = {
     "hen.contraction": _UNIT_LIMITS | {"splits", "concave costs", "limit"},
     "hen.enumerate": _STAGE_WISE - _UNIT_LIMITS,
     "golden search": _STAGE_WISE - _UNIT_LIMITS - {"periods"},
-    "solve": _ENGINE | _PATHS,
     "reoptimize": _ENGINE | _PATHS,
     "marginal_costs": _STAGE_WISE | _PATHS | {"credits"},
     "flexibility_index": _STAGE_WISE | _PATHS | {"credits"},
@@ -158,6 +157,11 @@ def _subject(
 def uses_any(problem: Problem, *features: str) -> bool:
     subject = _subject(problem)
     return any(FEATURES[key].find(subject) for key in features)
+
+
+def require_new_design(name: str, problem: Problem) -> None:
+    if problem.is_plant:
+        raise InputError(f"{name} {FEATURES['existing'].refusal}")
 
 
 def require_support(

@@ -16,6 +16,7 @@ from pyomo_hen.engine.polish import polish_with_effort
 from pyomo_hen.engine.retrofit_task import RetrofitTask
 
 _EFFORT = 4000  # of each look, for each pair of streams
+_STEP_EFFORT = 250_000  # of all steps, likewise
 _KEPT = 4  # plans with each number of changes
 _RANK_WEIGHT = 1.2  # in changes: how much later a runner-up's neighbours are tried
 _FIRST_SHARE, _STEP_SHARE = 0.3, 0.75  # of the time that is then left
@@ -29,6 +30,7 @@ class _Plans:
         self.task, self.monitor, self.most = task, monitor, len(monitor.network.changes)
         self.by_count: dict[int, list[Point]] = defaultdict(list)
         self._tried, self._expanded = set[bytes](), set[bytes]()
+        self._budget = _STEP_EFFORT * len(task.stream_names) ** 2
         self._polish(task.point(monitor.network), monitor, keep_start=True)
 
     def _keep(self, point: Point | None) -> None:
@@ -39,7 +41,9 @@ class _Plans:
 
     def _polish(self, start: Point, clock: Monitor, keep_start: bool = False) -> None:
         model = self.task.model
-        self._keep(polish_with_effort(model, start, lambda: clock.remaining <= 0, keep_start)[0])
+        point, effort = polish_with_effort(model, start, lambda: clock.remaining <= 0, keep_start)
+        self._keep(point)
+        self._budget -= effort
 
     def anneal(self, counts: range, clock: Monitor) -> None:
         """Each starts from the best plans with one change more, and with no more."""
@@ -69,7 +73,7 @@ class _Plans:
             plan = min(waiting, key=lambda each: each[0])[1]
             self._expanded.add(plan.layout.tobytes())
             for start in neighbours(model, plan, splits):
-                if clock.remaining <= 0:
+                if clock.remaining <= 0 or self._budget < 0:
                     return
                 key, added = start.layout.tobytes(), split_count(model, start.z, start.layout)
                 is_allowed = added == 0 or (

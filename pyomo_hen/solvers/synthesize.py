@@ -13,7 +13,7 @@ from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import OBJECTIVES, Result
-from pyomo_hen.core.support import require_support
+from pyomo_hen.core.support import require_new_design, require_support
 from pyomo_hen.io.problems import load
 from pyomo_hen.solvers.starts import (
     can_start,
@@ -74,7 +74,7 @@ def synthesize(
     }
     source, start = problem, [start] if isinstance(start, Network) else list(start or ())
     problem = (source if isinstance(source, Problem) else load(source)).replace(**settings)
-    require_support("solve", problem)
+    require_new_design("synthesize", problem)
     for network in (None, *start):
         require_support(f"hen.{method}", problem, network)
     on_file = saved_networks(source)
