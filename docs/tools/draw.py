@@ -1,4 +1,4 @@
-"""Draws the figures of the tutorial and the two proofs: `python docs/tools/draw.py`."""
+"""Draws the tutorial's, the retrofit's and the proofs' figures: `python docs/tools/draw.py`."""
 
 import contextlib
 import shutil
@@ -11,6 +11,9 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+import pyomo_hen as hen
+from pyomo_hen.report.canvas import save_picture
 
 ROOT = Path(__file__).resolve().parents[2]
 IMAGES = ROOT / "docs" / "images"

@@ -142,8 +142,9 @@ def _position(name: str, places: Mapping[str, Address]) -> str:
     later = [n for n in order[at + 1 :] if not are_parallel(places[n], own)]
     if beside := [n for n in order if are_parallel(places[n], own)]:
         mates = [n for n in (*earlier[-1:], *later[:1]) if places[n][:-1] == own[:-1]]
-        side = f" and {'after' if mates[0] in earlier else 'before'} {mates[0]}" if mates else ""
-        return f"beside {beside[0]}{side}"
+        side = f", {'after' if mates[0] in earlier else 'before'} {mates[0]}" if mates else ""
+        last = f" {'and' if len(beside) == 2 else 'to'} {beside[-1]}" * (len(beside) > 1)
+        return f"beside {beside[0]}{last}{side}"
     if earlier and later:
         return f"between {earlier[-1]} and {later[0]}"
     return f"after {earlier[-1]}" if earlier else f"before {later[0]}" if later else "alone"

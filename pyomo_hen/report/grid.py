@@ -221,7 +221,7 @@ class _Grid:
         self.axes.plot(*zip(*layout.match_points(index), strict=True), color=edge, zorder=3, **look)
         xs, ys = zip(*map(layout.centre, layout.circles[index]), strict=True)
         if index in layout.changed:
-            self._circles(xs, ys, RADIUS + 3.5, _CHANGED, GOOD, 0.8)
+            self._circles(xs, ys, RADIUS + 2.7, _CHANGED, GOOD, 0.8)
         if self.across and self.across[index]:
             self._circles(xs, ys, RADIUS + 1.2, edge=PINCH, weight=1.6)
             self._circles(xs, ys, RADIUS - 1, fill or "white", edge)

@@ -163,9 +163,9 @@ def plot_plans(result: Result) -> "Figure":
     with chart("Number of changes", "Saving per year") as (figure, axes):
         gross, net = [p.saving or 0.0 for p in plans], [today - (p.tac or 0.0) for p in plans]
         axes.plot(counts, gross, "o--", color=MUTED, lw=1.2, ms=4, label="On utilities")
-        axes.plot(counts, net, "o-", color=INK, lw=1.8, ms=5, label="Less annualised capital")
+        axes.plot(counts, net, "o-", color=INK, lw=1.8, ms=5, label="Net of annualised capital")
         if result.lower_bound is not None and math.isfinite(most := today - result.lower_bound):
-            axes.axhline(most, color=COLD, lw=1.2, label="Bound on that, for any plan")
+            axes.axhline(most, color=COLD, lw=1.2, label="Bound on the net saving")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.set_xlim(min(counts) - 0.3, max(*counts, 1) + 0.3)
         legend_below(axes)

@@ -23,7 +23,7 @@ def test_the_best_sets_of_matches_are_those_found_by_hand():
 
 @pytest.fixture(scope="module", params=["stages", "any"])
 def result(request):
-    return hen.synthesize(PROBLEM, shape=request.param, alternatives=3, gap=0.05, workers=1)
+    return hen.synthesize(PROBLEM, shape=request.param, alternatives=3, gap=0.02, workers=1)
 
 
 def test_they_differ_and_cover_fewer_units_and_no_splits(result):

@@ -83,7 +83,9 @@ def test_prices_come_from_the_tables_and_the_flags():
 def test_rate_prints_and_saves(capsys):
     read(*PLAIN)
     assert main(["rate", "plant.csv", "--json", "r.json", "--report", "r.html"]) == 0
-    assert "Hot utility is 800.0 kW, 500.0 kW over the target of 300.0 kW" in capsys.readouterr().out
+    assert (
+        "Hot utility is 800.0 kW, 500.0 kW over the target of 300.0 kW" in capsys.readouterr().out
+    )
     assert "The plant meets its targets" in Path("r.html").read_text(encoding="utf-8")
     assert main(["check", "r.json"]) == 0
     assert hen.rate("r.json").problem == hen.load_result("r.json").problem

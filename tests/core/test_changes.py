@@ -6,7 +6,11 @@ from plants import one_exchanger
 import pyomo_hen as hen
 from pyomo_hen.core.idle import with_idle_units
 
-PRICES = {"new_unit": hen.Cost(1000, 10), "added_area": hen.Cost(100, 10, 0.5), "annualization": 0.5}
+PRICES = {
+    "new_unit": hen.Cost(1000, 10),
+    "added_area": hen.Cost(100, 10, 0.5),
+    "annualization": 0.5,
+}
 PRICES |= {"split": 20, "resequence": 300, "repipe": 4000}
 TODAY = ["A", "B", "C"]
 

@@ -36,7 +36,10 @@ def test_many_tight_units_in_countercurrent_order_act_as_one():
     names = [f"E{k}" for k in range(6)]
     problem = one_exchanger(
         streams=[hen.Stream("H", 250, 40, h=1, fcp=10), hen.Stream("C", 50, 260, h=1, fcp=10)],
-        existing=[*(hen.ExistingUnit(n, "H", "C", 300) for n in names), *one_exchanger().existing[1:]],
+        existing=[
+            *(hen.ExistingUnit(n, "H", "C", 300) for n in names),
+            *one_exchanger().existing[1:],
+        ],
         paths={"H": [*names, "K"], "C": [*names[::-1], "B"]},
     )
     result = hen.rate(problem)
@@ -50,7 +53,7 @@ def test_a_measured_duty_gives_the_actual_u():
     problem = with_unit(with_unit(one_exchanger(streams=bare), "B", u=1), "K", u=1)
     result = hen.rate(with_unit(problem, "E1", duty=800))
     assert result.problem.existing[0].u == pytest.approx(800 / 20 / 120)
-    with pytest.raises(hen.InputError, match="'h' is missing.*existing unit E1 its 'u'"):
+    with pytest.raises(hen.InputError, match=r"'h' is missing.*existing unit E1 its 'u'"):
         hen.rate(problem)
 
 
@@ -59,7 +62,11 @@ def test_a_measured_duty_gives_the_actual_u():
     [
         ({"K": {"duty": 450}}, "K is taken at 500.0 kW, 50.0 kW more.*duties of H add", "feasible"),
         ({"K": {"duty": 600}}, "K is taken at 500.0 kW, 100.0 kW less", "feasible"),
-        ({"K": {"duty": 200}}, "H is 300.0 kW short of its target: it leaves at 130.0", "infeasible"),
+        (
+            {"K": {"duty": 200}},
+            "H is 300.0 kW short of its target: it leaves at 130.0",
+            "infeasible",
+        ),
         ({"B": {"area": 1600 * math.log(150 / 70) / 80 / 1.03}}, "B needs 103.0% of", "feasible"),
         ({"B": {"area": 10}}, "C is .* short of its target.*B is too small", "infeasible"),
         ({"E1": {"duty": 1200, "u": 0.5}}, "E1 has a U of 0.75 .* 50.0% over", "feasible"),
