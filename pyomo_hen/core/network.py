@@ -54,7 +54,7 @@ class Network:
         if by_stages:
             store(self, paths=StagePaths.of(self.problem, self.units))
         else:
-            store(self, paths=checked_paths(self.problem, self.units, self.paths))
+            store(self, paths=checked_paths(self.problem.sides, self.units, self.paths))
 
     @classmethod
     def from_duties(

@@ -2,13 +2,11 @@
 
 from collections import Counter
 from collections.abc import Container, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 from pyomo_hen.core.errors import InputError, located, suggestion
+from pyomo_hen.core.streams import Stream, Utility
 from pyomo_hen.core.units import Named
-
-if TYPE_CHECKING:
-    from pyomo_hen.core.problem import Problem
 
 Path: TypeAlias = tuple["str | Split", ...]
 Split: TypeAlias = tuple[Path, ...]
@@ -65,21 +63,22 @@ def are_parallel(one: Address, two: Address) -> bool:
 
 
 def checked_paths(
-    problem: "Problem", units: Sequence[Named], given: Any, key: str = "units"
+    sides: Mapping[str, Stream | Utility], units: Sequence[Named], given: Any, key: str = "units"
 ) -> dict[str, Path]:
     """A path for each stream, which passes each of its units once. They are listed under `key`."""
     with located("paths"):
         if not isinstance(given, Mapping):
             raise InputError(f"expected a list for each stream, such as H1: {_EXAMPLE}")
-        for name in given:
-            if name in problem.sides and name not in (s.name for s in problem.streams):
+        streams = [name for name, side in sides.items() if isinstance(side, Stream)]
+        for name in (name for name in given if name not in streams):
+            if name in sides:
                 raise InputError(f"{name} is a utility, which has no path; leave it out")
-            problem.stream(name)
+            raise InputError(f"there is no stream {name!r}; {suggestion(name, streams)}")
         paths = {}
-        for stream in problem.streams:
-            with located(stream.name):
-                paths[stream.name] = _path(given.get(stream.name, ()), 0)
-                _require_own_units(stream.name, paths[stream.name], units, key)
+        for name in streams:
+            with located(name):
+                paths[name] = _path(given.get(name, ()), 0)
+                _require_own_units(name, paths[name], units, key)
     return paths
 
 

@@ -247,7 +247,7 @@ class Problem:
             return store(self, paths={})
         if isinstance(given, Mapping):  # a lone unit needs no path
             given = {name: own for name, own in on_stream.items() if len(own) == 1} | dict(given)
-        paths = checked_paths(self, self.existing, given, "existing")
+        paths = checked_paths(self.sides, self.existing, given, "existing")
         return store(self, paths=paths if self.existing else {})
 
     def _check_operation(self) -> None:

@@ -105,5 +105,5 @@ def _inserted(
         join = NEW_STREAM
         layout[at : min(at + 1, last), JOIN] = 0
     else:  # between two entries of a split, it is on the branch of the first
-        join = 1 if beside else 2 * (at < last and layout[at, JOIN] > 0)
+        join = 1 if beside else 2 * bool(at < last and layout[at, JOIN] > 0)
     return np.insert(layout, at, (k, side, join), axis=0)
