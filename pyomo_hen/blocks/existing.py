@@ -54,7 +54,9 @@ def plant_in_stages(problem: Problem) -> tuple[Problem, dict[Place, str]]:
         raise InputError("the plant has a split, but the mixing is 'no-splits'; leave that out")
     is_inside = any(1 <= stage <= stages for _, stage in served)
     where = "any-stage" if is_inside else design.utilities_at
-    return problem.replace(stages=stages, utilities_at=where), places
+    has_shares = any(unit.hot_fraction or unit.cold_fraction for unit in problem.existing)
+    mixing = "non-isothermal" if has_shares and design.mixing == "isothermal" else design.mixing
+    return problem.replace(stages=stages, utilities_at=where, mixing=mixing), places
 
 
 def as_in_plant(problem: Problem, names: dict[Place, str], unit: Candidate) -> Candidate | None:

@@ -146,6 +146,8 @@ class NetworkBlockData(BoundedBlockData):
         for name in problem.segmented:
             if not is_constant(changes.get("streams", {}).get(name, {}).get("h")):
                 raise InputError(f"stream {name}: {HELD_BY_SEGMENTS.format('h')}")
+        if problem.existing:  # its paths are the same in either shape
+            problem = problem.replace(shape="stages")
         require_support("NetworkBlock", problem)
         self.installed_at: dict[Place, str] = {}
         if problem.is_plant:

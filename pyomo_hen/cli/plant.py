@@ -25,7 +25,14 @@ from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.rating import rating
 from pyomo_hen.core.result import RETROFIT, Result
 from pyomo_hen.io.files import is_stream
-from pyomo_hen.report.plant import change_rows, payback_words, plan_rows, rating_lines, rating_rows
+from pyomo_hen.report.plant import (
+    NO_CHANGE,
+    change_rows,
+    payback_words,
+    plan_rows,
+    rating_lines,
+    rating_rows,
+)
 from pyomo_hen.solvers.plant import as_plant, rate, retrofit
 
 _UNFINISHED = "Saved while the search was running."
@@ -137,7 +144,7 @@ def _show_retrofit(result: Result) -> None:
         if network.changes:
             show_table(*change_rows(network))
         else:
-            say("No change was found that pays.")
+            say(NO_CHANGE)
         lines |= _figures(result, network)
     if result.lower_bound is not None:
         gap = "" if result.gap is None else f" (gap {result.gap:.4%})"

@@ -8,10 +8,10 @@ from collections.abc import Iterator, Mapping
 from itertools import combinations, pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
-from pyomo_hen.core.existing import Retrofit
 from pyomo_hen.core.paths import Address, addresses, are_parallel
 from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE
 from pyomo_hen.core.units import Unit
+from pyomo_hen.core.variants import prices_of
 
 if TYPE_CHECKING:
     from pyomo_hen.core.network import Network
@@ -35,7 +35,7 @@ class Modification(NamedTuple):
 
 def changes_of(network: "Network") -> tuple[Modification, ...]:
     problem = network.problem
-    prices = problem.retrofit or Retrofit()
+    prices = prices_of(problem)
     running = {unit.name for unit in network.units if unit.runs}
     now: Places = {
         stream: {name: at for name, at in addresses(path) if name in running}
@@ -66,10 +66,7 @@ def changes_of(network: "Network") -> tuple[Modification, ...]:
         if old.area is not None and unit.area > old.area * (1 + RELATIVE_TOLERANCE):
             found.append(_added_area(network, unit, unit.area - old.area))
     for stream, places in now.items():
-        old_pairs, pairs = _side_by_side(before.get(stream, {})), _side_by_side(places)
-        pairs.sort(key=lambda pair: {*pair} in map(set, old_pairs))
-        for one, two in pairs[: max(len(pairs) - len(old_pairs), 0)]:
-            one, two = (two, one) if one not in before.get(stream, ()) else (one, two)
+        for one, two in _new_branches(before.get(stream, {}), places):
             found.append(priced("split", two, f"split {stream}, with {two} beside {one}"))
     return tuple(found)
 
@@ -106,6 +103,23 @@ def _added_area(network: "Network", unit: Unit, area: float) -> Modification:
 def _side_by_side(places: Mapping[str, Address]) -> list[tuple[str, str]]:
     """A pair of units for each branch of a split but its first."""
     return [(a, b) for a, b in pairwise(places) if are_parallel(places[a], places[b])]
+
+
+def _new_branches(
+    old: Mapping[str, Address], places: Mapping[str, Address]
+) -> list[tuple[str, str]]:
+    """For each, a unit beside it and one on it. A split that takes in further old units is new."""
+    old_pairs, pairs = _side_by_side(old), _side_by_side(places)
+    pairs.sort(key=lambda pair: {*pair} in map(set, old_pairs))
+    added = [
+        (a, b) if a in old else (b, a) for a, b in pairs[: max(len(pairs) - len(old_pairs), 0)]
+    ]
+    widened = (
+        (a, b)
+        for a, b in combinations(old, 2)
+        if are_parallel(places[a], places[b]) and not are_parallel(old[a], old[b])
+    )
+    return added or [*widened][:1]
 
 
 def _conflicts(before: Places, now: Places) -> Iterator[tuple[str, str, str]]:

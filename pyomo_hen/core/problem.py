@@ -367,6 +367,11 @@ class Problem:
         most = most if share is None else min(most, old.area * (1 + share))
         return UnitLimits(emat, old.area, max(most, old.area))
 
+    def has_u(self, unit: ExistingUnit) -> bool:
+        """Whether an existing `unit` has a U of its own, of its match or by its films."""
+        has_films = None not in (*self._films(unit.hot), *self._films(unit.cold))
+        return bool(unit.u) or self.has_own_u(unit.hot, unit.cold) or has_films
+
     def u_of(self, unit: Named, films: tuple[float | None, float | None]) -> float:
         """As `u`, for one `unit`, which may be installed, where these `films` meet."""
         old = self.own_record(unit)
@@ -483,7 +488,7 @@ class Problem:
         """A unit needs a U, unless its area and its duty give one."""
         for unit in self.existing:
             duties = unit.duty if isinstance(unit.duty, tuple) else [unit.duty]
-            if not (unit.u or (unit.area and any(duties)) or self.has_own_u(unit.hot, unit.cold)):
+            if not (self.has_u(unit) or (unit.area and any(duties))):
                 for name in (name for name in (unit.hot, unit.cold) if None in self._films(name)):
                     fault = _no_film(self.sides[name])
                     raise InputError(f"{fault}, or give existing unit {unit.name} its 'u'")

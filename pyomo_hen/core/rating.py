@@ -16,6 +16,8 @@ from pyomo_hen.core.tolerances import KELVIN_TOLERANCE, RELATIVE_TOLERANCE
 
 _MOST_ROUNDS = 5
 _WORTH_SAYING = 5e-4
+_LIKELY_US = 0.1, 2.0  # times that of the films
+_HIGHEST_U = 15.0  # kW/m2/K: past any plate exchanger's
 
 
 class Rating(NamedTuple):
@@ -34,11 +36,11 @@ def rating(problem: Problem) -> Rating:
 
 @lru_cache(maxsize=4)
 def _rating(stated: Problem) -> Rating:
-    problem = stated
+    problem, held = stated, {unit.name for unit in stated.existing if unit.shells}
     for _ in range(_MOST_ROUNDS):  # a U that one period shows holds in the others too
         before, periods = problem, list[Simulation]()
         for period in range(len(problem.scenarios)):
-            periods.append(Simulation(problem.scenarios[period]))
+            periods.append(Simulation(problem.scenarios[period], held))
             units = tuple(_fitted(unit, k, periods) for k, unit in enumerate(problem.existing))
             problem = problem.replace(existing=units)
         if problem == before or not problem.periods:
@@ -52,7 +54,8 @@ def _rating(stated: Problem) -> Rating:
 def _network(problem: Problem, periods: Sequence[Simulation]) -> Network:
     drafts = []
     for k, unit in enumerate(problem.existing):
-        duties, shares = zip(*((each.duties[k], each.shares(k)) for each in periods), strict=True)
+        duties = [each.duties[k] for each in periods]
+        shares = [each.shares[k] if each.duties[k] else (0.0, 0.0) for each in periods]
         area = unit.area or math.nan
         drafts.append(
             draft_unit(problem, unit.hot, unit.cold, duties, shares, area, name=unit.name)
@@ -66,7 +69,8 @@ def _fitted(unit: ExistingUnit, k: int, periods: Sequence[Simulation]) -> Existi
         return unit
     if periods[0].problem.shells:
         unit = replace(unit, shells=max(each.shells[k] for each in periods))
-    measured = [each for each in periods if each.problem.existing[k].duty]
+    has_u = periods[0].problem.has_u(unit)
+    measured = [each for each in periods if each.measured.get(k) or not has_u]
     known = measured if unit.u is None and measured else periods
     use = max(each.use_of_area(k) for each in known)
     lower = unit.u is None and measured and not use >= 1 - RELATIVE_TOLERANCE
@@ -94,6 +98,8 @@ def _misfits(stated: Problem, network: Network, periods: Sequence[Simulation]) -
         field = f"{stated.stream(stream).kind}_fraction"
         if periods[0].has_open_split(stream, path):
             yield f"The branches of {stream} are taken to mix evenly; '{field}' sets their flows."
+    faults = network.check().violations
+    yield from (f"Today, {fault}." for fault in faults if "misses its target" not in fault)
 
 
 def _of_unit(
@@ -109,6 +115,17 @@ def _of_unit(
             )
         elif old.u:
             yield f"has a U of {unit.u:.4g} kW/m2/K by its duty, {change} the stated {before:.4g}"
+        elif not _LIKELY_US[0] < unit.u / before < _LIKELY_US[1]:
+            yield (
+                f"has a U of {unit.u:.4g} kW/m2/K by its duty, and {before:.4g} by its films; "
+                "check its area and its duty"
+            )
+    if (unit.u or 0.0) > _HIGHEST_U:
+        yield f"has a U of {unit.u:.4g} kW/m2/K, which is far too high; is that W/m2/K?"
+    if unit.area is None and stated.unit_kind(unit.hot, unit.cold) == "exchanger":
+        yield "has no area, so it counts as large enough for any duty, at no cost"
+    if old.shells and not stated.shells:
+        yield "is rated in countercurrent flow; its 'shells' count only with [shells] (--shells)"
     if unit.emat != old.emat:
         yield (
             f"runs at an approach of {unit.emat:.3g} K, under the {stated.limits_of(old).emat:g} K "
@@ -136,6 +153,14 @@ def design_us(network: Network) -> list[float | None]:
 def _of_period(period: Simulation) -> Iterator[str]:
     problem = period.problem
     for k, (unit, duty) in enumerate(zip(problem.existing, period.duties, strict=True)):
+        if period.is_held_by_shells(k):
+            yield f"{unit.name} gives only {duty:,.1f} kW, the most for its shells at this Xp"
+        for field, share in zip(("hot_fraction", "cold_fraction"), period.shares[k], strict=True):
+            if duty and share and abs(share - getattr(unit, field)) > 10 * _WORTH_SAYING:
+                yield (
+                    f"{unit.name} is taken to have a {field} of {share:.3f}, not "
+                    f"{getattr(unit, field):.3f}, so that its stream's flows add up"
+                )
         measured = unit.duty
         if isinstance(measured, float) and abs(duty - measured) > _WORTH_SAYING * max(
             duty, measured

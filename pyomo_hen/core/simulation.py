@@ -5,16 +5,17 @@ So an exchanger is bypassed only where it would overshoot a target, and utilitie
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.network import Network, draft_unit
-from pyomo_hen.core.paths import Path, names_in, splits_in
+from pyomo_hen.core.paths import Path, addresses, names_in, splits_in
 from pyomo_hen.core.problem import Problem
+from pyomo_hen.core.shares import fitted_shares
 from pyomo_hen.core.shells import SHELL_ROUNDING, ft, least_shells
 from pyomo_hen.core.sizing import service, size, zones
 from pyomo_hen.core.streams import Stream
@@ -34,15 +35,32 @@ class _Need(NamedTuple):
     shells: float
 
 
-class Simulation:
-    """`duties` follows the order of the problem's `existing`. The problem has one period."""
+def _shares(problem: Problem) -> list[tuple[float, float]]:
+    found: dict[tuple[str, bool], float] = {}
+    for stream in problem.streams:
+        own = ((name, problem.installed[name]) for name in names_in(problem.paths[stream.name]))
+        stated = {n: s for n, unit in own if (s := getattr(unit, f"{stream.kind}_fraction"))}
+        shares = fitted_shares(problem.paths[stream.name], stated)
+        found |= {(name, stream.is_hot): share for name, share in shares.items()}
+    return [
+        (found.get((u.name, True), 0.0), found.get((u.name, False), 0.0)) for u in problem.existing
+    ]
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self._units = problem, problem.existing
+
+class Simulation:
+    """`duties` follows the order of the problem's `existing`. The problem has one period.
+
+    The units that are `held` keep their number of shells, unless a measured duty needs more.
+    """
+
+    def __init__(self, problem: Problem, held: Container[str] = ()) -> None:
+        self.problem, self._units, self._held = problem, problem.existing, held
+        self.shares = _shares(problem)  # by unit, hot and cold; 0 where none is stated
+        self.measured = {k: u.duty for k, u in enumerate(self._units) if isinstance(u.duty, float)}
         # With a U of 1, a unit's area is its U times area.
         self._bare = problem.replace(existing=[replace(unit, u=1.0) for unit in self._units])
         self._drafts = [
-            draft_unit(problem, u.hot, u.cold, [1.0], [self._stated_shares(k)], name=u.name)
+            draft_unit(problem, u.hot, u.cold, [1.0], [self.shares[k]], name=u.name)
             for k, u in enumerate(self._units)
         ]
         draft = Network(problem, tuple(self._drafts), problem.paths)
@@ -56,16 +74,35 @@ class Simulation:
             name: sorted((draft.index[unit] for unit in names_in(path)), key=self._rank)
             for name, path in draft.paths.items()
         }
+        self._steps = {
+            (name, draft.index[unit]): at[0]
+            for name, path in draft.paths.items()
+            for unit, at in addresses(path)
+        }
+        self._able = [0.0] * len(self._units)  # each one's duty, if it had its split to itself
         self._closest = 1.01 * least_approach(problem, 0.0)
         self.shells = [problem.installed_shells(unit.name) for unit in self._units]
         self.duties = [0.0] * len(self._units)
         self._stretched: set[int] = set()
         self._take(0.01 * self._scales)
         self._solve()
+        while crossing := [k for k in self.measured if self._would_cross(k)]:
+            self.measured.pop(max(crossing, key=lambda k: self.measured[k] - self.duties[k]))
+            self._solve()
         self._close_balances()
 
-    def _stated_shares(self, k: int) -> tuple[Any, Any]:
-        return self._units[k].hot_fraction or 0.0, self._units[k].cold_fraction or 0.0
+    def _would_cross(self, k: int) -> bool:
+        is_cut = self.duties[k] < self.measured[k] * (1 - RELATIVE_TOLERANCE)
+        passes = self._passes(k)
+        has_flow = min(own.share for own in passes) > 0
+        return (
+            is_cut
+            and has_flow
+            and (
+                self._need(self._bare, k, self.duties[k], passes).approach
+                < 2 * self._closest + 1e-9
+            )
+        )
 
     def _rank(self, k: int) -> tuple:
         unit = self._units[k]
@@ -104,41 +141,65 @@ class Simulation:
         shells = least_shells(*changes, problem.shells.xp)  # type: ignore[call-arg]
         return _Need(area / ft(*changes, self.shells[k]), approach, shells)  # type: ignore[call-arg]
 
+    def _beside(self, k: int, stream: Stream) -> list[int]:
+        """The others of its rank in its split, with which it shares any bypass."""
+
+        def place(j: int) -> tuple:
+            return self._steps[stream.name, j], self._rank(j), j in self._stretched and j
+
+        return [j for j in self._ranked[stream.name] if j != k and place(j) == place(k)]
+
     def _left(self, k: int, stream: Stream) -> float:
         """The heat that the units ahead in rank leave. Only a credit takes more than it must."""
-        unit, ranked = self._units[k], self._ranked[stream.name]
+        unit, ranked, beside = self._units[k], self._ranked[stream.name], self._beside(k, stream)
         other = self.problem.sides[unit.cold if stream.is_hot else unit.hot]
         takes_all = unit.duty is not None or (getattr(other, "price", -1.0) or 0.0) < 0
-        return stream.load_range[takes_all] - sum(self.duties[j] for j in ranked[: ranked.index(k)])
+        ahead = (self.duties[j] for j in ranked[: ranked.index(k)] if j not in beside)
+        return stream.load_range[takes_all] - sum(ahead)
 
     def _most(self, k: int, passes: list[UnitPass]) -> float:
         unit, streams = self._units[k], self._streams[k]
         limits = [self._left(k, stream) for stream in streams]
-        for stream in (stream for stream in streams if not stream.curve.pieces[-1].slope):
-            if self._stated_shares(k)[not stream.is_hot]:  # its branch runs dry
-                own = passes[not stream.is_hot]
-                limits.append(own.share * (stream.reach - own.start))
-        if isinstance(unit.duty, float):
-            limits.append(unit.duty + LOOSE_DUTY * self._scales[k] * (k in self._stretched))
+        for stream in (stream for stream in streams if self.shares[k][not stream.is_hot]):
+            own = passes[not stream.is_hot]  # its branch can run dry, or reach its limit
+            limits.append(own.share * (stream.reach - own.start))
+        if k in self.measured:
+            limits.append(self.measured[k] + LOOSE_DUTY * self._scales[k] * (k in self._stretched))
+        elif len(streams) == 1 and self._ranked[streams[0].name][-1] != k:  # another can take over
+            name = unit.cold if streams[0].is_hot else unit.hot
+            users = (j for j, other in enumerate(self._units) if name in (other.hot, other.cold))
+            used = sum(self.duties[j] for j in users if j != k)
+            limits.append(self.problem.sides[name].load_range[1] - used)
         return max(min(limits), 0.0)
 
     def _duty(self, k: int) -> float:
+        duty = self._able[k] = self._duty_alone(k)
+        for stream in self._streams[k]:
+            if duty and (beside := self._beside(k, stream)):
+                left = self._left(k, stream)
+                share = self._able[k] / sum(self._able[j] for j in (k, *beside))
+                duty = min(duty, max(left - sum(self.duties[j] for j in beside), share * left))
+        return duty
+
+    def _duty_alone(self, k: int) -> float:
         from scipy.optimize import brentq
 
         unit, passes, is_stretched = self._units[k], self._passes(k), k in self._stretched
         most = self._most(k, passes)
         if most <= _IDLE * self._scales[k] or min(own.share for own in passes) <= 0:
             return 0.0
-        least, area = self._closest, None
-        if unit.duty is None and unit.area:
-            area = unit.area * (1 + LOOSE_AREA * is_stretched)
-        elif unit.duty is None and not is_stretched:
-            least = max(least, self.problem.limits_of(unit).emat)
+        least, area, shells = self._closest, None, math.inf
+        if k not in self.measured:
+            if unit.area and self.problem.has_u(unit):
+                area = unit.area * (1 + LOOSE_AREA * is_stretched)
+            elif not is_stretched:
+                least = max(least, self.problem.limits_of(unit).emat)
+            shells = self.shells[k] if unit.name in self._held and self.shells[k] else shells
 
         def slack(duty: float) -> float:
             need = self._need(self.problem if area else self._bare, k, duty, passes)
             spare = area / need.area - 1 if area and need.area > 0 else math.inf
-            return min(spare, need.approach - least)
+            return min(spare, need.approach - least, shells - need.shells)
 
         if slack(most) >= 0:
             return most
@@ -199,7 +260,7 @@ class Simulation:
             tried |= last
             self._stretched |= last
             self._solve()
-            if failed := self._stretched & self._last_units():
+            while failed := self._stretched & self._last_units():
                 self._stretched -= failed
                 self._solve()
 
@@ -214,9 +275,9 @@ class Simulation:
             if self.heat(stream.name) < stream.load * (1 - RELATIVE_TOLERANCE / 2):
                 yield stream
 
-    def shares(self, k: int) -> tuple[float, float]:
-        """The unit's shares of its two streams, as far as they are stated."""
-        return self._stated_shares(k) if self.duties[k] > 0 else (0.0, 0.0)
+    def is_held_by_shells(self, k: int) -> bool:
+        need = self._present_need(self._bare, k).shells
+        return self._units[k].name in self._held and need > self.shells[k] * (1 - 1e-4) > 0
 
     def actual_u(self, k: int) -> float:
         """The one U at which its whole area gives its duty."""
@@ -240,19 +301,17 @@ class Simulation:
 
     def reason(self, k: int) -> str:
         """Why a unit does not have its measured duty."""
-        for stream in self._streams[k]:
-            if self._left(k, stream) - self.duties[k] <= RELATIVE_TOLERANCE * self._scales[k]:
-                return f"so that the duties of {stream.name} add up to its heat"
-        return (
-            "as its temperatures would cross; check its place in the paths, and its branch's flow"
-        )
+        if k not in self.measured:
+            return "as its temperatures would cross; check that duty, its place and its flows"
+        spare = {s.name: s.load_range[1] - self.heat(s.name) for s in self._streams[k]}
+        return f"so that the duties of {min(spare, key=spare.__getitem__)} add up to its heat"
 
     def shortfall_cause(self, stream: str) -> str:
         if not self._ranked[stream]:
             return ". It has no unit"
         k = self._ranked[stream][-1]
         unit, need = self._units[k], self._present_need(self._bare, k)
-        if unit.duty is not None:
+        if k in self.measured:
             return ". Check its flow, and its units' duties"
         is_spent = any(self._left(k, own) <= self.duties[k] for own in self._streams[k])
         if unit.area and not is_spent and self.duties[k] and need.approach > 2 * self._closest:

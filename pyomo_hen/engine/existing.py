@@ -19,7 +19,7 @@ def new_splits(variants: np.ndarray, parallel: np.ndarray, path: np.ndarray) -> 
 
     It is OUT_OF_ORDER if units that are not to be moved have left their order.
     """
-    count = 0
+    count = least = 0
     for n in range(len(path)):
         if path[n].q <= 0:
             continue
@@ -35,8 +35,10 @@ def new_splits(variants: np.ndarray, parallel: np.ndarray, path: np.ndarray) -> 
             if m < n:
                 count += is_neighbour and join % 2 == 1
                 is_neighbour = False
+                if min(entry, other) >= 0 and join % 2 == 1 and not parallel[other, entry]:
+                    least = 1
                 both_stay = stays and not variants[path[m].unit].moved and min(entry, other) >= 0
                 if both_stay and join % 2 == 0 and (other > entry or parallel[other, entry]):
                     return OUT_OF_ORDER
         count -= before >= 0 and parallel[before, entry]
-    return max(count, 0)
+    return max(count, least)

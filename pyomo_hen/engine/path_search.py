@@ -1,10 +1,12 @@
 """The search over networks of any shape: annealers, and the bound that needs no stages."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 from pyomo_hen.core.costs import COST_FIELDS, Cost
 from pyomo_hen.core.monitor import Monitor
+from pyomo_hen.core.network import Network
 from pyomo_hen.core.problem import Problem
 from pyomo_hen.core.result import relative_gap
 from pyomo_hen.engine.anneal import Annealer
@@ -41,6 +43,10 @@ class PathSearch(Annealing):
         periods, streams = task.model.supply.shape
         self._patience = _LEAST_PATIENCE + _PATIENCE * streams**3 * periods**0.5
         self._ease_at = self._patience / 8
+
+    def solve(self, starts: Iterable[Network | Point], reserve: float, later: float = 0.0) -> None:
+        self.work += self._run_transport(0.0)  # its first step is quick, and no run lacks a bound
+        super().solve(starts, reserve, later)
 
     def _new_transport(self) -> TransportBound:
         problem = self.task.problem

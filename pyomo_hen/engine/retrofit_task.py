@@ -154,14 +154,14 @@ class RetrofitTask(PathTask):
 def _listed_variants(
     problem: Problem, design: Problem, starts: Iterable[Network]
 ) -> tuple[dict[tuple[str, str], list[Variant]], int]:
-    """Each pair's variants, the least changed first; and how many candidates a pair gets."""
+    """Each pair's variants, those in place first; and how many candidates a pair gets."""
     one_stage = design.replace(shape="stages", stages=1, utilities_at="any-stage")
     pairs = [unit.place[:2] for unit in Superstructure(one_stage).inner]
     slots = max(len(design.hot_streams) * len(design.cold_streams), 1) * len(design.scenarios)
     new = units_a_pair(design, starts, _NEW_A_PAIR if problem.existing else None)
     new *= prices_of(problem).new_unit is not None
     listed = {
-        pair: sorted(variants_on(problem, *pair), key=lambda own: (own.repipes, own.changes))
+        pair: sorted(variants_on(problem, *pair), key=lambda own: (own.repipes, own.moved))
         for pair in pairs
     }
     most = min(MAX_STAGES, MAX_CANDIDATES // slots)
@@ -175,6 +175,5 @@ def _listed_variants(
         )
     room = min(max(most - new, needed), max(_ROOMY_SLOTS // slots, 2 * needed, 8))
     for own in listed.values():
-        own.sort(key=lambda variant: (variant.repipes, variant.moved))
         del own[room:]
     return listed, min(max(max(map(len, listed.values()), default=0) + new, 1), most)

@@ -136,7 +136,7 @@ class _Grid:
         if any(self.across):
             keys.append(("moves heat across the pinch", {"edge": PINCH, "weight": 1.6}))
         if self.layout.changed:
-            keys.append(("new or changed", {"fill": _CHANGED, "edge": GOOD}))
+            keys.append(("new or changed", {"fill": _CHANGED, "edge": GOOD, "marker": "s"}))
         return keys
 
     def _notes(self) -> Iterator[str]:
@@ -165,8 +165,9 @@ class _Grid:
         fill: str = "white",
         edge: str = INK,
         weight: float = 1.0,
+        marker: str = "o",
     ) -> None:
-        self.axes.plot(xs, ys, "o", ms=2 * radius, mfc=fill, mec=edge, mew=weight, zorder=5)
+        self.axes.plot(xs, ys, marker, ms=2 * radius, mfc=fill, mec=edge, mew=weight, zorder=5)
 
     def _stages(self) -> None:
         for stage, (left, right) in self.stages.items():
@@ -221,7 +222,7 @@ class _Grid:
         self.axes.plot(*zip(*layout.match_points(index), strict=True), color=edge, zorder=3, **look)
         xs, ys = zip(*map(layout.centre, layout.circles[index]), strict=True)
         if index in layout.changed:
-            self._circles(xs, ys, RADIUS + 2.7, _CHANGED, GOOD, 0.8)
+            self._circles(xs, ys, RADIUS + 2.7, _CHANGED, GOOD, 0.8, "s")
         if self.across and self.across[index]:
             self._circles(xs, ys, RADIUS + 1.2, edge=PINCH, weight=1.6)
             self._circles(xs, ys, RADIUS - 1, fill or "white", edge)

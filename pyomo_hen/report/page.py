@@ -160,6 +160,8 @@ def _network_tiles(result: Result, network: Network, proved: bool) -> Html:
     if in_shells:
         values["Shells"] = sections.count(sum(map(network.shell_count, network.units)))
     values["Area"] = f"{amount(network.area)} m²"
+    if result.method == RATE:  # some units may have none
+        values["Area"] = f"{amount(sum(old.area or 0.0 for old in network.problem.existing))} m²"
     for kind in ("hot", "cold"):
         name = f"{kind.title()} utility{', mean' * bool(network.problem.periods)}"
         values[name] = f"{amount(sections.utility_load(network, kind))} kW"

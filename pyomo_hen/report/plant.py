@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Rows = tuple[list[str], list[list[str]]]
+NO_CHANGE = "Within the prices and limits, no change was found that pays."
 _MOST_PICTURES = 4
 _VERBS = {
     "added_area": "enlarge",
@@ -55,7 +56,7 @@ def rating_rows(network: Network) -> Rows:
             has_duty = old and is_sized and old.duty is not None and max(uses) > 0
             row += [
                 _u(by_films[k]),
-                _u(u * max(uses)) if has_duty else "",
+                _u(u * max(uses) if has_duty else u),
             ]
         row += [] if measured else [_u(u)]
         rows.append(
@@ -84,6 +85,8 @@ def rating_lines(result: Result) -> Iterator[str]:
                 f"{kind.title()} utility{when} is {amount(used)} kW, "
                 f"{distance if excess else 'at'} the target of {amount(least)} kW."
             )
+    if pinch_targets(problem).pinch is None:
+        yield "There is no pinch, so no heat crosses one: the streams need one kind of utility."
     study = result.studies.get("rating")
     if not (isinstance(study, dict) and isinstance(study.get("least_hot_utility"), float)):
         return
@@ -125,6 +128,7 @@ def _in_brief(plan: Network) -> str:
     for kind, verb in _VERBS.items():
         names = [c.unit for c in plan.changes if c.kind == kind]
         names = [pairs[name] for name in names] if kind == "new_unit" else names
+        names = list(dict.fromkeys(names)) if kind == "repipe" else names
         if kind == "split" and names:
             parts.append(f"{len(names)} split{'s' * (len(names) > 1)}")
         elif names:
@@ -226,7 +230,7 @@ def changes_section(result: Result) -> Iterator[Html]:
         yield table(("Change", "Capital"), rows, (0,), ("Total", amount(result.capital)))
     else:
         more = " The saving comes from resetting bypasses and splits." * bool(result.saving)
-        yield tag("p", f"No change was found that pays.{more}")
+        yield tag("p", f"{NO_CHANGE}{more}")
     if result.problem.existing:
         today = rating(result.problem).network
         loads = [

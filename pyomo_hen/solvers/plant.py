@@ -1,7 +1,7 @@
 """Rating a plant that is there, and improving it."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import fields, replace
 from typing import Any
@@ -12,7 +12,7 @@ from pyomo_hen.core.monitor import Monitor, Options
 from pyomo_hen.core.network import Network
 from pyomo_hen.core.paths import splits_in
 from pyomo_hen.core.problem import Problem
-from pyomo_hen.core.rating import plant_of, rating, with_prices
+from pyomo_hen.core.rating import mean_u, plant_of, rating, with_prices
 from pyomo_hen.core.result import RATE, RETROFIT, Result
 from pyomo_hen.io.problems import load, saved_tables
 from pyomo_hen.io.results import result_from_dict
@@ -73,7 +73,6 @@ def rate(problem: Source, **settings: Any) -> Result:
         )
     network, notes = rating(plant)
     check, study = network.check(), {}
-    notes += tuple(f"{fault}." for fault in check.violations if "misses its target" not in fault)
     warm_up()
     if pinch := network_pinch(network):
         loads = pinch.network.utility_loads()
@@ -123,6 +122,8 @@ def retrofit(
         today, misfits = rating(plant)
         plant, notes = today.problem, (*notes, *misfits)
         monitor.open_shortlist(1, "cost", [today] * bool(today.check()))
+    else:
+        notes += ("There are no existing units, so this is a new design.",)
     for note in notes:
         monitor.note(note)
     task = RetrofitTask(plant)
@@ -130,7 +131,26 @@ def retrofit(
         monitor.offer(today, event="today")
     with monitor.catching_interrupt():
         search(task, monitor, [today] if today else [])
+    for note in _closing_notes(monitor):
+        monitor.note(note)
     return replace(monitor.result(plant, RETROFIT), any_shape_bound=None)
+
+
+def _closing_notes(monitor: Monitor) -> Iterator[str]:
+    if monitor.status == "unknown" and not monitor.interrupted:
+        yield (
+            "No plan was found that meets every target and rule. Allow more time, more changes or "
+            "more kinds of change."
+        )
+    if (network := monitor.network) is None:
+        return
+    for k, unit in enumerate(network.units):
+        old = network.problem.installed.get(unit.name)
+        if old and old.u and not network.problem.own_record(unit):
+            yield (
+                f"Once repiped, {unit.name} has the U of its new match, "
+                f"{mean_u(network, k):.4g} kW/m2/K, and not today's {old.u:.4g}."
+            )
 
 
 def _require_its_splits(plant: Problem) -> None:

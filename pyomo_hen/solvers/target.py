@@ -21,7 +21,7 @@ def cost_target(
     """A total annual cost that no network of any shape goes below, for a problem, file or case.
 
     That holds as long as each unit joins a hot side to a cold one, and not two utilities. The
-    cost is infinite if no such network can exist. For a plant, it is the least cost of a retrofit.
+    cost is infinite if no such network can exist. For a plant, it bounds every retrofit.
 
     Args:
         problem: A Problem, a file or a bundled case's name.

@@ -33,6 +33,38 @@ def test_a_table_gives_the_same_plant_as_python():
     assert read("Tag,Hot side,Cold side,Area (ft2)", "E1,H,C,100")[0].existing[0].area == 9.290304
 
 
+def test_an_area_is_read_or_refused():
+    for rows in (
+        ["Tag,Hot,Cold,Area"],
+        ["Tag,Hot,Cold,Area", ",,,m2"],
+        ["Tag,Hot,Cold,Eff. area (m2)"],
+    ):
+        assert read(*rows, "E1,H,C,20")[0].existing[0].area == 20
+    with pytest.raises(hen.InputError, match="not known to be each exchanger's whole area"):
+        read("Tag,Hot,Cold,Area per shell (m2)", "E1,H,C,20")
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ("Name,Hot,Cold,Required,Duty (kW)", "a,H,C,yes,5"),
+        ("Tag,Hot,Cold,Area ($/m2-year),U", "a,H,C,5,1", "Fixed cost,9"),
+    ],
+)
+def test_a_table_of_matches_with_names_is_no_plant(rows):
+    problem = read(*rows)[0]
+    assert len(problem.matches) == 1 and not problem.existing
+
+
+@pytest.mark.parametrize(
+    "row", ["Max added share (%),20", "Max added share,20,%", "Max added share,20%"]
+)
+def test_a_share_may_be_a_percentage(row):
+    assert read(*PLAIN, row)[0].retrofit.max_added_share == 0.2
+    with pytest.raises(hen.InputError, match="may be a percentage"):
+        read(*PLAIN, "Max added share,20")
+
+
 def test_positions_give_the_paths():
     header = "Unit,Hot,Cold,Area (m2),Hot position,Cold position"
     rows = "A,H,C,5,1,2a2", "B,H,C,5,3,2b", "D,H,C,5,2,2a1", "E,H,C,5,3,1", "K,H,water,,,"
@@ -47,7 +79,10 @@ def test_temperatures_give_the_order_the_duties_and_the_fractions():
     problem, notes = read(header, *rows, "B,steam,C,9,,,150,230")
     assert problem.paths == {"H": ("E1", "E2", "K"), "C": ((("E2",), ("E1",)), "B")} and not notes
     assert [(u.duty, u.cold_fraction) for u in problem.existing[1:3]] == [(400, 0.5), (600, 0.5)]
-    assert hen.rate(problem).status == "feasible"
+    rough = read(
+        header, rows[0], rows[1].replace(",50,", ",50.8,"), rows[2], "B,steam,C,9,,,150,230"
+    )[0]
+    assert len(rough.paths["C"]) == 2 and hen.rate(rough).status == "feasible"
     notes = read(header, "E1,H,C,20,250,150,50,140", "B,steam,C,9,,,160,230")[1]
     assert "E1 give 1,000.0 kW on H and 900.0 kW on C" in notes and "B takes C at 160" in notes
 

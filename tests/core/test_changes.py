@@ -43,6 +43,7 @@ def plan(problem, path, hot=(), **areas):
         (TODAY, [[["A"], ["C"]], "B"], ["move B: on C after C", "split C, with C beside A"]),
         ([[["A"], ["B"]], "C"], [[["B"], ["A"]], "C"], []),
         ([[["A"], ["B"]], "C"], ["A", "C"], []),
+        ([[["A"], ["B"]], "C"], [[["A", "C"], ["B"]]], ["split C, with C beside B"]),
         ([[["A"], ["B"]], "C"], ["A", "B", "C"], ["move A: on C before B"]),
         ([[["A"], ["B"]], "C"], [[["A"], ["B"], ["C"]]], ["split C, with C beside B"]),
     ],

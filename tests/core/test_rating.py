@@ -70,6 +70,10 @@ def test_a_measured_duty_gives_the_actual_u():
         ({"B": {"area": 1600 * math.log(150 / 70) / 80 / 1.03}}, "B needs 103.0% of", "feasible"),
         ({"B": {"area": 10}}, "C is .* short of its target.*B is too small", "infeasible"),
         ({"E1": {"duty": 1200, "u": 0.5}}, "E1 has a U of 0.75 .* 50.0% over", "feasible"),
+        ({"E1": {"duty": 1400, "area": 2}}, "E1 has a U of 11.67 .* check its area", "feasible"),
+        ({"E1": {"hot_fraction": 0.5}}, "hot_fraction of 1.000, not 0.500", "feasible"),
+        ({"E1": {"area": None}}, "E1 has no area", "feasible"),
+        ({"E1": {"emat": 120}}, "Today, E1 .* approach is 100", "infeasible"),
     ],
 )
 def test_a_figure_that_is_off_is_named(fields, said, status):
@@ -77,6 +81,32 @@ def test_a_figure_that_is_off_is_named(fields, said, status):
     result = hen.rate(with_unit(one_exchanger(), name, **own))
     assert result.status == status and not result.network.check().physics
     assert re.search(said, notes(result))
+
+
+def test_a_duty_that_would_cross_is_set_aside():
+    streams = [hen.Stream("H", 250, 40, h=1, fcp=10), hen.Stream("C", 50, 280, h=1, fcp=10)]
+    result = hen.rate(with_unit(one_exchanger(streams=streams), "E1", duty=2050))
+    assert duties(result)["E1"] == pytest.approx(1000) and "would cross" in notes(result)
+    assert result.problem.existing[0] == hen.ExistingUnit("E1", "H", "C", 20, duty=2050)
+
+
+@pytest.mark.parametrize("shares", [(None, None), (0.5, 0.5), (0.45, 0.45)])
+def test_units_side_by_side_share_the_bypass(shares):
+    coolers = [
+        hen.ExistingUnit(f"K{n}", "H", "water", 50, hot_fraction=s) for n, s in enumerate(shares)
+    ]
+    paths = {"H": ["E1", [["K0"], ["K1"]]], "C": ["E1", "B"]}
+    result = hen.rate(
+        one_exchanger(existing=[*one_exchanger().existing[:2], *coolers], paths=paths)
+    )
+    assert duties(result) == pytest.approx({"E1": 1000, "B": 800, "K0": 250, "K1": 250})
+    assert result.status == "feasible"
+
+
+def test_one_shell_gives_no_more_than_its_temperatures_allow():
+    result = hen.rate(with_unit(one_exchanger(shells=500), "E1", area=400, shells=1))
+    assert duties(result)["E1"] == pytest.approx(2000 * 0.9 * 2 / (2 + math.sqrt(2)))
+    assert result.problem.existing[0].shells == 1 and "most for its shells" in notes(result)
 
 
 def test_it_names_the_exchanger_that_limits_recovery():

@@ -79,6 +79,14 @@ def test_tiny_plants_match_brute_force(seed):
     assert result.tac == pytest.approx(brute, rel=1e-6) and result.lower_bound <= brute * (1 + 1e-9)
 
 
+@pytest.mark.parametrize("seed", [2, 21])
+@pytest.mark.parametrize("added_area", [None, hen.Cost(1000, 500, 0.7)])
+def test_one_variant_for_all_repipes_still_gives_a_bound(seed, added_area, monkeypatch):
+    result = hen.retrofit(tiny_plant(seed, added_area=added_area), gap=0.1, **QUICK)
+    monkeypatch.setattr("pyomo_hen.engine.transport.retrofit._MOST_REPIPED", 0)
+    assert 0 < hen.cost_target(result.problem, time_limit=0.3) <= result.tac * (1 + 1e-6)
+
+
 def test_with_no_existing_unit_it_is_a_new_design():
     result = hen.retrofit("faria_2", **QUICK)
     assert result.tac == pytest.approx(154_995.5, abs=0.1) and result.gap < 0.1

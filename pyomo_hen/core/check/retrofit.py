@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 from pyomo_hen.core.existing import Retrofit
 from pyomo_hen.core.tolerances import RELATIVE_TOLERANCE, eased_range
 from pyomo_hen.core.units import Unit
+from pyomo_hen.core.variants import prices_of
 
 if TYPE_CHECKING:
     from pyomo_hen.core.network import Network
 
 
 def of_changes(network: "Network") -> Iterator[str]:
-    limits, changes = network.problem.retrofit or Retrofit(), network.changes
+    limits, changes = prices_of(network.problem), network.changes
     for unit in network.units:
         yield from (f"{unit.label}: {fault}" for fault in _of_unit(network, unit, limits))
     for change in changes:

@@ -75,9 +75,9 @@ class RetrofitPlant(Plant):
                 labels += [(owners[variant.name], variant.changes, variant.repipes)] * len(found)
             if pools and (repiped := [v for v in own if v.repipes]):
                 largest = max(repiped, key=lambda v: plant.limits_of(v).min_area)
-                for variant in (largest._replace(repipes=1, enlarged=e) for e in (False, True)):
-                    grows = any(v.enlarged for v in repiped) or not variant.enlarged
-                    found = list(self._variant_pairs(base, variant, unlimited=True)) * grows
+                for enlarged in {variant.enlarged for variant in repiped} | {False}:
+                    variant = largest._replace(repipes=1, enlarged=enlarged)
+                    found = list(self._variant_pairs(base, variant, unlimited=True))
                     rows += found
                     labels += [(ANY, variant.changes, 1)] * len(found)
         self._labels = np.array(labels, np.int64).reshape(-1, 3)

@@ -1,5 +1,6 @@
 """A table of a plant's exchangers: its existing units, and their order on each stream."""
 
+import math
 import re
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -8,11 +9,13 @@ from pyomo_hen.core.errors import InputError, located
 from pyomo_hen.core.existing import ExistingUnit
 from pyomo_hen.core.paths import addresses
 from pyomo_hen.core.streams import KINDS, Stream, Utility
+from pyomo_hen.io.tables.headers import names_an_area
 from pyomo_hen.io.tables.matches import find_side
 from pyomo_hen.io.tables.records import Context, Record
 
 _POSITION = re.compile(r"(\d{1,4})(?:\.0)?\s*(?:([a-z])\s*\.?(\d{1,4})?)?")
-_SAME = 0.51  # K: data sheets round to whole degrees
+_SAME = 1.01  # K: data sheets round to whole degrees
+_OVERLAP = 0.5  # of their changes: two units that share more of a range are side by side
 _MISFIT = 0.02  # of a duty
 _FAR = 3.0  # K
 
@@ -28,6 +31,13 @@ def read_exchangers(
 ) -> dict[str, Any]:
     """The `existing` and the `paths` of a problem."""
     rows: dict[str, _Row] = {}
+    for table in {id(record.table): record.table for record in records}.values():
+        for column in () if table.has("installed") else table.columns:
+            if names_an_area(column.title):
+                raise InputError(
+                    f"{table.sheet.label}: '{column.title}' is not known to be each exchanger's "
+                    "whole area; if it is, head it 'Area (m2)', and else rename it"
+                )
     for record in records:
         with located(record.place):
             row = _row(record, sides)
@@ -111,23 +121,28 @@ def _by_positions(rows: list[_Row], positions: list[str]) -> tuple:
 
 
 def _by_temperatures(stream: Stream, rows: list[_Row]) -> tuple:
-    """Units with one inlet are side by side, unless one of them hardly changes the stream."""
+    """Units that start at about one temperature are side by side."""
     kind, path = str(stream.kind), list[list[list[_Row]]]()
 
     def depths(row: _Row) -> tuple[float, float]:
-        inlet, outlet = row.ends[kind]
-        assert inlet is not None
-        return abs(inlet - stream.supply), abs(
-            outlet - stream.supply
-        ) if outlet is not None else 1e9
+        inlet, outlet = (math.inf if t is None else abs(t - stream.supply) for t in row.ends[kind])
+        return inlet, outlet
+
+    def is_beside(row: _Row, other: _Row) -> bool:
+        (start, end), (first, last) = depths(row), depths(other)
+        change = min(end - start, last - first)
+        return start - first < (_SAME if math.isinf(max(end, last)) else _OVERLAP * change)
 
     for row in sorted(rows, key=depths):
-        inlet, split = depths(row)[0], path[-1] if path else []
-        follows = [branch for branch in split if abs(depths(branch[-1])[1] - inlet) < _SAME]
-        if split and not follows and abs(depths(split[0][0])[0] - inlet) < _SAME:
-            split.append([row])
-        elif 0 < len(follows) < len(split):
+        split = path[-1] if path else []
+        ends = [depths(branch[-1])[1] for branch in split]
+        follows = [
+            b for b, end in zip(split, ends, strict=True) if abs(end - depths(row)[0]) < _SAME
+        ]
+        if follows and _FAR < max(ends) - min(ends) < math.inf:
             follows[0].append(row)
+        elif split and is_beside(row, split[0][0]):
+            split.append([row])
         else:
             path.append([[row]])
     return _steps([[[row.fields["name"] for row in own] for own in split] for split in path])
@@ -166,6 +181,11 @@ def _use_temperatures(row: _Row, sides: dict, split: set, context: Context) -> N
         if any(abs(own - duty) > _MISFIT * duty for own in duties.values()):
             each = " and ".join(f"{own:,.1f} kW on {side}" for side, own in duties.items())
             context.note(f"the temperatures of {name} give {each}; {duty:,.1f} kW is used")
+    elif "duty" not in fields and any(heats.values()):
+        context.note(
+            f"the temperatures of {name} give no duty, as it is on a branch; give its Duty, or its "
+            "Hot fraction or Cold fraction"
+        )
     for kind, heat in heats.items():
         if heat and fields.get("duty") and (fields[kind], name) in split:
             fields.setdefault(f"{kind}_fraction", min(fields["duty"] / heat, 1.0))

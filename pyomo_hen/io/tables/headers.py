@@ -59,7 +59,7 @@ _NAMES = {
     "repipe": ("repip(?:e|ing)(?:cost|price)? costofrepiping", ""),
     "max_new_units": ("max(?:imum)?new(?:units|exchangers)", ""),
     "max_changes": ("max(?:imum)?(?:changes|modifications)", ""),
-    "max_capital": ("max(?:imum)?(?:capital|investment) capitalbudget", ""),
+    "max_capital": ("max(?:imum)?(?:capital|investment) (?:capital)?budget", ""),
     "max_added_share": ("max(?:imum)?added(?:area)?share", ""),
     "forbidden": ("forbidden forbid prohibited", "match matches"),
     "required": ("required compulsory mandatory", "match matches"),
@@ -77,7 +77,10 @@ _EXCHANGER = "exchanger heatexchanger hx hex hen unit equipment item"
 # In a table of exchangers these come first.
 _EXCHANGER_NAMES = {
     "name": (f"name tag {_EXCHANGER}", "no number nr id existing"),
-    "installed": ("area a surface", "installed existing total heattransfer exchanger actual"),
+    "installed": (
+        "area a surface",
+        "installed existing total heattransfer exchanger actual eff effective gross net",
+    ),
     "duty": (_NAMES["duty"][0], "heat thermal measured actual current exchanger"),
     "u": ("u overall", "heattransfer htc coefficient coeff coef value design"),
     "shells": ("shells", "number no of inseries"),
@@ -194,6 +197,10 @@ def read_header(text: str, of_exchangers: bool = False) -> Header:
 
 def states_unit(text: str) -> bool:
     return squeeze(text) not in _NO_UNIT or any(sign in text for sign in "$€£¥%")
+
+
+def names_an_area(cell: Any) -> bool:
+    return isinstance(cell, str) and bool(re.search("area|surface", squeeze(cell)))
 
 
 def field_of(cell: Any, of_exchangers: bool = False) -> str | None:

@@ -5,7 +5,7 @@ from collections import Counter
 from contextlib import suppress
 from typing import Any
 
-from pyomo_hen.core.costs import COST_FIELDS, LIMIT_FIELDS
+from pyomo_hen.core.costs import AREA_LIMITS, COST_FIELDS, LIMIT_FIELDS
 from pyomo_hen.core.errors import InputError
 from pyomo_hen.core.existing import LIMITS, PRICES
 from pyomo_hen.core.problem import MAX_STREAMS, MAX_UTILITIES
@@ -14,17 +14,19 @@ from pyomo_hen.io.tables.headers import (
     Role,
     field_for_unit,
     field_of,
+    names_an_area,
     read_header,
     role_of,
     squeeze,
     states_unit,
 )
-from pyomo_hen.io.tables.measures import DIMENSIONS, TEMPERATURES, is_unit
+from pyomo_hen.io.tables.measures import DIMENSIONS, TEMPERATURES, is_unit, measure
 from pyomo_hen.io.tables.numerals import decimal_mark, is_blank, is_number, read_number, unit_in
 from pyomo_hen.io.tables.records import Column, Context, Record, Table, column_letter, listing
 from pyomo_hen.io.tables.sheets import Sheet
 
 SETTINGS = (*COST_FIELDS, *LIMIT_FIELDS, "hours", "stages", "h", "u", "contribution")
+_MATCH_RULES = {"forbidden", "required", "min_duty", "fixed", "exponent", *AREA_LIMITS}
 _MOST_ROWS = 10 * MAX_STREAMS  # a stream may have a row for each segment
 _SUMMARY = re.compile(r"(sub|grand )?totals?\b|sum\b|average\b", re.I)
 _COMMENT = re.compile(r"(#|//)(?!\s*\d)")
@@ -99,8 +101,14 @@ def _topic(cells: list[Any]) -> str | None:
         return None
     if {"hot", "cold"} <= fields:
         own = {field_of(cell, of_exchangers=True) for cell in cells}
-        is_sized = own & {"installed", "duty", "hot_in", "cold_in"}
-        is_plant = own & {*TEXT_FIELDS[:3]} and is_sized and not fields & {"fixed", "forbidden"}
+        is_sized = own & {"installed", "duty", "hot_in", "cold_in"} or any(
+            map(names_an_area, cells)
+        )
+        headers = [read_header(cell) for cell in cells if isinstance(cell, str)]
+        has_rules = fields & _MATCH_RULES or any(
+            field == "area" and measure(unit, "area") for field, unit in headers
+        )
+        is_plant = own & {*TEXT_FIELDS[:3]} and is_sized and not has_rules
         return "exchangers" if is_plant else "matches"
     return "costs" if len(fields & {*COST_FIELDS, "emat"}) > 1 else None
 
@@ -237,7 +245,7 @@ def _resolve_columns(table: Table) -> None:
                 f"{row.place}: its '{column.title}' lies short of its target, so that column is "
                 "not taken for temperatures; if it is meant to be, head it 'T limit'"
             )
-        elif word == "area" and not fields["fixed"]:
+        elif word == column.field == "area" and not fields["fixed"]:
             column.field = None  # of the plant, or of an exchanger
         elif column.field in ("hot", "cold") and table.topic == "sides":
             column.field = "name"

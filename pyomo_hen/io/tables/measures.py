@@ -36,6 +36,7 @@ _SPELLINGS = (
     (r"(?<![a-z])(deg(rees?)?\.?[ _]?|o(?=[cf]\b))|(?<=m2)deg", ""),
     (r"celsius|centigrade", "c"),
     (r"kelvin", "k"),
+    (r"(?<![a-z])sq\.? ?(ft|m)(?![a-z])", r"\g<1>2"),
     (r"(?<![^/$])([kmg]) (?=[wj])", r"\1"),
     (r"fahrenheit", "f"),
     (r"(?<![a-z])per(?![a-z])", "/"),
@@ -43,6 +44,7 @@ _SPELLINGS = (
     (r"(m|ft)-2", r"\g<1>2-1"),
 )
 TEMPERATURES = ("supply", "target", "limit", "hot_in", "hot_out", "cold_in", "cold_out")
+SHARES = ("max_added_share", "hot_fraction", "cold_fraction")
 # The dimensions that each field may have, and the unit to suggest.
 DIMENSIONS = {
     **dict.fromkeys((*TEMPERATURES, "emat", "contribution"), (("T",), "K, °C or °F")),
@@ -54,8 +56,9 @@ DIMENSIONS = {
     "cp": (("E/MT",), "kJ/kg/K"),
     "price": (("t/Ey", "t/E", "/E"), "$/kW-year or $/MWh"),
     "fixed": (("/y", ""), "$/year"),
-    "area": (("/Ay", "/A", "/y", ""), "$/m2-year"),
+    "area": (("/Ay", "/A", "/y", ""), "$/m2 or $/m2-year"),
     **dict.fromkeys(("split", "resequence", "repipe", "max_capital"), (("",), "$")),
+    **dict.fromkeys(SHARES, (("",), "%")),
     "hours": (("t", "t/y"), "h"),
 }
 
@@ -95,7 +98,9 @@ def _parse(unit: str) -> tuple[float, Counter] | None:
 
 
 def is_unit(text: str) -> bool:
-    return len(text) < 60 and all(_parse(part) for part in _plain(text).split(" or "))
+    return text.strip() == "%" or (
+        len(text) < 60 and all(_parse(part) for part in _plain(text).split(" or "))
+    )
 
 
 @lru_cache(maxsize=1024)
@@ -103,6 +108,8 @@ def measure(unit: str, field: str) -> tuple[float, str] | None:
     """The size and dimensions of `unit`, or None if it is no unit for this field."""
     if field not in DIMENSIONS or len(unit) >= 60:
         return None
+    if field in SHARES:
+        return (0.01, "") if unit.strip() == "%" else None
     found = set()
     for part in _plain(unit).split(" or "):
         if field == "area" and "ft" in part:

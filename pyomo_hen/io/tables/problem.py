@@ -69,6 +69,13 @@ def problem_data(sheets: list[Sheet], options: dict[str, Any], context: Context)
     cost |= laws
     rules = read_matches(records("matches"), entries)
     share_costs(cost, rules, entries)
+    if plant["existing"] and context.capital_yearly:
+        if options.get("annualization", cost.get("annualization", 1)) != 1:
+            raise InputError(
+                "the costs are per year, so the annualization would count twice; give them as "
+                "capital, in $ and $/m2"
+            )
+        context.note("the costs are per year, so a retrofit's capital and payback are too")
     if context.capital_once and "annualization" not in {*cost, *options}:
         context.note("unit costs count as per year; if they are paid once, use --annualization")
     areas = {key: options.get(key, stated.get(key)) for key in AREA_LIMITS}

@@ -10,6 +10,7 @@ from pyomo_hen.core.errors import InputError, located
 from pyomo_hen.io.tables.headers import TEXT_FIELDS, Role, squeeze
 from pyomo_hen.io.tables.measures import (
     DIMENSIONS,
+    SHARES,
     TEMPERATURES,
     convert_temperature,
     measure,
@@ -20,10 +21,11 @@ from pyomo_hen.io.tables.numerals import is_blank, is_number, read_number, signe
 from pyomo_hen.io.tables.sheets import Sheet
 
 _RANGE = re.compile(r"(.+?) ?(?: to |\.\.+) ?(.+)|[\[(](.+)(?:, |; ?)(.+)[\])]")
+_LARGEST_SHARE = 3
 _ZERO_IS_BLANK = ("fcp", "duty", "flow", "price")
 # What to say of a figure without a unit, where that is not the field's usual one.
 _ASSUMED = dict.fromkeys(("fixed", "area", "hours", "emat", "contribution"), "")
-_ASSUMED |= dict.fromkeys(("split", "resequence", "repipe", "max_capital"), "")
+_ASSUMED |= dict.fromkeys(("split", "resequence", "repipe", "max_capital", *SHARES), "")
 _ASSUMED["price"] = "per kW-year"
 
 
@@ -37,6 +39,7 @@ class Context:
     typed_scale: str = "K"  # of temperatures without a unit
     scale: str = "K"  # of the problem
     capital_once: bool = False  # some cost is in money, not in money a year
+    capital_yearly: bool = False
     join_segments: bool = False
     contributions: bool = False  # the rows' own may count
 
@@ -169,6 +172,10 @@ class Record:
             unit = column.unit if measure(unit, "fixed") else unit  # a bare currency sign
         if field == "impact" and unit and not squeeze(unit).endswith("kj"):
             raise InputError(f"give the impact per kJ, not in '{unit}'")
+        if unit == "%" and field not in SHARES and unit_in(cell):
+            raise InputError(f"'{cell}' is not a number; correct it")
+        if field == "max_added_share" and not unit and value > _LARGEST_SHARE:
+            raise InputError(f"{value:g} may be a percentage; write {value:g}% or {100 * value:g}%")
         if field not in DIMENSIONS:
             return value
         found = measure(unit, field) if unit else None
@@ -195,6 +202,8 @@ class Record:
             size /= 3600
         elif field in ("fixed", "area") and "y" not in dimensions:
             context.capital_once = True
+        elif field in ("fixed", "area"):
+            context.capital_yearly = True
         return value if size == 1 else tidy(value * size)
 
 
