@@ -121,7 +121,7 @@ def _of_unit(
                 "check its area and its duty"
             )
     if (unit.u or 0.0) > _HIGHEST_U:
-        yield f"has a U of {unit.u:.4g} kW/m2/K, which is far too high; is that W/m2/K?"
+        yield f"has a U of {unit.u:.4g} kW/m2/K, which is far too high; it may be in W/m2/K"
     if unit.area is None and stated.unit_kind(unit.hot, unit.cold) == "exchanger":
         yield "has no area, so it counts as large enough for any duty, at no cost"
     if old.shells and not stated.shells:

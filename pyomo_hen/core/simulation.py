@@ -84,6 +84,7 @@ class Simulation:
         self.shells = [problem.installed_shells(unit.name) for unit in self._units]
         self.duties = [0.0] * len(self._units)
         self._stretched: set[int] = set()
+        self._were_short: set[str] = set()
         self._take(0.01 * self._scales)
         self._solve()
         while crossing := [k for k in self.measured if self._would_cross(k)]:
@@ -154,6 +155,7 @@ class Simulation:
         unit, ranked, beside = self._units[k], self._ranked[stream.name], self._beside(k, stream)
         other = self.problem.sides[unit.cold if stream.is_hot else unit.hot]
         takes_all = unit.duty is not None or (getattr(other, "price", -1.0) or 0.0) < 0
+        takes_all &= not (k in self._stretched and stream.name in self._were_short)
         ahead = (self.duties[j] for j in ranked[: ranked.index(k)] if j not in beside)
         return stream.load_range[takes_all] - sum(ahead)
 
@@ -258,6 +260,7 @@ class Simulation:
         tried: set[int] = set()
         while last := self._last_units() - tried:
             tried |= last
+            self._were_short |= {stream.name for stream in self.short_streams()}
             self._stretched |= last
             self._solve()
             while failed := self._stretched & self._last_units():

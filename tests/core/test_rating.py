@@ -83,6 +83,13 @@ def test_a_figure_that_is_off_is_named(fields, said, status):
     assert re.search(said, notes(result))
 
 
+def test_a_unit_is_stretched_only_to_the_near_end_of_a_free_target():
+    streams = [hen.Stream("H", 250, 100, h=1, fcp=10), hen.Stream("C", 50, (151, 200), h=1, fcp=10)]
+    units, paths = one_exchanger().existing[::2], {"H": ["E1", "K"]}
+    result = hen.rate(one_exchanger(streams=streams, existing=units, paths=paths))
+    assert duties(result)["E1"] == pytest.approx(1010) and "E1 needs 102.0%" in notes(result)
+
+
 def test_a_duty_that_would_cross_is_set_aside():
     streams = [hen.Stream("H", 250, 40, h=1, fcp=10), hen.Stream("C", 50, 280, h=1, fcp=10)]
     result = hen.rate(with_unit(one_exchanger(streams=streams), "E1", duty=2050))
