@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from itertools import count
 from typing import Any
 
 from pyomo.core import Block, quicksum
@@ -20,7 +19,7 @@ from pyomo_hen.core.problem import MAX_STAGES, Problem
 from pyomo_hen.core.rating import rating, with_prices
 from pyomo_hen.core.superstructure import Candidate
 from pyomo_hen.core.units import Place, Unit
-from pyomo_hen.core.variants import Variant, annual_law, area_range, prices_of
+from pyomo_hen.core.variants import Variant, annual_law, area_range, new_unit_names, prices_of
 
 _REMEDY = "; NetworkBlock needs a plant that fits stages, so use hen.retrofit"
 
@@ -164,7 +163,7 @@ def add_retrofit_limits(block: Any, total: Any) -> None:
 
 
 def unit_names(block: Any, places: list[Place]) -> dict[Place, str]:
-    free = (f"N{n}" for n in count(1) if f"N{n}" not in block.problem.installed)
+    free = new_unit_names(block.problem)
     ordered = sorted(places, key=lambda place: (place[2], *place[:2]))
     return {place: block.installed_at.get(place) or next(free) for place in ordered}
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import product
+from itertools import count, product
 from typing import NamedTuple
 
 from pyomo_hen.core.costs import Cost, Match, Sizing
@@ -85,3 +85,7 @@ def as_new_design(problem: Problem) -> Problem:
     return problem.replace(
         existing=(), paths={}, retrofit=None, cost=cost, matches=list(matches.values())
     )
+
+
+def new_unit_names(problem: Problem) -> Iterator[str]:
+    return (name for n in count(1) if (name := f"N{n}") not in problem.installed)

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import count, product
+from itertools import product
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from pyomo_hen.core.variants import (
     annual_law,
     area_range,
     as_new_design,
+    new_unit_names,
     prices_of,
     variants_on,
 )
@@ -143,7 +144,7 @@ class RetrofitTask(PathTask):
         return found
 
     def _names(self, units: list[int]) -> dict[int, str]:
-        free = (f"N{n}" for n in count(1) if f"N{n}" not in self.problem.installed)
+        free = new_unit_names(self.problem)
         return {k: self.variants[k].name if k in self.variants else next(free) for k in units}
 
     def networks(self, point: Point) -> list[Network]:
