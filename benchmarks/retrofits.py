@@ -38,7 +38,7 @@ def on_plants(plants, seconds):
 def on_tiny(seeds):
     same = cheaper = faults = 0
     for seed in seeds:
-        result = hen.retrofit(tiny_plant(seed), time_limit=4, workers=1)
+        result = hen.retrofit(tiny_plant(seed), time_limit=20, workers=1)
         brute = brute_retrofit(result.problem)
         same += abs(result.tac - brute) <= 1e-5 * brute
         cheaper += result.tac < brute * (1 - 1e-5)

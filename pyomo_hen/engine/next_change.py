@@ -22,13 +22,15 @@ def change_count(model: Model, point: Point) -> int:
 def neighbours(model: Model, point: Point, splits: bool) -> Iterator[Point]:
     """Those that keep its units' places come first. Some may break a limit."""
     variants, pairs = model.existing.variants, pair_numbers(model)
-    running, moves = np.flatnonzero(point.z), []
+    running, moves, smaller = np.flatnonzero(point.z), [], []
     for k in running.tolist():
         yield _without(point, k)
         own = (variants["owner"] == variants["owner"][k]) & (variants["owner"] >= 0) & model.z_max
         for j in np.flatnonzero(own).tolist():
             if j != k and pairs[j] == pairs[k]:
                 yield _in_place_of(point, k, j)
+                if model.area_max[j] < model.area_max[k]:
+                    smaller += [(k, j)] * int(variants["moved"][j] == variants["moved"][k])
             # A unit keeps its size while it moves: enlarging it is a step of its own.
             if model.area_max[j] == model.area_max[k] and (
                 variants["moved"][j] or pairs[j] != pairs[k]
@@ -41,8 +43,9 @@ def neighbours(model: Model, point: Point, splits: bool) -> Iterator[Point]:
             yield point._replace(layout=layout, fractions=np.ones_like(point.fractions))
     spare = model.z_max & ~point.z & ~np.isin(variants["owner"], variants["owner"][running])
     new = np.flatnonzero(model.z_max & ~point.z & (variants["owner"] < 0))
+    new = new[np.unique(pairs[new], return_index=True)[1]]
     idle = np.flatnonzero(spare & (variants["owner"] >= 0) & (variants["changes"] <= 1))
-    for k in [*new[np.unique(pairs[new], return_index=True)[1]].tolist(), *idle.tolist()]:
+    for k in [*new.tolist(), *idle.tolist()]:
         yield from _placed(model, point, k, _FIRST_DUTY * model.q_max[:, k], (0, 1), splits)
     for k, j in moves:
         sides = [s for s, own in enumerate((model.hot, model.cold)) if own[j] != own[k]]
@@ -53,6 +56,12 @@ def neighbours(model: Model, point: Point, splits: bool) -> Iterator[Point]:
             layout[leaves, UNIT] = k
             rest = moved._replace(layout=pruned(layout, moved.z), q=_without(moved, j).q)
             yield from _placed(model, rest, j, point.q[:, k], tuple(free), splits)
+    # A new unit in place of added area: neither half of that step pays alone.
+    for k, j in smaller:
+        kept, duty = _in_place_of(point, k, j), _FIRST_DUTY * point.q[:, k]
+        kept.q[:, j] -= duty
+        for other in new[pairs[new] == pairs[k]].tolist():
+            yield from _placed(model, kept, other, duty, (0, 1), splits)
 
 
 def _without(point: Point, k: int) -> Point:

@@ -79,6 +79,12 @@ def test_tiny_plants_match_brute_force(seed):
     assert result.tac == pytest.approx(brute, rel=1e-6) and result.lower_bound <= brute * (1 + 1e-9)
 
 
+def test_a_small_new_unit_replaces_added_area():
+    # The cost is that of `brute_retrofit`, which takes minutes on this plant.
+    result = hen.retrofit(tiny_plant(5), workers=1, time_limit=60)
+    assert result.tac == pytest.approx(119_840.793, rel=1e-6)
+
+
 @pytest.mark.parametrize("seed", [2, 21])
 @pytest.mark.parametrize("added_area", [None, hen.Cost(1000, 500, 0.7)])
 def test_one_variant_for_all_repipes_still_gives_a_bound(seed, added_area, monkeypatch):
