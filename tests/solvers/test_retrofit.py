@@ -12,6 +12,7 @@ from random_problems import real_problem
 
 import pyomo_hen as hen
 from pyomo_hen.engine.anneal import Annealer
+from pyomo_hen.engine.plans import _STEP_EFFORT as FULL_STEP_EFFORT
 from pyomo_hen.engine.retrofit_task import RetrofitTask
 from pyomo_hen.solvers.base import build_model
 
@@ -79,7 +80,8 @@ def test_tiny_plants_match_brute_force(seed):
     assert result.tac == pytest.approx(brute, rel=1e-6) and result.lower_bound <= brute * (1 + 1e-9)
 
 
-def test_a_small_new_unit_replaces_added_area():
+def test_a_small_new_unit_replaces_added_area(monkeypatch):
+    monkeypatch.setattr("pyomo_hen.engine.plans._STEP_EFFORT", FULL_STEP_EFFORT)
     # The cost is that of `brute_retrofit`, which takes minutes on this plant.
     result = hen.retrofit(tiny_plant(5), workers=1, time_limit=60)
     assert result.tac == pytest.approx(119_840.793, rel=1e-6)
