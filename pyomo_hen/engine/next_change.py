@@ -12,6 +12,7 @@ from pyomo_hen.engine.task import pair_numbers
 
 _FIRST_DUTY = 0.25  # of a unit's most
 _LEEWAY = 10.0  # K by which other duties may open an approach
+_AFTER, _BESIDE, _BRANCH_START, _BRANCH_END = range(4)
 
 
 def change_count(model: Model, point: Point) -> int:
@@ -87,32 +88,43 @@ def _placed(
     streams = [(side, stream) for side, stream in streams if stream >= 0]
     on, period = streams_of(model, point.layout), int(duty.argmax())
     for ways in product(*(_ways(point.layout[on == stream], splits) for _, stream in streams)):
-        if sum(beside for _, beside in ways) > 1:
+        if sum(way == _BESIDE for _, way in ways) > 1:
             continue
         layout = point.layout
-        for (side, stream), (slot, beside) in zip(streams, ways, strict=True):
-            layout = _inserted(model, layout, k, side, stream, slot, beside)
+        for (side, stream), (slot, way) in zip(streams, ways, strict=True):
+            layout = _inserted(model, layout, k, side, stream, slot, way)
         inlets = terminals(model, period, point.q[period], fractions[period], layout)[k, ::2]
         # A stream with segments is followed on its chord, which says little of its temperature.
         if model.zoned[k] or inlets[0] - inlets[1] > model.approach[period, k].min() - _LEEWAY:
             yield Point(np.inf, z, q, fractions, point.y, layout)
 
 
-def _ways(entries: np.ndarray, splits: bool) -> list[tuple[int, bool]]:
-    """How many of a stream's entries a unit follows, and whether it is beside the last of them."""
-    ends = [n for n in range(1, len(entries) + 1) if n == len(entries) or entries[n, JOIN] <= 0]
-    return [(n, False) for n in range(len(entries) + 1)] + [(n, True) for n in ends if splits]
+def _ways(entries: np.ndarray, splits: bool) -> list[tuple[int, int]]:
+    """How many of a stream's entries a unit follows, and how it joins them."""
+    joins = [*entries[:, JOIN].tolist(), 0]
+    ends = [n for n in range(1, len(joins)) if joins[n] <= 0]
+    starts = [n for n in range(len(entries)) if joins[n] == 1 or joins[n] <= 0 < joins[n + 1]]
+    return [
+        *((n, _AFTER) for n in range(len(joins))),
+        *((n, _BESIDE) for n in ends if splits),
+        *((n, _BRANCH_START) for n in starts),
+        *((n, _BRANCH_END) for n in ends if joins[n - 1] > 0),
+    ]
 
 
 def _inserted(
-    model: Model, layout: np.ndarray, k: int, side: int, stream: int, slot: int, beside: bool
+    model: Model, layout: np.ndarray, k: int, side: int, stream: int, slot: int, way: int
 ) -> np.ndarray:
     on = streams_of(model, layout)
     first, last = on.searchsorted(stream), on.searchsorted(stream, "right")
     at, layout = first + slot, layout.copy()
-    if slot == 0:
+    if way == _BRANCH_START:
+        join, layout[at, JOIN] = layout[at, JOIN], 2
+    elif slot == 0:
         join = NEW_STREAM
         layout[at : min(at + 1, last), JOIN] = 0
+    elif way == _BESIDE:
+        join = 1
     else:  # between two entries of a split, it is on the branch of the first
-        join = 1 if beside else 2 * bool(at < last and layout[at, JOIN] > 0)
+        join = 2 * bool(way == _BRANCH_END or (at < last and layout[at, JOIN] > 0))
     return np.insert(layout, at, (k, side, join), axis=0)
