@@ -17,6 +17,7 @@ from pyomo_hen.engine.retrofit_task import RetrofitTask
 
 _EFFORT = 4000  # of each look, for each pair of streams
 _STEP_EFFORT = 250_000  # of all steps, likewise
+_BEST_SHARE = 0.3  # of that again, for the steps from the cheapest plan
 _KEPT = 4  # plans with each number of changes
 _RANK_WEIGHT = 1.2  # in changes: how much later a runner-up's neighbours are tried
 _FIRST_SHARE, _STEP_SHARE = 0.3, 0.75  # of the time that is then left
@@ -61,27 +62,35 @@ class _Plans:
 
     def take_steps(self, clock: Monitor) -> None:
         """Polish every plan that is one step from a good one."""
-        model, limit = self.task.model, self.task.prices.max_changes
-        most = self.most + 1 if limit is None else min(self.most + 1, limit)
-        splits = bool((model.mixing == NON_ISOTHERMAL).any())
+        share = _BEST_SHARE * self._budget
         while waiting := [
             (count + _RANK_WEIGHT * rank, plan)
             for count, own in self.by_count.items()
             for rank, plan in enumerate(own)
             if plan.layout.tobytes() not in self._expanded
         ]:
-            plan = min(waiting, key=lambda each: each[0])[1]
-            self._expanded.add(plan.layout.tobytes())
-            for start in neighbours(model, plan, splits):
-                if clock.remaining <= 0 or self._budget < 0:
-                    return
-                key, added = start.layout.tobytes(), split_count(model, start.z, start.layout)
-                is_allowed = added == 0 or (
-                    added != OUT_OF_ORDER and self.task.prices.split is not None
-                )
-                if key not in self._tried and is_allowed and change_count(model, start) <= most:
-                    self._tried.add(key)
-                    self._polish(start, clock)
+            if not self._step_from(min(waiting, key=lambda each: each[0])[1], clock):
+                break
+        # The cheapest plan has many changes, so its turn may not have come.
+        self._budget = share
+        if known := [plan for own in self.by_count.values() for plan in own]:
+            self._step_from(min(known, key=lambda plan: plan.value), clock)
+
+    def _step_from(self, plan: Point, clock: Monitor) -> bool:
+        """Whether time and effort sufficed for all its neighbours."""
+        model, prices = self.task.model, self.task.prices
+        limit = prices.max_changes
+        most = self.most + 1 if limit is None else min(self.most + 1, limit)
+        self._expanded.add(plan.layout.tobytes())
+        for start in neighbours(model, plan, bool((model.mixing == NON_ISOTHERMAL).any())):
+            if clock.remaining <= 0 or self._budget < 0:
+                return False
+            key, added = start.layout.tobytes(), split_count(model, start.z, start.layout)
+            is_allowed = added == 0 or (added != OUT_OF_ORDER and prices.split is not None)
+            if key not in self._tried and is_allowed and change_count(model, start) <= most:
+                self._tried.add(key)
+                self._polish(start, clock)
+        return True
 
 
 def find_plans(task: RetrofitTask, monitor: Monitor, shortlist: Shortlist) -> None:
