@@ -31,7 +31,7 @@ class _Plans:
         self.task, self.monitor, self.most = task, monitor, len(monitor.network.changes)
         self.by_count: dict[int, list[Point]] = defaultdict(list)
         self._tried, self._expanded = set[bytes](), set[bytes]()
-        self._budget = _STEP_EFFORT * len(task.stream_names) ** 2
+        self._budget: float = _STEP_EFFORT * len(task.stream_names) ** 2
         self._polish(task.point(monitor.network), monitor, keep_start=True)
 
     def _keep(self, point: Point | None) -> None:
